@@ -1,0 +1,1 @@
+"""Optimal weights: solve, polish, certify."""

@@ -1,0 +1,29 @@
+"""The errors and the warning that the package raises."""
+
+
+class RpgcmError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(RpgcmError, ValueError):
+    """Bad input. The message names the field, the cause and the remedy."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(field, problem)
+        self.field = field
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.problem}"
+
+
+class IdentifiabilityError(InputError):
+    """No design of this study can estimate what the criterion asks for."""
+
+
+class InfeasibleError(InputError):
+    """The constraints cannot all hold, or the weights given break them."""
+
+
+class RpgcmWarning(UserWarning):
+    """The answer stands, but something about it deserves a look."""

@@ -1,0 +1,1 @@
+"""Whole-number plans: rounding and the search for a proven plan."""

@@ -1,0 +1,1 @@
+"""Study files, result files and pilot tables."""

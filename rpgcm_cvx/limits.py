@@ -1,0 +1,23 @@
+"""The largest inputs accepted. Past these, a refusal is kinder than a hang or an exhausted memory."""
+
+from rpgcm_cvx.errors import InputError
+
+TIMES = 20_000
+ITEMS = 1_000_000
+PARAMETERS = 100
+GROUPS = 100
+SCENARIOS = 20_000
+LINEAR_CONSTRAINTS = 200
+FORMULA_LENGTH = 2_000
+FORMULA_NESTING = 100
+# scenarios × groups × times × (parameters + 1)², which the solvers' largest array grows with
+PROBLEM_SIZE = 20_000_000
+# numbers in the witnesses of one search; it stops there, unproven, so that the result can be saved
+PROOF_SIZE = 3_000_000
+
+
+def require_within(field: str, amount: int, limit: int, what: str) -> None:
+    """Refuse ``amount`` of ``what`` when it is above ``limit``."""
+    if amount > limit:
+        shown = f"{amount:,}" if amount < 10**15 else "so many"
+        raise InputError(field, f"{shown} {what} are more than the limit of {limit:,}. Use fewer.")

@@ -1,0 +1,1 @@
+"""Curves, the study and its information."""

@@ -1,0 +1,74 @@
+"""A curve written as a formula."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.curves import Covariates, Curve
+from rpgcm_cvx.model.expression import Step, differentiate, parse
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Formula(Curve):
+    """η as a formula in the time ``t``, the parameters named in ``beta``, and covariates.
+
+    Any other name in the formula, apart from ``pi``, is a covariate, which groups or data must supply.
+
+    >>> curve = Formula("top - gain*exp(-speed*t) + effect*treated*t",
+    ...                 beta={"top": 3, "gain": 2, "speed": 1, "effect": 0.1})
+    >>> curve.covariates
+    ('treated',)
+    """
+
+    expression: str
+    _names: tuple[str, ...]
+    _steps: tuple[Step, ...] = field(repr=False)
+
+    def __init__(self, expression: str, beta: Mapping[str, float]) -> None:
+        steps = parse(expression)
+        if not isinstance(beta, Mapping) or not beta:
+            raise InputError("beta", f"got {checks.shown(beta)}. Give a formula's parameters by name.")
+        used = _names_in(steps)
+        for name in beta:
+            if name == "t":
+                raise InputError("beta", "'t' is the time. Give the parameter another name.")
+            if name not in used:
+                remedy = checks.suggestion(name, used) if used else "Use it there."
+                raise InputError("beta", f"{checks.shown(name)} is not in the formula. {remedy}")
+        super().__init__([checks.number(f"beta.{name}", value) for name, value in beta.items()])
+        self._set(expression=expression, _names=tuple(beta), _steps=steps)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.expression!r}, beta={dict(zip(self.names, self.beta.tolist(), strict=True))})"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(name for name in _names_in(self._steps) if name not in (*self.names, "t", "pi"))
+
+    def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
+        for name in self.covariates:
+            if name not in covariates:
+                raise InputError(
+                    "formula",
+                    f"{checks.shown(name)} is not the time t, a parameter or a given covariate. "
+                    "Add it to beta, or to the covariates of every group.",
+                )
+        values = {**covariates, "pi": math.pi, "t": times, **dict(zip(self.names, self.beta, strict=True))}
+        eta, slopes = differentiate(self._steps, values, self.names)
+        gradient = np.empty((len(times), len(self.names)))
+        for column, name in enumerate(self.names):
+            gradient[:, column] = slopes[name]
+        return eta + np.zeros(len(times)), gradient
+
+
+def _names_in(steps: tuple[Step, ...]) -> list[str]:
+    return list(dict.fromkeys(str(what) for kind, what in steps if kind == "name"))

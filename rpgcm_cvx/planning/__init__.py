@@ -1,0 +1,1 @@
+"""Fitting, simulation, power and cost."""

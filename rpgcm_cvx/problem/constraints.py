@@ -1,0 +1,107 @@
+"""Limits on a design, all counted in items."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array, Record
+from rpgcm_cvx.errors import InputError
+
+_RELATIONS = {"<=": "<=", ">=": ">=", "==": "==", "=": "=="}
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class LinearConstraint(Record):
+    """Σ coefficient_j · items_j, compared by ``relation`` (``"<="``, ``">="`` or ``"=="``) with ``bound``.
+
+    >>> LinearConstraint([2, 1, 1], "<=", 150, name="minutes").relation
+    '<='
+    """
+
+    coefficients: Array
+    relation: str
+    bound: float
+    name: str | None
+
+    def __init__(self, coefficients: ArrayLike, relation: str, bound: float, name: str | None = None) -> None:
+        values = checks.numbers("linear.coefficients", coefficients)
+        if not values.any():
+            raise InputError(
+                "linear.coefficients", "all are zero. Give a time a coefficient, or drop the limit."
+            )
+        if not isinstance(relation, str) or relation not in _RELATIONS:
+            raise InputError("linear.relation", f"got {checks.shown(relation)}. Give '<=', '>=' or '=='.")
+        if not isinstance(name, str | None):
+            raise InputError("linear.name", f"got {checks.shown(name)}. Give the name as text.")
+        bound = checks.number("linear.bound", bound)
+        self._set(coefficients=values, relation=_RELATIONS[relation], bound=bound, name=name)
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Constraints(Record):
+    """What a design must keep to. The last three bind whole-number plans only.
+
+    Parameters
+    ----------
+    min_items, max_items
+        The least and most items at a time: one number, or one per time.
+    linear
+        A list of ``LinearConstraint``, or of tuples of its arguments.
+    block_size
+        Items come in multiples of this.
+    min_items_if_used
+        A time gets either no items or at least this many.
+    max_times
+        At most this many times get items.
+    """
+
+    min_items: float | Array | None
+    max_items: float | Array | None
+    linear: tuple[LinearConstraint, ...]
+    block_size: int | None
+    min_items_if_used: int | None
+    max_times: int | None
+
+    def __init__(
+        self,
+        min_items: ArrayLike | None = None,
+        max_items: ArrayLike | None = None,
+        linear: Iterable[LinearConstraint | Sequence[Any]] | None = None,
+        block_size: int | None = None,
+        min_items_if_used: int | None = None,
+        max_times: int | None = None,
+    ) -> None:
+        for field, limit in {"min_items": min_items, "max_items": max_items}.items():
+            self._set(**{field: None if limit is None else checks.number_or_numbers(field, limit, least=0)})
+        for field, count, least in [
+            ("block_size", block_size, 1),
+            ("min_items_if_used", min_items_if_used, 0),
+            ("max_times", max_times, 1),
+        ]:
+            self._set(**{field: None if count is None else checks.whole(field, count, least=least)})
+        entries = () if linear is None else linear if isinstance(linear, Iterable) else [linear]
+        self._set(linear=tuple(map(_linear_constraint, entries)))
+        limits.require_within("linear", len(self.linear), limits.LINEAR_CONSTRAINTS, "linear constraints")
+
+
+def as_constraints(constraints: Constraints | None) -> Constraints:
+    """The argument of a public function, checked."""
+    if not isinstance(constraints, Constraints | None):
+        raise InputError("constraints", f"got {checks.shown(constraints)}. Give Constraints(...) or None.")
+    return constraints or _NONE
+
+
+def _linear_constraint(entry: Any) -> LinearConstraint:
+    if isinstance(entry, LinearConstraint):
+        return entry
+    try:
+        return LinearConstraint(**entry) if isinstance(entry, Mapping) else LinearConstraint(*entry)
+    except TypeError:
+        remedy = "Give a list of (coefficients, relation, bound), such as [([2, 1, 1], '<=', 150)]."
+        raise InputError("linear", f"got {checks.shown(entry)}. {remedy}") from None
+
+
+_NONE = Constraints()

@@ -1,0 +1,86 @@
+"""Several guesses at one study, and how to weigh them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array, Record
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.study import Study
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scenarios(Record):
+    """Studies with the same times and items, for which one design must serve."""
+
+    studies: tuple[Study, ...]
+
+    def __init__(self, studies: Iterable[Study]) -> None:
+        given = tuple(islice(studies, limits.SCENARIOS + 1)) if isinstance(studies, Iterable) else ()
+        if not given or not all(isinstance(study, Study) for study in given):
+            raise InputError("scenarios", f"got {checks.shown(studies)}. Give a list of at least one Study.")
+        limits.require_within("scenarios", len(given), limits.SCENARIOS, "or more scenarios")
+        times = given[0].times.tolist()
+        for number, study in enumerate(given, 1):
+            if study.items != given[0].items or study.times.tolist() != times:
+                what = "items" if study.items != given[0].items else "times"
+                raise InputError(
+                    "scenarios",
+                    f"scenario {number} has other {what} than scenario 1. "
+                    "One design serves them all, so give them the same times and items.",
+                )
+        self._set(studies=given)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} over {len(self.studies)} scenarios>"
+
+    @property
+    def times(self) -> Array:
+        """The times that the scenarios share."""
+        return self.studies[0].times
+
+    @property
+    def items(self) -> int:
+        """The number of items that the scenarios share."""
+        return self.studies[0].items
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Bayesian(Scenarios):
+    """Maximise the mean log efficiency over ``studies``, weighted by ``probabilities`` (equal by default)."""
+
+    probabilities: Array
+
+    def __init__(self, studies: Iterable[Study], probabilities: ArrayLike | None = None) -> None:
+        super().__init__(studies)
+        count = len(self.studies)
+        given = np.full(count, 1 / count) if probabilities is None else probabilities
+        values = checks.summing_to_one("probabilities", given)
+        if len(values) != count:
+            raise InputError(
+                "probabilities", f"there are {len(values)} for {count} scenarios. Give one each."
+            )
+        self._set(probabilities=values)
+
+
+class Maximin(Scenarios):
+    """Maximise the worst efficiency over ``studies``.
+
+    Each scenario is measured against its own approximate optimum under the same constraints.
+    """
+
+
+AnyStudy = Study | Bayesian | Maximin
+
+
+def scenarios_of(study: AnyStudy) -> tuple[Study, ...]:
+    """The scenarios of a robust study; a plain study is its own only scenario."""
+    if isinstance(study, Study):
+        return (study,)
+    if isinstance(study, Scenarios):
+        return study.studies
+    raise InputError("study", f"got {checks.shown(study)}. Give a Study, a Bayesian or a Maximin.")

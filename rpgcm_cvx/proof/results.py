@@ -1,0 +1,156 @@
+"""The results that users hold: a certificate, an approximate design and a whole-number plan."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.display import Displayed, Table, percent_at_least
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.proof.records import Evidence, Proof
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Displayed):
+    """What has been proven about a design.
+
+    Attributes
+    ----------
+    optimal
+        Whether ``efficiency_bound`` is at least 1 − ``tolerance``.
+    efficiency_bound
+        A proven lower bound on the efficiency; for a plan, against the best whole-number plan.
+    tolerance
+        1e-9, or 1e-6 where the design is singular or the criterion has a kink.
+    sensitivity
+        For each time, how fast the value improves with that time's weight.
+    threshold
+        For each time, what the sensitivity must not exceed at an approximate optimum, unless
+        ``max_items`` binds there. Without linear constraints it is the same for all times.
+    dual_error
+        The largest difference between a conic solver's duals and the theorem's, on the scale of log
+        efficiency. ``None`` if no conic solver answered.
+    """
+
+    optimal: bool
+    efficiency_bound: float
+    tolerance: float
+    sensitivity: Array
+    threshold: Array
+    dual_error: float | None = None
+
+    def _table(self) -> Table:
+        pairs = enumerate(zip(self.sensitivity, self.threshold, strict=True), 1)
+        rows = [[str(number), f"{left:.6g}", f"{right:.6g}"] for number, (left, right) in pairs]
+        return Table(_verdict(self), ["visit", "sensitivity", "threshold"], rows)
+
+
+class Binding(NamedTuple):
+    """A constraint that the design meets with equality."""
+
+    name: str  #: such as "max_items at time 0", or a linear constraint's name
+    gain: float  #: log efficiency gained per unit that the limit is eased, to first order; 0.01 is about 1 %
+    direction: int  #: +1 if raising the limit eases it, −1 if lowering does
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Result(Displayed):
+    study: AnyStudy
+    criterion: Criterion
+    constraints: Constraints
+    value: float
+    certificate: Certificate
+    inestimable: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def _remarks(self) -> list[str]:
+        lost = [f"Not estimable: {checks.listed(self.inestimable)}."] if self.inestimable else []
+        return [f"Value {self.value:.10g}. {_verdict(self.certificate)}", *lost, *self.notes]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design(_Result):
+    """An approximate design: the share of the items for each time.
+
+    Attributes
+    ----------
+    study, criterion, constraints
+        What was asked.
+    weights
+        The share of the items at each time.
+    value
+        Per item: log det M_Q for D, −log det(L M_Q⁻ Lᵀ) for Ds, tr(L M_Q⁻ Lᵀ) for linear criteria and
+        λ_min for E. For ``Bayesian``, that value at the mean of log φ. For ``Maximin``, the worst efficiency.
+    certificate
+        What is proven.
+    inestimable
+        The parameters that a singular design cannot estimate.
+    binding
+        The constraints met with equality, and what easing each would gain.
+    least_favourable
+        For ``Maximin``, the weights on the scenarios under which this design is the Bayesian one.
+    solver
+        The solver whose answer this is.
+    notes
+        What else happened, such as a hand-over to another solver.
+    """
+
+    weights: Array
+    binding: tuple[Binding, ...]
+    least_favourable: Array | None
+    solver: str
+    #: The witness of this design, and for ``Maximin`` those of the scenarios' own optima.
+    _evidence: Evidence
+    _references: tuple[Evidence, ...]
+
+    def _table(self) -> Table:
+        rows = [
+            [f"{time:.10g}", f"{weight:.4f}", f"{weight * self.study.items:.1f}"]
+            for time, weight in zip(self.study.times, self.weights, strict=True)
+            if weight or len(self.weights) <= 20
+        ]
+        title = f"Approximate design, {self.criterion.label}-criterion"
+        return Table(title, ["time", "weight", "items"], rows, self._remarks())
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(_Result):
+    """An exact design: a whole number of items for each time.
+
+    Attributes
+    ----------
+    study, criterion, constraints, value, certificate, inestimable
+        As in ``Design``. The certificate compares with the best whole-number plan.
+    items
+        The number of items at each time.
+    approximate
+        The approximate design of the same problem.
+    notes
+        What else happened, such as a search that stopped early.
+    """
+
+    items: Array
+    approximate: Design
+    _proof: Proof
+
+    @property
+    def weights(self) -> Array:
+        """The share of the items at each time."""
+        return self.items / self.study.items
+
+    def _table(self) -> Table:
+        rows = [
+            [f"{time:.10g}", str(count)]
+            for time, count in zip(self.study.times, self.items, strict=True)
+            if count or len(self.items) <= 20
+        ]
+        title = f"Plan for {self.study.items} items, {self.criterion.label}-criterion"
+        return Table(title, ["time", "items"], rows, self._remarks())
+
+
+def _verdict(certificate: Certificate) -> str:
+    if certificate.optimal:
+        return f"Proven optimal, to a relative {certificate.tolerance:g}."
+    return f"Not proven optimal; proven at least {percent_at_least(certificate.efficiency_bound)} efficient."
