@@ -16,11 +16,21 @@ _PUBLIC = {
     "model.study": ["Group", "Study"],
     "problem.constraints": ["Constraints", "LinearConstraint"],
     "problem.criteria": ["Contrast", "Ds", "IMSE", "Linear"],
+    "problem.ranges": ["Between", "LogNormal", "Normal"],
     "problem.scenarios": ["Bayesian", "Maximin"],
     "proof.results": ["Certificate", "Design", "Plan"],
     "approximate.solve": ["optimal_design"],
     "approximate.judge": ["certify", "efficiency"],
+    "approximate.evaluation": ["evaluate"],
+    "approximate.sensitivity": ["sensitivity", "worst_case"],
     "exact.design": ["exact_design", "round_design"],
+    "planning.simulation": ["simulate"],
+    "planning.power": ["persons_for_standard_error", "persons_needed", "power"],
+    "planning.power_check": ["simulated_power"],
+    "planning.cost": ["cheapest_study"],
+    "files.pilot": ["fit"],
+    "files.study_file": ["read_study", "write_study"],
+    "files.result_file": ["load", "save", "verify"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)
