@@ -1,0 +1,33 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table as CSV. Text that a spreadsheet would run gets an apostrophe in front.
+
+    Pass numbers as numbers: the text ``"-1"`` is guarded like any other.
+
+    >>> print(csv_text(["name", "time"], [["=1+1", -1]]), end="")
+    name,time
+    '=1+1,-1
+    """
+    text = io.StringIO()
+    plain = csv.writer(text, lineterminator="\n")
+    # Where a spreadsheet splits at semicolons or tabs, an unquoted one would start a new cell.
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for part in ([header], rows):
+        for row in part:
+            splits = any(mark in cell for cell in row if isinstance(cell, str) for mark in ";\t\r")
+            (quoted if splits else plain).writerow(map(_inert, row))
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,129 @@
+"""The one place that opens, size-checks and decodes a user's file."""
+
+import codecs
+import os
+import re
+import warnings
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError, RpgcmWarning
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WESTERN = "cp1252"
+_CODE_PAGES = [
+    _WESTERN,
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+]
+_SAMPLE = 65_536
+
+
+def read_text(path: FilePath, *, field: str, limit: int, encoding: str | None = None) -> str:
+    """The text of a file of at most ``limit`` bytes, with ``\\n`` line ends and no byte-order mark.
+
+    Without ``encoding``, any Unicode form is recognised. A legacy code page is guessed, with a warning.
+    """
+    text, guess = decode(read_bytes(path, field=field, limit=limit), field=field, encoding=encoding)
+    if guess:
+        warnings.warn(f"{field}: {guess_note(guess)}", RpgcmWarning, stacklevel=2)
+    return text
+
+
+def read_bytes(path: FilePath, *, field: str, limit: int) -> bytes:
+    """The content of a file of at most ``limit`` bytes."""
+    name = path_name(field, path)
+    if os.path.isdir(name):
+        raise InputError(field, f"{name!r} is a folder. Give the path of a file.")
+    try:
+        with open(name, "rb") as file:
+            # A pipe states no size, so the read is capped too.
+            too_large = os.fstat(file.fileno()).st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(field, f"there is no file {name!r}. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(field, f"{name!r} cannot be read ({error.strerror}). Check the path.") from None
+    if too_large or len(content) > limit:
+        raise InputError(field, f"{name!r} is larger than the limit of {limit:,} bytes. Use a smaller file.")
+    return content
+
+
+def path_name(field: str, path: object) -> str:
+    """A path as text, with ``~`` expanded."""
+    try:
+        name = os.fsdecode(path) if isinstance(path, str | os.PathLike) else ""
+        usable = bool(name) and b"\0" not in os.fsencode(name)
+    except UnicodeError:
+        usable = False
+    if not usable:
+        raise InputError(field, f"got {checks.shown(path)}. Give the path of a file.")
+    return os.path.expanduser(name)
+
+
+def decode(content: bytes, *, field: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, and the code page if it had to be guessed."""
+    chosen, guess = encoding or _unicode_form(content), None
+    try:
+        text = content.decode(chosen or "utf-8")
+    except (LookupError, TypeError):
+        remedy = "Give one such as 'utf-8' or 'cp1252'."
+        raise InputError("encoding", f"{checks.shown(encoding)} is not a text encoding. {remedy}") from None
+    except ValueError:
+        if chosen:
+            raise InputError(field, f"the file is not valid {chosen} text. Save it again as UTF-8.") from None
+        guess = _code_page(content)
+        text = content.decode(guess, errors="backslashreplace")
+    # Old DOS programs end a file with Ctrl-Z, and some exports pad it with NUL.
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(field, "the file holds binary data, not text. Save it as plain text in UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
+
+
+def guess_note(code_page: str) -> str:
+    """What to tell the user about a guessed code page."""
+    return f"the file is not UTF-8 and was read as {code_page}. If names look wrong, save it as UTF-8."
+
+
+def _unicode_form(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, digits and punctuation leave their zero bytes in fixed places.
+    sample = content[:_SAMPLE].rstrip(b"\0")
+    zeros = [part.count(0) / max(len(part), 1) for part in (sample[start::4] for start in range(4))]
+    if min(zeros[2:]) > 0.9:
+        return "utf-32-le"
+    if min(zeros[:2]) > 0.9:
+        return "utf-32-be"
+    even, odd = sum(zeros[::2]) / 2, sum(zeros[1::2]) / 2
+    if abs(odd - even) > 0.2:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_page(content: bytes) -> str:
+    # Western text has its accents one or two at a time, and too few of them for detection to be sound.
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return _WESTERN
+    from charset_normalizer import from_bytes
+
+    lines = b"\n".join(line for line in content[: 16 * _SAMPLE].splitlines() if not line.isascii())
+    match = from_bytes(lines, cp_isolation=_CODE_PAGES).best()
+    return match.encoding if match else _WESTERN
