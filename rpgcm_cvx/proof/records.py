@@ -1,9 +1,11 @@
 """What a proof consists of: plain data, which a result file stores. ``docs/mathematics.md`` explains it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.blocks import padded_stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,13 @@ class Witness:
     centres: Array  #: √r·Xᵀγ for each block, (S, G, B, s)
     probabilities: Array  #: the weight of each scenario, (S,)
     multipliers: Array  #: one for each linear row: the total, the user's constraints, then a box's own
+
+    @classmethod
+    def stack(cls, witnesses: Sequence["Witness"]) -> "Witness":
+        """One batch. Shorter lists of multipliers are filled up with zeros."""
+        return cls(
+            *(padded_stack([getattr(one, name)[None] for one in witnesses]) for name in cls.__annotations__)
+        )
 
     def __getitem__(self, index: int | Array) -> "Witness":
         """Some of a batch of witnesses."""

@@ -1,0 +1,96 @@
+"""Whether the constraints can all hold, which of them conflict, and which times they rule out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError
+from rpgcm_cvx.problem.objective import inestimable_names
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.region import Region
+
+T = TypeVar("T")
+
+
+def require_solvable(problem: Problem) -> None:
+    """Refuse constraints that no weights meet, or that leave the criterion's target inestimable."""
+    region = problem.region
+    if region.is_simplex:
+        return
+    usable = region.centre() > 0
+    if len(region.rows) > 1:
+        usable = _usable_times(region)
+    if not usable.all() and not np.isfinite(problem.objective(usable / usable.sum())):
+        times = checks.listed(f"{time:g}" for time in region.times[usable])
+        names = checks.listed(inestimable_names(problem.study, usable))
+        raise IdentifiabilityError(
+            "constraints",
+            f"they allow items only at times {times}, which cannot identify {names}. Allow more times.",
+        )
+
+
+def smallest_conflict(limits: Sequence[T], can_hold: Callable[[list[T]], bool]) -> list[T]:
+    """Limits that cannot hold together, though they can with any one left out."""
+    conflict = list(limits)
+    for limit in limits:
+        rest = [other for other in conflict if other != limit]
+        if not can_hold(rest):
+            conflict = rest
+    return conflict
+
+
+def _usable_times(region: Region) -> Array:
+    """The times that get items in some feasible design."""
+    weights = _extreme(region, np.zeros(len(region.times)))
+    if weights is None:
+        raise _conflict(region)
+    usable = weights > 1e-9
+    # A few rounds settle ordinary constraints; after that, the times left are given the benefit of the doubt.
+    for _ in range(12):
+        weights = _extreme(region, 1.0 * ~usable)
+        if weights is None or not (weights[~usable] > 1e-9).any():
+            return usable
+        usable |= weights > 1e-9
+    return region.upper > 0
+
+
+def _extreme(region: Region, direction: Array) -> Array | None:
+    from scipy.optimize import linprog
+
+    equal = region.equal
+    result = linprog(
+        -direction,
+        A_ub=region.rows[~equal],
+        b_ub=region.bounds[~equal],
+        A_eq=region.rows[equal],
+        b_eq=region.bounds[equal],
+        bounds=np.stack([region.lower, region.upper], -1),
+        options={"primal_feasibility_tolerance": 1e-10},
+    )
+    return result.x
+
+
+def _conflict(region: Region) -> InfeasibleError:
+    def can_hold(limits: list[int]) -> bool:
+        rows = [0, *(limit for limit in limits if limit > 0)]
+        part = replace(
+            region,
+            lower=region.lower * (-2 in limits),
+            upper=region.upper if -1 in limits else np.ones_like(region.upper),
+            rows=region.rows[rows],
+            bounds=region.bounds[rows],
+            equal=region.equal[rows],
+        )
+        return _extreme(part, np.zeros(len(region.times))) is not None
+
+    names = {-2: "min_items", -1: "max_items", **dict(enumerate(region.names[1:], 1))}
+    conflict = [names[limit] for limit in smallest_conflict(list(names), can_hold)]
+    verb = "cannot hold" if len(conflict) == 1 else "cannot all hold"
+    return InfeasibleError(
+        "constraints",
+        f"{', '.join(conflict)} {verb} with {region.items} items. Ease or remove one, or change items.",
+    )

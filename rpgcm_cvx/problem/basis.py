@@ -1,0 +1,106 @@
+"""A change of parameters under which an equal split has unit information.
+
+Solvers and proofs work in this basis, so that days or years, and means of 0.001 or 1,000, look alike.
+It is the inverse Cholesky factor, which is unique, so a saved witness means the same on every machine.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.blocks import Blocks
+
+#: With columns of unit length, a singular value of F below this is round-off.
+_DEPENDENT = 1e-12
+_ESTIMABLE = 1e-8
+_WELL_CONDITIONED = 1e4
+_TOO_FAINT = 1e-140
+
+
+class Basis(NamedTuple):
+    """The studies in the new basis."""
+
+    blocks: Blocks
+    #: Upper triangular, (S, p, p) each. F times these, in turn, is the new F.
+    changes: tuple[Array, ...]
+    #: Columns that are zero: they depend on earlier ones, or only fill up the array. (S, p)
+    unused: Array
+
+    def apply(self, matrix: Array) -> Array:
+        """Rows that refer to the parameters, such as contrasts, in the new basis."""
+        return _changed(matrix * ~self.unused[:, None, :], self.changes)
+
+
+def whiten(blocks: Blocks) -> Basis:
+    """The basis for these studies."""
+    unused = ~blocks.gradient.any((1, 2))
+    change, condition = _unit_change(blocks, unused)
+    doubtful = ~(condition < _WELL_CONDITIONED)
+    if not doubtful.any():
+        return Basis(replace(blocks, gradient=blocks.gradient @ change[:, None]), (change,), unused)
+    unused[doubtful] = dependent_columns(observed_rows(blocks.select(doubtful)))
+    blocks = replace(blocks, gradient=blocks.gradient * ~unused[:, None, None, :])
+    first = _unit_change(blocks, unused)[0]
+    second = _unit_change(
+        replace(blocks, gradient=_changed(blocks.gradient, (first[:, None],), True)), unused
+    )[0]
+    gradient = _changed(blocks.gradient, (first[:, None], second[:, None]))
+    return Basis(replace(blocks, gradient=gradient), (first, second), unused)
+
+
+def observed_rows(blocks: Blocks, used: Array | bool = True) -> Array:
+    """F, (S, G·J, p), with zeros for the times at which nothing is counted."""
+    seen = (blocks.presence * blocks.mean > _TOO_FAINT) & used
+    return (blocks.gradient * seen[..., None]).reshape(len(seen), -1, blocks.gradient.shape[-1])
+
+
+def dependent_columns(rows: Array) -> Array:
+    """Which columns of each matrix in ``rows`` add nothing to those before them, (S, p)."""
+    triangle = np.linalg.qr(rows / _lengths(rows), mode="r")
+    dependent = np.zeros((len(rows), rows.shape[-1]), bool)
+    for column in range(rows.shape[-1]):
+        kept = ~dependent[:, : column + 1]
+        values = np.linalg.svd(triangle[..., : column + 1] * kept[:, None], compute_uv=False)
+        dependent[:, column] = (values > _DEPENDENT).sum(-1) < kept.sum(-1)
+    return dependent
+
+
+def inestimable_entries(rows: Array, matrix: Array) -> Array:
+    """Which rows of ``matrix`` are no combination of ``rows``. Both may have leading axes."""
+    lengths = _lengths(rows)
+    _, values, directions = np.linalg.svd(np.linalg.qr(rows / lengths, mode="r"), full_matrices=False)
+    directions = directions * (values > _DEPENDENT)[..., None]
+    scaled = matrix / lengths
+    rest = scaled - scaled @ directions.mT @ directions
+    absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
+    return absent | (np.abs(rest).max(-1) > _ESTIMABLE * np.abs(scaled).max(-1))
+
+
+def _lengths(rows: Array) -> Array:
+    lengths = np.sqrt((rows * rows).sum(-2, keepdims=True))
+    return np.where(lengths > _TOO_FAINT, lengths, np.where(rows.any(-2, keepdims=True), np.inf, 1))
+
+
+def _unit_change(blocks: Blocks, unused: Array) -> tuple[Array, Array]:
+    """The inverse Cholesky factor of an equal split's information, and its condition number."""
+    times, size = blocks.gradient.shape[-2:]
+    rows = blocks.rows(blocks.u(np.full(times, 1 / times)))[0]
+    rows = np.concatenate([rows, unused[..., None] * np.eye(size)], -2)
+    lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), _TOO_FAINT)
+    triangle = np.linalg.qr(rows / lengths, mode="r")
+    pivots = np.einsum("sii->si", triangle)
+    pivots[np.abs(pivots) < 1e-30] = 1e-30
+    inverse = np.linalg.inv(triangle) * np.sign(pivots)[:, None, :]
+    with np.errstate(over="ignore"):
+        return inverse / lengths.mT, np.abs(inverse).max((1, 2))
+
+
+def _changed(matrix: Array, changes: tuple[Array, ...], precise: bool = False) -> Array:
+    """Two changes mark an ill-conditioned F, where the product cancels and extra digits pay."""
+    if precise or len(changes) > 1:
+        matrix = matrix.astype(np.longdouble)
+    for change in changes:
+        matrix = matrix @ change
+    return matrix.astype(float, copy=False)

@@ -1,0 +1,123 @@
+"""The weights that the constraints allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InfeasibleError
+from rpgcm_cvx.problem.constraints import Constraints
+
+#: How far a scaled constraint may be missed through round-off.
+ROUND_OFF = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """lower ≤ w ≤ upper and rows · w ≤ bounds, or = where ``equal``. Row 0 says that the weights sum to one."""
+
+    lower: Array
+    upper: Array
+    rows: Array
+    bounds: Array
+    equal: Array
+    #: The user's constraint is the row times this; it is negative where the relation was turned round.
+    scales: Array
+    names: tuple[str, ...]
+    times: Array
+    items: int
+
+    @property
+    def is_simplex(self) -> bool:
+        """Whether every design is allowed."""
+        return len(self.rows) == 1 and not self.lower.any() and self.upper.min() >= 1
+
+    def centre(self) -> Array:
+        """Weights that sum to one, as far inside their own limits as they all can be."""
+        room = self.upper - self.lower
+        return self.lower + room * (max(1 - self.lower.sum(), 0) / max(room.sum(), 1e-300))
+
+    def misses(self, weights: Array) -> Array:
+        """How far the weights break each lower limit, each upper limit and each row."""
+        excess = weights @ self.rows.T - self.bounds
+        return np.concatenate(
+            [self.lower - weights, weights - self.upper, np.where(self.equal, np.abs(excess), excess)], -1
+        )
+
+    def holds(self, weights: Array) -> Array:
+        """Whether the weights are feasible."""
+        return self.misses(weights).max(-1) <= ROUND_OFF
+
+    def name(self, index: int) -> str:
+        """The constraint behind an entry of ``misses``."""
+        kind, time = divmod(index, len(self.times))
+        if kind < 2:
+            return f"{('min_items', 'max_items')[kind]} at time {self.times[time]:.10g}"
+        return self.names[index - 2 * len(self.times)]
+
+    def require(self, weights: Array, field: str, slack: float = ROUND_OFF) -> None:
+        """Refuse weights that break a constraint."""
+        broken = np.flatnonzero(self.misses(weights) > slack)
+        if len(broken):
+            names = checks.listed(self.name(int(index)) for index in broken)
+            raise InfeasibleError(field, f"they break {names}. Change them, or leave out the constraints.")
+
+    def largest(self, slopes: Array) -> Array:
+        """The largest slopes · w within the limits of each time and the total, which fills the best first."""
+        order = np.argsort(-slopes, axis=-1)
+        room = (self.upper - self.lower)[order]
+        added = np.clip(1 - self.lower.sum() - (room.cumsum(-1) - room), 0, room)
+        return slopes @ self.lower + (np.take_along_axis(slopes, order, -1) * added).sum(-1)
+
+
+def build_region(constraints: Constraints, times: Array, items: int) -> Region:
+    """The constraints as arrays. Conflicts among the limits of single times are refused here."""
+    count = len(times)
+    least = checks.per_time(
+        "min_items", 0.0 if constraints.min_items is None else constraints.min_items, count
+    )
+    most = checks.per_time(
+        "max_items", np.inf if constraints.max_items is None else constraints.max_items, count
+    )
+    if constraints.min_items is not None or constraints.max_items is not None:
+        _require_room(least, most, times, items)
+    rows, bounds, scales, names = [np.ones(count)], [1.0], [1.0], ["the total of items"]
+    for number, limit in enumerate(constraints.linear, 1):
+        row = checks.per_time("linear.coefficients", limit.coefficients, count)
+        scale = float(np.abs(row).max()) * (-1 if limit.relation == ">=" else 1)
+        rows.append(row / scale)
+        # No weights reach beyond ±1, so a bound far outside says the same as one just outside.
+        bounds.append(min(max(limit.bound / scale / items, -2), 2))
+        scales.append(scale * items)
+        names.append(limit.name or f"linear constraint {number}")
+    equal = np.array([True, *(limit.relation == "==" for limit in constraints.linear)])
+    upper = np.minimum(most / items, 1)
+    return Region(
+        least / items,
+        upper,
+        np.array(rows),
+        np.array(bounds),
+        equal,
+        np.array(scales),
+        tuple(names),
+        times,
+        items,
+    )
+
+
+def _require_room(least: Array, most: Array, times: Array, items: int) -> None:
+    if (least > most).any():
+        time = (least > most).argmax()
+        raise InfeasibleError(
+            "constraints",
+            f"min_items ({least[time]:g}) is above max_items ({most[time]:g}) at time {times[time]:g}. "
+            "Lower min_items or raise max_items.",
+        )
+    needed, allowed = np.minimum(least, 1e300).sum(), np.minimum(most, items).sum()
+    if needed > items * (1 + ROUND_OFF):
+        problem = f"min_items adds up to {needed:.10g}, but there are only {items} items"
+        raise InfeasibleError("constraints", f"{problem}. Lower min_items or raise items.")
+    if allowed < items * (1 - ROUND_OFF):
+        problem = f"max_items adds up to {allowed:.10g}, but there are {items} items to give"
+        raise InfeasibleError("constraints", f"{problem}. Raise max_items or lower items.")

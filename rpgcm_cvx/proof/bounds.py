@@ -1,0 +1,77 @@
+"""Upper bounds on the objective from a witness. ``docs/mathematics.md`` derives them.
+
+For any witness and any design v,
+
+    objective(v) ≤ log(constant + Σ coefficients · u(v)) + level.
+
+The right side is a sum over times, so its maximum over the feasible designs needs no solver.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.objective import Objective
+from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.proof.records import Witness
+
+#: Added for each unit of size in a sum, so that cancellation cannot make a bound too low.
+ROUNDING = 8 * float(np.finfo(float).eps)
+
+
+class Majorant(NamedTuple):
+    """The separable function that a witness puts above the objective."""
+
+    coefficients: Array  #: (S, G, J), not negative
+    constant: Array
+    level: Array
+
+    def bound(self, largest_sum: Array) -> Array:
+        """The bound on the objective, given the largest Σ coefficients · u. Anything undefined gives +inf."""
+        with np.errstate(all="ignore"):
+            bound = np.log(np.maximum(self.constant + largest_sum, 0)) + self.level
+        return np.where(np.isnan(bound), np.inf, bound)
+
+
+def majorant(objective: Objective, witness: Witness) -> Majorant:
+    """The majorant of a witness, or of a batch of them."""
+    blocks, factor, everything = objective.blocks, witness.factor, slice(None)
+    with np.errstate(all="ignore"):
+        if objective.probabilities is None:
+            shares = np.maximum(witness.probabilities, 0)
+            shares = shares / shares.sum(-1, keepdims=True)
+        else:
+            shares = objective.probabilities
+        squares = blocks.products(
+            blocks.gradient @ factor[..., None, :, :], witness.centres, everything, everything
+        )
+        coefficients = np.maximum(squares.sum(-1), 0) * shares[..., None, None]
+        # γ = centre/√r. Where r = 0 only a zero centre gives a finite bound.
+        lengths = blocks.block_weights * (witness.centres * witness.centres).sum(-1)
+        constant = (np.where(lengths == 0, 0, lengths / blocks.r).sum((-2, -1)) * shares).sum(-1)
+        roots = np.linalg.svd(np.nan_to_num(objective.matrix @ factor, posinf=0, neginf=0), compute_uv=False)
+        roots = np.maximum(roots - ROUNDING * np.abs(factor).max((-2, -1))[..., None], 0)
+        levels = objective.offset - objective.criterion.log_polar(roots, objective.rank)
+        return Majorant(coefficients, constant, (np.where(shares == 0, 0, levels) * shares).sum(-1))
+
+
+def usable_multipliers(multipliers: Array, equal: Array) -> Array:
+    """An inequality's multiplier gives a valid bound only if it is not negative."""
+    return np.where(equal, multipliers, np.maximum(multipliers, 0))
+
+
+def weights_bound(objective: Objective, region: Region, witness: Witness, anchor: Array) -> Array:
+    """A bound over all feasible weights. Each u_j is concave, so it lies below its tangent at ``anchor``.
+
+    With the witness of the anchor itself, this is the equivalence theorem.
+    """
+    above = majorant(objective, witness)
+    anchor = np.clip(anchor, 0, 1)
+    multipliers = usable_multipliers(witness.multipliers, region.equal)[..., 1:]
+    with np.errstate(all="ignore"):
+        height = (above.coefficients * objective.blocks.u(anchor)).sum((-3, -2, -1))
+        slopes = (above.coefficients * objective.blocks.u_slope(anchor)).sum((-3, -2))
+        rise = region.largest(slopes - multipliers @ region.rows[1:]) - (slopes * anchor).sum(-1)
+        allowance = ROUNDING * (height + np.abs(multipliers).sum(-1))
+        return above.bound(height + rise + multipliers @ region.bounds[1:] + allowance)
