@@ -14,6 +14,15 @@ FORMULA_NESTING = 100
 PROBLEM_SIZE = 20_000_000
 # numbers in the witnesses of one search; it stops there, unproven, so that the result can be saved
 PROOF_SIZE = 3_000_000
+PILOT_BYTES = 50_000_000
+PILOT_ROWS = 1_100_000
+PILOT_COLUMNS = 25_000
+PILOT_CELLS = 6_000_000
+# distinct visits × parameters, the size of a fit's gradient
+FIT_SIZE = 10_000_000
+# persons × times
+SIMULATED_VISITS = 2_000_000
+SIMULATION_RUNS = 1_000_000
 
 
 def require_within(field: str, amount: int, limit: int, what: str) -> None:
