@@ -1,0 +1,105 @@
+"""Starting values for the scoring, from weighted least squares on the logs of the observed means."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.curves import Curve, Saturation
+from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.planning.scoring import orthonormal_change, usable
+from rpgcm_cvx.planning.visits import Visits
+
+_MOST_POINTS = 2_000
+_OTHER_STARTS = 24
+
+
+class _Target(NamedTuple):
+    times: Array
+    covariates: dict[str, Array]
+    logs: Array
+    weights: Array
+
+
+def starting_curve(visits: Visits, curve: Curve) -> Curve:
+    """``curve`` at values near the data. Only a formula's own values are used, as the first of several tries."""
+    counts, exposure = visits.by_point(visits.count), visits.by_point(visits.exposure)
+    # Half a count at the overall rate keeps the log of an empty point finite.
+    logs = np.log((counts + 0.5) / (exposure + 0.5 * exposure.sum() / counts.sum()))
+    weights = counts + 0.5
+    some = np.unique(np.linspace(0, len(logs) - 1, _MOST_POINTS).round().astype(int))
+    covariates = {name: values[some] for name, values in visits.covariates.items()}
+    target = _Target(visits.times[some], covariates, logs[some], weights[some])
+    with np.errstate(all="ignore"):
+        if isinstance(curve, Saturation):
+            candidates = _over_speeds(target)
+        elif isinstance(curve, Formula):
+            candidates = _over_starts(curve, target)
+        else:
+            eta, gradient = visits.curve_at_points(curve.with_beta(0 * curve.beta))
+            candidates = [_regression(gradient, logs - eta, weights)] if usable(eta, gradient) else []
+    for beta in candidates:
+        if np.isfinite(beta).all() and usable(*visits.curve_at_points(curve.with_beta(beta))):
+            return curve.with_beta(beta)
+    raise InputError(
+        "curve",
+        "no values were found at which it and its gradient are finite at every visit. Count the time from "
+        "the first visit, in a larger unit; for a formula, check logs and divisions, and give starting values.",
+    )
+
+
+def _regression(columns: Array, values: Array, weights: Array) -> Array:
+    change = orthonormal_change(columns, weights)
+    return change @ ((columns @ change).T @ (weights * values))
+
+
+def _over_speeds(target: _Target) -> list[Array]:
+    """At a fixed speed the curve is linear, so the speeds can be searched one by one. Best first."""
+    times = np.unique(target.times)
+    elapsed = target.times - times[0]
+    span = times[-1] - times[0] or 1.0
+    soon = max(times[min(1, len(times) - 1)] - times[0], span / 1_000)
+    tried = []
+    for speed in [*np.geomspace(0.05 / span, 4 / soon, 25), *-np.geomspace(0.05 / span, 5 / span, 10)]:
+        columns = np.stack([np.ones(len(elapsed)), -np.exp(-speed * elapsed)], 1)
+        if np.isfinite(columns).all():
+            top, gain = _regression(columns, target.logs, target.weights)
+            loss = target.weights @ (columns @ [top, gain] - target.logs) ** 2
+            tried.append((loss, np.array([top, gain * np.exp(speed * times[0]), speed])))
+    return [beta for _, beta in sorted(tried, key=lambda pair: pair[0])]
+
+
+def _over_starts(curve: Formula, target: _Target) -> list[Array]:
+    """Local fits from the user's values and from others on the scales of the data. Best first."""
+    rng, size = np.random.default_rng(0), len(curve.beta)
+    eta, gradient = curve.evaluate(target.times, target.covariates)
+    elsewhere = curve.with_beta(curve.beta + rng.normal(size=size)).evaluate(target.times, target.covariates)
+    if np.isfinite(eta).all() and np.isfinite(gradient).all() and np.array_equal(gradient, elsewhere[1]):
+        offset = curve.with_beta(np.zeros(size)).evaluate(target.times, target.covariates)[0]
+        return [_regression(gradient, target.logs - offset, target.weights)]
+
+    from scipy.optimize import least_squares
+
+    roots = np.sqrt(target.weights)
+
+    def residuals(beta: Array) -> Array:
+        eta, gradient = curve.with_beta(beta).evaluate(target.times, target.covariates)
+        return roots * (eta - target.logs if np.isfinite(gradient).all() else np.inf)
+
+    def jacobian(beta: Array) -> Array:
+        return roots[:, None] * curve.with_beta(beta).evaluate(target.times, target.covariates)[1]
+
+    span = np.ptp(target.times) or 1.0
+    scales = rng.choice([1, 2 / span, span / 2, np.exp(target.logs.mean())], (_OTHER_STARTS, size))
+    signs = rng.choice([1, -1], scales.shape, p=[0.8, 0.2])
+    others = signs * scales * rng.uniform(0.5, 2, scales.shape)
+    tried: list[tuple[float, Array]] = []
+    for start in [curve.beta, np.ones(size), np.full(size, 2 / span), *others]:
+        try:
+            found = least_squares(residuals, start, jacobian, x_scale="jac", max_nfev=40)
+        except (ValueError, np.linalg.LinAlgError):
+            continue
+        # Mirror images fit equally well; the one next to the user's values is the one they mean.
+        tried.append((found.cost if start is curve.beta else 1.01 * found.cost + 1e-6, found.x))
+    return [beta for _, beta in sorted(tried, key=lambda pair: pair[0])]
