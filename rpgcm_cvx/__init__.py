@@ -22,7 +22,7 @@ _PUBLIC = {
     "approximate.solve": ["optimal_design"],
     "approximate.judge": ["certify", "efficiency"],
     "approximate.evaluation": ["evaluate"],
-    "approximate.sensitivity": ["sensitivity", "worst_case"],
+    "approximate.sensitivity": ["sensitivity"],
     "exact.design": ["exact_design", "round_design"],
     "planning.simulation": ["simulate"],
     "planning.power": ["persons_for_standard_error", "persons_needed", "power"],

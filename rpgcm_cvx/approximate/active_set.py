@@ -115,10 +115,9 @@ def _quadratic_step(
         # A row that is not active is made so soft that its multiplier goes to zero.
         softness[rank:] = np.where(active.rows, 0, 1e100)
         bottom[rank:] += shortfall + softness[rank:] * multipliers
-        solution = solve_low_rank(columns, free / bends, softness, net, bottom)
-        pull = net - columns @ solution
-        target += free * pull / bends
-        pull -= bends * (target - weights)
+        move, solution = solve_low_rank(columns, free / bends, softness, net, bottom)
+        target += move
+        pull = net - columns @ solution - bends * (target - weights)
         update = np.where(active.rows, solution[rank:], -multipliers)
         broken = region.rows @ target > region.bounds + 1e-14
         guess = _Active(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.approximate.active_set import newton_steps
-from rpgcm_cvx.approximate.interior import Mixtures, Progress, interior_point
+from rpgcm_cvx.approximate.barrier import Mixtures
+from rpgcm_cvx.approximate.interior import Progress, interior_point
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.region import Region
@@ -95,8 +96,24 @@ def _attempts(
             yield replace(inside, weights=polished.weights)
             yield newton_steps(objective, region, polished.weights, polished.witness.multipliers)
         if not objective.smooth:
-            yield replace(inside, weights=follow_path(objective, face, 1)[0][0])
+            yield _on_face(objective, face, inside.witness, margin)
     yield inside
+
+
+def _on_face(objective: Objective, face: Region, witness: Witness, margin: float) -> Evidence:
+    """Follow the path again without the times and scenarios that do not matter, since each blunts it."""
+    kept = np.arange(len(witness.probabilities))
+    if objective.probabilities is None:
+        kept = np.flatnonzero(witness.probabilities > 1e-5 * margin**0.5 * witness.probabilities.max())
+    fewer = replace(objective.select(kept), probabilities=objective.probabilities)
+    weights, found, _ = follow_path(fewer, face, 1)
+    factor, centres, probabilities = witness.factor.copy(), witness.centres.copy(), 0 * witness.probabilities
+    factor[kept], centres[kept], probabilities[kept] = (
+        found.factor[0],
+        found.centres[0],
+        found.probabilities[0],
+    )
+    return Evidence(weights[0], weights[0], Witness(factor, centres, probabilities, found.multipliers[0]))
 
 
 def follow_path(objective: Objective, region: Region, count: int) -> tuple[Array, Witness, Array]:
@@ -113,7 +130,7 @@ def follow_path(objective: Objective, region: Region, count: int) -> tuple[Array
         np.stack([1 - upward, upward], -1),
     )
     *sets, start = (np.broadcast_to(array, (count, *array.shape)) for array in arrays)
-    aim = 0.01 * TOLERANCE if objective.smooth else 10 * TOLERANCE
+    aim = 0.01 * TOLERANCE if objective.smooth else 30 * TOLERANCE
 
     def finished(progress: Progress) -> Array:
         return progress.feasible & (progress.upper - progress.lower < np.maximum(aim * progress.scale, 1e-14))

@@ -9,6 +9,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.feasibility import require_solvable
 from rpgcm_cvx.approximate.newton import Answer, Best, newton
 from rpgcm_cvx.approximate.own_optima import own_optima
+from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
@@ -61,7 +62,9 @@ def optimal_design(
     """
     if not isinstance(solver, str) or solver.lower() not in SOLVERS:
         raise InputError("solver", f"got {checks.shown(solver)}. {checks.suggestion(solver, SOLVERS)}")
-    return solve(*prepare(study, criterion, constraints), solver.lower())
+    design = solve(*prepare(study, criterion, constraints), solver.lower())
+    (worst,) = worst_case(study, design.weights[None], design.criterion, design.constraints)
+    return design if worst is None else replace(design, worst_case=worst)
 
 
 def prepare(

@@ -36,7 +36,10 @@ class Blocks:
 
     def select(self, scenarios: Array | slice) -> "Blocks":
         """Some of the scenarios."""
-        return Blocks(*(getattr(self, name)[scenarios] for name in Blocks.__annotations__))
+        chosen = Blocks(*(getattr(self, name)[scenarios] for name in Blocks.__annotations__))
+        # They keep all last visits, so that a witness has the same shape for any choice of scenarios.
+        chosen.__dict__["last_visits"] = self.last_visits
+        return chosen
 
     @cached_property
     def _leaving(self) -> Array:

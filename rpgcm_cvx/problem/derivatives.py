@@ -5,11 +5,14 @@ from functools import cache, cached_property
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.criteria import Expansion
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.softmin import softmin
 
-#: Beyond this many last visits, neighbours share one term of the curvature. The gradient stays exact.
-_MOST_CURVATURE_BLOCKS = 16
+#: With very many last visits, neighbours share one term of the curvature. The gradient stays exact.
+_CURVATURE_NUMBERS = 400_000
+_LEAST_CURVATURE_BLOCKS = 24
+_NUDGE = 0.01
 
 
 class Derivatives:
@@ -19,7 +22,7 @@ class Derivatives:
     """
 
     def __init__(self, objective: Objective, u: Array, smoothing: Array | float = 0.0) -> None:
-        self.objective = objective
+        self.objective, self._u = objective, u
         rows, self._centres, self._after = objective.blocks.rows(u)
         self.basis = np.linalg.inv(objective.root(rows))
         if objective.is_determinant:
@@ -29,14 +32,25 @@ class Derivatives:
             self.basis = self.basis @ directions.mT
             self.roots = np.zeros(self.basis.shape[:-1])
             self.roots[..., : values.shape[-1]] = values
+        self.expansion, self.value, self.probabilities, self._bends = self._smoothed(smoothing)
+
+    def _smoothed(self, smoothing: Array | float) -> tuple[Expansion, Array, Array, Array | None]:
+        objective = self.objective
         width = smoothing[..., None] if isinstance(smoothing, np.ndarray) else smoothing
-        self.expansion = objective.criterion.expand(self.roots, objective.rank, width)
-        by_scenario = self.expansion.log_phi + objective.offset
-        self._bends = None
+        expansion = objective.criterion.expand(self.roots, objective.rank, width)
+        by_scenario = expansion.log_phi + objective.offset
         if objective.probabilities is None:
-            self.value, self.probabilities, self._bends = softmin(by_scenario, smoothing)
-        else:
-            self.value, self.probabilities = by_scenario @ objective.probabilities, objective.probabilities
+            return expansion, *softmin(by_scenario, smoothing)
+        return expansion, by_scenario @ objective.probabilities, objective.probabilities, None
+
+    def sharpened(self, smoothing: Array, target: Array) -> tuple[Array, Array]:
+        """The value at a smaller smoothing, and the gradient extrapolated to it.
+
+        With the present curvature, that gradient leads along the path; the true one overshoots.
+        """
+        expansion, _, probabilities, _ = self._smoothed(smoothing + _NUDGE * (target - smoothing))
+        nudged = self._slopes_for(expansion.shares) * probabilities[..., None, None]
+        return self._smoothed(target)[1], self.gradient + (nudged - self.gradient) / _NUDGE
 
     def enclosure(self) -> tuple[Array, Array]:
         """The objective without smoothing, and the level from which the witness's bound starts."""
@@ -58,7 +72,9 @@ class Derivatives:
 
     @cached_property
     def _slopes(self) -> Array:
-        shares = self.expansion.shares
+        return self._slopes_for(self.expansion.shares)
+
+    def _slopes_for(self, shares: Array) -> Array:
         return np.maximum((self._local[2][..., : shares.shape[-1]] @ shares[..., None, :, None])[..., 0], 0)
 
     @cached_property
@@ -97,8 +113,12 @@ class Derivatives:
         """M itself is concave in u, by one rank-one term for each block, (S, G, J, B, p)."""
         blocks = self.objective.blocks
         strength, last = 2 * blocks.r * blocks.block_weights / self._after, blocks.last_visits
-        if len(last) > _MOST_CURVATURE_BLOCKS:
-            starts = (len(last) * np.linspace(0, 1, _MOST_CURVATURE_BLOCKS, endpoint=False)).astype(int)
+        allowed = max(_CURVATURE_NUMBERS // points.size, _LEAST_CURVATURE_BLOCKS)
+        if len(last) > allowed:
+            # Blocks with no items between them are alike, so new terms start where most items come in.
+            growth = np.diff(np.log(self._after), prepend=0).reshape(-1, len(last)).sum(0)
+            evenly = np.arange(allowed // 2) * len(last) // (allowed // 2)
+            starts = np.union1d(evenly, np.argsort(-growth)[: allowed // 2])
             ends = np.append(starts[1:], len(last)) - 1
             strength, last, centres = np.add.reduceat(strength, starts, -1), last[ends], centres[..., ends, :]
         scale = np.sqrt(strength[..., None] * self.expansion.shares[..., None, None, :])
@@ -109,14 +129,31 @@ class Derivatives:
 
     def tangent_plane(self) -> tuple[Array, Array, Array]:
         """The parts of a witness that touches the objective here: X, the centres and the probabilities."""
-        width = self.objective.matrix.shape[-2]
-        factor = (self.basis * np.sqrt(self.expansion.shares)[..., None, :])[..., :width]
-        factor = factor * ~self.objective.unused[..., None]
-        return (
-            factor,
-            self._centres @ factor[..., None, :, :],
-            self.probabilities + np.zeros(factor.shape[:-2]),
-        )
+        factor = self.basis * np.sqrt(self.expansion.shares)[..., None, :]
+        return self._plane(factor, self._centres, self.probabilities)
+
+    def predicted_plane(self, moved: Array) -> tuple[Array, Array, Array]:
+        """``tangent_plane`` after u has ``moved`` a little, to first order."""
+        _, shares, pairs, diagonal = self.expansion
+        size = shares.shape[-1]
+        first, second = _entries(size)
+        change = np.einsum("...gj,...gje->...e", moved, self._local[2])
+        slope = np.zeros(pairs.shape)
+        slope[..., first, second] = slope[..., second, first] = -pairs[..., first, second] * change
+        bend = diagonal.mT @ (diagonal @ change[..., :size, None])
+        np.einsum("...ii->...i", slope)[...] = shares - bend[..., 0]
+        values, vectors = np.linalg.eigh(np.nan_to_num(slope, posinf=0, neginf=0))
+        factor = self.basis @ (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
+        probabilities = self.probabilities
+        if self._bends is not None:
+            rise = (change[..., :size] * shares).sum(-1)
+            mean = (rise * self._bends).sum(-1, keepdims=True) / self._bends.sum(-1, keepdims=True)
+            probabilities = np.maximum(probabilities - self._bends * (rise - mean), 0)
+        return self._plane(factor, self.objective.blocks.rows(self._u + moved)[1], probabilities)
+
+    def _plane(self, factor: Array, centres: Array, probabilities: Array) -> tuple[Array, Array, Array]:
+        factor = factor[..., : self.objective.matrix.shape[-2]] * ~self.objective.unused[..., None]
+        return factor, centres @ factor[..., None, :, :], probabilities + np.zeros(factor.shape[:-2])
 
 
 @cache

@@ -15,7 +15,7 @@ from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 
 #: In the whitened basis: a singular value of √M below this counts as zero,
-_SINGULAR = 1e-11
+SINGULAR = 1e-11
 #: and L may then have this much in its direction.
 _ESTIMABLE = 1e-9
 _RIDGE = 1e-10
@@ -69,13 +69,13 @@ class Objective:
         """For each scenario: the criterion's roots, whether L is estimable, and whether M is singular."""
         root = self.root(self.blocks.rows(self.blocks.u(weights))[0], ridge=1e-25)
         inverse = np.linalg.inv(root)
-        singular = np.abs(inverse).max((-2, -1)) > 0.01 / _SINGULAR
+        singular = np.abs(inverse).max((-2, -1)) > 0.01 / SINGULAR
         product = self.matrix @ inverse
         estimable = np.ones(singular.shape, bool)
         if singular.any():
             _, values, directions = np.linalg.svd(root[singular])
             parts = np.broadcast_to(self.matrix, product.shape)[singular] @ directions.mT
-            lost = (values < _SINGULAR)[:, None, :]
+            lost = (values < SINGULAR)[:, None, :]
             estimable[singular] = np.abs(parts * lost).max((1, 2)) < _ESTIMABLE
             product[singular] = parts / np.where(lost, np.inf, values[:, None, :])
             singular[singular] = lost.any((1, 2))

@@ -1,8 +1,9 @@
 """Several guesses at one study, and how to weigh them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.problem.ranges import Prior, Ranges
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -18,6 +20,8 @@ class Scenarios(Record):
     """Studies with the same times and items, for which one design must serve."""
 
     studies: tuple[Study, ...]
+    #: What the scenarios stand for, if they were made by ``over``.
+    ranges: Ranges | None
 
     def __init__(self, studies: Iterable[Study]) -> None:
         given = tuple(islice(studies, limits.SCENARIOS + 1)) if isinstance(studies, Iterable) else ()
@@ -33,7 +37,47 @@ class Scenarios(Record):
                     f"scenario {number} has other {what} than scenario 1. "
                     "One design serves them all, so give them the same times and items.",
                 )
-        self._set(studies=given)
+        self._set(studies=given, ranges=None)
+
+    @classmethod
+    def over(
+        cls,
+        study: Study,
+        ranges: Mapping[str, Prior | tuple[float, float]],
+        *,
+        method: str | None = None,
+        points: int | None = None,
+        seed: int = 0,
+    ) -> Self:
+        """Scenarios that stand for ``ranges`` of the study's assumed values.
+
+        Parameters
+        ----------
+        ranges
+            A ``Between``, ``Normal``, ``LogNormal`` or ``(low, high)`` by name: for a parameter of the curve,
+            ``"tau"``, ``"rho"``, or ``"easiness"`` (a factor). ``Maximin`` spans a prior's central 95 %.
+        method
+            ``"quadrature"``, the default for up to three values, or ``"sobol"``.
+        points
+            For quadrature, the points for each value; for Sobol, the number of scenarios.
+        seed
+            Scrambles the Sobol set.
+
+        Examples
+        --------
+        >>> from rpgcm_cvx import Saturation
+        >>> study = Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9)
+        >>> Maximin.over(study, {"speed": (0.3, 2)})
+        <Maximin over 9 scenarios>
+        """
+        checked = Ranges(study, ranges, method, points, seed)
+        scenarios = cls._standing_for(checked)
+        scenarios._set(ranges=checked)
+        return scenarios
+
+    @classmethod
+    def _standing_for(cls, ranges: Ranges) -> Self:
+        return cls(ranges.studies(ranges.spanning()))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} over {len(self.studies)} scenarios>"
@@ -66,6 +110,11 @@ class Bayesian(Scenarios):
             )
         self._set(probabilities=values)
 
+    @classmethod
+    def _standing_for(cls, ranges: Ranges) -> Self:
+        values, probabilities = ranges.weighted()
+        return cls(ranges.studies(values), probabilities)
+
 
 class Maximin(Scenarios):
     """Maximise the worst efficiency over ``studies``.
@@ -84,3 +133,10 @@ def scenarios_of(study: AnyStudy) -> tuple[Study, ...]:
     if isinstance(study, Scenarios):
         return study.studies
     raise InputError("study", f"got {checks.shown(study)}. Give a Study, a Bayesian or a Maximin.")
+
+
+def central_study(study: AnyStudy) -> Study:
+    """One study to stand for all: the one that the ranges vary, or else the first scenario."""
+    if isinstance(study, Scenarios) and study.ranges is not None:
+        return study.ranges.study
+    return scenarios_of(study)[0]

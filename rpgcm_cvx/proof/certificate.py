@@ -8,7 +8,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.derivatives import Derivatives
 from rpgcm_cvx.problem.objective import Objective, inestimable_names
-from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.problem import Problem, build_problem
 from rpgcm_cvx.problem.region import Region
 from rpgcm_cvx.proof.bounds import majorant, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
@@ -61,6 +61,13 @@ def measured_against(problem: Problem, references: tuple[Evidence, ...]) -> Prob
     with np.errstate(invalid="ignore"):
         doubt = float(np.nan_to_num(bounds - found, nan=np.inf).max())
     return replace(problem, objective=problem.objective.relative_to(found), doubt=max(doubt, 0))
+
+
+def problem_of(design: Design) -> Problem:
+    """The problem that a design answers."""
+    return measured_against(
+        build_problem(design.study, design.criterion, design.constraints), design._references
+    )
 
 
 def certificate_for(

@@ -1,5 +1,6 @@
 """The results that users hold: a certificate, an approximate design and a whole-number plan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table, percent_at_least
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
 from rpgcm_cvx.proof.records import Evidence, Proof
 
 
@@ -55,6 +56,14 @@ class Binding(NamedTuple):
     direction: int  #: +1 if raising the limit eases it, −1 if lowering does
 
 
+class WorstCase(NamedTuple):
+    """The lowest efficiency found within a robust study's ranges. It is a search, not a proof."""
+
+    efficiency: float  #: against the best approximate design for those values
+    values: Mapping[str, float]  #: where it was found
+    scenarios: int  #: how many were tried
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Result(Displayed):
     study: AnyStudy
@@ -64,10 +73,11 @@ class _Result(Displayed):
     certificate: Certificate
     inestimable: tuple[str, ...]
     notes: tuple[str, ...]
+    worst_case: WorstCase | None = None
 
     def _remarks(self) -> list[str]:
         lost = [f"Not estimable: {checks.listed(self.inestimable)}."] if self.inestimable else []
-        return [f"Value {self.value:.10g}. {_verdict(self.certificate)}", *lost, *self.notes]
+        return [f"Value {self.value:.10g}. {_verdict(self.certificate)}", *lost, *coverage(self), *self.notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,6 +105,8 @@ class Design(_Result):
         The solver whose answer this is.
     notes
         What else happened, such as a hand-over to another solver.
+    worst_case
+        If the scenarios stand for ranges, the lowest efficiency found on a finer set.
     """
 
     weights: Array
@@ -121,7 +133,7 @@ class Plan(_Result):
 
     Attributes
     ----------
-    study, criterion, constraints, value, certificate, inestimable
+    study, criterion, constraints, value, certificate, inestimable, worst_case
         As in ``Design``. The certificate compares with the best whole-number plan.
     items
         The number of items at each time.
@@ -148,6 +160,22 @@ class Plan(_Result):
         ]
         title = f"Plan for {self.study.items} items, {self.criterion.label}-criterion"
         return Table(title, ["time", "items"], rows, self._remarks())
+
+
+def coverage(result: _Result) -> list[str]:
+    """For a robust result, sentences on what the proof covers."""
+    if not isinstance(result.study, Scenarios):
+        return []
+    sentences = [
+        f"The proof covers the {len(result.study.studies):,} scenarios, not the values between them."
+    ]
+    if result.worst_case is not None:
+        efficiency, values, count = result.worst_case
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+        sentences.append(
+            f"On a finer set of {count:,}, the worst efficiency found is {100 * efficiency:.1f} %, at {where}."
+        )
+    return sentences
 
 
 def _verdict(certificate: Certificate) -> str:

@@ -1,0 +1,89 @@
+"""How good anyone's weights are."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.solve import prepare, solve
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evidence, standing
+from rpgcm_cvx.proof.results import Certificate, Design
+
+#: Weights from another program meet its constraints only to that program's tolerance.
+SLACK = 1e-6
+
+
+def certify(
+    study: AnyStudy,
+    weights: ArrayLike,
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+) -> Certificate:
+    """A certificate for any ``weights`` that sum to one and keep to the constraints.
+
+    The sensitivities are those of the equivalence theorem at these weights. The bound is the better of
+    theirs and the optimum's, so it is tight for a poor design too.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> line = Study(Polynomial([0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> certify(line, [0.5, 0, 0.5]).optimal, certify(line, [0.4, 0.2, 0.4]).optimal
+    (True, False)
+    """
+    return judged(study, weights, criterion, constraints)[2]
+
+
+def efficiency(
+    study: AnyStudy,
+    weights: ArrayLike,
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+) -> float:
+    """φ of these weights over φ of the best design: 0.8 means that 80 persons there do as well as 100 here.
+
+    For a ``Bayesian`` or ``Maximin``, the best design is the robust one.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> line = Study(Polynomial([0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> round(efficiency(line, [0.32, 0.36, 0.32]), 6)
+    0.8
+    """
+    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    return min(relative_efficiency(problem, weights, optimum.weights), 1.0)
+
+
+def relative_efficiency(problem: Problem, weights: Array, other: Array) -> float:
+    """φ(weights) / φ(other)."""
+    return float(np.exp(problem.objective(weights) - problem.objective(other)))
+
+
+def judged(
+    study: AnyStudy, weights: ArrayLike, criterion: Criterion | str, constraints: Constraints | None
+) -> tuple[Problem, Design, Certificate]:
+    """The problem, its optimum, and the certificate of ``weights``."""
+    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    objective, region, best = problem.objective, problem.region, optimum._evidence
+    place = standing(objective, weights)
+    own = own_evidence(objective, weights, best.witness.multipliers)
+    own_bound, best_bound = evidence_bound(objective, region, own), evidence_bound(objective, region, best)
+    certificate = certificate_for(problem, weights, place, own.witness, min(own_bound, best_bound))
+    if certificate.optimal and (place.singular or not objective.smooth):
+        # Here the weights alone do not settle the witness, and only the optimum's shows that they are best.
+        certificate = certificate_for(problem, weights, place, best.witness, min(own_bound, best_bound))
+    return problem, optimum, certificate
+
+
+def _against_optimum(
+    study: AnyStudy, weights: ArrayLike, criterion: Criterion | str, constraints: Constraints | None
+) -> tuple[Problem, Array, Design]:
+    problem, references = prepare(study, criterion, constraints)
+    weights = checks.design_weights(weights, len(problem.region.times))
+    problem.region.require(weights, "weights", SLACK)
+    return problem, weights, solve(problem, references, "newton")

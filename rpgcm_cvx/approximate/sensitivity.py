@@ -1,0 +1,125 @@
+"""A design's efficiency when the assumed values are wrong."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.approximate.feasibility import require_solvable
+from rpgcm_cvx.approximate.own_optima import own_optima
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.display import Displayed, Table
+from rpgcm_cvx.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.model.study import Study, blocks_of, require_size
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.problem import build_problem
+from rpgcm_cvx.problem.ranges import combinations, require_assumed_values, varied
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
+from rpgcm_cvx.proof.certificate import measured_against
+from rpgcm_cvx.proof.results import WorstCase
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Displayed):
+    """A design's efficiency over one or two assumed values.
+
+    Attributes
+    ----------
+    values
+        The values tried, by name.
+    efficiency
+        An axis for each name. Each entry is against the best approximate design for those values; it is
+        NaN where no design can identify the parameters.
+    """
+
+    values: Mapping[str, Array]
+    efficiency: Array
+
+    def _table(self) -> Table:
+        (first, down), *second = self.values.items()
+        header = [f"{name} = {x:.4g}" for name, across in second for x in across] or ["efficiency"]
+        rows = [
+            [f"{value:.4g}", *("n/a" if np.isnan(x) else f"{100 * x:.1f} %" for x in row)]
+            for value, row in zip(down, self.efficiency.reshape(len(down), -1), strict=True)
+        ]
+        remarks = (
+            ["n/a: no design can identify the parameters there."] if np.isnan(self.efficiency).any() else []
+        )
+        return Table("Efficiency if the true values are other than assumed", [first, *header], rows, remarks)
+
+
+def sensitivity(
+    study: AnyStudy,
+    weights: ArrayLike,
+    vary: Mapping[str, ArrayLike],
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+) -> Sensitivity:
+    """The efficiency of ``weights`` as one or two assumed values ``vary``.
+
+    Parameters
+    ----------
+    study
+        It supplies the other values. Of a robust study, that is the one its ranges vary, or its first scenario.
+    vary
+        Values to try, by name: a parameter of the curve, ``"tau"``, ``"rho"``, or ``"easiness"`` (a factor).
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study
+    >>> study = Study(Saturation([3, 2, 1]), times=range(3), items=120, tau=1, rho=0.9)
+    >>> sensitivity(study, [0.51, 0.273, 0.217], {"speed": [0.5, 1, 2]}).efficiency.round(3)
+    array([1., 1., 1.])
+    """
+    centre = central_study(study)
+    weights = checks.design_weights(weights, len(centre.times))
+    require_assumed_values("vary", centre, vary)
+    if len(vary) > 2:
+        raise InputError("vary", f"{len(vary)} values make no table. Vary one or two at a time.")
+    values = {name: checks.numbers(f"vary.{name}", tried) for name, tried in vary.items()}
+    shape = [len(tried) for tried in values.values()]
+    limits.require_within("vary", int(np.prod(shape)), limits.SCENARIOS, "combinations")
+    require_size(int(np.prod(shape)), *blocks_of(centre).gradient.shape[1:])
+    rows = combinations(list(values.values())).tolist()
+    studies = [varied("vary", centre, dict(zip(values, row, strict=True))) for row in rows]
+    return Sensitivity(values, local_efficiencies(studies, weights, criterion, constraints).reshape(shape))
+
+
+def worst_case(
+    study: AnyStudy, designs: Array, criterion: Criterion, constraints: Constraints
+) -> list[WorstCase] | list[None]:
+    """For each row of ``designs``, its worst efficiency on a finer set within the study's ranges, if any."""
+    if not isinstance(study, Scenarios) or study.ranges is None:
+        return [None] * len(designs)
+    values = study.ranges.spanning(finer=True)
+    found = local_efficiencies(study.ranges.studies(values), designs, criterion, constraints)
+    worst = np.nan_to_num(found, nan=np.inf).argmin(-1)
+    return [
+        WorstCase(
+            float(row[index]),
+            dict(zip(study.ranges.priors, values[index].tolist(), strict=True)),
+            len(values),
+        )
+        for row, index in zip(found, worst, strict=True)
+    ]
+
+
+def local_efficiencies(
+    studies: Sequence[Study], weights: Array, criterion: Criterion | str, constraints: Constraints | None
+) -> Array:
+    """The efficiency in each study against its own optimum; NaN where the study is not identifiable."""
+    try:
+        problem = build_problem(Maximin(studies), criterion, constraints)
+        require_solvable(problem)
+    except IdentifiabilityError:
+        if len(studies) == 1:
+            return np.full((*weights.shape[:-1], 1), np.nan)
+        halves = (studies[: len(studies) // 2], studies[len(studies) // 2 :])
+        return np.concatenate(
+            [local_efficiencies(half, weights, criterion, constraints) for half in halves], -1
+        )
+    problem = measured_against(problem, own_optima(problem.objective, problem.region))
+    return np.exp(problem.objective.by_scenario(weights))
