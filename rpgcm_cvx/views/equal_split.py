@@ -1,0 +1,70 @@
+"""What a result gains over the same number of items at every time."""
+
+import math
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.judge import relative_efficiency
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.region import ROUND_OFF
+from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
+from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.views.wording import counted, percent
+
+#: Closer than this, the proofs' own tolerance could hide the difference.
+_AS_GOOD = 1e-6
+
+
+def equal_weights(times: Array) -> Array:
+    """The same share for every time."""
+    return np.full(len(times), 1 / len(times))
+
+
+def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -> list[str]:
+    """Sentences on the persons that an equal split needs to match ``persons`` under the result."""
+    times = result.study.times
+    each = result.study.items / len(times)
+    with np.errstate(over="ignore"):
+        ratio = relative_efficiency(problem, result.weights, equal_weights(times))
+    aim = "the same precision"
+    if isinstance(result.study, Maximin):
+        aim = "the same worst-case efficiency"
+    elif isinstance(result.study, Bayesian):
+        aim += ", on average over the scenarios"
+    if abs(ratio - 1) <= _AS_GOOD:
+        outcome = "would be just as good"
+    elif ratio == 0:
+        outcome = "would estimate what the criterion asks for, which this does not"
+    elif not ratio < 1e6:
+        outcome = f"would need over a million times as many persons for {aim}"
+    else:
+        outcome = f"would need {percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} persons for {aim}"
+        matching = math.ceil(ratio * persons - 1e-9)
+        # Rounding up to whole persons would overstate a gain of less than one.
+        if abs(ratio - 1) * persons >= 1:
+            outcome += f": {matching:,} instead of {persons:,}"
+    sentences = [f"An equal split ({counted(each, 'item')} at each time) {outcome}."]
+    obstacles = []
+    if broken := _broken(result, problem, each):
+        obstacles.append(f"breaks {checks.listed(broken, 3)}")
+    if isinstance(result, Plan) and each % 1:
+        obstacles.append("is not possible in whole items")
+    if obstacles:
+        sentences.append(f"That split serves only as a yardstick: it {', and '.join(obstacles)}.")
+    return sentences
+
+
+def _broken(result: Design | Plan, problem: Problem, each: float) -> list[str]:
+    region, limits = problem.region, result.constraints
+    missed = np.flatnonzero(region.misses(equal_weights(region.times)) > ROUND_OFF)
+    names = [region.name(int(index)) for index in missed]
+    if isinstance(result, Design):
+        return names
+    whole = {
+        "block_size": (limits.block_size or 1) > 1 and each % (limits.block_size or 1),
+        "min_items_if_used": each < (limits.min_items_if_used or 0),
+        "max_times": len(region.times) > (limits.max_times or math.inf),
+    }
+    return [name for name, breaks in whole.items() if breaks] + names

@@ -1,0 +1,213 @@
+"""What there is to say about a result. The terminal and the report both show these tables."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.judge import relative_efficiency
+from rpgcm_cvx.display import Table, percent_at_least
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
+from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
+from rpgcm_cvx.views.assumptions import (
+    constraint_phrases,
+    criterion_text,
+    differences,
+    values_text,
+    whole_number_phrases,
+)
+from rpgcm_cvx.views.equal_split import against_equal_split
+from rpgcm_cvx.views.schedule import by_time
+from rpgcm_cvx.views.wording import counted, efficiency_text, joined, percent, weight_text
+
+_MOST_ROWS = 10
+_SOLVERS = {"clarabel": "Clarabel through cvxpy", "scs": "SCS through cvxpy", "newton": "Newton's method"}
+
+
+class Findings(NamedTuple):
+    """The parts of an account of a result, in reading order. Those with nothing to say are None."""
+
+    lead: Table
+    weights: Table | None
+    certificate: Table
+    inestimable: Table | None
+    binding: Table | None
+    scenarios: Table | None
+    notes: Table | None
+
+
+def approximate_of(result: Design | Plan) -> Design:
+    """The approximate design behind the argument of a public function, which is checked here."""
+    if not isinstance(result, Design | Plan):
+        raise InputError(
+            "result", f"got a {type(result).__name__}. Give what exact_design or optimal_design returns."
+        )
+    return result.approximate if isinstance(result, Plan) else result
+
+
+def findings(result: Design | Plan, persons: int = 100) -> Findings:
+    """The account of a result. An equal split is measured against this many ``persons``."""
+    design = approximate_of(result)
+    problem = problem_of(design)
+    comparison = against_equal_split(result, problem, persons)
+    if isinstance(result, Plan):
+        title = f"Plan for {counted(result.study.items, 'item')}: {verdict(result)}"
+        lead = by_time(title, result.study.times, result.items, "items", "{:,}".format, comparison)
+        kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
+        remark = f"These shares allow fractions of items. Against them the plan is {kept} efficient."
+        weights = _weights(design, [remark])
+    else:
+        lead, weights = _weights(design, comparison), None
+    return Findings(
+        lead,
+        weights,
+        _sentences("Certificate", _certificate(result, design)),
+        _sentences_if_any("Parameters that cannot be estimated", _inestimable(result)),
+        _binding(design),
+        _scenarios(result, design, problem),
+        _sentences_if_any("Notes", _notes(result, design)),
+    )
+
+
+def verdict(result: Design | Plan) -> str:
+    """Proven or not, in a few words."""
+    if result.certificate.optimal:
+        return "proven optimal"
+    return f"not proven optimal, at least {percent_at_least(result.certificate.efficiency_bound)} efficient"
+
+
+def solver_name(design: Design) -> str:
+    """What found the approximate design."""
+    return _SOLVERS.get(design.solver, design.solver)
+
+
+def proof_of_weights(certificate: Certificate, within: str = "") -> str:
+    """What a certificate proves about weights."""
+    if certificate.optimal:
+        return (
+            f"The weights are certified by the equivalence theorem: no others{within} are better by more "
+            f"than {_tolerance(certificate)}."
+        )
+    bound = percent_at_least(certificate.efficiency_bound)
+    return f"The weights are not certified optimal, only at least {bound} as efficient as the best{within}."
+
+
+def proof_of(result: Design | Plan) -> str:
+    """What the result's own certificate proves."""
+    within = " within the constraints" if constraint_phrases(result.constraints) else ""
+    if isinstance(result, Design):
+        return proof_of_weights(result.certificate, within)
+    if result.certificate.optimal:
+        return f"No whole-number plan{within} is better by more than {_tolerance(result.certificate)}."
+    return (
+        f"A better whole-number plan may exist. This one is proven at least "
+        f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{within}."
+    )
+
+
+def standard_error_table(errors: Mapping[str, float], persons: int) -> Table:
+    """The parameters' standard errors."""
+    rows = [
+        [name, f"{error:.4g}" if math.isfinite(error) else "not estimable"] for name, error in errors.items()
+    ]
+    return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", "standard error"], rows)
+
+
+def _sentences(title: str, sentences: list[str]) -> Table:
+    return Table(title, (), (), sentences)
+
+
+def _sentences_if_any(title: str, sentences: list[str]) -> Table | None:
+    return _sentences(title, sentences) if sentences else None
+
+
+def _tolerance(certificate: Certificate) -> str:
+    return f"1 part in {1 / certificate.tolerance:,.0f}"
+
+
+def _weights(design: Design, remarks: list[str]) -> Table:
+    title = f"Approximate design: {verdict(design)}"
+    return by_time(title, design.study.times, design.weights, "weight", weight_text, remarks)
+
+
+def _certificate(result: Design | Plan, design: Design) -> list[str]:
+    sentences = [f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."]
+    sentences += [proof_of(result)] if result is design else [proof_of(result), proof_of(design)]
+    sentences.append(
+        f"The weights were found by {solver_name(design)}; the proof does not rely on the solver."
+    )
+    if design.certificate.dual_error is not None:
+        error = design.certificate.dual_error
+        sentences.append(f"The conic solver's own duals differ from the theorem's by up to {error:.1g}.")
+    return [
+        *sentences,
+        "The proof holds if the model and the assumed values are right. It does not test them.",
+    ]
+
+
+def _inestimable(result: Design | Plan) -> list[str]:
+    if not result.inestimable:
+        return []
+    noun = "plan" if isinstance(result, Plan) else "design"
+    where = " in at least one scenario" if isinstance(result.study, Scenarios) else ""
+    return [
+        f"This {noun} is singular: it cannot estimate {checks.listed(result.inestimable)}{where}.",
+        "It serves only what the criterion asks for. To fit the whole curve, set min_items or add times.",
+    ]
+
+
+def _binding(design: Design) -> Table | None:
+    if not design.binding:
+        return None
+    ranked = sorted(design.binding, key=lambda limit: -limit.gain)
+    rows = [
+        [limit.name, "raising it" if limit.direction > 0 else "lowering it", percent(limit.gain)]
+        for limit in ranked[:_MOST_ROWS]
+    ]
+    remarks = ["The gain is in the approximate design's efficiency, and holds for small changes of a limit."]
+    if len(ranked) > _MOST_ROWS:
+        remarks.insert(0, f"Not shown: {len(ranked) - _MOST_ROWS:,} more, none with a larger gain.")
+    return Table("Binding constraints", ["constraint", "eased by", "gain per unit"], rows, remarks)
+
+
+def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table | None:
+    study = result.study
+    if not isinstance(study, Scenarios):
+        return None
+    count = counted(len(study.studies), "scenario")
+    sentences = [] if study.ranges is None else [f"The scenarios stand for {study.ranges}."]
+    sentences += coverage(result)
+    if not isinstance(study, Maximin) or design.least_favourable is None:
+        aim = "The aim is the best mean log efficiency, weighted by the scenarios' probabilities."
+        return _sentences(f"Bayesian over {count}", [aim, *sentences])
+    efficiencies = np.exp(problem.objective.by_scenario(result.weights))
+    shares, values = design.least_favourable, differences(study.studies)
+    hardest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= 0.0005)]
+    rows = [
+        [str(i + 1), values_text(values[i]), weight_text(shares[i]), efficiency_text(efficiencies[i])]
+        for i in np.sort(hardest[:_MOST_ROWS])
+    ]
+    listing = f"the {_MOST_ROWS} weightiest of the {len(hardest):,}" if len(hardest) > _MOST_ROWS else "the"
+    return Table(
+        f"Maximin over {count}",
+        ["scenario", "values", "weight", "efficiency"],
+        rows,
+        [
+            f"These are {listing} least favourable scenarios; a weight says how much one shapes the design.",
+            f"The worst efficiency over all scenarios is {efficiency_text(efficiencies.min())}, "
+            "each against its own best approximate design.",
+            *sentences,
+        ],
+    )
+
+
+def _notes(result: Design | Plan, design: Design) -> list[str]:
+    notes = list(dict.fromkeys([*result.notes, *design.notes]))
+    if phrases := whole_number_phrases(result.constraints):
+        notes.append(f"The approximate weights ignore the limits on whole numbers: {joined(phrases)}.")
+    return notes

@@ -1,0 +1,72 @@
+"""Results as plain text for a terminal."""
+
+import math
+
+import numpy as np
+
+from rpgcm_cvx.approximate.evaluation import Evaluation
+from rpgcm_cvx.approximate.sensitivity import Sensitivity
+from rpgcm_cvx.display import Table, printable
+from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table
+from rpgcm_cvx.views.schedule import FEW_TIMES
+from rpgcm_cvx.views.wording import efficiency_text, percent, time_labels, weight_text
+
+_BEST_TIMES = 10
+
+
+def result_text(result: Design | Plan) -> str:
+    """The whole account of a design or a plan, without a final newline. It holds no markup."""
+    return _text([part for part in findings(result) if part is not None])
+
+
+def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = None) -> str:
+    """The account of a user's own design, and its efficiency under other values if that is given."""
+    parts = [
+        _efficiency(evaluation),
+        standard_error_table(evaluation.standard_errors, evaluation.persons),
+        _gains(evaluation),
+    ]
+    return _text(parts if sensitivity is None else [*parts, sensitivity._table()])
+
+
+def _text(parts: list[Table]) -> str:
+    blocks = []
+    for part in parts:
+        lines = part.text().split("\n") if part.rows else map(printable, [part.title, *part.remarks])
+        blocks.append("\n  ".join(line.rstrip() for line in lines))
+    return "\n\n".join(blocks)
+
+
+def _efficiency(evaluation: Evaluation) -> Table:
+    efficiency = evaluation.efficiency
+    if evaluation.certificate.optimal:
+        meaning = "This design is proven optimal."
+    elif efficiency == 0:
+        meaning = "This design cannot estimate what the criterion asks for. Use more times."
+    else:
+        more = percent(1 / efficiency - 1)
+        meaning = (
+            f"This design needs {more} more persons than the best approximate design for the same precision."
+        )
+    proof = [proof_of_weights(evaluation.certificate)] if efficiency else []
+    return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), [meaning, *proof])
+
+
+def _gains(evaluation: Evaluation) -> Table:
+    labels, gains = time_labels(evaluation.times), evaluation.gains
+    shown = np.arange(len(gains))
+    remarks = [f"One more item helps most at time {labels[gains.argmax()]}."]
+    if evaluation.efficiency == 0 and np.isfinite(gains).all():
+        return Table("One more item", (), (), ["No single item makes up for the times that are missing."])
+    if len(gains) > FEW_TIMES:
+        shown = np.sort(np.argsort(-gains, kind="stable")[:_BEST_TIMES])
+        remarks.append(f"These are the best {_BEST_TIMES} of the {len(gains):,} times.")
+    rows = [[labels[i], weight_text(evaluation.weights[i]), _gain(gains[i], evaluation)] for i in shown]
+    return Table("One more item", ["time", "weight", "gain in precision"], rows, remarks)
+
+
+def _gain(gain: float, evaluation: Evaluation) -> str:
+    if evaluation.efficiency == 0:
+        return "makes it estimable" if math.isinf(gain) else "none"
+    return percent(math.expm1(min(gain, 700)))
