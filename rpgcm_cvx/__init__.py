@@ -31,6 +31,11 @@ _PUBLIC = {
     "files.pilot": ["fit"],
     "files.study_file": ["read_study", "write_study"],
     "files.result_file": ["load", "save", "verify"],
+    "views.plots.plan": ["plot_plan"],
+    "views.plots.equivalence": ["plot_equivalence"],
+    "views.plots.efficiency": ["plot_efficiency"],
+    "views.plots.power": ["plot_power"],
+    "views.plots.fit": ["plot_fit"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

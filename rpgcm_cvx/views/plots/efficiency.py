@@ -1,0 +1,73 @@
+"""A design's efficiency under wrong guesses."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rpgcm_cvx.approximate.sensitivity import Sensitivity
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.views.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS = 9
+#: The scale reaches at least this low, so that a trifling loss looks trifling.
+_FLOOR = 0.95
+
+
+def plot_efficiency(
+    sensitivity: Sensitivity, *, label: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """What ``sensitivity`` returns: a line over one assumed value, or a map over two.
+
+    To compare designs over one value, draw each on the same axes with its own ``label``. Values at which no
+    design can identify the parameters are left blank.
+    """
+    if not isinstance(sensitivity, Sensitivity):
+        raise InputError("sensitivity", f"got a {type(sensitivity).__name__}. Give what sensitivity returns.")
+    ax = style.axes(ax)
+    orders = [np.argsort(values) for values in sensitivity.values.values()]
+    values = [tried[order] for tried, order in zip(sensitivity.values.values(), orders, strict=True)]
+    names = [
+        f"True {style.literal(name)}" + " (as a factor)" * (name == "easiness") for name in sensitivity.values
+    ]
+    efficiency = sensitivity.efficiency[np.ix_(*orders)]
+    ax.set_xlabel(names[0])
+    if len(values) == 1:
+        _draw_line(ax, values[0], efficiency, label)
+    else:
+        ax.set_ylabel(names[1])
+        _draw_map(ax, values[0], values[1], efficiency.T)
+    return ax
+
+
+def _draw_line(ax: "Axes", values: Array, efficiency: Array, label: str | None) -> None:
+    index = len(ax.lines)
+    mark = style.marker(index) if len(values) <= 25 else ""
+    # A leading space keeps Matplotlib from hiding a label that starts with an underscore.
+    shown = label and " " * str(label).startswith("_") + style.literal(str(label))
+    ax.plot(values, efficiency, **style.line(index), marker=mark, ms=4, label=shown)
+    drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines])
+    low, high = np.nanmin(drawn, initial=_FLOOR), np.nanmax(drawn, initial=1)
+    ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    ax.set_ylabel("Efficiency")
+    ax.grid(True, axis="y", color="0.9")
+    style.percent_axis(ax.yaxis)
+    style.legend(ax)
+
+
+def _draw_map(ax: "Axes", across: Array, up: Array, efficiency: Array) -> None:
+    low = np.nanmin(efficiency, initial=_FLOOR)
+    # Cells are evenly spaced, since the values need not be. Cividis is as ordered in grey as in colour.
+    image = ax.imshow(efficiency, cmap="cividis", vmin=low, vmax=1, origin="lower", aspect="auto")
+    for axis, values in [(ax.xaxis, across), (ax.yaxis, up)]:
+        ticks = range(0, len(values), -(-len(values) // _MOST_TICKS))
+        axis.set_ticks(ticks, [f"{values[tick]:.3g}" for tick in ticks])
+    if max(efficiency.shape) <= _MOST_TICKS:
+        for (row, column), value in np.ndenumerate(efficiency):
+            text = "n/a" if np.isnan(value) else f"{100 * value:.1f}"
+            colour = "white" if value < (1 + low) / 2 else "black"
+            ax.text(column, row, text, ha="center", va="center", fontsize="small", color=colour)
+    style.percent_axis(ax.figure.colorbar(image, ax=ax, label="Efficiency").ax.yaxis)

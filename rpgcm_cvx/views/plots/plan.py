@@ -1,0 +1,122 @@
+"""The plan over the ability curve."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.views.assumptions import group_name
+from rpgcm_cvx.views.findings import approximate_of
+from rpgcm_cvx.views.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BAR = "#a9d3ee"
+_MOST_NUMBERED = 16
+_CURVE_POINTS = 150
+_SPANS = 40
+
+
+def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
+    """The items at each time as bars, with the assumed mean ability on a second axis.
+
+    Groups get a curve each and scenarios a band. Hatching marks the items that dropout is expected to
+    leave unanswered. Where more than 400 times are used, a bar sums the items over a span of times.
+    """
+    approximate_of(result)
+    ax = style.axes(ax)
+    _draw_items(ax, result)
+    twin = ax.twinx()
+    _draw_ability(twin, result.study)
+    style.time_axis(ax, result.study.times)
+    style.legend(ax, twin)
+    return ax
+
+
+def _draw_items(ax: "Axes", result: Design | Plan) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    times, whole = result.study.times, isinstance(result, Plan)
+    items = result.items if isinstance(result, Plan) else result.weights * result.study.items
+    lost = items * (1 - _shared_retention(result.study))
+    length = np.ptp(times) or 1.0
+    width = 0.7 * np.diff(times).min(initial=length)
+    ax.set_ylabel("Items" if whole else "Items (fractions allowed)")
+    if np.count_nonzero(items) > 10 * _SPANS:
+        edges = np.linspace(times[0], times[-1], _SPANS + 1)
+        items, lost = (np.histogram(times, edges, weights=part)[0] for part in (items, lost))
+        times, width = (edges[1:] + edges[:-1]) / 2, length / _SPANS
+        ax.set_ylabel(f"Items in each {width:.3g} units of time")
+    used = items > 0
+    if np.count_nonzero(used) <= _MOST_NUMBERED:
+        # A few visits among many candidates have room for wider bars.
+        width = max(width, min(0.7 * np.diff(times[used]).min(initial=length), length / 30))
+    bars = ax.bar(times[used], items[used], width, color=_BAR, edgecolor=style.BLUE, lw=0.6, label="Items")
+    if lost.any():
+        ax.bar(
+            times[used],
+            lost[used],
+            width,
+            (items - lost)[used],
+            color="white",
+            edgecolor=style.BLUE,
+            lw=0.6,
+            hatch="////",
+            label="Missed through dropout",
+        )
+    if len(bars) <= _MOST_NUMBERED and np.diff(times[used]).min(initial=length) > length / 25:
+        ax.bar_label(bars, fmt="{:,.0f}" if whole else "{:,.1f}", padding=2, fontsize="small")
+    ax.set_xlim(
+        result.study.times[0] - 0.6 * width - length / 40, result.study.times[-1] + 0.6 * width + length / 40
+    )
+    ax.set_ylim(0, 1.12 * items.max())
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+
+
+def _shared_retention(study: AnyStudy) -> Array | float:
+    """The retention, or 1 if there is none or the scenarios disagree on it."""
+    first, *others = (each.retention for each in scenarios_of(study))
+    agreed = first is not None and all(other is not None and np.array_equal(first, other) for other in others)
+    return first if first is not None and agreed else 1.0
+
+
+def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
+    studies, centre = scenarios_of(study), central_study(study)
+    smooth = all(each.curve.continuous for each in studies) and len(study.times) > 1
+    times = np.linspace(study.times[0], study.times[-1], _CURVE_POINTS) if smooth else study.times
+    curves = _abilities(centre, times)
+    drawn = curves
+    if len(curves) > style.SERIES:
+        ax.plot(times, curves.T, color="black", lw=0.6)[0].set_label("Mean ability, a line per group")
+    else:
+        first = isinstance(study, Scenarios) and study.ranges is None
+        for index, (group, curve) in enumerate(zip(groups_of(centre), curves, strict=True)):
+            label = "Mean ability" + f", {style.literal(group_name(group, index))}" * (len(curves) > 1)
+            mark = "" if smooth or len(times) > style.DENSE else style.marker(index)
+            ax.plot(times, curve, **style.line(index), marker=mark, label=label + " (scenario 1)" * first)
+    if len(studies) > 1:
+        drawn = np.concatenate([_abilities(each, times) for each in studies])
+        low, high = np.fmin.reduce(drawn), np.fmax.reduce(drawn)
+        if not np.allclose(high - low, np.ptp(curves, axis=0), rtol=1e-6, atol=0):
+            ax.fill_between(times, low, high, color="0.3", alpha=0.15, lw=0, label="Range of the scenarios")
+    ax.set_ylabel(
+        "Mean ability (count per item of easiness 1)"
+        if np.any(centre.easiness != 1)
+        else "Mean ability (count per item)"
+    )
+    top = np.nanmax(drawn)
+    if top > 1000 * np.nanmin(drawn) > 0:
+        ax.set_yscale("log")
+    elif top > 0:
+        ax.set_ylim(0, 1.12 * top)
+
+
+def _abilities(study: Study, times: Array) -> Array:
+    """A row per group. A formula may have no value between the study's times, which leaves a gap."""
+    with np.errstate(all="ignore"):
+        values = np.exp([study.curve.evaluate(times, group.covariates)[0] for group in groups_of(study)])
+    return np.where(values < 1e100, values, np.nan)
