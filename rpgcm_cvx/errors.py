@@ -25,5 +25,9 @@ class InfeasibleError(InputError):
     """The constraints cannot all hold, or the weights given break them."""
 
 
+class ProofError(RpgcmError, ValueError):
+    """A saved result does not stand up to the check. The message says why."""
+
+
 class RpgcmWarning(UserWarning):
     """The answer stands, but something about it deserves a look."""

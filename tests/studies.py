@@ -122,3 +122,21 @@ def random_scenarios(rng, study):
         if rng.random() < 0.5
         else rp.Bayesian(studies, rng.dirichlet(np.ones(len(studies))))
     )
+
+
+def random_problem(seed, robust=False):
+    """A study with dropout or groups now and then, a criterion and constraints."""
+    rng = np.random.default_rng(seed)
+    study = random_study(rng, extras=True)
+    criterion, constraints = random_criterion(rng, study), random_constraints(rng, study)
+    return random_scenarios(rng, study) if robust else study, criterion, constraints
+
+
+def small_problem(seed):
+    """One that can be enumerated. A fifth have as many items as parameters, and a fifth are robust."""
+    rng = np.random.default_rng(seed)
+    study = random_study(rng, most_times=7, most_items=12, extras=True)
+    if rng.random() < 0.2:
+        study = replace(study, items=len(study.curve.beta))
+    criterion, constraints = random_criterion(rng, study), random_constraints(rng, study, whole=True)
+    return random_scenarios(rng, study) if rng.random() < 0.2 else study, criterion, constraints

@@ -17,6 +17,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.proof.records import Witness
 
+#: A row that is missed by less than this is met.
+MET = 1e-12
 _MOST_STALLS = 25
 #: Below this barrier, round-off in the steps at a kink outweighs what they gain.
 _SHARPEST_KINK = 2e-9
@@ -26,9 +28,9 @@ class Progress(NamedTuple):
     """Estimates that steer the iteration. Proofs recompute the bound from the witness."""
 
     members: Array  #: the places in the batch of the problems still running
-    lower: Array  #: the objective here; it is attained only if ``feasible``
+    lower: Array  #: the objective here; it is attained only if no row is missed
     upper: Array  #: the best bound so far
-    feasible: Array
+    miss: Array  #: by how much the rows are missed
     scale: Array  #: how much the objective changes with the weights at all
 
 
@@ -77,7 +79,8 @@ def _iterate(
         regret = (shortfalls * now.shares).sum((1, 2))
         lower, level = point.derivatives.enclosure()
         upper = level + np.log1p(np.maximum(regret + (now.multipliers * point.room).sum(-1), -1))
-        feasible = np.where(sets.equal, np.abs(point.room), -point.room).max(-1) < 1e-12
+        miss = np.where(sets.equal, np.abs(point.room), -point.room).max(-1)
+        feasible = miss < MET
         pairs = sets.live.sum((1, 2)) + (~sets.equal).sum(-1)
         if kinks:
             on_path = level + pairs * now.barrier
@@ -90,7 +93,7 @@ def _iterate(
         best_upper[improved], best_shortfalls[improved] = upper[better], shortfalls[better]
         scale = (point.slopes * now.shares).sum((1, 2))
         stalled = np.where(better, 0, stalled + 1)
-        going = ~finished(Progress(members, lower, best_upper[members], feasible, scale))
+        going = ~finished(Progress(members, lower, best_upper[members], miss, scale))
         going &= (stalled < _MOST_STALLS) & np.isfinite(upper) & (np.abs(now.multipliers).max(-1) < 1e12)
         floor = (_SHARPEST_KINK if kinks else 1e-17) * scale
         going &= ~(now.centred & (now.barrier < 1.1 * floor))

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpgcm_cvx.approximate.active_set import newton_steps
 from rpgcm_cvx.approximate.barrier import Mixtures
-from rpgcm_cvx.approximate.interior import Progress, interior_point
+from rpgcm_cvx.approximate.interior import MET, Progress, interior_point
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.region import Region
@@ -133,7 +133,9 @@ def follow_path(objective: Objective, region: Region, count: int) -> tuple[Array
     aim = 0.01 * TOLERANCE if objective.smooth else 30 * TOLERANCE
 
     def finished(progress: Progress) -> Array:
-        return progress.feasible & (progress.upper - progress.lower < np.maximum(aim * progress.scale, 1e-14))
+        return (progress.miss < MET) & (
+            progress.upper - progress.lower < np.maximum(aim * progress.scale, 1e-14)
+        )
 
     solution = interior_point(objective, Mixtures(*sets), start, finished, 100 if objective.smooth else 300)
     weights = np.clip((solution.shares * columns).sum(-1), region.lower, region.upper)

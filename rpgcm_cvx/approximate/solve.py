@@ -60,11 +60,17 @@ def optimal_design(
     >>> design.weights.round(3), design.certificate.optimal
     (array([0.51 , 0.273, 0.217]), True)
     """
-    if not isinstance(solver, str) or solver.lower() not in SOLVERS:
-        raise InputError("solver", f"got {checks.shown(solver)}. {checks.suggestion(solver, SOLVERS)}")
-    design = solve(*prepare(study, criterion, constraints), solver.lower())
+    solver = checked_solver(solver)
+    design = solve(*prepare(study, criterion, constraints), solver)
     (worst,) = worst_case(study, design.weights[None], design.criterion, design.constraints)
     return design if worst is None else replace(design, worst_case=worst)
+
+
+def checked_solver(solver: str) -> str:
+    """The argument of a public function, checked."""
+    if not isinstance(solver, str) or solver.lower() not in SOLVERS:
+        raise InputError("solver", f"got {checks.shown(solver)}. {checks.suggestion(solver, SOLVERS)}")
+    return solver.lower()
 
 
 def prepare(

@@ -138,7 +138,7 @@ class Derivatives:
         size = shares.shape[-1]
         first, second = _entries(size)
         change = np.einsum("...gj,...gje->...e", moved, self._local[2])
-        slope = np.zeros(pairs.shape)
+        slope = np.zeros(self.basis.shape)
         slope[..., first, second] = slope[..., second, first] = -pairs[..., first, second] * change
         bend = diagonal.mT @ (diagonal @ change[..., :size, None])
         np.einsum("...ii->...i", slope)[...] = shares - bend[..., 0]

@@ -1,0 +1,210 @@
+"""Whole-number plans: by rounding, and proven best."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.sensitivity import worst_case
+from rpgcm_cvx.approximate.solve import checked_solver, prepare, solve
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.exact.feasibility import nearest_plan, no_plan, require_enough_visits
+from rpgcm_cvx.exact.incumbent import Incumbent
+from rpgcm_cvx.exact.rounding import efficient_roundings
+from rpgcm_cvx.exact.search import Search
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.plans import build_space
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.tree import plan_from
+
+#: However short the limit, there must be some plan to return.
+_SECONDS_FOR_A_FIRST_PLAN = 10.0
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+class SearchProgress(NamedTuple):
+    """Where a search stands."""
+
+    seconds: float
+    boxes: int
+    efficiency_bound: float  #: of the best plan so far
+
+
+def exact_design(
+    study: AnyStudy,
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+    *,
+    time_limit: float | None = 60,
+    solver: str = "newton",
+    progress: Callable[[SearchProgress], object] | None = None,
+) -> Plan:
+    """The best whole number of items for each time, with a proof.
+
+    At the time limit, or on Ctrl-C, the result is the best plan so far with its proven bound.
+
+    Parameters
+    ----------
+    study, criterion, constraints
+        As in ``optimal_design``. Here ``block_size``, ``min_items_if_used`` and ``max_times`` apply too.
+    time_limit
+        Seconds, or ``None`` for no limit. Checking the finished proof takes a little longer.
+    solver
+        For the approximate design that the search starts from.
+    progress
+        Called now and then in a long search, with its ``seconds``, ``boxes`` and ``efficiency_bound``.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study
+    >>> plan = exact_design(Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9))
+    >>> plan.items.tolist(), plan.certificate.optimal
+    ([55, 23, 11, 5, 7, 9, 10], True)
+    """
+    start, solver = time.monotonic(), checked_solver(solver)
+    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
+    seconds = math.inf if unlimited else checks.number("time_limit", time_limit, least=0)
+    if progress is not None and not callable(progress):
+        raise InputError(
+            "progress", f"got {checks.shown(progress)}. Give a function of one argument, or None."
+        )
+    problem, references = prepare(study, criterion, constraints)
+    incumbent = _empty_incumbent(problem)
+    # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
+    approximate = solve(problem, references, "newton")
+    search = _started(problem, incumbent, approximate)
+    if solver != "newton":
+        approximate = solve(problem, references, solver)
+    stopped = _run(search, start, seconds, progress)
+    return _result(problem, search, _usable_plan(problem, search, stopped), approximate, stopped)
+
+
+def round_design(design: Design) -> Plan:
+    """Efficient rounding (Pukelsheim and Rieder) of an approximate design, with its proven efficiency.
+
+    The plan keeps to the design's constraints. Where there are fewer items than times with weight, or
+    rounding would break a constraint, it is a nearby plan that can estimate what the criterion asks for.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study, optimal_design
+    >>> study = Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9)
+    >>> round_design(optimal_design(study, solver="newton")).items.tolist()
+    [55, 23, 11, 5, 7, 9, 10]
+    """
+    if not isinstance(design, Design):
+        raise InputError("design", f"got {checks.shown(design)}. Give the result of optimal_design.")
+    problem = problem_of(design)
+    incumbent = _empty_incumbent(problem)
+    search = _started(problem, incumbent, design)
+    stopped = _run(search, time.monotonic(), 0, None)
+    rounded = _usable_plan(problem, search, stopped)
+    while search.at_root and not search.finished:
+        search.step()
+    return _result(problem, search, rounded, design, None)
+
+
+def _empty_incumbent(problem: Problem) -> Incumbent:
+    return Incumbent(problem.objective, build_space(problem.constraints, problem.region))
+
+
+def _started(problem: Problem, incumbent: Incumbent, approximate: Design) -> Search:
+    """A search with a first plan from rounding."""
+    space, weights = incumbent.space, approximate.weights
+    incumbent.offer(efficient_roundings(space, weights))
+    if incumbent.plan is None:
+        nearest = nearest_plan(problem, space, weights, _SECONDS_FOR_A_FIRST_PLAN)
+        if nearest is not None:
+            incumbent.offer(nearest[None])
+    if not np.isfinite(incumbent.value):
+        require_enough_visits(problem, space)
+        incumbent.exchange(time.monotonic() + _SECONDS_FOR_A_FIRST_PLAN)
+    return Search(problem, incumbent, replace(approximate._evidence, weights=weights))
+
+
+def _run(
+    search: Search, start: float, seconds: float, progress: Callable[[SearchProgress], object] | None
+) -> str | None:
+    """Search until the best plan is proven. Returns why it stopped, if it was before that."""
+    incumbent, reported, exchanged = search.incumbent, start, -np.inf
+    with _deferred_interrupt() as interrupted:
+        while not search.finished:
+            now, usable = time.monotonic(), np.isfinite(incumbent.value)
+            if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
+                reported = now
+                try:
+                    progress(
+                        SearchProgress(now - start, search.boxes, math.exp(incumbent.value - search.bound))
+                    )
+                except KeyboardInterrupt:
+                    interrupted.set()
+            if interrupted.is_set():
+                return "The search was interrupted."
+            if now - start >= (seconds if usable else max(seconds, _SECONDS_FOR_A_FIRST_PLAN)):
+                return f"The search stopped at its time limit of {seconds:g} s."
+            if search.full:
+                return "The search stopped because a larger proof could not be saved."
+            search.step()
+            if incumbent.value > exchanged and not search.at_root and not search.finished:
+                incumbent.exchange(start + seconds)
+                exchanged = incumbent.value
+    return None
+
+
+@contextlib.contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Let the first Ctrl-C wait for the end of a step, when the proof is whole. A second one is not held."""
+    interrupted = threading.Event()
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+    def note(*_: object) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield interrupted
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _usable_plan(problem: Problem, search: Search, stopped: str | None) -> Array:
+    incumbent = search.incumbent
+    if incumbent.plan is not None and np.isfinite(incumbent.value):
+        return incumbent.plan
+    if stopped is None:
+        raise no_plan(problem, incumbent.space, feasible=incumbent.plan is not None)
+    raise InputError(
+        "time_limit",
+        f"no plan was found that meets the constraints and can estimate what is asked. {stopped} "
+        "Allow more time, add items or ease the constraints.",
+    )
+
+
+def _result(
+    problem: Problem, search: Search, blocks: Array, approximate: Design, stopped: str | None
+) -> Plan:
+    designs = np.array([blocks / search.space.total, approximate.weights])
+    worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
+    approximate = replace(approximate, worst_case=worst_approximate)
+    notes = () if stopped is None else (stopped,)
+    plan = plan_from(
+        problem, blocks * search.space.block_size, search.proof(), approximate, notes, fresh=True
+    )
+    return replace(plan, worst_case=worst)

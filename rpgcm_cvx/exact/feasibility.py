@@ -1,0 +1,144 @@
+"""A feasible plan where rounding finds none, or else the reason why there is none."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.feasibility import smallest_conflict
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.plans import PlanSpace, build_space
+from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.region import build_region
+
+_LIMITS = ("min_items", "max_items", "block_size", "min_items_if_used", "max_times")
+_INFEASIBLE = 2
+_MOST_NODES = 2_000
+_CONFLICT_SECONDS = 1.0
+
+
+def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
+    """Refuse limits under which no plan reaches as many times as the criterion has unknowns."""
+    objective = problem.objective
+    groups = (objective.blocks.presence[..., 0] > 0).sum(-1)
+    lengths = np.linalg.norm(objective.matrix, axis=-1, keepdims=True)
+    unknowns = np.linalg.matrix_rank(objective.matrix / np.maximum(lengths, 1e-9), tol=1e-7)
+    needed = int((-(-unknowns // groups)).max())
+    if space.most_visits < needed:
+        raise too_few_visits(problem, space, needed)
+
+
+def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None) -> IdentifiabilityError:
+    """The error for feasible plans of which none can estimate what the criterion asks for."""
+    smallest = int(space.first.min()) * space.block_size
+    if needed is None:
+        return IdentifiabilityError(
+            "constraints",
+            f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
+            f"asks for: such a plan uses at most {space.most_visits} of the times. Add items, or ease the limits.",
+        )
+    need = f"the parameters to be estimated need at least {needed} times"
+    if space.max_times is not None and space.max_times < needed:
+        return IdentifiabilityError(
+            "max_times", f"{need}, but it is {space.max_times}. Raise it to {needed}."
+        )
+    visits = np.sort(
+        np.where(space.skip, space.first, 0)[space.first <= np.maximum(space.last, space.total + 1)]
+    )
+    enough = int(space.first[~space.skip].sum() + visits[:needed].sum()) * space.block_size
+    each = f" with at least {smallest} items each (block_size, min_items_if_used)" if smallest > 1 else ""
+    return IdentifiabilityError(
+        "items",
+        f"{space.region.items} are too few: {need}{each}. Use at least {max(enough, needed * smallest)} items"
+        + (", or ease those limits." if each or not space.skip.all() else "."),
+    )
+
+
+def nearest_plan(problem: Problem, space: PlanSpace, weights: Array, seconds: float) -> Array | None:
+    """A feasible plan near the weights, or ``None`` if there was no time to find one."""
+    plan, impossible = _solve(space, weights * space.total, seconds)
+    if impossible:
+        raise _conflict(problem)
+    return plan
+
+
+def _solve(space: PlanSpace, target: Array | None, seconds: float) -> tuple[Array | None, bool]:
+    """HiGHS on blocks k, indicators y of use and distances d from the target."""
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    region, count = space.region, len(space.skip)
+    if (~space.skip & (space.first > space.last)).any():
+        return None, True
+    one, first, last = sparse.eye(count), sparse.diags(1.0 * space.first), sparse.diags(1.0 * space.last)
+    aim = np.zeros(count) if target is None else target
+    matrix = sparse.bmat(
+        [
+            [sparse.csr_matrix(region.rows), None, None],
+            [None, sparse.csr_matrix(np.ones((1, count))), None],
+            [-one, first, None],
+            [one, -last, None],
+            [one, None, -one],
+        ]
+    )
+    high = np.concatenate([region.bounds * space.total, [space.max_times or count], np.zeros(2 * count), aim])
+    low = np.full(len(high), -np.inf)
+    low[np.flatnonzero(region.equal)] = region.bounds[region.equal] * space.total
+    limits = Bounds(
+        np.concatenate([np.zeros(count), ~space.skip, np.zeros(count)]),
+        np.concatenate([space.last, np.ones(count), np.full(count, np.inf)]),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = milp(
+            np.repeat([0, 0, target is not None], count),
+            integrality=np.repeat([1, 1, 0], count),
+            bounds=limits,
+            constraints=LinearConstraint(matrix, low, high),
+            options={"time_limit": seconds, "node_limit": _MOST_NODES, "mip_rel_gap": 0.2},
+        )
+    plan = None if result.x is None else np.round(result.x[:count]).astype(np.int64)
+    return plan, result.status == _INFEASIBLE
+
+
+def _conflict(problem: Problem) -> InfeasibleError:
+    given, region = problem.constraints, problem.region
+
+    def can_hold(limits: list[str | int], items: int = region.items) -> bool:
+        linear = [given.linear[limit] for limit in limits if isinstance(limit, int)]
+        part = replace(
+            Constraints(), linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)}
+        )
+        try:
+            space = build_space(part, build_region(part, region.times, items))
+        except InfeasibleError:
+            return False
+        return not _solve(space, None, _CONFLICT_SECONDS)[1]
+
+    limits: list[str | int] = [
+        *(x for x in _LIMITS if getattr(given, x) is not None),
+        *range(len(given.linear)),
+    ]
+    names = [x if isinstance(x, str) else region.names[x + 1] for x in smallest_conflict(limits, can_hold)]
+    size = given.block_size or 1
+    nearby = (region.items + sign * step * size for step in range(1, 7) for sign in (1, -1))
+    other = next((items for items in nearby if items > 0 and can_hold(limits, items)), None)
+    return InfeasibleError(
+        "constraints",
+        f"no whole-number plan of {region.items} items meets {checks.listed(names)}"
+        + (" together. Ease or remove one" if len(names) > 1 else ". Ease or remove it")
+        + (f", or use {other} items." if other else "."),
+    )
+
+
+def no_plan(problem: Problem, space: PlanSpace, feasible: bool) -> InfeasibleError | IdentifiabilityError:
+    """The error for a finished search that found no usable plan."""
+    if feasible:
+        return too_few_visits(problem, space)
+    return InfeasibleError(
+        "constraints",
+        "no whole-number plan meets the linear ones to 11 digits. Ease them, or use inequalities.",
+    )

@@ -1,0 +1,92 @@
+"""Boxes: the sets of plans into which a proof divides all feasible ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.proof.records import Cut
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The feasible plans within tighter limits for single times, and limits on sums over runs of times."""
+
+    skip: Array
+    first: Array
+    last: Array
+    #: (visits, start, stop) to (least, most). Multipliers follow the order in which the runs were first cut.
+    runs: Mapping[tuple[bool, int, int], tuple[float, float]]
+
+    @classmethod
+    def root(cls, space: PlanSpace) -> "Box":
+        """All feasible plans."""
+        return cls(space.skip, space.first, space.last, {})
+
+    def split(self, cut: Cut) -> tuple["Box", "Box"]:
+        """The plans with at most ``cut.at``, and those with more."""
+        if cut.stop - cut.start == 1 and cut.at >= 0 and not (cut.visits and cut.at):
+            skip, first, last = self.skip.copy(), self.first.copy(), self.last.copy()
+            skip[cut.start] = False
+            first[cut.start], last[cut.start] = (
+                max(first[cut.start], cut.at + 1),
+                min(last[cut.start], cut.at),
+            )
+            return Box(self.skip, self.first, last, self.runs), Box(skip, first, self.last, self.runs)
+        run = (cut.visits, cut.start, cut.stop)
+        least, most = self.runs.get(run, (-np.inf, np.inf))
+        below, above = (least, min(most, cut.at)), (max(least, cut.at + 1), most)
+        return replace(self, runs={**self.runs, run: below}), replace(self, runs={**self.runs, run: above})
+
+    def narrowed(self, changes: Array) -> "Box":
+        """The part of the box within rows of (time, may be skipped, least blocks if used, most blocks)."""
+        skip, first, last, times = self.skip.copy(), self.first.copy(), self.last.copy(), changes[:, 0]
+        skip[times] &= changes[:, 1] != 0
+        first[times], last[times] = (
+            np.maximum(first[times], changes[:, 2]),
+            np.minimum(last[times], changes[:, 3]),
+        )
+        return Box(skip, first, last, self.runs)
+
+
+class Boxes(NamedTuple):
+    """A batch of boxes, with every other constraint as a row: low ≤ Σ per_block · k + per_visit · [k > 0] ≤ high.
+
+    The rows are the total, the user's linear constraints, ``max_times`` if it is set, then each box's runs.
+    """
+
+    skip: Array  #: (N, J)
+    first: Array
+    last: Array
+    per_block: Array  #: (N, m, J)
+    per_visit: Array
+    low: Array  #: (N, m)
+    high: Array
+
+
+def shared_rows(space: PlanSpace) -> int:
+    """How many rows every box has before its own."""
+    return len(space.region.rows) + (space.max_times is not None)
+
+
+def stack_boxes(space: PlanSpace, boxes: Sequence[Box]) -> Boxes:
+    """One batch. Rows that only fill it up read 0 ≤ 0 ≤ 0."""
+    region, shared, times = space.region, shared_rows(space), np.arange(len(space.skip))
+    runs = np.zeros((len(boxes), shared + max(len(box.runs) for box in boxes), 5))
+    for index, box in enumerate(boxes):
+        if box.runs:
+            runs[index, shared : shared + len(box.runs)] = [(*run, *ends) for run, ends in box.runs.items()]
+    if space.max_times is not None:
+        runs[:, shared - 1] = (True, 0, len(times), -np.inf, space.max_times)
+    visits, inside = runs[..., :1] > 0, (times >= runs[..., 1:2]) & (times < runs[..., 2:3])
+    unit = np.where(visits, 1 / max(space.most_visits, 1), 1 / space.total)
+    per_block, per_visit, ends = (inside & ~visits) * unit, (inside & visits) * unit, runs[..., 3:] * unit
+    linear = slice(len(region.rows))
+    per_block[:, linear] = region.rows / space.total
+    ends[:, linear, 0], ends[:, linear, 1] = np.where(region.equal, region.bounds, -np.inf), region.bounds
+    limits = (np.array([getattr(box, name) for box in boxes]) for name in ("skip", "first", "last"))
+    skip, first, last = limits
+    return Boxes(skip, first, last, per_block, per_visit, ends[..., 0], ends[..., 1])

@@ -1,0 +1,140 @@
+"""Answers computed the long way, from the definitions and without the package's core."""
+
+import itertools
+
+import numpy as np
+from scipy.integrate import quad_vec
+
+import rpgcm_cvx as rp
+
+
+def patterns(study):
+    """For each group and last visit: the share of persons, and the means and gradient at their times."""
+    count = len(study.times)
+    present = np.append(np.ones(count) if study.retention is None else study.retention, 0)
+    for group in study.groups or [rp.Group(1)]:
+        eta, gradient = study.curve.evaluate(study.times, group.covariates)
+        means = study.easiness * np.exp(eta)
+        for last in range(1, count + 1):
+            if present[last - 1] > present[last]:
+                yield group.share * (present[last - 1] - present[last]), means[:last], gradient[:last]
+
+
+def item_level_information(means, gradient, visit, tau, rho):
+    """DᵀV⁻¹D from the covariance matrix of the single items."""
+    correlation = np.where(visit[:, None] == visit, 1, rho)
+    covariance = np.diag(means) + tau * correlation * np.outer(means, means)
+    slopes = means[:, None] * gradient
+    return slopes.T @ np.linalg.solve(covariance, slopes)
+
+
+def full_information(study, items):
+    """M_Q of a plan, as the sum of DᵀV⁻¹D over the persons' patterns."""
+    total = 0
+    for share, means, gradient in patterns(study):
+        visit = np.repeat(np.arange(len(means)), items[: len(means)])
+        total += share * item_level_information(means[visit], gradient[visit], visit, study.tau, study.rho)
+    return total / study.items
+
+
+def information_root(study, weights):
+    """Rows whose squares sum to Fᵀ(diag(1/(μw)) + nτR)⁻¹F, for a batch of weights."""
+    parts = []
+    for share, means, gradient in patterns(study):
+        count = len(means)
+        root = np.sqrt(means * weights[..., :count])[..., None]
+        persons = study.items * study.tau * (study.rho + (1 - study.rho) * np.eye(count))
+        factor = np.linalg.cholesky(np.eye(count) + root * persons * root.mT)
+        parts.append(share**0.5 * np.linalg.solve(factor, root * gradient))
+    return np.concatenate(parts, -2)
+
+
+def criterion_matrix(study, criterion):
+    """The kind of criterion, and L."""
+    identity = np.eye(len(study.curve.beta))
+    if isinstance(criterion, rp.Ds):
+        return "det", identity[
+            [study.curve.names.index(x) if isinstance(x, str) else x for x in criterion.parameters]
+        ]
+    if isinstance(criterion, rp.Contrast):
+        return "trace", criterion.vector[None]
+    if isinstance(criterion, rp.Linear):
+        return "trace", criterion.matrix
+    if criterion == "IMSE" or isinstance(criterion, rp.IMSE):
+        return "trace", _imse_matrix(study, rp.IMSE() if criterion == "IMSE" else criterion)
+    return {"D": "det", "A": "trace", "E": "largest"}[criterion], identity
+
+
+def _imse_matrix(study, criterion):
+    def rows(times):
+        for group in study.groups or [rp.Group(1)]:
+            eta, gradient = study.curve.evaluate(times, group.covariates)
+            yield group.share**0.5 * gradient * (np.exp(eta)[:, None] if criterion.scale == "mean" else 1)
+
+    start, end = criterion.interval or study.times[[0, -1]]
+    if not study.curve.continuous:
+        return np.concatenate(
+            [part[(study.times >= start) & (study.times <= end)] for part in rows(study.times)]
+        )
+    # Integrated in a basis that makes the result nearly the identity, so that no digits are lost.
+    basis = np.linalg.qr(np.concatenate(list(rows(np.linspace(start, end, 50)))), mode="r")
+    inverse = np.linalg.inv(basis)
+
+    def squares(time):
+        return sum((part @ inverse).T @ (part @ inverse) for part in rows(np.array([time])))
+
+    return np.linalg.cholesky(quad_vec(squares, start, end, epsrel=1e-12)[0]).T @ basis
+
+
+def log_phi(study, criterion, weights):
+    """log φ of a local study for a batch of weights; −inf where L cannot be estimated."""
+    kind, matrix = criterion_matrix(study, criterion)
+    even = np.full(len(study.times), 1 / len(study.times))
+    basis = np.linalg.inv(np.linalg.qr(information_root(study, even), mode="r"))
+    _, values, directions = np.linalg.svd(
+        information_root(study, np.asarray(weights)) @ basis, full_matrices=False
+    )
+    parts, lost = matrix @ basis @ directions.mT, values[..., None, :] < 1e-11
+    estimable = (np.abs(parts * lost).max(-1) <= 1e-9 * np.abs(parts).max(-1)).all(-1)
+    parts = np.where(estimable[..., None, None], parts / np.where(lost, np.inf, values[..., None, :]), matrix)
+    if kind == "det":
+        found = -2 * np.log(np.abs(np.linalg.qr(parts.mT, mode="r").diagonal(0, -2, -1))).mean(-1)
+    else:
+        found = -2 * np.log(np.linalg.norm(parts, "fro" if kind == "trace" else 2, axis=(-2, -1)))
+    return np.where(estimable, found, -np.inf)
+
+
+def objective(study, criterion, constraints, weights):
+    """``log_phi`` for robust studies too. Maximin takes the scenarios' optima from the package."""
+    if isinstance(study, rp.Study):
+        return log_phi(study, criterion, weights)
+    values = np.array([log_phi(each, criterion, weights) for each in study.studies]).T
+    if isinstance(study, rp.Bayesian):
+        return values @ study.probabilities
+    optima = [rp.optimal_design(each, criterion, constraints, solver="newton") for each in study.studies]
+    return (values - [log_phi(each.study, criterion, each.weights) for each in optima]).min(-1)
+
+
+def keeps_to(constraints, items, whole=True, slack=1e-9):
+    """Whether each row of ``items`` meets the constraints."""
+    limits, good = constraints or rp.Constraints(), (items >= 0).all(-1)
+    if limits.min_items is not None:
+        good &= (items >= limits.min_items - slack).all(-1)
+    if limits.max_items is not None:
+        good &= (items <= limits.max_items + slack).all(-1)
+    for limit in limits.linear:
+        excess = items @ limit.coefficients - limit.bound
+        good &= {"<=": excess, ">=": -excess, "==": np.abs(excess)}[limit.relation] <= slack
+    if whole:
+        good &= (items % (limits.block_size or 1) == 0).all(-1)
+        good &= ((items == 0) | (items >= (limits.min_items_if_used or 0))).all(-1)
+        good &= (items > 0).sum(-1) <= (limits.max_times or np.inf)
+    return good
+
+
+def all_plans(study, constraints=None):
+    """Every feasible plan."""
+    count, total = len(study.times), study.items
+    bars = np.array(list(itertools.combinations(range(total + count - 1), count - 1)), int)
+    plans = np.diff(bars, prepend=-1, append=total + count - 1) - 1
+    return plans[keeps_to(constraints, plans)]
