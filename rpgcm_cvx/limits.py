@@ -14,6 +14,11 @@ FORMULA_NESTING = 100
 PROBLEM_SIZE = 20_000_000
 # numbers in the witnesses of one search; it stops there, unproven, so that the result can be saved
 PROOF_SIZE = 3_000_000
+STUDY_BYTES = 10_000_000
+STUDY_KEYS = 300_000
+RESULT_BYTES = 100_000_000
+# entries of a result file's lists and tables; a packed array of the proof counts as one
+RESULT_ENTRIES = 8_000_000
 PILOT_BYTES = 50_000_000
 PILOT_ROWS = 1_100_000
 PILOT_COLUMNS = 25_000

@@ -1,0 +1,81 @@
+"""The command line: arguments in, one library call, a view out.
+
+Each command is the function ``command`` of the module with its name. So that ``--help`` is quick, these
+modules import the library, NumPy included, only inside that function. A command raises the library's
+errors as they are, and ``main`` turns them into a message and an exit code.
+"""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from rpgcm_cvx import __version__
+from rpgcm_cvx.cli.common import emit, tell, tolerate_any_encoding
+from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
+
+_COMMANDS = ("example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
+
+# Plain help: Rich's takes longer to import than all the rest, and would read [brackets] as styles.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in _COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        emit(f"rpgcm-cvx {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Proven optimal splits of test items over time points, for the Rasch Poisson-Gamma counts model.
+
+    \b
+    To start:
+      rpgcm-cvx example > study.toml
+      rpgcm-cvx design study.toml
+
+    Exit codes: 0 on success, 1 when a result cannot be certified or verified, 2 on bad input.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default the one on the command line, and return its exit code."""
+    tolerate_any_encoding()
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RpgcmWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        try:
+            app(arguments, prog_name="rpgcm-cvx")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except RpgcmError as error:
+            tell(f"Error: {error}")
+            return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            tell("Error: this needs more memory than there is. Use fewer times, scenarios or parameters.")
+            return 2
+        except Exception as error:
+            if sys.flags.dev_mode:
+                raise
+            tell(f"Error: rpgcm-cvx has a fault ({type(error).__name__}: {error}). Please report it.")
+            tell("Run 'python -X dev -m rpgcm_cvx' with the same arguments to see where it lies.")
+            return 1
+    return 0

@@ -1,0 +1,144 @@
+"""What the commands share: options, lists of numbers, printing and progress."""
+
+import codecs
+import io
+import json
+import math
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any, TextIO
+
+import typer
+
+from rpgcm_cvx.display import printable
+from rpgcm_cvx.errors import InputError
+
+StudyPath = Annotated[
+    Path, typer.Argument(metavar="STUDY.toml", help="A study file, as 'rpgcm-cvx example' prints one.")
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="For the approximate design: clarabel, scs or newton (fastest).")
+]
+TimeLimit = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Stop the search then, with the best plan so far.")
+]
+
+_QUIET_SECONDS = 1.0
+_SECONDS_BETWEEN_LINES = 5.0
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_IN_ASCII = {
+    **{"β": "beta", "τ": "tau", "ρ": "rho", "μ": "mu", "η": "eta", "φ": "phi", "α": "alpha", "λ": "lambda"},
+    **{"−": "-", "–": "-", "×": "x", "·": "*", "≥": ">=", "≤": "<=", "±": "+-", "²": "^2", "…": "..."},
+}
+
+
+def number_list(field: str, text: str) -> list[float]:
+    """The numbers in an option, with commas or spaces between them and any brackets around.
+
+    >>> number_list("items", "[55, 23 11]")
+    [55.0, 23.0, 11.0]
+    """
+    words = re.split(r"\s*,\s*|\s+", text.replace("−", "-").strip(" \t\n[](),"))
+    for word in words:
+        if not _NUMBER.fullmatch(word):
+            remedy = "Give numbers with commas between them and points for decimals, such as 0.5,2,10."
+            raise InputError(field, f"{word[:30]!r} is not a number. {remedy}")
+    return [float(word) for word in words]
+
+
+def emit(text: str) -> None:
+    """Print a result on stdout, ending in one line break."""
+    try:
+        _write(sys.stdout, text if text.endswith("\n") else text + "\n")
+    except BrokenPipeError:
+        pass  # The reader, such as `head`, has seen enough.
+    except OSError as error:
+        raise InputError("output", f"it cannot be written ({error.strerror}). Send it elsewhere.") from None
+
+
+def emit_json(data: object) -> None:
+    """Print a result as strict JSON. Arrays become lists, and numbers that are not finite become null."""
+    emit(json.dumps(_plain(data), indent=2, allow_nan=False))
+
+
+def tell(message: str) -> None:
+    """Print one line of progress, a warning or an error on stderr."""
+    with suppress(OSError):
+        _write(sys.stderr, printable(message) + "\n")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """A function that shows a text and the share of the work that is done, once the work has taken a while.
+
+    A terminal gets a bar that is removed at the end. A log gets a line every few seconds.
+    """
+    due = time.monotonic() + _QUIET_SECONDS
+    update: Callable[[str, float], None] | None = None
+
+    def show(text: str, share: float) -> None:
+        nonlocal due, update
+        if time.monotonic() < due:
+            return
+        if sys.stderr is not None and sys.stderr.isatty():
+            update = update or stack.enter_context(_bar())
+            update(text, share)
+        else:
+            tell(text)
+            due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    with ExitStack() as stack:
+        yield show
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out the characters that the terminal lacks, where Python would stop with an error."""
+    codecs.register_error("rpgcm-spell-out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="rpgcm-spell-out")
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(char, ascii(char)[1:-1]) for char in lacking), error.end
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # Python would try the rest of the buffer again as it exits, and complain.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, float], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = (BarColumn(bar_width=12), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda text, share: bar.update(task, description=text, completed=share)
