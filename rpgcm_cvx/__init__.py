@@ -36,6 +36,7 @@ _PUBLIC = {
     "views.plots.efficiency": ["plot_efficiency"],
     "views.plots.power": ["plot_power"],
     "views.plots.fit": ["plot_fit"],
+    "views.report.page": ["write_report"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)

@@ -14,7 +14,7 @@ from rpgcm_cvx.model.study import Group, Study
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.ranges import _assumed_names
-from rpgcm_cvx.views.wording import counted, joined
+from rpgcm_cvx.views.wording import counted
 
 _MOST_LISTED = 24
 
@@ -106,7 +106,7 @@ def whole_number_phrases(limits: Constraints) -> list[str]:
 
 def _group_text(group: Group, index: int) -> str:
     covariates = [values_text(dict(group.covariates))] if group.name and group.covariates else []
-    return f"{group_name(group, index)} ({joined([f'{100 * group.share:.4g} %', *covariates])})"
+    return f"{group_name(group, index)} ({', '.join([f'{100 * group.share:.4g} % of persons', *covariates])})"
 
 
 def _comparable(values: float | Array) -> float | tuple[float, ...]:

@@ -39,6 +39,8 @@ class Findings(NamedTuple):
     binding: Table | None
     scenarios: Table | None
     notes: Table | None
+    #: The sentences of ``lead`` that compare with an equal split.
+    comparison: list[str]
 
 
 def approximate_of(result: Design | Plan) -> Design:
@@ -56,8 +58,7 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
     problem = problem_of(design)
     comparison = against_equal_split(result, problem, persons)
     if isinstance(result, Plan):
-        title = f"Plan for {counted(result.study.items, 'item')}: {verdict(result)}"
-        lead = by_time(title, result.study.times, result.items, "items", "{:,}".format, comparison)
+        lead = by_time(headline(result), result.study.times, result.items, "items", "{:,}".format, comparison)
         kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
         remark = f"These shares allow fractions of items. Against them the plan is {kept} efficient."
         weights = _weights(design, [remark])
@@ -71,19 +72,32 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
         _binding(design),
         _scenarios(result, design, problem),
         _sentences_if_any("Notes", _notes(result, design)),
+        comparison,
     )
 
 
-def verdict(result: Design | Plan) -> str:
-    """Proven or not, in a few words."""
+def headline(result: Design | Plan) -> str:
+    """What the result is, and whether it is proven."""
+    what = (
+        f"Plan for {counted(result.study.items, 'item')}"
+        if isinstance(result, Plan)
+        else "Approximate design"
+    )
     if result.certificate.optimal:
-        return "proven optimal"
-    return f"not proven optimal, at least {percent_at_least(result.certificate.efficiency_bound)} efficient"
+        return f"{what}: proven optimal"
+    bound = percent_at_least(result.certificate.efficiency_bound)
+    return f"{what}: not proven optimal, at least {bound} efficient"
 
 
-def solver_name(design: Design) -> str:
-    """What found the approximate design."""
-    return _SOLVERS.get(design.solver, design.solver)
+def noun(result: Design | Plan) -> str:
+    """What the result is called."""
+    return "plan" if isinstance(result, Plan) else "design"
+
+
+def inestimable_sentence(result: Design | Plan) -> str:
+    """What a singular result gives up."""
+    where = " in at least one scenario" if isinstance(result.study, Scenarios) else ""
+    return f"This {noun(result)} is singular: it cannot estimate {checks.listed(result.inestimable)}{where}."
 
 
 def proof_of_weights(certificate: Certificate, within: str = "") -> str:
@@ -103,19 +117,27 @@ def proof_of(result: Design | Plan) -> str:
     if isinstance(result, Design):
         return proof_of_weights(result.certificate, within)
     if result.certificate.optimal:
-        return f"No whole-number plan{within} is better by more than {_tolerance(result.certificate)}."
+        margin = _tolerance(result.certificate)
+        return f"It is proven that no whole-number plan{within} is better by more than {margin}."
     return (
         f"A better whole-number plan may exist. This one is proven at least "
         f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{within}."
     )
 
 
-def standard_error_table(errors: Mapping[str, float], persons: int) -> Table:
-    """The parameters' standard errors."""
+def standard_error_table(columns: Mapping[str, Mapping[str, float]], persons: int) -> Table:
+    """The parameters' standard errors under one or more designs, by the heading of their column."""
     rows = [
-        [name, f"{error:.4g}" if math.isfinite(error) else "not estimable"] for name, error in errors.items()
+        [
+            name,
+            *(
+                f"{each[name]:.4g}" if math.isfinite(each[name]) else "not estimable"
+                for each in columns.values()
+            ),
+        ]
+        for name in next(iter(columns.values()))
     ]
-    return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", "standard error"], rows)
+    return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", *columns], rows)
 
 
 def _sentences(title: str, sentences: list[str]) -> Table:
@@ -131,16 +153,14 @@ def _tolerance(certificate: Certificate) -> str:
 
 
 def _weights(design: Design, remarks: list[str]) -> Table:
-    title = f"Approximate design: {verdict(design)}"
-    return by_time(title, design.study.times, design.weights, "weight", weight_text, remarks)
+    return by_time(headline(design), design.study.times, design.weights, "weight", weight_text, remarks)
 
 
 def _certificate(result: Design | Plan, design: Design) -> list[str]:
     sentences = [f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."]
     sentences += [proof_of(result)] if result is design else [proof_of(result), proof_of(design)]
-    sentences.append(
-        f"The weights were found by {solver_name(design)}; the proof does not rely on the solver."
-    )
+    solver = _SOLVERS.get(design.solver, design.solver)
+    sentences.append(f"The weights were found by {solver}; the proof does not rely on the solver.")
     if design.certificate.dual_error is not None:
         error = design.certificate.dual_error
         sentences.append(f"The conic solver's own duals differ from the theorem's by up to {error:.1g}.")
@@ -153,10 +173,8 @@ def _certificate(result: Design | Plan, design: Design) -> list[str]:
 def _inestimable(result: Design | Plan) -> list[str]:
     if not result.inestimable:
         return []
-    noun = "plan" if isinstance(result, Plan) else "design"
-    where = " in at least one scenario" if isinstance(result.study, Scenarios) else ""
     return [
-        f"This {noun} is singular: it cannot estimate {checks.listed(result.inestimable)}{where}.",
+        inestimable_sentence(result),
         "It serves only what the criterion asks for. To fit the whole curve, set min_items or add times.",
     ]
 

@@ -17,14 +17,14 @@ _BEST_TIMES = 10
 
 def result_text(result: Design | Plan) -> str:
     """The whole account of a design or a plan, without a final newline. It holds no markup."""
-    return _text([part for part in findings(result) if part is not None])
+    return _text([part for part in findings(result) if isinstance(part, Table)])
 
 
 def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = None) -> str:
     """The account of a user's own design, and its efficiency under other values if that is given."""
     parts = [
         _efficiency(evaluation),
-        standard_error_table(evaluation.standard_errors, evaluation.persons),
+        standard_error_table({"standard error": evaluation.standard_errors}, evaluation.persons),
         _gains(evaluation),
     ]
     return _text(parts if sensitivity is None else [*parts, sensitivity._table()])

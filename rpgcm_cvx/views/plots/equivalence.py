@@ -2,7 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rpgcm_cvx.approximate.evaluation import Evaluation
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.region import build_region
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style
@@ -22,19 +26,28 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
     times = design.times if isinstance(design, Evaluation) else design.study.times
     sensitivity, threshold = design.certificate.sensitivity, design.certificate.threshold
     ax = style.axes(ax)
-    dense, used = len(times) > style.DENSE, design.weights > 0
-    for chosen, label, look in [
-        (used, "Time in use", {"marker": "o", "color": style.SKY if dense else style.BLUE}),
-        (~used, "Time without items", {"marker": "." if dense else "x", "color": style.VERMILION}),
+    dense, used, held = len(times) > style.DENSE, design.weights > 0, _held(design)
+    for chosen, label, marker, colour in [
+        (used & ~held, "Time in use", "o", style.SKY if dense else style.BLUE),
+        (~used & ~held, "Time without items", "." if dense else "x", style.VERMILION),
+        (held, "Time held by a limit", "|" if dense else "^", style.GREEN),
     ]:
         if chosen.any():
-            size = 3 if dense and look["marker"] == "." else 6
-            ax.plot(times[chosen], sensitivity[chosen], ls="", ms=size, label=label, rasterized=dense, **look)
+            ax.plot(times[chosen], sensitivity[chosen], marker, color=colour, label=label, rasterized=dense)
     ax.plot(times, threshold, "k--", lw=1, marker="_" * (len(times) == 1), ms=30, label="Threshold")
     low, high = min(0, sensitivity.min(), threshold.min()), max(sensitivity.max(), threshold.max())
     if 0 < high - low < float("inf"):
         ax.set_ylim(low - 0.04 * (high - low), high + 0.12 * (high - low))
-    ax.set_ylabel("Sensitivity (gain from more weight)")
+    ax.set_ylabel("Sensitivity\n(gain from more weight)")
     style.time_axis(ax, times)
     style.legend(ax)
     return ax
+
+
+def _held(design: Design | Evaluation) -> Array:
+    """The times whose weight sits at ``min_items`` or ``max_items``."""
+    if isinstance(design, Evaluation):
+        return np.zeros(len(design.times), bool)
+    region = build_region(design.constraints, design.study.times, design.study.items)
+    at_least, at_most = (np.abs(design.weights - limit) < 1e-9 for limit in (region.lower, region.upper))
+    return (at_least & (region.lower > 0)) | (at_most & (region.upper < 1))

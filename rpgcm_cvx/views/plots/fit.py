@@ -77,5 +77,5 @@ def _draw_visits(ax: "Axes", fit: Fit) -> None:
     if len(rates) > _MOST_DOTS:
         chosen = np.random.default_rng(0).choice(len(rates), _MOST_DOTS, replace=False)
         times, rates, label = times[chosen], rates[chosen], f"{label}, sample of {_MOST_DOTS:,}"
-    ax.plot(times, rates, ".", color="0.55", alpha=0.35, ms=4, mew=0, zorder=1, rasterized=True, label=label)
+    ax.plot(times, rates, ".", color="0.5", alpha=0.45, ms=5, mew=0, zorder=1, rasterized=True, label=label)
     ax.set_ylim(-0.02 * top, top)

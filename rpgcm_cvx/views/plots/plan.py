@@ -1,12 +1,13 @@
 """The plan over the ability curve."""
 
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, groups_of
-from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import group_name
 from rpgcm_cvx.views.findings import approximate_of
@@ -29,22 +30,22 @@ def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
     """
     approximate_of(result)
     ax = style.axes(ax)
-    _draw_items(ax, result)
     twin = ax.twinx()
+    _draw_items(ax, twin, result)
     _draw_ability(twin, result.study)
     style.time_axis(ax, result.study.times)
     style.legend(ax, twin)
     return ax
 
 
-def _draw_items(ax: "Axes", result: Design | Plan) -> None:
+def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     from matplotlib.ticker import MaxNLocator
 
     times, whole = result.study.times, isinstance(result, Plan)
     items = result.items if isinstance(result, Plan) else result.weights * result.study.items
     lost = items * (1 - _shared_retention(result.study))
     length = np.ptp(times) or 1.0
-    width = 0.7 * np.diff(times).min(initial=length)
+    width = 0.7 * np.diff(times).min(initial=length / 3)
     ax.set_ylabel("Items" if whole else "Items (fractions allowed)")
     if np.count_nonzero(items) > 10 * _SPANS:
         edges = np.linspace(times[0], times[-1], _SPANS + 1)
@@ -52,10 +53,11 @@ def _draw_items(ax: "Axes", result: Design | Plan) -> None:
         times, width = (edges[1:] + edges[:-1]) / 2, length / _SPANS
         ax.set_ylabel(f"Items in each {width:.3g} units of time")
     used = items > 0
-    if np.count_nonzero(used) <= _MOST_NUMBERED:
+    few = np.count_nonzero(used) <= _MOST_NUMBERED
+    if few:
         # A few visits among many candidates have room for wider bars.
         width = max(width, min(0.7 * np.diff(times[used]).min(initial=length), length / 30))
-    bars = ax.bar(times[used], items[used], width, color=_BAR, edgecolor=style.BLUE, lw=0.6, label="Items")
+    ax.bar(times[used], items[used], width, color=_BAR, edgecolor=style.BLUE, lw=0.6, label="Items")
     if lost.any():
         ax.bar(
             times[used],
@@ -68,8 +70,21 @@ def _draw_items(ax: "Axes", result: Design | Plan) -> None:
             hatch="////",
             label="Missed through dropout",
         )
-    if len(bars) <= _MOST_NUMBERED and np.diff(times[used]).min(initial=length) > length / 25:
-        ax.bar_label(bars, fmt="{:,.0f}" if whole else "{:,.1f}", padding=2, fontsize="small")
+    if few and np.diff(times[used]).min(initial=length) > length / 25:
+        # On the axes in front, so that the curve does not strike a number out.
+        for time, count in zip(times[used], items[used], strict=True):
+            front.annotate(
+                f"{count:,.{0 if whole else 1}f}",
+                (time, count),
+                (0, 3),
+                xycoords=ax.transData,
+                textcoords="offset points",
+                annotation_clip=False,
+                ha="center",
+                va="bottom",
+                fontsize="small",
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.6},
+            )
     ax.set_xlim(
         result.study.times[0] - 0.6 * width - length / 40, result.study.times[-1] + 0.6 * width + length / 40
     )
@@ -99,20 +114,25 @@ def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
             mark = "" if smooth or len(times) > style.DENSE else style.marker(index)
             ax.plot(times, curve, **style.line(index), marker=mark, label=label + " (scenario 1)" * first)
     if len(studies) > 1:
-        drawn = np.concatenate([_abilities(each, times) for each in studies])
+        likely = _likely(study)
+        drawn = np.concatenate([curves, *(_abilities(each, times) for each in likely)])
         low, high = np.fmin.reduce(drawn), np.fmax.reduce(drawn)
         if not np.allclose(high - low, np.ptp(curves, axis=0), rtol=1e-6, atol=0):
-            ax.fill_between(times, low, high, color="0.3", alpha=0.15, lw=0, label="Range of the scenarios")
-    ax.set_ylabel(
-        "Mean ability (count per item of easiness 1)"
-        if np.any(centre.easiness != 1)
-        else "Mean ability (count per item)"
-    )
+            label = "Range of the scenarios" if len(likely) == len(studies) else "Likely scenarios"
+            ax.fill_between(times, low, high, color="0.3", alpha=0.15, lw=0, label=label)
+    ax.set_ylabel("Mean ability" if np.any(centre.easiness != 1) else "Mean ability (count per item)")
     top = np.nanmax(drawn)
     if top > 1000 * np.nanmin(drawn) > 0:
         ax.set_yscale("log")
     elif top > 0:
         ax.set_ylim(0, 1.12 * top)
+
+
+def _likely(study: AnyStudy) -> list[Study]:
+    """The far nodes of a quadrature weigh next to nothing, but would set the scale of the plot."""
+    if not isinstance(study, Bayesian) or study.ranges is None:
+        return list(scenarios_of(study))
+    return list(compress(study.studies, study.probabilities > 0.01 * study.probabilities.max()))
 
 
 def _abilities(study: Study, times: Array) -> Array:

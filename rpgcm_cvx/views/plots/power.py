@@ -45,7 +45,7 @@ def plot_power(
     sizes = [int(size) for size in np.unique(np.linspace(1, float(most), _POINTS).round())]
     label = "Power"
     if len(effect.sizes) > 1:
-        label = "Power in the worst scenario" if effect.probabilities is None else "Mean power"
+        label = "Power in the worst case" if effect.probabilities is None else "Mean power"
         each = np.array([effect.powers(size, alpha) for size in sizes])
         ax.fill_between(sizes, each.min(1), each.max(1), color="0.88", lw=0, label="Range of the scenarios")
     ax.plot(sizes, [effect.power(size, alpha) for size in sizes], color=style.BLUE, label=label)

@@ -76,14 +76,14 @@ def legend(ax: "Axes", *others: "Axes") -> None:
     ]
     if entries:
         handles, labels = zip(*entries, strict=True)
-        below = ScaledTranslation(0, -3.2 * ax.xaxis.label.get_size() / 72, ax.figure.dpi_scale_trans)
+        below = ScaledTranslation(0, -3.2 * ax.xaxis.label.get_fontsize() / 72, ax.figure.dpi_scale_trans)
         ax.legend(
             handles,
             labels,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=ax.transAxes + below,
-            ncols=2 if max(map(len, labels)) <= 26 else 1,
+            ncols=max(1, min(3, 62 // (max(map(len, labels)) + 5))),
             frameon=False,
             fontsize="small",
             handlelength=2.6,
