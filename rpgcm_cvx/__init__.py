@@ -10,7 +10,14 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "errors": ["IdentifiabilityError", "InfeasibleError", "InputError", "RpgcmError", "RpgcmWarning"],
+    "errors": [
+        "IdentifiabilityError",
+        "InfeasibleError",
+        "InputError",
+        "ProofError",
+        "RpgcmError",
+        "RpgcmWarning",
+    ],
     "model.curves": ["Polynomial", "Saturation", "Tabulated", "Unstructured"],
     "model.formula": ["Formula"],
     "model.study": ["Group", "Study"],
