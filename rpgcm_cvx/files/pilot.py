@@ -45,14 +45,14 @@ def fit(
         A DataFrame, or the path of a CSV, TSV or xlsx file. It has a row for each visit or each item (long),
         or a column for each visit (wide).
     curve
-        ``"linear"``, ``"quadratic"``, ``"saturation"``, ``"unstructured"``, a curve, or the text of a formula in
-        ``t``. In such a text, names of columns are covariates and the other names are parameters.
+        ``"linear"``, ``"quadratic"``, ``"saturation"``, ``"unstructured"``, a curve, or the text of a
+        formula in ``t``. In such a text, names of columns are covariates and the other names are parameters.
     person, time, count
         The columns' names, in any letter case. In a wide table, columns such as ``week_0`` and ``week_4`` are
         found unasked; otherwise ``count`` lists the columns and ``time`` their times.
     items, easiness
-        How many items are behind each count, and their mean easiness: a column or a number, or in a wide table
-        one for each visit. By default the column of that name if there is one, or else 1.
+        How many items are behind each count, and their mean easiness: a column or a number, or in a wide
+        table one for each visit. By default the column of that name if there is one, or else 1.
     covariates
         Where a formula's covariates come from, if not from columns of their own names: a column, or
         ``(column, value)`` for 1 where the column has that value and 0 elsewhere.
@@ -77,6 +77,10 @@ def fit(
     sources = covariates or {}
     counts = list(count) if is_list(count) else [count]
     table = read_table(data, {key_of(name) for name in (person, time, *counts)}, sheet, encoding)
+    if not len(table.labels):
+        raise InputError(
+            "data", f"there are no rows below the header {table.listed()}. Give a table with counts."
+        )
     columns = Columns.of(table, decimal, missing)
     chosen = as_curve(curve, table, sources)
     person_column = table.require("person", person)

@@ -13,11 +13,12 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot_cells import is_missing, key_of, labelled_times, readings, text_of
-from rpgcm_cvx.files.pilot_table import PilotTable
+from rpgcm_cvx.files.pilot_table import SUMMARY_WORDS, PilotTable
 
 _LARGEST = 1e15
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d+:\d\d|\d+ days")
+_PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
 _DECLARE = "If it stands for a missing value, say so with missing= (--missing in the command)."
 
 
@@ -84,9 +85,11 @@ class Columns:
             column, value = self.table.names[index], text_of(labels[-1])
             raise InputError(
                 "covariates",
-                f"the column {checks.shown(column)} holds text ({checks.listed(map(checks.shown, labels))}). Say which "
+                f"the column {checks.shown(column)} holds text "
+                f"({checks.listed(map(checks.shown, labels))}). Say which "
                 f"value counts as 1, as in covariates={{'treated': {checks.shown((column, value))}}} "
-                f"(--covariate {checks.shown(f'treated={column}:{value}')} in the command), and use that name in the formula.",
+                f"(--covariate {checks.shown(f'treated={column}:{value}')} in the command), "
+                "and use that name in the formula.",
             )
         return self._numbers("covariates", index)
 
@@ -103,12 +106,14 @@ class Columns:
             )
         others = [each for each in levels if each != wanted]
         self.table.notes.append(
-            f"{name} is 1 where {column} is {checks.shown(wanted)}, and 0 for {checks.listed(map(checks.shown, others)) or 'no row'}."
+            f"{name} is 1 where {column} is {checks.shown(wanted)}, "
+            f"and 0 for {checks.listed(map(checks.shown, others)) or 'no row'}."
         )
         if len(others) > 1:
             for slip in difflib.get_close_matches(wanted, others[:1000], 1, 0.85):
                 self.table.warnings.append(
-                    f"In the column {column}, {checks.shown(slip)} counts as 0. Is it a slip for {checks.shown(wanted)}?"
+                    f"In the column {column}, {checks.shown(slip)} counts as 0. "
+                    f"Is it a slip for {checks.shown(wanted)}?"
                 )
         return np.array([np.nan if key is None else float(key == wanted) for key in keys])[which]
 
@@ -121,10 +126,16 @@ class Columns:
         # The user's codes are for values: a person may well be number 99.
         which, cells = Columns(self.table, None, frozenset())._distinct(index)
         written = [None if cell is None else text_of(cell) for cell in cells]
-        loose = [text and re.sub(r"^0*(\d+?)(?:[.,]0*)?$", r"\1", key_of(text)) for text in written]
-        return pd.factorize(np.array(written, object))[0][which], pd.factorize(np.array(loose, object))[0][
-            which
+        loose = [
+            text and (text.lstrip("0") or "0" if text.isdigit() else _PADDED.sub(r"\1", key_of(text)))
+            for text in written
         ]
+        for word in sorted(SUMMARY_WORDS.intersection(loose)):
+            self.table.warnings.append(
+                f"A person is called {word!r}. If that is a row of totals or means, delete it."
+            )
+        exactly, loosely = (pd.factorize(np.array(labels, object))[0][which] for labels in (written, loose))
+        return exactly, loosely
 
     def _distinct(self, index: int, keep: str | None = None) -> tuple[Array, list[Any]]:
         """Each row's place in a list of the distinct cells, in which ``None`` stands for missing."""
@@ -162,12 +173,16 @@ class Columns:
         mark = self.decimal or self._decimal_mark(options, cells, whole)
         if mark is None:
             unclear = np.array([len(each) == 2 and abs(each["."] - each[","]) > 0 for each in options])[which]
-            problem = "may have decimals or thousands. Give the decimal mark with decimal= (--decimal in the command)."
+            problem = (
+                "may have decimals or thousands. Give the decimal mark with decimal= "
+                "(--decimal in the "
+                "command)."
+            )
             self._refuse(argument, index, unclear, problem)
         return np.array([each.get(mark or ".", next(iter(each.values()))) for each in options])[which]
 
     def _decimal_mark(self, options: list[dict[str, float]], cells: list[Any], whole: bool) -> str | None:
-        """The mark that the column or the separator settles, for cells like 1,250 that can be read both ways."""
+        """The mark that the column or the separator settles, for cells like 1,250 that read both ways."""
         shown = {next(iter(each)) for each in options if len(each) == 1}
         if shown:
             return shown.pop() if len(shown) == 1 else None
@@ -191,9 +206,7 @@ class Columns:
         if bad.any():
             row, more = int(bad.argmax()), int(bad.sum()) - 1
             cell = self.table.cells(index)[row]
+            value = checks.shown(cell if isinstance(cell, str | np.number | float | int) else str(cell))
             where = f"{self.table.place(row)}, column {checks.shown(self.table.names[index])}"
             others = f" (and {more:,} more like it)" if more else ""
-            raise InputError(
-                argument,
-                f"{checks.shown(cell if isinstance(cell, str | np.number | float | int) else str(cell))} in {where}{others} {problem}",
-            )
+            raise InputError(argument, f"{value} in {where}{others} {problem}")

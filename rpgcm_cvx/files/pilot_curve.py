@@ -54,7 +54,8 @@ def unstructured(times: Array, table: PilotTable) -> Curve:
     if len(times) > limits.PARAMETERS:
         raise InputError(
             "curve",
-            f"'unstructured' needs a parameter for each of {len(times):,} times. Round the times, or fit another curve.",
+            f"'unstructured' needs a parameter for each of {len(times):,} times. Round the times, "
+            "or fit another curve.",
         )
     curve = Unstructured(np.zeros(len(times)))
     pairs = checks.listed(f"{name} at {time:g}" for name, time in zip(curve.names, times, strict=True))
@@ -76,12 +77,16 @@ def read_covariates(
     for name in needed:
         source = sources.get(name, name)
         column, *level = source if isinstance(source, tuple | list) and len(source) == 2 else [source]
-        remedy = "Name the covariate's column with covariates= (--covariate); if it is a parameter, give it a starting value."
+        remedy = (
+            "Name the covariate's column with covariates= (--covariate); if it is a parameter, "
+            "give it a starting value."
+        )
         index = table.require("covariates", column, remedy)
         if index in roles and name not in sources:
             raise InputError(
                 "curve",
-                f"{checks.shown(name)} is the column of times or counts. Write t for the time, and rename a parameter.",
+                f"{checks.shown(name)} is the column of times or counts. Write t for the time, "
+                "and rename a parameter.",
             )
         read |= {index} - roles
         values[name] = columns.indicator(name, index, level[0]) if level else columns.covariate(index)

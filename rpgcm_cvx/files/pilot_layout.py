@@ -52,6 +52,10 @@ def read_layout(
         table, count, time_column is None and (is_list(time) or time == "time"), taken
     )
     if time_column is None and len(count_columns) == 1:
+        if is_list(time):
+            raise InputError(
+                "time", "a list of times needs a column of counts for each. Name the column of times instead."
+            )
         time_column = table.require("time", time)
     _take(table, taken, count_columns if time_column is None else [*count_columns, time_column])
     counts = np.stack([columns.counts("count", index) for index in count_columns], 1)
@@ -75,11 +79,14 @@ def read_layout(
             )
         if stem_of(key_of(name)) in _VISIT_WORDS and time_column is None and not is_list(count):
             table.warnings.append(
-                f"If {checks.shown(name)} is a visit, list the columns with count= (--count) and their times with time= (--time)."
+                f"If {checks.shown(name)} is a visit, list the columns with count= (--count) and "
+                "their times with time= (--time)."
             )
-    return Layout(
-        counts, *(np.broadcast_to(each, counts.shape) for each in (times, item_counts, easy)), by_item
-    )
+    return Layout(counts, _like(counts, times), _like(counts, item_counts), _like(counts, easy), by_item)
+
+
+def _like(counts: Array, values: Array) -> Array:
+    return np.broadcast_to(values, counts.shape)
 
 
 def _take(table: PilotTable, taken: set[int], indices: list[int]) -> None:
@@ -122,12 +129,14 @@ def _count_columns(table: PilotTable, count: Any, may_be_wide: bool, taken: set[
     if stem not in families or not may_be_wide:
         remedy = "Name the column of counts with count= (--count in the command), or list one for each visit."
         return [table.require("count", count, remedy)]
+    known = {*families[stem], *taken}
     for index, name in enumerate(table.names):
         rest = stem_of(key_of(name)).removeprefix(stem)
-        if index not in families[stem] and index not in taken and rest.isdigit():
+        if index not in known and rest.isdigit():
             raise InputError(
                 "count",
-                f"{checks.shown(name)} looks like a visit, but its time is unclear. Rename it, or list the columns and their times.",
+                f"{checks.shown(name)} looks like a visit, but its time is unclear. Rename it, "
+                "or list the columns and their times.",
             )
     return families[stem]
 

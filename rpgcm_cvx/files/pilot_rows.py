@@ -32,12 +32,23 @@ def visits_of(
         if len(differs):
             raise InputError(
                 "covariates",
-                f"{table.place(earlier[differs[0]])} and {table.place(later[differs[0]])} have the same person and "
-                f"time but differ in {name}. Correct one; if they are two persons, give each a label of their own.",
+                f"{table.place(earlier[differs[0]])} and {table.place(later[differs[0]])} have the "
+                "same person and "
+                f"time but differ in {name}. Correct one; if they are two persons, "
+                "give each a label of their own.",
             )
     if len(repeats):
-        added = f"Counts of the same person and time were added up as items of one visit: {len(row):,} counts make {len(first):,} visits."
-        if layout.by_item:
+        added = (
+            "Counts of the same person and time were added up as items of one visit: "
+            f"{len(row):,} counts make {len(first):,} visits."
+        )
+        rows_of_visit = np.diff(starts, append=len(order))
+        if np.array_equal(layout.items[used][order], rows_of_visit.repeat(rows_of_visit)):
+            table.warnings.append(
+                f"{added} The column of items was added up too. If it already holds the visit's total, "
+                "give items=1 (--items 1)."
+            )
+        elif layout.by_item:
             table.notes.append(added)
         else:
             example = f"{table.place(earlier[0])} and {table.place(later[0])}"
@@ -49,15 +60,15 @@ def visits_of(
     sizes = np.bincount(person[first])
     items = layout.items[used]
     visits = Visits(
-        sizes[sizes > 0],
-        point,
-        *(
-            np.add.reduceat(each[order], starts)
-            for each in (layout.counts[used], items, items * layout.easiness[used])
-        ),
-        time[first[examples]],
-        {name: values[examples] for name, values in of_visit.items()},
+        sizes=sizes[sizes > 0],
+        point=point,
+        count=np.add.reduceat(layout.counts[used][order], starts),
+        items=np.add.reduceat(items[order], starts),
+        exposure=np.add.reduceat((items * layout.easiness[used])[order], starts),
+        times=time[first[examples]],
+        covariates={name: values[examples] for name, values in of_visit.items()},
     )
+    _check_loners(table, visits, row[first], instant[first])
     lost = np.count_nonzero(np.bincount(persons[1] + 1)[1:]) - np.count_nonzero(np.bincount(persons[1][row]))
     if lost:
         table.notes.append(f"Persons without any usable count: {lost:,}.")
@@ -68,7 +79,8 @@ def left_out_notes(table: PilotTable) -> list[str]:
     """A line for each reason why rows were not used."""
     where = "row" if table.in_file else "index"
     return [
-        f"Left out {len(rows):,} {'row' if len(rows) == 1 else 'rows'}: {reason} ({where} {checks.listed(map(str, rows))})."
+        f"Left out {len(rows):,} {'row' if len(rows) == 1 else 'rows'}: "
+        f"{reason} ({where} {checks.listed(map(str, rows))})."
         for reason, rows in table.left_out.items()
     ]
 
@@ -86,7 +98,8 @@ def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mappin
     if nameless.sum() > max(counted.any(1).sum() / 3, 1):
         raise InputError(
             "person",
-            f"{nameless.sum():,} rows have a count but no person, from {table.place(nameless.argmax())} on. If a person "
+            f"{nameless.sum():,} rows have a count but no person, "
+            f"from {table.place(nameless.argmax())} on. If a person "
             "is written once for several rows, or in merged cells, repeat the label in every row.",
         )
     flaws = {
@@ -108,14 +121,36 @@ def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mappin
                     table.labels[row] for row in np.flatnonzero(rows & ~remain).tolist()
                 ]
             if (rows & remain).any():
-                line = f"Cells skipped for {reason}: {hit[remain].sum():,}, the first in {table.place((rows & remain).argmax())}."
+                line = (
+                    f"Cells skipped for {reason}: {hit[remain].sum():,}, "
+                    f"the first in {table.place((rows & remain).argmax())}."
+                )
                 (table.notes if reason == "no count" else table.warnings).append(line)
     if not used.any():
-        reasons = " ".join(left_out_notes(table)) or "There is only a header."
+        reasons = " ".join(left_out_notes(table))
         raise InputError(
             "data", f"no row can be used. {reasons} Give rows with a person, a time and a count."
         )
     return used
+
+
+def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array) -> None:
+    """A mistyped label leaves a person seen once, at a usual time that the person next to them lacks."""
+    usual = np.bincount(instant) > len(visits.sizes) / 2
+    loners = np.flatnonzero((visits.sizes == 1) & usual[instant[visits.starts]])
+    for loner in loners[:1000]:
+        visit = visits.starts[loner]
+        for other in {max(loner - 1, 0), min(loner + 1, len(visits.sizes) - 1)}:
+            theirs = slice(visits.starts[other], visits.starts[other] + visits.sizes[other])
+            if (
+                instant[visit] not in instant[theirs]
+                and np.abs(rows[theirs] - rows[visit]).min() == 1 < visits.sizes[other]
+            ):
+                table.warnings.append(
+                    f"The person in {table.place(rows[visit])} is seen only once, at a time that the person "
+                    "in the next or previous row lacks. Check that label for a slip."
+                )
+                return
 
 
 def _one_spelling(table: PilotTable, written: Array, loose: Array, instant: Array) -> Array:

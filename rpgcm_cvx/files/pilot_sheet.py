@@ -41,7 +41,7 @@ def sheets_of(path: FilePath, encoding: str | None) -> list[Sheet]:
         raise InputError("data", f"this is an old xls workbook, or one with a password. {_SAVE_AGAIN}")
     text, guess = decode(content, field="data", encoding=encoding)
     limits.require_within("data", text.count("\n"), limits.PILOT_ROWS, "rows")
-    notes = (guess_note(guess).capitalize().replace("utf", "UTF").replace(". if", ". If"),) if guess else ()
+    notes = (f"data: {guess_note(guess)}",) if guess else ()
     declared = re.match(r'"?sep=([^\n"\w])"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
@@ -53,23 +53,23 @@ def sheets_of(path: FilePath, encoding: str | None) -> list[Sheet]:
 
 
 def _text_rows(text: str, separator: str, *, strict: bool) -> Iterable[Row]:
-    if strict:
-        limits.require_within(
-            "data", text.count(separator), limits.PILOT_CELLS * (1 + 4 * (separator == " ")), "cells"
-        )
+    # Through bytes, since StringIO would take four of them for each character.
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
+    if strict:
+        cells = text.count(separator) // (4 if separator == " " else 1)  # spaces also align columns
+        limits.require_within("data", cells + text.count("\n"), limits.PILOT_CELLS, "cells")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    done = cells = 0
+    done = 0
     try:
         for number, row in enumerate(reader, 1):
-            if strict and reader.line_num > done + 1:
+            done += 1
+            if strict and reader.line_num > done:
                 _require_closed(row, separator, number)
-            done, cells = reader.line_num, cells + len(row)
-            if cells > limits.PILOT_CELLS + limits.PILOT_ROWS:
-                limits.require_within("data", cells, limits.PILOT_CELLS, "or more cells")
-            yield row
+                done = reader.line_num
+            # Unlike lists, tuples of text are no work for the garbage collector.
+            yield tuple(row)
     except csv.Error:
         if strict:
             raise _open_quote(f"line {done + 1}") from None
@@ -107,7 +107,12 @@ def _workbook_sheets(content: bytes) -> list[Sheet]:
     except Exception as error:
         raise _damaged(error) from None
     limits.require_within("data", len(pages), 200, "sheets")
-    return [Sheet(_page_rows(page), list(_page_rows(page, HEAD_ROWS)), None, page.title) for page in pages]
+    sheets, cells = [], 0
+    for page in pages:
+        sheets.append(Sheet(_page_rows(page), list(_page_rows(page, HEAD_ROWS)), None, page.title))
+        cells += sum(map(len, sheets[-1].head))
+        limits.require_within("data", cells, limits.PILOT_CELLS, "or more cells")
+    return sheets
 
 
 def _page_rows(page: Any, most: int | None = None) -> Iterable[Row]:

@@ -4,6 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,22 +17,11 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot_cells import key_of, readings, text_of
 from rpgcm_cvx.files.pilot_sheet import Row, Sheet, sheets_of
 
-_SUMMARY_WORDS = {"total", "totals", "grand_total", "sum", "mean", "average", "median", "sd", "overall"} | {
-    *(
-        "summe",
-        "gesamt",
-        "mittelwert",
-        "somme",
-        "moyenne",
-        "totale",
-        "totaal",
-        "suma",
-        "итого",
-        "合计",
-        "合計",
-        "합계",
-    )
-}
+#: How a row of totals or means is labelled.
+SUMMARY_WORDS = frozenset(
+    {"total", "totals", "grand_total", "subtotal", "sum", "mean", "average", "median", "sd", "overall"}
+    | {"summe", "gesamt", "mittelwert", "somme", "moyenne", "totale", "suma", "итого", "合计", "合計", "합계"}
+)
 
 
 @dataclass
@@ -46,7 +37,14 @@ class PilotTable:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def place(self, row: int) -> str:
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        indices: dict[str, list[int]] = {}
+        for index, name in enumerate(self.names):
+            indices.setdefault(key_of(name), []).append(index)
+        return indices
+
+    def place(self, row: int | np.integer) -> str:
         """A row, as a message names it."""
         return (
             f"row {self.labels[row]}"
@@ -56,8 +54,8 @@ class PilotTable:
 
     def find(self, argument: str, name: object) -> int | None:
         """The index of the column called ``name``, in any letter case."""
-        found = [index for index, each in enumerate(self.names) if each == text_of(name)]
-        found = found or [index for index, each in enumerate(self.names) if key_of(each) == key_of(name)]
+        alike = self._by_key.get(key_of(name), [])
+        found = [index for index in alike if self.names[index] == text_of(name)] or alike
         if len(found) > 1:
             raise InputError(
                 argument, f"{len(found)} columns are called {checks.shown(name)}. Rename all but one."
@@ -121,13 +119,17 @@ def _from_frame(frame: pd.DataFrame) -> PilotTable:
 
 def _header(head: list[Row], wanted: set[str]) -> tuple[int, int]:
     """The likeliest header among the rows, and how many of the wanted names it holds."""
-    scores = []
-    for row in head:
-        keys = [key for key in map(key_of, row[: limits.PILOT_COLUMNS]) if key]
-        matches = len(wanted.intersection(keys))
-        scores.append((matches, len(keys) if matches else sum(not readings(key) for key in keys[:50])))
-    best = max(scores, default=(0, 0))
-    return scores.index(best) if scores else 0, best[0]
+    rows = [[key for key in map(key_of, row[: limits.PILOT_COLUMNS]) if key] for row in head]
+    best, top, above_numbers = (False, 0, 0), 0, False
+    for index, keys in reversed(list(enumerate(rows))):
+        matches, numbers = len(wanted.intersection(keys)), sum(bool(readings(key)) for key in keys[:50])
+        # A title may hold a wanted word too, but a header holds them all or stands above numbers.
+        likely = matches == len(wanted) or (matches > 0 and above_numbers)
+        score = (likely, matches, len(keys) if matches else len(keys[:50]) - numbers)
+        if score >= best:
+            best, top = score, index
+        above_numbers = numbers > 0 if keys else above_numbers
+    return top, best[1]
 
 
 def _best_separator(sheets: list[Sheet], wanted: set[str]) -> Sheet:
@@ -160,7 +162,8 @@ def _best_page(sheets: list[Sheet], wanted: set[str], name: str | None) -> Sheet
     if merits.count(max(merits)) > 1:
         raise InputError(
             "sheet",
-            f"more than one of the sheets {names} may hold the data. Name one with sheet= (--sheet in the command).",
+            f"more than one of the sheets {names} may hold the data. "
+            "Name one with sheet= (--sheet in the command).",
         )
     return sheets[merits.index(max(merits))]
 
@@ -179,15 +182,18 @@ def _from_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
     for number, row in enumerate(grid[top + 1 :], top + 2):
         if row == header:
             left_out.setdefault("the header again", []).append(number)
-        elif any(cell is not None and str(cell).strip() for cell in row):
+        elif row and (str(row[0] or "").strip() or any(map(text_of, row))):
             rows.append(row)
             numbers.append(number)
     while rows and (reason := _footer(rows[-1], rows)):
         rows.pop()
         left_out.setdefault(reason, []).insert(0, numbers.pop())
-    limits.require_within("data", len(rows) * len(names), 3 * limits.PILOT_CELLS, "cells")
+    limits.require_within("data", len(rows) * len(names), limits.PILOT_CELLS, "cells")
+    narrowest = min(map(len, rows), default=0)
 
     def cells(index: int) -> Array:
+        if index < narrowest:
+            return np.fromiter(map(itemgetter(index), rows), object, len(rows))
         return np.fromiter((row[index] if index < len(row) else None for row in rows), object, len(rows))
 
     table = PilotTable(names, cells, numbers, True, sheet.separator, left_out, warnings=list(sheet.notes))
@@ -201,7 +207,7 @@ def _from_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
 def _footer(row: Row, rows: list[Row]) -> str | None:
     """Why a row at the bottom is no data, if it is none."""
     filled = [key for key in map(key_of, row) if key]
-    if filled and filled[0].rstrip(":") in _SUMMARY_WORDS:
+    if filled and filled[0].rstrip(":") in SUMMARY_WORDS:
         # A person may be called Sum, but then has other rows too.
         namesake = len(rows) > 1 and filled[0] in map(key_of, rows[-2])
         return None if namesake else "a summary below the data"
@@ -211,18 +217,23 @@ def _footer(row: Row, rows: list[Row]) -> str | None:
 def _check_widths(table: PilotTable, rows: list[Row]) -> None:
     """In a text file, a separator too many or too few moves values into other columns."""
     width = max(index for index, name in enumerate(table.names, 1) if name)
+    if set(map(len, rows)) == {width}:
+        return
     short = []
     for index, row in enumerate(rows):
-        if len(row) > width and any(map(text_of, row[width:])):
+        if len(row) > len(table.names) and any(map(text_of, row[width:])):
             raise InputError(
                 "data",
-                f"{table.place(index)} has more cells than the header's {width} names, {table.listed()}. Give "
-                "every column a name, and put quotation marks around a decimal comma or other separator in a cell.",
+                f"{table.place(index)} has more cells than the header's {width} names, "
+                f"{table.listed()}. Give "
+                "every column a name, and put quotation marks around a decimal comma or other "
+                "separator in a cell.",
             )
         if len(row) < width:
             short.append(str(table.labels[index]))
     if short:
         table.warnings.append(
-            f"Some rows have fewer cells than the header ({checks.listed(short)}). Their last cells were taken "
+            f"Some rows have fewer cells than the header ({checks.listed(short)}). "
+            "Their last cells were taken "
             "as missing; check that no separator is lacking further left."
         )

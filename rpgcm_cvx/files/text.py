@@ -87,10 +87,11 @@ def decode(content: bytes, *, field: str, encoding: str | None = None) -> tuple[
     except ValueError:
         if chosen:
             raise InputError(field, f"the file is not valid {chosen} text. Save it again as UTF-8.") from None
-        guess = _code_page(content)
-        text = content.decode(guess, errors="backslashreplace")
-    # Old DOS programs end a file with Ctrl-Z, and some exports pad it with NUL.
+        text, guess = _guessed(content)
+    # Old DOS programs end a file with Ctrl-Z, and some exports pad it or its fields with NUL.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        text = re.sub(r'(?<!\0)\0++(?=[,;|"\t\r\n])', "", text)
     if "\0" in text:
         raise InputError(field, "the file holds binary data, not text. Save it as plain text in UTF-8.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
@@ -116,6 +117,20 @@ def _unicode_form(content: bytes) -> str | None:
     if abs(odd - even) > 0.2:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _guessed(content: bytes) -> tuple[str, str]:
+    sample = content[: 16 * _SAMPLE]
+    valid = len(sample.decode(errors="ignore")) - len(sample.decode("ascii", errors="ignore"))
+    stray = len(sample) - len(sample.decode(errors="ignore").encode())
+    if valid and (valid >= stray or not re.search(rb"[\x80-\xff]{3}", sample)):
+        # UTF-8 that was edited on Windows. One code page for all of it would spell a name in two ways.
+        western = {
+            0xDC00 + byte: bytes([byte]).decode(_WESTERN, "backslashreplace") for byte in range(128, 256)
+        }
+        return content.decode(errors="surrogateescape").translate(western), f"a mix of UTF-8 and {_WESTERN}"
+    code_page = _code_page(content)
+    return content.decode(code_page, errors="backslashreplace"), code_page
 
 
 def _code_page(content: bytes) -> str:

@@ -115,7 +115,10 @@ def concerns(
         yield f"The fit did not converge, so its numbers are not estimates. {_likely_cause(found, means)}"
         return
     if scope := _below_poisson(visits, found):
-        yield f"{scope} vary less than Poisson counts, which the model cannot describe. Prefer the sandwich errors."
+        yield (
+            f"{scope} vary less than Poisson counts, which the model cannot describe. "
+            "Prefer the sandwich errors."
+        )
     tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
     if tau is None and tau_used == 0:
         yield "tau is on its boundary, 0: the counts vary no more than Poisson counts, and rho has no effect."
@@ -125,7 +128,9 @@ def concerns(
             if rho_used
             else "a person's visits are no more alike than those of different persons"
         )
-        yield f"rho is on its boundary, {rho_used:g}: {reason}. Check the plan at {abs(rho_used - 0.1):g} too."
+        yield (
+            f"rho is on its boundary, {rho_used:g}: {reason}. Check the plan at {abs(rho_used - 0.1):g} too."
+        )
     if misfit is not None and misfit < _LEVEL:
         worst = max(means, key=lambda mean: mean.persons * (mean.observed / mean.fitted - 1) ** 2)
         yield (

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.model.study import groups_of, require_size
 from rpgcm_cvx.problem.criteria import Contrast, parameter_index
-from rpgcm_cvx.problem.objective import build_objective, inestimable_names
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.problem.objective import inestimable_names
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
+from rpgcm_cvx.problem.variances import variances
 from rpgcm_cvx.proof.results import Plan
 
 #: A weight for each parameter, a parameter's name, or weights by name.
@@ -69,25 +71,23 @@ class Effect:
 def effect_of(study: AnyStudy, items: AnyPlan, contrast: AnyContrast) -> Effect:
     """The effect under a plan, whose total need not be the study's."""
     criterion, counts = as_contrast(study, contrast), as_items(study, items)
-    try:
-        objective = build_objective(study, criterion)[0]
-    except InputError as error:
-        raise type(error)(error.field.replace("vector", "contrast"), error.problem) from None
-    # The information depends on items × weight only, so weights need not sum to one here.
-    log_precisions = objective.by_scenario(counts / study.items)
-    if not np.isfinite(log_precisions).all():
+    studies = scenarios_of(study)
+    require_size(
+        len(studies), max(len(groups_of(each)) for each in studies), len(counts), len(criterion.vector)
+    )
+    spread = variances(studies, counts / study.items, criterion.vector[None])[:, 0]
+    if not np.isfinite(spread).all():
         lost = checks.listed(inestimable_names(study, counts > 0)) or "the parameters"
         raise IdentifiabilityError(
-            "items",
-            f"this plan cannot estimate the contrast, as it does not identify {lost}. Use more times.",
+            "contrast",
+            f"it cannot be estimated, since items at these times do not identify {lost}. "
+            "Give items at more times, or test another contrast.",
         )
-    if np.abs(log_precisions).max() > 600:
-        raise InputError("contrast", "its variance is out of range. Give weights of a size near 1.")
-    variances = np.exp(-log_precisions) / study.items
-    return Effect(effect_sizes(study, criterion), variances, objective.probabilities)
+    shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
+    return Effect(_sizes(study, criterion), spread, shares)
 
 
-def effect_sizes(study: AnyStudy, contrast: Contrast) -> Array:
+def _sizes(study: AnyStudy, contrast: Contrast) -> Array:
     """c · β in each scenario, with what is only round-off set to zero."""
     terms = np.array([each.curve.beta for each in scenarios_of(study)]) * contrast.vector
     sizes = terms.sum(1)
@@ -112,6 +112,8 @@ def as_contrast(study: AnyStudy, contrast: AnyContrast) -> Contrast:
         criterion.matrix_for(scenarios_of(study)[0])
     except InputError as error:
         raise InputError("contrast", error.problem) from None
+    if not 1e-50 < np.abs(criterion.vector).max() < 1e50:
+        raise InputError("contrast", "its weights are out of range. Give weights of a size near 1.")
     return criterion
 
 

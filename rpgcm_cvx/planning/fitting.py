@@ -58,7 +58,8 @@ def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float 
     if times == 1 and size > 1 and not curve.covariates:
         raise IdentifiabilityError(
             "time",
-            f"there is only a single visit, at time {visits.times[0]:g}, which cannot show a change over time. "
+            f"there is only a single visit, at time {visits.times[0]:g}, "
+            "which cannot show a change over time. "
             "Give data from at least two times.",
         )
     if visits.sizes.max() == 1 and rho is None and tau != 0:

@@ -81,7 +81,8 @@ def resampled(
         elif (failed := failed + 1) > len(studies) + 20:
             raise InputError(
                 "scenarios",
-                "most samples of the pilot's persons cannot be fitted, so it says too little about this curve. "
+                "most samples of the pilot's persons cannot be fitted, "
+                "so it says too little about this curve. "
                 "Fit one with fewer parameters.",
             )
     if failed:
@@ -105,10 +106,11 @@ def _pilot_groups(visits: Visits) -> list[Group]:
             "Write the change as a function of t, or give the groups yourself.",
         )
     if len(patterns) > limits.GROUPS:
-        middles = (np.arange(_STAND_IN_GROUPS) + 0.5) / _STAND_IN_GROUPS
-        of_person = np.sort(of_person)[(middles * len(of_person)).astype(int)]
+        middles = (2 * np.arange(_STAND_IN_GROUPS) + 1) * len(of_person) // (2 * _STAND_IN_GROUPS)
+        of_person = np.sort(of_person)[middles]
         warnings.warn(
-            f"groups: the pilot has {len(patterns):,} combinations of covariates. Those of {_STAND_IN_GROUPS} "
+            f"groups: the pilot has {len(patterns):,} combinations of covariates. "
+            f"Those of {_STAND_IN_GROUPS} "
             "persons, evenly spaced in their order, stand in for them.",
             RpgcmWarning,
             stacklevel=4,

@@ -21,12 +21,13 @@ _LARGEST_MEAN = 1e15
 
 
 def simulate(study: Study, items: AnyPlan, *, persons: int, seed: int) -> "pd.DataFrame":
-    """Data from the model, with a row for each visit: ``person``, ``time``, ``items`` and their summed ``count``.
+    """Data from the model, a row for each visit: ``person``, ``time``, ``items`` and their summed ``count``.
 
     A person's ability factor at a visit is the sum of a lasting Gamma(ρ/τ, τ) and a passing
     Gamma((1 − ρ)/τ, τ), and the count is Poisson given that factor. Times without items have no rows, nor
     have visits after a person drops out. Groups add the column ``group`` and one for each covariate, and
-    get their shares of the persons as nearly as whole numbers allow. An easiness other than 1 adds ``easiness``.
+    get their shares of the persons as nearly as whole numbers allow. An easiness other than 1 adds the
+    column ``easiness``.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """Starting values for the scoring, from weighted least squares on the logs of the observed means."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from rpgcm_cvx.planning.scoring import orthonormal_change, usable
 from rpgcm_cvx.planning.visits import Visits
 
 _MOST_POINTS = 2_000
-_OTHER_STARTS = 24
+_TRIES = 200
+_LOCAL_FITS = 6
 
 
 class _Target(NamedTuple):
@@ -23,7 +25,7 @@ class _Target(NamedTuple):
 
 
 def starting_curve(visits: Visits, curve: Curve) -> Curve:
-    """``curve`` at values near the data. Only a formula's own values are used, as the first of several tries."""
+    """``curve`` at values near the data. Of its own values only a formula's are used, as the first try."""
     counts, exposure = visits.by_point(visits.count), visits.by_point(visits.exposure)
     # Half a count at the overall rate keeps the log of an empty point finite.
     logs = np.log((counts + 0.5) / (exposure + 0.5 * exposure.sum() / counts.sum()))
@@ -45,7 +47,8 @@ def starting_curve(visits: Visits, curve: Curve) -> Curve:
     raise InputError(
         "curve",
         "no values were found at which it and its gradient are finite at every visit. Count the time from "
-        "the first visit, in a larger unit; for a formula, check logs and divisions, and give starting values.",
+        "the first visit, in a larger unit; for a formula, check logs and divisions, "
+        "and give starting values.",
     )
 
 
@@ -71,35 +74,52 @@ def _over_speeds(target: _Target) -> list[Array]:
 
 
 def _over_starts(curve: Formula, target: _Target) -> list[Array]:
-    """Local fits from the user's values and from others on the scales of the data. Best first."""
-    rng, size = np.random.default_rng(0), len(curve.beta)
-    eta, gradient = curve.evaluate(target.times, target.covariates)
-    elsewhere = curve.with_beta(curve.beta + rng.normal(size=size)).evaluate(target.times, target.covariates)
-    if np.isfinite(eta).all() and np.isfinite(gradient).all() and np.array_equal(gradient, elsewhere[1]):
-        offset = curve.with_beta(np.zeros(size)).evaluate(target.times, target.covariates)[0]
-        return [_regression(gradient, target.logs - offset, target.weights)]
+    """Local fits from the user's values and from the best of many on the scales of the data. Best first."""
+    rng, size, roots = np.random.default_rng(0), len(curve.beta), np.sqrt(target.weights)
+
+    def evaluate(beta: Array) -> tuple[Array, Array]:
+        return curve.with_beta(beta).evaluate(target.times, target.covariates)
+
+    def residuals(beta: Array) -> Array:
+        eta, gradient = evaluate(beta)
+        return roots * (eta - target.logs if usable(eta, gradient) else np.inf)
+
+    def completed(beta: Array) -> Array:
+        """With the parameters that enter linearly at their best, which leaves few to be guessed."""
+        beta = np.where(linear, 0, beta)
+        eta, gradient = evaluate(beta)
+        if linear.any() and np.isfinite(eta).all() and usable(0 * eta, gradient):
+            beta[linear] = _regression(gradient[:, linear], target.logs - eta, target.weights)
+        return beta if np.isfinite(beta).all() else curve.beta
+
+    span = np.ptp(target.times) or 1.0
+    linear = _linear_parameters(evaluate, rng.uniform(0.5, 1, (2, size)) / max(np.abs(target.times).max(), 1))
+    if linear.all():
+        return [completed(curve.beta)]
 
     from scipy.optimize import least_squares
 
-    roots = np.sqrt(target.weights)
-
-    def residuals(beta: Array) -> Array:
-        eta, gradient = curve.with_beta(beta).evaluate(target.times, target.covariates)
-        return roots * (eta - target.logs if np.isfinite(gradient).all() else np.inf)
-
-    def jacobian(beta: Array) -> Array:
-        return roots[:, None] * curve.with_beta(beta).evaluate(target.times, target.covariates)[1]
-
-    span = np.ptp(target.times) or 1.0
-    scales = rng.choice([1, 2 / span, span / 2, np.exp(target.logs.mean())], (_OTHER_STARTS, size))
-    signs = rng.choice([1, -1], scales.shape, p=[0.8, 0.2])
-    others = signs * scales * rng.uniform(0.5, 2, scales.shape)
+    scales = rng.choice([1, 2 / span, span / 2, np.exp(target.logs.mean())], (_TRIES, size))
+    guesses = scales * rng.choice([1, -1], scales.shape, p=[0.8, 0.2]) * rng.lognormal(0, 0.7, scales.shape)
+    others = sorted(map(completed, guesses), key=lambda beta: np.sum(residuals(beta) ** 2))
     tried: list[tuple[float, Array]] = []
-    for start in [curve.beta, np.ones(size), np.full(size, 2 / span), *others]:
+    for start in [curve.beta, *others[:_LOCAL_FITS]]:
         try:
-            found = least_squares(residuals, start, jacobian, x_scale="jac", max_nfev=40)
+            found = least_squares(
+                residuals, start, lambda beta: roots[:, None] * evaluate(beta)[1], x_scale="jac", max_nfev=60
+            )
         except (ValueError, np.linalg.LinAlgError):
             continue
         # Mirror images fit equally well; the one next to the user's values is the one they mean.
         tried.append((found.cost if start is curve.beta else 1.01 * found.cost + 1e-6, found.x))
     return [beta for _, beta in sorted(tried, key=lambda pair: pair[0])]
+
+
+def _linear_parameters(evaluate: Callable[[Array], tuple[Array, Array]], probes: Array) -> Array:
+    """Parameters in which the curve is jointly linear: moving them leaves their own gradient as it is."""
+    gradient, linear = evaluate(probes[0])[1], np.zeros(probes.shape[1], bool)
+    for index in range(len(linear)):
+        linear[index] = True
+        moved = evaluate(probes[0] - 7 * linear * probes[1])[1]
+        linear[index] = np.array_equal(gradient[:, linear], moved[:, linear])
+    return linear

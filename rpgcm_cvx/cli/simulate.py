@@ -1,0 +1,58 @@
+"""``rpgcm-cvx simulate``: data from a study file, as CSV."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rpgcm_cvx.cli.common import JsonFlag, StudyPath, TimeLimit, emit, emit_json, tell
+from rpgcm_cvx.cli.power import PlanItems, chosen_items
+from rpgcm_cvx.errors import InputError
+
+
+def command(
+    path: StudyPath,
+    persons: Annotated[int, typer.Option(metavar="N", help="How many are recruited.")] = 100,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    items: PlanItems = None,
+    scenario: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Which scenario is true, counted from 1. By default the first."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DATA.csv", help="Write the CSV here instead.")
+    ] = None,
+    time_limit: TimeLimit = 60,
+    as_json: JsonFlag = False,
+) -> None:
+    """Simulate a study's counts, as CSV that 'fit' reads.
+
+    \b
+      rpgcm-cvx simulate study.toml --persons 50 --seed 1 -o data.csv
+    """
+    from rpgcm_cvx.files.atomic import require_writable, write_atomically
+    from rpgcm_cvx.files.csv_export import csv_text
+    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.planning.simulation import simulate
+    from rpgcm_cvx.problem.scenarios import scenarios_of
+
+    if output is not None:
+        require_writable(output, inputs=[path])
+    file = read_study(path)
+    studies = scenarios_of(file.study)
+    if scenario is not None and not 1 <= scenario <= len(studies):
+        raise InputError("scenario", f"there is no scenario {scenario}. Count from 1 to {len(studies)}.")
+    if scenario is None and len(studies) > 1:
+        tell(f"Simulating the first of {len(studies):,} scenarios. Choose another with --scenario.")
+    data = simulate(
+        studies[(scenario or 1) - 1], chosen_items(file, items, time_limit), persons=persons, seed=seed
+    )
+    if output is not None or not as_json:
+        text = csv_text(list(data), data.itertuples(index=False, name=None))
+        if output is None:
+            emit(text)
+        else:
+            write_atomically(output, text, inputs=[path])
+            tell(f"Wrote {output}: {len(data):,} visits of {data['person'].nunique():,} persons.")
+    if as_json:
+        emit_json({"format": 1, "data": dict(data.items())})

@@ -1,0 +1,246 @@
+"""The cheapest study that reaches a power.
+
+With n items a person, the best plan is the c-optimal one, and the cost is persons(n) · (person + n · item).
+More items never lower the information, so over a run of n from a to b the cost is at least
+persons(b) · (person + a · item), where persons(b) comes from the proven bound on the approximate design.
+Runs are halved, lowest bound first, and only single n that may still win get an exact search.
+"""
+
+import heapq
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.approximate.solve import optimal_design
+from rpgcm_cvx.display import Displayed, Table
+from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError
+from rpgcm_cvx.exact.design import exact_design
+from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.planning.effect import (
+    AnyContrast,
+    Effect,
+    as_alpha,
+    as_contrast,
+    as_power,
+    effect_of,
+    out_of_reach,
+)
+from rpgcm_cvx.planning.study_size import FEW_PERSONS, FEW_PERSONS_NOTE
+from rpgcm_cvx.problem.constraints import Constraints, as_constraints
+from rpgcm_cvx.problem.criteria import Contrast
+from rpgcm_cvx.proof.results import Design, Plan
+
+_MOST_ITEMS = 1_000
+_SECONDS_FOR_A_FIRST_PLAN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CheapestStudy(Displayed):
+    """The persons, items and plan that reach a power at the least cost.
+
+    Attributes
+    ----------
+    persons, plan
+        How many to recruit, and what each gets: ``plan.items`` at each time, ``plan.study.items`` in all.
+    cost, power
+        What that costs, and the power it has.
+    optimal, cost_bound
+        Whether nothing cheaper exists within the limits, and the cost that is proven to be needed.
+    notes
+        What else to know, such as a limit that binds.
+    """
+
+    persons: int
+    plan: Plan
+    cost: float
+    power: float
+    optimal: bool
+    cost_bound: float
+    notes: tuple[str, ...]
+
+    def _table(self) -> Table:
+        plan = self.plan._table()
+        verdict = (
+            "Proven cheapest."
+            if self.optimal
+            else f"Not proven cheapest; none costs less than {self.cost_bound:,.10g}."
+        )
+        title = f"Cheapest study: {self.persons:,} persons with {self.plan.study.items:,} items each"
+        remarks = [f"Cost {self.cost:,.10g}, power {self.power:.3f}. {verdict}", *self.notes]
+        return Table(title, plan.header, plan.rows, remarks)
+
+
+def cheapest_study(
+    study: Study,
+    contrast: AnyContrast,
+    *,
+    person_cost: float,
+    item_cost: float,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    constraints: Constraints | None = None,
+    least_persons: int = 1,
+    most_items: int | None = None,
+    time_limit: float = 60,
+    progress: Callable[[float, float], object] | None = None,
+) -> CheapestStudy:
+    """The numbers of persons and items, and the plan, that reach ``power`` at the least cost.
+
+    Parameters
+    ----------
+    study, contrast, power, alpha
+        As for ``persons_needed``. The study's own number of items is only the first one tried.
+    person_cost, item_cost
+        The cost is persons · (person_cost + items · item_cost). Persons who drop out are paid for in full.
+    constraints
+        What every plan must keep to.
+    least_persons
+        The formula for the power is optimistic for few persons, so consider 30 or more.
+    most_items
+        The most items that one person can be given: by default 1,000, or the study's if that is more.
+    time_limit
+        After this many seconds the best study so far is returned, not called optimal.
+    progress
+        Called now and then with the least cost found and the cost proven to be needed.
+
+    Of equally cheap studies, the one with the fewest items a person is returned.
+    """
+    if not isinstance(study, Study):
+        raise InputError(
+            "study", "the cheapest study needs one set of assumed values. Give one of the scenarios."
+        )
+    criterion, given = as_contrast(study, contrast), as_constraints(constraints)
+    alpha = as_alpha(alpha)
+    target, least = as_power(power, alpha), checks.whole("least_persons", least_persons)
+    per_person = checks.number("person_cost", person_cost, least=0, most=1e100)
+    per_item = checks.number("item_cost", item_cost, least=0, most=1e100)
+    if not per_person and not per_item:
+        raise InputError("person_cost", "persons and items both cost 0, so every study is free. Give a cost.")
+    most = max(_MOST_ITEMS, study.items) if most_items is None else checks.whole("most_items", most_items)
+    limits.require_within("most_items", most, limits.ITEMS, "items")
+    deadline = time.monotonic() + checks.number("time_limit", time_limit, least=0)
+    # Items at every time estimate whatever any plan can, so this refuses a hopeless contrast at once.
+    sizes = effect_of(study, np.ones(len(study.times)), criterion).sizes
+
+    def persons(variance: float) -> float:
+        needed = Effect(sizes, np.array([variance]), None).persons_needed(target, alpha)
+        return math.inf if needed is None else max(needed, least)
+
+    totals = _totals(study, given, most)
+    search = _Search(study, criterion, given, persons, per_person, per_item, deadline)
+    search.run(totals, progress)
+    if search.plan is None and search.refusal is not None:
+        cause = "none was found in time" if search.queue else f"no total of up to {most:,} items has one"
+        raise InfeasibleError("constraints", f"a plan is needed, but {cause}. For example, {search.refusal}")
+    if search.plan is None:
+        raise out_of_reach(sizes)
+    cost, items = search.best
+    count = int(persons(search.plan.value / items))
+    notes = [FEW_PERSONS_NOTE] if count < FEW_PERSONS else []
+    if items + totals.step > most:
+        notes.append(f"Each person gets the most items allowed, {most:,}; more might be cheaper.")
+    return CheapestStudy(
+        persons=count,
+        plan=search.plan,
+        cost=cost,
+        power=effect_of(study, search.plan, criterion).power(count, alpha),
+        optimal=search.bound >= cost,
+        cost_bound=search.bound,
+        notes=tuple(notes),
+    )
+
+
+@dataclass
+class _Search:
+    study: Study
+    criterion: Contrast
+    constraints: Constraints
+    persons: Callable[[float], float]  #: how many are needed, from one person's variance
+    person_cost: float
+    item_cost: float
+    deadline: float
+    #: Runs of totals still open: the least they can cost, their first and their last.
+    queue: list[tuple[float, int, int]] = field(default_factory=list)
+    best: tuple[float, int] = (math.inf, 0)  #: cost and items
+    plan: Plan | None = None
+    refusal: InputError | None = None
+    _least_tried: float = math.inf  #: below the best cost only if an exact search was cut short
+    _fewest: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def bound(self) -> float:
+        """The cost that is proven to be needed."""
+        return min(self.best[0], self._least_tried, *(entry[0] for entry in self.queue[:1]))
+
+    def run(self, totals: range, progress: Callable[[float, float], object] | None) -> None:
+        self._open(totals)
+        if self.study.items in totals:
+            # Tried first, so that there is an answer however soon the time runs out.
+            self._try(self.study.items)
+        while self.queue and self.queue[0][:2] < self.best:
+            if time.monotonic() > self.deadline + (0 if self.plan else _SECONDS_FOR_A_FIRST_PLAN):
+                return
+            if progress and self.plan:
+                progress(self.best[0], self.bound)
+            _, first, last = heapq.heappop(self.queue)
+            run = range(first, last + 1, totals.step)
+            if len(run) > 1:
+                self._open(run[: len(run) // 2])
+                self._open(run[len(run) // 2 :])
+            elif first != self.study.items:
+                self._try(first)
+
+    def _open(self, run: range) -> None:
+        if run[-1] not in self._fewest:
+            # Of the constraints, only lower limits are sure to let a plan take further items.
+            relaxed = Constraints(min_items=self.constraints.min_items)
+            design = optimal_design(
+                replace(self.study, items=run[-1]), self.criterion, relaxed, solver="newton"
+            )
+            self._fewest[run[-1]] = self._persons_at_least(design)
+        heapq.heappush(self.queue, (self._cost(self._fewest[run[-1]], run[0]), run[0], run[-1]))
+
+    def _try(self, items: int) -> None:
+        seconds = max((self.deadline - time.monotonic()) / 4, 0.01)
+        try:
+            plan = exact_design(
+                replace(self.study, items=items), self.criterion, self.constraints, time_limit=seconds
+            )
+        except (InfeasibleError, IdentifiabilityError) as error:
+            self.refusal = self.refusal or error
+            return
+        if any("interrupted" in note for note in plan.notes):
+            self.deadline = -math.inf
+        self._least_tried = min(self._least_tried, self._cost(self._persons_at_least(plan), items))
+        found = (self._cost(self.persons(plan.value / items), items), items)
+        if found < self.best:
+            self.best, self.plan = found, plan
+
+    def _persons_at_least(self, result: Design | Plan) -> float:
+        return self.persons(
+            result.value * result.certificate.efficiency_bound * (1 - 1e-12) / result.study.items
+        )
+
+    def _cost(self, persons: float, items: int) -> float:
+        return persons * (self.person_cost + self.item_cost * items)
+
+
+def _totals(study: Study, constraints: Constraints, most: int) -> range:
+    """The totals of items that the limits on single times and the block size leave."""
+    step, times = constraints.block_size or 1, len(study.times)
+    low = checks.per_time("min_items", 0.0 if constraints.min_items is None else constraints.min_items, times)
+    high = checks.per_time(
+        "max_items", float(most) if constraints.max_items is None else constraints.max_items, times
+    )
+    first = max(math.ceil(np.minimum(low, most + 1).sum() / step - 1e-9), 1) * step
+    totals = range(first, int(min(np.minimum(high, most).sum() + 1e-9, most)) + 1, step)
+    if not totals:
+        raise InfeasibleError(
+            "constraints",
+            f"min_items, max_items and block_size allow no total of up to {most:,} items. Ease one.",
+        )
+    return totals
