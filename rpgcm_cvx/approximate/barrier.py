@@ -115,7 +115,9 @@ class Point:
         ease = np.where(sets.live, 1 / (now.share_duals * self.inverse_shares + self._bends), 0)
         mix = ease / ease.sum(-1, keepdims=True)
         # Centring the columns within each time takes care of its shares summing to one.
-        columns = np.concatenate([self.derivatives.curvature(self.change), sets.rows], -1)
+        columns = np.concatenate(
+            [self.derivatives.curvature(self.change, rough=sets.table is not None), sets.rows], -1
+        )
         columns -= mix[..., None, :] @ columns
         rank = columns.shape[-1] - sets.rows.shape[-1]
         top = self.slopes + barrier[..., None] * self.inverse_shares - self.charges

@@ -56,6 +56,10 @@ def _fractional_cut(box: Box, visits: bool, amounts: Array, least: Array, most: 
     free = np.flatnonzero(least < most)
     part = np.abs(amounts - np.round(amounts))
     totals = amounts.cumsum()
+    if visits and abs(totals[-1] - round(totals[-1])) > 0.1 and len(free) > 2:
+        low, high = box.runs.get((True, 0, len(totals)), (-np.inf, np.inf))
+        if low <= int(totals[-1]) < high:
+            return Cut(True, 0, len(totals), int(totals[-1]))
     if len(free) > 1 and len(box.runs) < _MOST_RUNS:
         # Between two free times, score the fraction of the total by how far away the nearest fraction is.
         places = (free[:-1] + free[1:]) / 2

@@ -17,7 +17,7 @@ from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.records import Evidence, Leaf, Narrowing, Proof, Split, Witness
 
-_BATCH_NUMBERS = 40_000
+_BATCH_NUMBERS = 8_000
 _MOST_IN_BATCH = 48
 _MOST_RETRIES = 5
 
@@ -43,7 +43,9 @@ class Search:
         self.objective, self.space, self.incumbent = problem.objective, incumbent.space, incumbent
         tolerance = TOLERANCE if self.objective.smooth else TOLERANCE_AT_KINKS
         self._margin = max(0.5 * tolerance - problem.doubt, 0.1 * tolerance)
-        self._batch = min(max(_BATCH_NUMBERS // self.objective.blocks.gradient.size // 4, 1), _MOST_IN_BATCH)
+        blocks = self.objective.blocks
+        numbers = blocks.gradient.size * min(len(blocks.last_visits), 4) * (1 if self.objective.smooth else 2)
+        self._batch = min(max(_BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
         self._numbers = itertools.count(1)
         self._splits: list[Split] = []
         self._narrowings: list[Narrowing] = []
@@ -54,9 +56,9 @@ class Search:
         above = Lagrangian(
             self.objective, self.space, stack_boxes(self.space, [root]), Witness.stack([witness])
         )
-        blocks = approximate.weights * self.space.total
-        size = np.maximum(blocks, self.space.first)
-        use = blocks / size
+        counts = approximate.weights * self.space.total
+        size = np.maximum(counts, self.space.first)
+        use = counts / size
         thinning = min(self.space.most_visits / use.sum(), 1)
         node = _Node(0, root, witness, float(above.bound[0]), Mixture(use * thinning, size / thinning))
         self._open = [(-node.bound, 0, node)]

@@ -12,6 +12,7 @@ from rpgcm_cvx.problem.softmin import softmin
 #: With very many last visits, neighbours share one term of the curvature. The gradient stays exact.
 _CURVATURE_NUMBERS = 400_000
 _LEAST_CURVATURE_BLOCKS = 24
+_ROUGH_BLOCKS = 8
 _NUDGE = 0.01
 
 
@@ -82,25 +83,29 @@ class Derivatives:
         """The derivative in u, (S, G, J)."""
         return self._slopes * self.probabilities[..., None, None]
 
-    def curvature(self, change: Array) -> Array:
-        """V, (J, W, rank), such that the Hessian is −VVᵀ in variables that move u by ``change`` (S, G, J, W)."""
+    def curvature(self, change: Array, rough: bool = False) -> Array:
+        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W).
+
+        A ``rough`` one merges last visits more readily.
+        """
         points, centres, products = self._local
         _, shares, pairs, diagonal = self.expansion
-        size = shares.shape[-1]
+        size, width = shares.shape[-1], self.objective.matrix.shape[-2]
+        # Entries that involve no row of L have no curvature.
         first, second = _entries(size)
+        mixed = slice(size, size + width * (2 * size - width - 1) // 2)
         of_criterion = np.concatenate(
             [
                 products[..., :size] @ diagonal.mT[..., None, :, :],
-                products[..., size:] * np.sqrt(2 * pairs[..., None, None, first[size:], second[size:]]),
+                products[..., mixed] * np.sqrt(2 * pairs[..., None, None, first[mixed], second[mixed]]),
             ],
             -1,
         )
         weighted = change * np.sqrt(self.probabilities)[..., None, None, None]
         parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, of_criterion)]
         if self.objective.blocks.r.any():
-            parts.append(
-                np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, self._of_person_effect(points, centres))
-            )
+            terms = self._of_person_effect(points[..., :width], centres[..., :width], rough)
+            parts.append(np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, terms))
         if self._bends is not None:
             slopes = np.einsum("...sgjw,...sgj->...jws", change, self._slopes)
             bends = self._bends[..., None, None, :]
@@ -109,11 +114,11 @@ class Derivatives:
         shape = (*points.shape[:-4], *change.shape[-2:], -1)
         return _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
 
-    def _of_person_effect(self, points: Array, centres: Array) -> Array:
+    def _of_person_effect(self, points: Array, centres: Array, rough: bool) -> Array:
         """M itself is concave in u, by one rank-one term for each block, (S, G, J, B, p)."""
         blocks = self.objective.blocks
         strength, last = 2 * blocks.r * blocks.block_weights / self._after, blocks.last_visits
-        allowed = max(_CURVATURE_NUMBERS // points.size, _LEAST_CURVATURE_BLOCKS)
+        allowed = _ROUGH_BLOCKS if rough else max(_CURVATURE_NUMBERS // points.size, _LEAST_CURVATURE_BLOCKS)
         if len(last) > allowed:
             # Blocks with no items between them are alike, so new terms start where most items come in.
             growth = np.diff(np.log(self._after), prepend=0).reshape(-1, len(last)).sum(0)
@@ -121,7 +126,7 @@ class Derivatives:
             starts = np.union1d(evenly, np.argsort(-growth)[: allowed // 2])
             ends = np.append(starts[1:], len(last)) - 1
             strength, last, centres = np.add.reduceat(strength, starts, -1), last[ends], centres[..., ends, :]
-        scale = np.sqrt(strength[..., None] * self.expansion.shares[..., None, None, :])
+        scale = np.sqrt(strength[..., None] * self.expansion.shares[..., None, None, : points.shape[-1]])
         terms = (points[..., None, :] - centres[..., None, :, :]) * scale[..., None, :, :]
         if last[0] < points.shape[-2] - 1:
             terms *= (np.arange(points.shape[-2])[:, None] <= last)[..., None]
