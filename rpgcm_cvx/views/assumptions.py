@@ -14,9 +14,7 @@ from rpgcm_cvx.model.study import Group, Study
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.ranges import _assumed_names
-from rpgcm_cvx.views.wording import counted
-
-_MOST_LISTED = 24
+from rpgcm_cvx.views.wording import FEW_TIMES, counted
 
 
 def assumed_values(study: Study) -> dict[str, Any]:
@@ -47,7 +45,7 @@ def values_text(values: dict[str, Any]) -> str:
 def value_text(value: Any, digits: int = 6) -> str:
     """A number, a text, or a list in brackets that is cut short when long."""
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return f"({checks.listed((value_text(entry, digits) for entry in value), _MOST_LISTED)})"
+        return f"({checks.listed((value_text(entry, digits) for entry in value), FEW_TIMES)})"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 

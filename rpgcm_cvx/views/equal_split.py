@@ -8,7 +8,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.region import ROUND_OFF, Region
+from rpgcm_cvx.problem.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.wording import counted, percent
@@ -47,7 +47,7 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
             outcome += f": {matching:,} instead of {persons:,}"
     sentences = [f"An equal split ({counted(each, 'item')} at each time) {outcome}."]
     obstacles = []
-    if broken := _broken(result, problem.region, each):
+    if broken := broken_by_equal_split(result):
         obstacles.append(f"breaks {checks.listed(broken, 3)}")
     if isinstance(result, Plan) and each % 1:
         obstacles.append("is not possible in whole items")
@@ -56,14 +56,15 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
     return sentences
 
 
-def broken_by_equal_weights(region: Region) -> list[str]:
-    """The names of the constraints that equal weights break."""
+def broken_by_equal_split(result: Design | Plan) -> list[str]:
+    """The names of the result's constraints that an equal split breaks."""
+    limits, region = (
+        result.constraints,
+        build_region(result.constraints, result.study.times, result.study.items),
+    )
+    each = region.items / len(region.times)
     missed = np.flatnonzero(region.misses(equal_weights(region.times)) > ROUND_OFF)
-    return [region.name(int(index)) for index in missed]
-
-
-def _broken(result: Design | Plan, region: Region, each: float) -> list[str]:
-    names, limits = broken_by_equal_weights(region), result.constraints
+    names = [region.name(int(index)) for index in missed]
     if isinstance(result, Design):
         return names
     whole = {

@@ -8,10 +8,9 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Table
-from rpgcm_cvx.views.wording import counted, time_labels
+from rpgcm_cvx.views.wording import time_labels
 
-#: Up to this many times, those without items get a row too.
-FEW_TIMES = 24
+_MOST_EMPTY_ROWS = 6
 _ROWS = 30
 _SIDE_BY_SIDE = 4
 _SPANS = 20
@@ -41,10 +40,9 @@ def by_time(
             f"{len(used):,} of the {len(times):,} times are used, so these are sums. The CSV lists each time."
         )
         return Table(title, ["from time", "to time", "times used", name], rows, [note, *remarks])
-    shown = used if len(times) > FEW_TIMES else np.arange(len(times))
+    shown = used if len(times) - len(used) > _MOST_EMPTY_ROWS else np.arange(len(times))
     if len(shown) < len(times):
-        rest = counted(len(times) - len(shown), "other time")
-        remarks = [f"No items at the {rest}.", *remarks]
+        remarks = [f"No items at the other {len(times) - len(shown):,} times.", *remarks]
     pairs = [(labels[index], text(amounts[index])) for index in shown]
     height = math.ceil(len(pairs) / math.ceil(len(pairs) / _ROWS))
     columns = [pairs[start : start + height] for start in range(0, len(pairs), height)]

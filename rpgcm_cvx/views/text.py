@@ -9,8 +9,7 @@ from rpgcm_cvx.approximate.sensitivity import Sensitivity
 from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table
-from rpgcm_cvx.views.schedule import FEW_TIMES
-from rpgcm_cvx.views.wording import efficiency_text, percent, time_labels, weight_text
+from rpgcm_cvx.views.wording import FEW_TIMES, efficiency_text, percent, time_labels, weight_text
 
 _BEST_TIMES = 10
 

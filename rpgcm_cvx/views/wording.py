@@ -4,6 +4,9 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 
+#: Up to this many times, or values by time, are listed one by one.
+FEW_TIMES = 24
+
 
 def counted(number: float, noun: str) -> str:
     """A number with its noun.

@@ -53,6 +53,8 @@ def _draw_line(ax: "Axes", values: Array, efficiency: Array, label: str | None) 
     low, high = np.nanmin(drawn, initial=_FLOOR), np.nanmax(drawn, initial=1)
     ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     ax.set_ylabel("Efficiency")
+    if ax.get_xscale() == "linear":
+        ax.locator_params("x", nbins=5)
     ax.grid(True, axis="y", color="0.9")
     style.percent_axis(ax.yaxis)
     style.legend(ax)

@@ -76,7 +76,9 @@ def legend(ax: "Axes", *others: "Axes") -> None:
     ]
     if entries:
         handles, labels = zip(*entries, strict=True)
-        below = ScaledTranslation(0, -3.2 * ax.xaxis.label.get_fontsize() / 72, ax.figure.dpi_scale_trans)
+        below = ScaledTranslation(
+            0, -3.2 * float(ax.xaxis.label.get_fontsize()) / 72, ax.figure.dpi_scale_trans
+        )
         ax.legend(
             handles,
             labels,

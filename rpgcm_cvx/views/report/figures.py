@@ -81,8 +81,8 @@ def guess_pictures(result: Design | Plan) -> tuple[list[Picture], list[str]]:
     first = isinstance(result.study, Scenarios) and result.study.ranges is None
     sentences = [
         f"Each plot changes one value and keeps the others as {'in scenario 1' if first else 'assumed'}. "
-        "Efficiency is against the best approximate design for the true value: at 80 %, that design does "
-        "as well with 80 persons as this one with 100."
+        "Efficiency is against the best approximate design for the true value, which no limit on whole "
+        f"numbers holds back: at 80 %, it does as well with 80 persons as this {noun(result)} with 100."
     ] * bool(found)
     if left_out:
         sentences.append(

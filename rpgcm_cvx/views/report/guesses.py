@@ -9,11 +9,10 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, blocks_of
 from rpgcm_cvx.problem.ranges import _assumed_names, varied
-from rpgcm_cvx.problem.region import build_region
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
-from rpgcm_cvx.views.equal_split import broken_by_equal_weights, equal_weights
+from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 
 _POINTS = 9
 _MOST_NAMES = 6
@@ -39,8 +38,7 @@ def wrong_guesses(result: Design | Plan) -> tuple[list[Guesses], list[str]]:
     )
     tried = _values_to_try(result.study, assumed)
     size = blocks_of(centre).mean.size * ((len(centre.curve.beta) + 1) ** 2 + len(result.constraints.linear))
-    region = build_region(result.constraints, centre.times, centre.items)
-    compare = not broken_by_equal_weights(region)
+    compare = not broken_by_equal_split(result)
     designs = np.stack([result.weights, equal_weights(centre.times)])
     found: dict[str, Guesses] = {}
     for name, candidates in list(tried.items())[: min(_MOST_NAMES, _BUDGET // size)]:

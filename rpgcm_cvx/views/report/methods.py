@@ -17,8 +17,7 @@ from rpgcm_cvx.views.assumptions import (
     values_text,
 )
 from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, proof_of
-from rpgcm_cvx.views.schedule import FEW_TIMES
-from rpgcm_cvx.views.wording import counted, joined, time_labels, weight_text
+from rpgcm_cvx.views.wording import FEW_TIMES, counted, joined, time_labels, weight_text
 
 _MOST_SCENARIOS = 30
 _MEANINGS = {
@@ -139,7 +138,7 @@ def _robustness(study: AnyStudy, varying: dict[str, str]) -> str:
         (f"{name} {how.removesuffix(', by scenario')}" for name, how in varying.items()), 12
     )
     count = counted(len(study.studies), "scenario")
-    return f"The aim was the best {aim} over {count}{spans and ', with '}{spans}."
+    return f"The aim was to maximise the {aim} over {count}{spans and ', with '}{spans}."
 
 
 def _allocation(result: Design | Plan) -> str:

@@ -14,7 +14,7 @@ from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin, Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import constraint_phrases, criterion_text
-from rpgcm_cvx.views.equal_split import equal_weights
+from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import findings, noun, standard_error_table
 from rpgcm_cvx.views.report import methods
 from rpgcm_cvx.views.schedule import is_summarised
@@ -88,7 +88,9 @@ def _scope(result: Design | Plan) -> str:
 
 
 def _standard_errors(result: Design | Plan, persons: int) -> Table:
-    designs = {f"this {noun(result)}": result.weights, "equal split": equal_weights(result.study.times)}
+    designs = {f"this {noun(result)}": result.weights}
+    if not broken_by_equal_split(result):
+        designs["equal split"] = equal_weights(result.study.times)
     columns = {name: standard_errors(result.study, weights, persons) for name, weights in designs.items()}
     remarks = [
         "These are large-sample values. Persons count as recruited, in all groups and before any dropout."
