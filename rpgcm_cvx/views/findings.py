@@ -100,8 +100,8 @@ def inestimable_sentence(result: Design | Plan) -> str:
     return f"This {noun(result)} is singular: it cannot estimate {checks.listed(result.inestimable)}{where}."
 
 
-def proof_of_weights(certificate: Certificate, within: str = "") -> str:
-    """What a certificate proves about weights."""
+def proof_of_weights(certificate: Certificate, within: str) -> str:
+    """What a certificate proves about weights. ``within`` limits the designs compared."""
     if certificate.optimal:
         return (
             f"The weights are certified by the equivalence theorem: no others{within} are better by more "

@@ -48,14 +48,15 @@ def _efficiency(evaluation: Evaluation) -> Table:
         meaning = (
             f"This design needs {more} more persons than the best approximate design for the same precision."
         )
-    proof = [proof_of_weights(evaluation.certificate)] if efficiency else []
+    # An evaluation does not keep its constraints, so the wording must hold with and without them.
+    proof = [proof_of_weights(evaluation.certificate, " within any constraints")] if efficiency else []
     return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), [meaning, *proof])
 
 
 def _gains(evaluation: Evaluation) -> Table:
     labels, gains = time_labels(evaluation.times), evaluation.gains
     shown = np.arange(len(gains))
-    remarks = [f"One more item helps most at time {labels[gains.argmax()]}."]
+    remarks = [f"One more item helps most at time {labels[gains.argmax()]}. This ignores any constraints."]
     if evaluation.efficiency == 0 and np.isfinite(gains).all():
         return Table("One more item", (), (), ["No single item makes up for the times that are missing."])
     if len(gains) > FEW_TIMES:
