@@ -15,14 +15,16 @@ PROBLEM_SIZE = 20_000_000
 # numbers in the witnesses of one search; it stops there, unproven, so that the result can be saved
 PROOF_SIZE = 3_000_000
 STUDY_BYTES = 10_000_000
+STUDY_VALUES = 1_000_000
 STUDY_KEYS = 300_000
 RESULT_BYTES = 100_000_000
 # entries of a result file's lists and tables; a packed array of the proof counts as one
 RESULT_ENTRIES = 8_000_000
 PILOT_BYTES = 50_000_000
-PILOT_ROWS = 1_100_000
+PILOT_ROWS = 1_000_000
 PILOT_COLUMNS = 25_000
-PILOT_CELLS = 6_000_000
+PILOT_CELLS = 5_000_000
+PILOT_COUNTS = 2_000_000
 # distinct visits × parameters, the size of a fit's gradient
 FIT_SIZE = 10_000_000
 # persons × times

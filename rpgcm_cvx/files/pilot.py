@@ -89,7 +89,9 @@ def fit(
     layout = read_layout(
         columns, time, counts if is_list(count) else count, items, easiness, {person_column, *read}
     )
-    visits, rows = visits_of(table, layout, columns.persons(person_column), values)
+    persons = columns.persons(person_column)
+    table.release()
+    visits, rows = visits_of(table, layout, persons, values)
     result = fit_visits(visits, chosen or unstructured(visits.times, table), tau, rho)
     left_out, cautions = left_out_notes(table), (*table.warnings, *result.warnings)
     for message in (*left_out, *cautions):

@@ -163,34 +163,34 @@ class Columns:
 
     def _parsed(self, argument: str, index: int, whole: bool) -> Array:
         which, cells = self._distinct(index)
-        options = [dict.fromkeys(".,", np.nan) if cell is None else readings(cell) for cell in cells]
-        unread = np.array([not each or (self.decimal or next(iter(each))) not in each for each in options])[
-            which
-        ]
+        both = ((each.get(".", np.nan), each.get(",", np.nan)) for each in map(readings, cells))
+        point, comma = np.fromiter(both, np.dtype((float, 2)), len(cells)).T
+        values = {".": point, ",": comma, None: np.fmax(point, comma)}[self.decimal]
+        unread = (np.isnan(values) & [cell is not None for cell in cells])[which]
         if unread.any():
             row = int(unread.argmax())
             self._refuse(argument, index, unread, self._why_unread(argument, cells[which[row]], row))
-        mark = self.decimal or self._decimal_mark(options, cells, whole)
-        if mark is None:
-            unclear = np.array([len(each) == 2 and abs(each["."] - each[","]) > 0 for each in options])[which]
-            problem = (
-                "may have decimals or thousands. Give the decimal mark with decimal= "
-                "(--decimal in the "
-                "command)."
-            )
-            self._refuse(argument, index, unclear, problem)
-        return np.array([each.get(mark or ".", next(iter(each.values()))) for each in options])[which]
+        unclear = (point < comma) | (point > comma)
+        if self.decimal is None and unclear.any():
+            mark = self._decimal_mark(point, comma, [cells[each] for each in np.flatnonzero(unclear)], whole)
+            if mark is None:
+                remedy = "Give the decimal mark with decimal= (--decimal in the command)."
+                self._refuse(argument, index, unclear[which], f"may have decimals or thousands. {remedy}")
+            values = np.where(unclear, point if mark == "." else comma, values)
+        return values[which]
 
-    def _decimal_mark(self, options: list[dict[str, float]], cells: list[Any], whole: bool) -> str | None:
+    def _decimal_mark(self, point: Array, comma: Array, unclear: list[str], whole: bool) -> str | None:
         """The mark that the column or the separator settles, for cells like 1,250 that read both ways."""
-        shown = {next(iter(each)) for each in options if len(each) == 1}
-        if shown:
-            return shown.pop() if len(shown) == 1 else None
-        comma = any("," in cell for cell in cells if isinstance(cell, str))
-        if self.table.separator == "," and (whole or not comma):
+        only_point, only_comma = (
+            (np.isnan(comma) > np.isnan(point)).any(),
+            (np.isnan(point) > np.isnan(comma)).any(),
+        )
+        if only_point or only_comma:
+            return None if only_point and only_comma else "." if only_point else ","
+        marks = set("".join(map(text_of, unclear))) & {".", ","}
+        if self.table.separator == "," and (whole or marks == {"."}):
             return "."
-        point = any("." in cell for cell in cells if isinstance(cell, str) and readings(cell))
-        return "," if self.table.separator == ";" and not point and not whole else None
+        return "," if self.table.separator == ";" and marks == {","} and not whole else None
 
     def _why_unread(self, argument: str, cell: Any, row: int) -> str:
         if readings(cell):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
+from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot_cells import key_of, labelled_times, numbered, stem_of
@@ -58,6 +58,7 @@ def read_layout(
             )
         time_column = table.require("time", time)
     _take(table, taken, count_columns if time_column is None else [*count_columns, time_column])
+    limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
     counts = np.stack([columns.counts("count", index) for index in count_columns], 1)
     if time_column is None:
         times = _times_of_columns(table, time, count_columns)

@@ -58,7 +58,9 @@ def _text_rows(text: str, separator: str, *, strict: bool) -> Iterable[Row]:
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     if strict:
-        cells = text.count(separator) // (4 if separator == " " else 1)  # spaces also align columns
+        cells = text.count(separator)
+        if separator == " ":
+            cells = sum(1 for _ in islice(re.finditer(" +", text), limits.PILOT_CELLS + 1))
         limits.require_within("data", cells + text.count("\n"), limits.PILOT_CELLS, "cells")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     done = 0

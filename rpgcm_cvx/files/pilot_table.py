@@ -44,6 +44,10 @@ class PilotTable:
             indices.setdefault(key_of(name), []).append(index)
         return indices
 
+    def release(self) -> None:
+        """Let go of the cells once they are read, since as text they take most of the memory."""
+        del self.cells
+
     def place(self, row: int | np.integer) -> str:
         """A row, as a message names it."""
         return (

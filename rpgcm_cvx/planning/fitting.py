@@ -3,13 +3,14 @@
 import numpy as np
 
 from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.planning.diagnostics import concerns, misfit_probability, pools, visit_means
 from rpgcm_cvx.planning.fitted import Fit
 from rpgcm_cvx.planning.scoring import estimate
-from rpgcm_cvx.planning.starting import starting_curve
+from rpgcm_cvx.planning.starting import starting_curves
 from rpgcm_cvx.planning.visits import Visits
 from rpgcm_cvx.problem.basis import inestimable_entries
 
@@ -19,9 +20,16 @@ def fit_visits(visits: Visits, curve: Curve, tau: float | None, rho: float | Non
     tau = None if tau is None else checks.number("tau", tau, least=0, most=1e6)
     rho = None if rho is None else checks.number("rho", rho, least=0, most=1)
     _require_enough(visits, curve, tau, rho)
-    start = starting_curve(visits, curve)
-    _require_identifiable(visits, start)
-    found = estimate(visits, start, tau, rho)
+    first, *others = starting_curves(visits, curve)
+    _require_identifiable(visits, first)
+    found = estimate(visits, first, tau, rho)
+    if not found.converged:
+        retries = (estimate(visits, start, tau, rho) for start in others if not _lost(visits, start).any())
+        # A root that fits worse than where the search ran off to would only hide the trouble.
+        limit = 1.02 * _distance(visits, found.curve)
+        found = next(
+            (each for each in retries if each.converged and _distance(visits, each.curve) <= limit), found
+        )
     pool = pools(visits)
     means = visit_means(visits, found, pool)
     misfit = misfit_probability(visits, found, pool) if found.converged else None
@@ -79,9 +87,19 @@ def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float 
         )
 
 
+def _distance(visits: Visits, curve: Curve) -> float:
+    """Between the observed and the fitted counts of the points, on the scale of their square roots."""
+    fitted = visits.by_point(visits.exposure) * np.exp(visits.curve_at_points(curve)[0])
+    return float(((np.sqrt(fitted) - np.sqrt(visits.by_point(visits.count))) ** 2).sum())
+
+
+def _lost(visits: Visits, curve: Curve) -> Array:
+    """Which parameters the data cannot identify at the curve's values."""
+    return inestimable_entries(visits.curve_at_points(curve)[1], np.eye(len(curve.beta)))
+
+
 def _require_identifiable(visits: Visits, curve: Curve) -> None:
-    gradient = visits.curve_at_points(curve)[1]
-    lost = inestimable_entries(gradient, np.eye(len(curve.beta)))
+    lost = _lost(visits, curve)
     if lost.any():
         remedy = "Fit a curve with fewer parameters"
         if isinstance(curve, Formula):

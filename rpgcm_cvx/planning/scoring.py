@@ -14,9 +14,11 @@ from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.planning.dispersion import POISSON, Dispersion, moments
 from rpgcm_cvx.planning.visits import Visits
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
+_MOST_HALVINGS = 12
 # Any consistent τ and ρ serve, so they are held from here on in case they hop across a boundary.
 _MOST_MOMENT_STEPS = 25
+_CORRECTIONS = 3
 _SETTLED = 1e-7
 _DEPENDENT = 1e-11
 # Means outside exp(±100) are no counts, and their squares would soon overflow.
@@ -74,6 +76,12 @@ def orthonormal_change(gradient: Array, weights: Array) -> Array:
     return directions[kept].T / values[kept] / lengths[:, None]
 
 
+def regression(columns: Array, values: Array, weights: Array) -> Array:
+    """The coefficients of weighted least squares."""
+    change = orthonormal_change(columns, weights)
+    return change @ ((columns @ change).T @ (weights * values))
+
+
 def usable(eta: Array, gradient: Array) -> bool:
     """Whether a curve's values can be worked with."""
     return bool((np.abs(eta) < _LARGEST_LOG_MEAN).all() and (np.abs(gradient) < 1e100).all())
@@ -110,7 +118,7 @@ def estimate(visits: Visits, curve: Curve, tau: float | None, rho: float | None)
             # Scoring overshoots where a bent curve misfits, which shows as a step back the way it came.
             reversal = -(weights * moves) @ previous / max((weights * previous) @ previous, 1e-300)
             damping = damping / (1 + reversal) if reversal > 0.5 else min(1.0, 1.2 * damping)
-        moved = _advance(visits, curve, eta, damping * step, damping * moves, exposure > 0)
+        moved = _advance(visits, curve, eta, damping * step, damping * moves, weights)
         if moved is not None:
             curve, eta, gradient = moved
         if moved is None or (still and settled):
@@ -121,18 +129,24 @@ def estimate(visits: Visits, curve: Curve, tau: float | None, rho: float | None)
 
 
 def _advance(
-    visits: Visits, curve: Curve, eta: Array, step: Array, moves: Array, seen: Array
+    visits: Visits, curve: Curve, eta: Array, step: Array, moves: Array, weights: Array
 ) -> tuple[Curve, Array, Array] | None:
-    """The longest part of the step over which the curve does about what its gradient predicts."""
+    """The longest part of the step over which the curve can be brought to what its gradient predicts."""
     reach = np.abs(moves).max()
     length = 1 / max(reach, 1.0)
-    for _ in range(30):
+    for _ in range(_MOST_HALVINGS):
         beta = curve.beta + length * step
-        if np.isfinite(beta).all():
+        for _ in range(_CORRECTIONS):
+            if not np.isfinite(beta).all():
+                break
             trial = curve.with_beta(beta)
             new_eta, gradient = visits.curve_at_points(trial)
-            error = np.abs(new_eta - eta - length * moves)[seen].max()
-            if usable(new_eta, gradient) and error <= 0.5 * length * reach + 1e-6:
+            if not usable(new_eta, gradient):
+                break
+            miss = (eta + length * moves - new_eta) * (weights > 0)
+            if np.abs(miss).max() <= 0.5 * length * reach + 1e-6:
                 return trial, new_eta, gradient
+            # Where parameters trade off along a bent valley, straight steps would have to be tiny.
+            beta = beta + regression(gradient, miss, weights)
         length /= 2
     return None

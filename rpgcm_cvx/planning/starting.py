@@ -9,10 +9,11 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve, Saturation
 from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.planning.scoring import orthonormal_change, usable
+from rpgcm_cvx.planning.scoring import regression, usable
 from rpgcm_cvx.planning.visits import Visits
 
 _MOST_POINTS = 2_000
+_MOST_STARTS = 3
 _TRIES = 200
 _LOCAL_FITS = 6
 
@@ -24,8 +25,8 @@ class _Target(NamedTuple):
     weights: Array
 
 
-def starting_curve(visits: Visits, curve: Curve) -> Curve:
-    """``curve`` at values near the data. Of its own values only a formula's are used, as the first try."""
+def starting_curves(visits: Visits, curve: Curve) -> list[Curve]:
+    """``curve`` at values near the data, best first. Of its own values only a formula's are tried."""
     counts, exposure = visits.by_point(visits.count), visits.by_point(visits.exposure)
     # Half a count at the overall rate keeps the log of an empty point finite.
     logs = np.log((counts + 0.5) / (exposure + 0.5 * exposure.sum() / counts.sum()))
@@ -40,10 +41,11 @@ def starting_curve(visits: Visits, curve: Curve) -> Curve:
             candidates = _over_starts(curve, target)
         else:
             eta, gradient = visits.curve_at_points(curve.with_beta(0 * curve.beta))
-            candidates = [_regression(gradient, logs - eta, weights)] if usable(eta, gradient) else []
-    for beta in candidates:
-        if np.isfinite(beta).all() and usable(*visits.curve_at_points(curve.with_beta(beta))):
-            return curve.with_beta(beta)
+            candidates = [regression(gradient, logs - eta, weights)] if usable(eta, gradient) else []
+    curves = (curve.with_beta(beta) for beta in candidates if np.isfinite(beta).all())
+    starts = [each for each in curves if usable(*visits.curve_at_points(each))]
+    if starts:
+        return starts[:_MOST_STARTS]
     raise InputError(
         "curve",
         "no values were found at which it and its gradient are finite at every visit. Count the time from "
@@ -52,13 +54,11 @@ def starting_curve(visits: Visits, curve: Curve) -> Curve:
     )
 
 
-def _regression(columns: Array, values: Array, weights: Array) -> Array:
-    change = orthonormal_change(columns, weights)
-    return change @ ((columns @ change).T @ (weights * values))
-
-
 def _over_speeds(target: _Target) -> list[Array]:
-    """At a fixed speed the curve is linear, so the speeds can be searched one by one. Best first."""
+    """At a fixed speed the curve is linear, so the speeds can be searched one by one.
+
+    The scoring cannot pass through speed 0, where top and gain are infinite, so each sign gets a start.
+    """
     times = np.unique(target.times)
     elapsed = target.times - times[0]
     span = times[-1] - times[0] or 1.0
@@ -67,10 +67,13 @@ def _over_speeds(target: _Target) -> list[Array]:
     for speed in [*np.geomspace(0.05 / span, 4 / soon, 25), *-np.geomspace(0.05 / span, 5 / span, 10)]:
         columns = np.stack([np.ones(len(elapsed)), -np.exp(-speed * elapsed)], 1)
         if np.isfinite(columns).all():
-            top, gain = _regression(columns, target.logs, target.weights)
+            top, gain = regression(columns, target.logs, target.weights)
             loss = target.weights @ (columns @ [top, gain] - target.logs) ** 2
             tried.append((loss, np.array([top, gain * np.exp(speed * times[0]), speed])))
-    return [beta for _, beta in sorted(tried, key=lambda pair: pair[0])]
+    best: dict[bool, Array] = {}
+    for _, beta in sorted(tried, key=lambda pair: pair[0]):
+        best.setdefault(beta[2] > 0, beta)
+    return list(best.values())
 
 
 def _over_starts(curve: Formula, target: _Target) -> list[Array]:
@@ -89,7 +92,7 @@ def _over_starts(curve: Formula, target: _Target) -> list[Array]:
         beta = np.where(linear, 0, beta)
         eta, gradient = evaluate(beta)
         if linear.any() and np.isfinite(eta).all() and usable(0 * eta, gradient):
-            beta[linear] = _regression(gradient[:, linear], target.logs - eta, target.weights)
+            beta[linear] = regression(gradient[:, linear], target.logs - eta, target.weights)
         return beta if np.isfinite(beta).all() else curve.beta
 
     span = np.ptp(target.times) or 1.0

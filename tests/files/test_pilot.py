@@ -341,7 +341,9 @@ def test_names_stay_text():
     assert "&lt;b&gt;x&lt;/b&gt;" in fit._repr_html_()
 
 
-@pytest.mark.parametrize("limit", ["PILOT_BYTES", "PILOT_ROWS", "PILOT_COLUMNS", "PILOT_CELLS"])
+@pytest.mark.parametrize(
+    "limit", ["PILOT_BYTES", "PILOT_ROWS", "PILOT_COLUMNS", "PILOT_CELLS", "PILOT_COUNTS"]
+)
 def test_limits(fit_text, tmp_path, monkeypatch, limit):
     book = workbook(tmp_path / "book.xlsx", data=[FRAME, *ROWS])
     monkeypatch.setattr(limits, limit, 3)

@@ -131,6 +131,14 @@ def test_the_unit_of_time_does_not_matter(curve, unit):
     assert_allclose([mean.fitted for mean in second.means], [mean.fitted for mean in first.means], rtol=1e-6)
 
 
+def test_small_pilots_with_a_nearly_straight_saturation_converge():
+    study = replace(PAPER, curve=rp.Saturation([1, 0.8, 0.7]), tau=0.3)
+    fits = [
+        rp.fit(rp.simulate(study, [2] * 7, persons=20, seed=seed), "saturation") for seed in range(97, 102)
+    ]
+    assert all(fit.converged for fit in fits)
+
+
 def test_calendar_years_serve_as_times():
     data = rp.simulate(LINE, [3] * 4, persons=50, seed=2)
     first, second = rp.fit(data, "quadratic"), rp.fit(data.assign(time=data.time + 2020), "quadratic")
