@@ -79,11 +79,13 @@ def progress() -> Iterator[Callable[[str, float], None]]:
 
     A terminal gets a bar that is removed at the end. A log gets a line every few seconds.
     """
-    due = time.monotonic() + _QUIET_SECONDS
+    due: float | None = None
     update: Callable[[str, float], None] | None = None
 
     def show(text: str, share: float) -> None:
         nonlocal due, update
+        # Counted from the first report, so that a slow import does not make a quick search look long.
+        due = due or time.monotonic() + _QUIET_SECONDS
         if time.monotonic() < due:
             return
         if sys.stderr is not None and sys.stderr.isatty():

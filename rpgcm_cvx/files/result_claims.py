@@ -45,15 +45,16 @@ def _differences(
     bound = saved.efficiency_bound if bound_holds else certificate.efficiency_bound
     if saved.optimal != (bound >= 1 - certificate.tolerance):
         yield "optimal", saved.optimal, not saved.optimal
-    allowed = _IN_DERIVATIVES * _largest([certificate.sensitivity, certificate.threshold])
-    for key in ("sensitivity", "threshold"):
-        if not _close(getattr(saved, key), getattr(certificate, key), allowed):
-            yield key, getattr(saved, key), getattr(certificate, key)
     if tuple(saved.inestimable) != found.inestimable:
         yield "inestimable", saved.inestimable, list(found.inestimable)
 
 
 def _design_differences(saved: SavedDesign, found: Design) -> Iterator[tuple[str, object, object]]:
+    certificate = found.certificate
+    allowed = _IN_DERIVATIVES * _largest([certificate.sensitivity, certificate.threshold])
+    for key in ("sensitivity", "threshold"):
+        if not _close(getattr(saved, key), getattr(certificate, key), allowed):
+            yield key, getattr(saved, key), getattr(certificate, key)
     stored = [(limit.name, limit.gain, limit.direction) for limit in saved.binding]
     if len(stored) != len(found.binding) or not all(
         (name, direction) == (true.name, true.direction)

@@ -5,33 +5,35 @@ import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result_syntax import FIELD, damaged
-from rpgcm_cvx.files.study_kinds import ByName
-from rpgcm_cvx.files.study_shape import ListOf, Numbers, Shape, either, validated
+from rpgcm_cvx.files.study_shape import ByName, ListOf, Numbers, Shape, either, few_keys, validated
 
 FORMAT = 1
 PROBLEM_KEYS = ("study", "criterion", "constraints", "robust")
 
-Index = Annotated[int, Field(ge=0, lt=2**31)]
+# JSON has one kind of number, and some programs write 3 as 3.0.
+_AS_WHOLE = BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)
+Whole = Annotated[int, Field(gt=-(2**31), lt=2**31), _AS_WHOLE]
 #: JSON has no infinity. A reported number that is not finite is null; a bound keeps its sign as text.
 Reported = float | None
 Bound: Any = either(float, Literal["inf", "-inf"], when=str)
 #: Base64 text, as ``result_packing`` makes it.
 Packed = str
 _AS_ROW = BeforeValidator(lambda entry: tuple(entry) if isinstance(entry, list) else entry)
-SplitRow = Annotated[tuple[Index, Literal["blocks", "visits"], Index, Index, int, Index, Index], _AS_ROW]
-NarrowingRow = Annotated[tuple[Index, Index, Bound, Packed, Packed], _AS_ROW]
-LeafRow = Annotated[tuple[Index, Bound, Packed | None], _AS_ROW]
+SplitRow = Annotated[tuple[Whole, Literal["blocks", "visits"], Whole, Whole, Whole, Whole, Whole], _AS_ROW]
+NarrowingRow = Annotated[tuple[Whole, Whole, Bound, Packed, Packed], _AS_ROW]
+LeafRow = Annotated[tuple[Whole, Bound, Packed | None], _AS_ROW]
 
 
 class _Extensible(Shape):
     """Keys that a user or a later release has added are left alone, and reported as not checked."""
 
     model_config = ConfigDict(extra="allow")
+    _few_keys = model_validator(mode="before")(staticmethod(few_keys))
 
 
 class SavedBinding(Shape):
@@ -39,7 +41,7 @@ class SavedBinding(Shape):
 
     name: str
     gain: Reported
-    direction: int
+    direction: Whole
 
 
 class SavedWorstCase(Shape):
@@ -47,7 +49,7 @@ class SavedWorstCase(Shape):
 
     efficiency: Reported
     values: ByName[float]
-    scenarios: int
+    scenarios: Whole
 
 
 class SavedReference(Shape):
@@ -73,8 +75,6 @@ class Claims(_Extensible):
     efficiency_bound: float
     optimal: bool
     tolerance: float
-    sensitivity: ListOf[Reported]
-    threshold: ListOf[Reported]
     dual_error: Reported = None
     inestimable: ListOf[str]
     worst_case: SavedWorstCase | None = None
@@ -85,6 +85,8 @@ class SavedDesign(Claims):
     """A ``Design``."""
 
     weights: Numbers
+    sensitivity: ListOf[Reported]
+    threshold: ListOf[Reported]
     binding: ListOf[SavedBinding]
     least_favourable: ListOf[Reported] | None = None
     solver: str
@@ -94,7 +96,7 @@ class SavedDesign(Claims):
 
 
 class SavedPlan(Claims):
-    """A ``Plan``."""
+    """A ``Plan``. Its sensitivities are left out: at a singular plan or a tie, round-off decides them."""
 
     items: Numbers
     proof: SavedProof
@@ -128,7 +130,7 @@ def saved_result(document: dict[str, Any]) -> SavedResult:
     try:
         return validated(SavedResult, document)
     except InputError as error:
-        raise damaged(error) from None
+        raise damaged(error if error.field else error.problem) from None
 
 
 def fingerprint(tables: Mapping[str, Any]) -> str:

@@ -7,6 +7,8 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError
 
 FIELD = "result file"
+# Roughly the memory that each mark stands for once parsed, with a number as the unit.
+_COSTS = {",": 1, '"': 0.5, ":": 2, "[": 2, "{": 4}
 
 
 def damaged(cause: object) -> InputError:
@@ -46,8 +48,8 @@ def parse_json(text: str) -> Any:
 
 def _require_few_entries(text: str) -> None:
     """Three bytes of text can make seventy of memory, so the size of the file is not limit enough."""
-    entries = text.count(",") + 2 * text.count("[") + 4 * text.count("{") + text.count('"') // 2
-    limits.require_within(FIELD, entries, limits.RESULT_ENTRIES, "entries")
+    entries = sum(cost * text.count(mark) for mark, cost in _COSTS.items())
+    limits.require_within(FIELD, int(entries), limits.RESULT_ENTRIES, "entries")
 
 
 def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -43,10 +43,12 @@ def _versions() -> dict[str, str]:
 
 
 def _design(design: Design) -> dict[str, Any]:
-    shares = design.least_favourable
+    certificate, shares = design.certificate, design.least_favourable
     return {
         "weights": design.weights.tolist(),
         **_claims(design),
+        "sensitivity": [_reported(slope) for slope in certificate.sensitivity],
+        "threshold": [_reported(price) for price in certificate.threshold],
         "binding": [limit._asdict() | {"gain": _reported(limit.gain)} for limit in design.binding],
         "least_favourable": None if shares is None else [_reported(share) for share in shares],
         "solver": design.solver,
@@ -66,8 +68,6 @@ def _claims(result: Design | Plan) -> dict[str, Any]:
         "efficiency_bound": float(certificate.efficiency_bound),
         "optimal": bool(certificate.optimal),
         "tolerance": certificate.tolerance,
-        "sensitivity": [_reported(slope) for slope in certificate.sensitivity],
-        "threshold": [_reported(price) for price in certificate.threshold],
         "dual_error": _reported(certificate.dual_error),
         "inestimable": list(result.inestimable),
         "worst_case": worst and worst._asdict() | {"efficiency": _reported(worst.efficiency)},

@@ -2,19 +2,21 @@
 
 import re
 import textwrap
+import warnings
 
 import tomli_w
 
-from rpgcm_cvx import limits
+from rpgcm_cvx import checks, limits
 from rpgcm_cvx.display import printable
+from rpgcm_cvx.errors import RpgcmWarning
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.study_reading import StudyFile, from_tables
-from rpgcm_cvx.files.study_syntax import FIELD, parse_toml
+from rpgcm_cvx.files.study_syntax import FIELD, parse_toml, within_limits
 from rpgcm_cvx.files.study_writing import to_tables
 from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 _COLUMN_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 _WIDTH = 90
@@ -25,7 +27,12 @@ def read_study(path: FilePath) -> StudyFile:
 
     They are in the order that the solvers take: ``exact_design(*read_study("study.toml"))``.
     """
-    return from_tables(parse_toml(read_text(path, field=FIELD, limit=limits.STUDY_BYTES)))
+    asked = from_tables(parse_toml(read_text(path, field=FIELD, limit=limits.STUDY_BYTES)))
+    # Any name can be a covariate, so a misspelt one, or a key that slipped among them, raises no error.
+    if idle := _idle_covariates(asked.study):
+        problem = f"no formula uses {checks.listed(map(checks.shown, idle))}, so the design does not either"
+        warnings.warn(f"groups.covariates: {problem}.", RpgcmWarning, stacklevel=2)
+    return asked
 
 
 def write_study(
@@ -61,9 +68,14 @@ def study_text(
     body = tomli_w.dumps(tables.pop("study") | {key: table for key, table in tables.items() if table})
     heading = "".join(f"# {printable(line)}".rstrip() + "\n" for line in comment.splitlines())
     text = heading + "\n" * bool(heading) + _COLUMN_OF_NUMBERS.sub(_in_rows, body)
-    size = len(text.encode(errors="replace"))
-    limits.require_within("study", size, limits.STUDY_BYTES, "bytes in a study file")
+    within_limits(text)
     return text
+
+
+def _idle_covariates(study: AnyStudy) -> list[str]:
+    studies = scenarios_of(study)
+    given = {name for each in studies for group in each.groups or () for name in group.covariates}
+    return sorted(given.difference(*(each.curve.covariates for each in studies)) if given else ())
 
 
 def _in_rows(column: re.Match[str]) -> str:

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, create_model
+from pydantic import AfterValidator, create_model
 
-from rpgcm_cvx import checks, limits
+from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study_shape import ListOf, Numbers, Rows, Section, either, plain_word, validated
+from rpgcm_cvx.files.study_shape import ByName, ListOf, Numbers, Rows, Section, either, plain_word, validated
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.problem.criteria import IMSE, A, Contrast, Criterion, D, Ds, E, Linear
@@ -18,16 +18,6 @@ from rpgcm_cvx.problem.ranges import Between, LogNormal, Normal, Prior
 
 T = TypeVar("T")
 
-_MOST_NAMES = 10 * limits.PARAMETERS
-
-
-def _few_names(table: Any) -> Any:
-    if isinstance(table, dict) and len(table) > _MOST_NAMES:
-        raise ValueError(f"the limit is {_MOST_NAMES:,} names. Use fewer")
-    return table
-
-
-ByName = Annotated[dict[str, T], BeforeValidator(_few_names)]
 Beta: Any = either(Numbers, ByName[float], when=dict)
 Word = Annotated[str, AfterValidator(plain_word)]
 _Parameter: Any = either(float, str, when=str)
@@ -56,6 +46,7 @@ class Kind(Generic[T]):
         keys |= {key: (held | None, None) for key, held in self.optional.items()}
         shape = create_model(self.made.__name__, __base__=Section, kind=(str | None, None), **keys)
         shape.synonyms, shape.misplaced = self.synonyms, AT_THE_TOP
+        shape.advice = "The keys depend on the kind."
         return shape
 
     def read(self, table: Mapping[str, Any]) -> T:
@@ -79,6 +70,8 @@ def _beta_only(made: type[Curve]) -> Kind[Curve]:
 
 
 def _formula(formula: str, beta: Any, parameters: list[str] | None = None) -> Formula:
+    # A word processor turns the minus in a - b into a dash.
+    formula = formula.replace("–", "-")
     if parameters is None:
         if not isinstance(beta, dict):
             raise InputError("beta", "a formula needs them by name. Write beta = { top = 3, speed = 1 }.")

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from rpgcm_cvx.files.study_kinds import AT_THE_TOP, Beta, ByName, Word
-from rpgcm_cvx.files.study_shape import ListOf, Numbers, Section, either
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study_kinds import AT_THE_TOP, Beta, Word
+from rpgcm_cvx.files.study_shape import ByName, ListOf, Numbers, Section, either
 
 #: A table whose other keys depend on its kind.
 Open = ByName[Any]
@@ -30,6 +31,7 @@ class GroupKeys(Section):
     """One of ``[[groups]]``."""
 
     misplaced = AT_THE_TOP
+    advice = "A covariate is written as covariates = { treated = 1 }."
 
     share: float
     covariates: ByName[float] | None = None
@@ -71,6 +73,7 @@ class ScenarioKeys(Section):
     ) | dict.fromkeys(
         ["probability", "probabilities"], "they belong under [robust]. List them there as probabilities."
     )
+    advice = "A parameter is written as beta = { speed = 2 }."
 
     beta: Beta | None = None
     curve: Open | None = None
@@ -88,6 +91,7 @@ class RobustKeys(Section):
         ["tau", "rho", "easiness"],
         "a range belongs under [robust.ranges], and one value at the top of the file. Move it there.",
     )
+    advice = "A parameter's range belongs under [robust.ranges]."
 
     kind: Word
     scenarios: ListOf[Any] | None = None
@@ -123,3 +127,14 @@ class StudyKeys(Section):
     criterion: NameOrTable | None = None
     constraints: ConstraintKeys | None = None
     robust: RobustKeys | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _nothing_under_a_heading(cls, table: Any) -> Any:
+        """These two are read later, by their kind, and until then a key that slipped there seems missing."""
+        for heading in ("curve", "criterion"):
+            inner = table.get(heading)
+            for key in AT_THE_TOP if isinstance(inner, dict) else ():
+                if key in inner:
+                    raise InputError(f"{heading}.{key}", AT_THE_TOP[key])
+        return table

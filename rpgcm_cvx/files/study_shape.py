@@ -1,12 +1,14 @@
 """Checking the keys and types of a table from a file, with errors that give the field's full path."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
@@ -15,11 +17,22 @@ from pydantic import (
     model_validator,
 )
 
-from rpgcm_cvx import checks
+from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError
 
 T = TypeVar("T")
 
+_MOST_KEYS = 10 * limits.PARAMETERS
+
+
+def few_keys(table: Any) -> Any:
+    """Refuse a table so large that an error for each key would fill the memory."""
+    if isinstance(table, dict):
+        limits.require_within("", len(table), _MOST_KEYS, "keys")
+    return table
+
+
+ByName = Annotated[dict[str, T], BeforeValidator(few_keys)]
 #: A list that stops at its first bad entry, since an error for each of millions would fill the memory.
 ListOf = Annotated[list[T], Field(fail_fast=True)]
 Numbers = ListOf[float]
@@ -58,6 +71,8 @@ class Section(Shape):
     synonyms: ClassVar[Mapping[str, str]] = {}
     #: What to say about keys that belong somewhere else.
     misplaced: ClassVar[Mapping[str, str]] = {}
+    #: And what to add about any other unknown key.
+    advice: ClassVar[str] = ""
 
     @model_validator(mode="before")
     @classmethod
@@ -82,7 +97,7 @@ class Section(Shape):
         close = difflib.get_close_matches(key[:100], [*known, *cls.misplaced], n=1, cutoff=0.75)
         if close and close[0] in cls.misplaced:
             return f"there is no such key. If you mean {close[0]!r}, {cls.misplaced[close[0]]}"
-        return f"there is no such key here. {checks.suggestion(key, known)}"
+        return f"there is no such key here. {checks.suggestion(key, known)} {cls.advice}".rstrip()
 
     def given(self) -> dict[str, Any]:
         """The keys that have a value."""
@@ -94,7 +109,7 @@ AnyShape = TypeVar("AnyShape", bound=Shape)
 
 def plain_word(word: str) -> str:
     """A key or a kind, without the differences that mean nothing."""
-    return word.strip().lower().replace("-", "_").replace(" ", "_")
+    return unicodedata.normalize("NFKC", word).strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def validated(shape: type[AnyShape], table: object) -> AnyShape:
@@ -108,7 +123,10 @@ def validated(shape: type[AnyShape], table: object) -> AnyShape:
     path = [part for part in fault["loc"] if part not in (_USUAL, _OTHER)]
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        raise InputError(_path_text([*path, cause.field]), cause.problem)
+        raise InputError(_path_text([*path, cause.field] if cause.field else path), cause.problem)
+    if fault["type"] == "missing":
+        remedy = " Add it; 'rpgcm-cvx example' shows how." if issubclass(shape, Section) else ""
+        raise InputError(_path_text(path), f"it is missing.{remedy}")
     raise InputError(_path_text(path), _problem(fault))
 
 
@@ -135,8 +153,6 @@ def _short(key: str) -> str:
 
 def _problem(fault: Mapping[str, Any]) -> str:
     kind, value = fault["type"], fault["input"]
-    if kind == "missing":
-        return "it is missing. Add it."
     if kind not in _WANTED:
         return f"got {checks.shown(value)}. {fault['msg']}."
     remedy = f"Give {_WANTED[kind]}."

@@ -24,10 +24,13 @@ _LOOK_ALIKES = str.maketrans(
     | dict.fromkeys("\u200b\u200c\u200d\u200e\u200f\u2060\ufeff", "")
     | dict.fromkeys("−–", "-")
 )
+_CODE_FENCE = re.compile(r"^```\w*+[ \t]*+$", re.MULTILINE)
 _BARE_POINT = re.compile(r"(?<=[\s=,\[+-])\.(?=[0-9])")
 _LAST_POINT = re.compile(r"(?<=[0-9])\.(?=[ \t]*+(?:[,\]}\n]|$))")
-_LONG_KEY = re.compile(r"(?:\.[^.,=\n\[\]{}]*+){8}")
-_KEY = re.compile(r"^(?:[ \t]*+\[[^\n=,\]]*+\]|[^\n=]*+=)", re.MULTILINE)
+_KEY = re.compile(r"^[ \t]*+\[[^\n=,\]]*+\]|(?:^|(?<=[,{]))[^\n=,{]*+=", re.MULTILINE)
+# No study has a key of nine parts.
+_DEEP_KEY = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"\")[ \t]*+){8}")
+_LONG_WORD = re.compile(r"(?<![\w.+-])[\w.+-]{500}")
 _FLAT_LIST = re.compile(r"\[([^\[\]{}]*+)\]")
 _HINTS = [
     (r"^\s*(//|;|%|/\*)", "Start a comment with #."),
@@ -37,7 +40,9 @@ _HINTS = [
     (r"\d\s*(\.\.|:|…)", "List the numbers, or write times = { from = 0, to = 6, step = 1 }."),
     (r"\d\s*/\s*\d", "Write a fraction as a decimal number."),
     (r";", "Put commas between the entries of a list, and each key on a line of its own."),
-    (r"=\s*c?\(", "Put a list in [ ]."),
+    (r"=\s*(c?\(|[-+.\d]+,\s)", "Put a list in [ ]."),
+    (r"^[^=]*[βτρ]", "Spell Greek letters out: beta, tau, rho."),
+    (r"(?i)[=,\[]\s*(nan?|n/a|null|none|inf)\b", "Give a finite number, or remove the key."),
     (r"=\s*$", "Give the key a value on the same line, or remove it."),
     (r"=\s*([^\W\d]|[<>=])", 'Put text in quotes, as in kind = "saturation".'),
     (r"\d\s+[-+]?\d", "Put commas between the entries of a list, and no spaces inside a number."),
@@ -47,20 +52,26 @@ _HINTS = [
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a study file."""
-    text, code = _mended(text)
-    _require_shallow(code)
+    text, code = within_limits(text)
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(FIELD, _explained(str(error), text, code)) from None
     except RecursionError:
         raise _too_deep() from None
-    except ValueError:
-        raise InputError(FIELD, "a number has thousands of digits. Shorten it.") from None
     if not tables:
         raise InputError(FIELD, "it is empty. Run 'rpgcm-cvx example' for one to start from.")
     _refuse_decimal_commas(code)
     return tables
+
+
+def within_limits(text: str) -> tuple[str, str]:
+    """The two forms of ``_mended``, for a text that can be parsed in a few seconds."""
+    limits.require_within(FIELD, len(text.encode(errors="replace")), limits.STUDY_BYTES, "bytes")
+    limits.require_within(FIELD, text.count(",") + text.count("\n"), limits.STUDY_VALUES, "values and lines")
+    text, code = _mended(_CODE_FENCE.sub("", text))
+    _require_shallow(code)
+    return text, code
 
 
 def _mended(text: str) -> tuple[str, str]:
@@ -80,10 +91,15 @@ def _mended(text: str) -> tuple[str, str]:
 
 def _require_shallow(code: str) -> None:
     """The parser needs a kilobyte for each part of a key, and time in the square of their number."""
-    if _LONG_KEY.search(re.sub(r"(?<=[0-9])[ \t;]++(?=[-+0-9])|\.\.++", ",", code)):
+    if _DEEP_KEY.search(code):
         raise _too_deep()
-    parts = sum(key[0].count(".") + 1 for key in _KEY.finditer(code))
-    limits.require_within(FIELD, parts, limits.STUDY_KEYS, "keys")
+    parts = 0
+    for key in _KEY.finditer(code):
+        parts += key[0].count(".") + 1
+        limits.require_within(FIELD, parts, limits.STUDY_KEYS, "or more keys")
+    # It also needs over a hundred bytes for each digit of a number.
+    if _LONG_WORD.search(code):
+        raise InputError(FIELD, "a number or a key is hundreds of characters long. Shorten it.")
 
 
 def _too_deep() -> InputError:
