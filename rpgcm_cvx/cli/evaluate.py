@@ -52,7 +52,8 @@ def command(
     if not json:
         emit(evaluation_text(found, table))
         return
-    data: dict[str, Any] = {key: getattr(found, key) for key in ("times", "weights", "value", "efficiency")}
+    data: dict[str, Any] = {"times": asked.study.times}
+    data |= {key: getattr(found, key) for key in ("weights", "value", "efficiency")}
     data |= {key: getattr(found.certificate, key) for key in ("efficiency_bound", "optimal")}
     data |= {key: getattr(found, key) for key in ("persons", "standard_errors", "gains", "best_time")}
     emit_json(data | {"vary": table and {"values": table.values, "efficiency": table.efficiency}})
