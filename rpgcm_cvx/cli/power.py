@@ -56,7 +56,9 @@ def command(
     item_cost: Annotated[
         float | None, typer.Option(metavar="COST", help="Of one item for one person.")
     ] = None,
-    least_persons: Annotated[int | None, typer.Option(metavar="N", help="In the cheapest study.")] = None,
+    least_persons: Annotated[
+        int | None, typer.Option(metavar="N", help="In the cheapest study. By default 2.")
+    ] = None,
     most_items: Annotated[
         int | None, typer.Option(metavar="N", help="For one person in the cheapest study. By default 1,000.")
     ] = None,
@@ -99,7 +101,7 @@ def command(
                 power=0.8 if power is None else power,
                 alpha=alpha,
                 constraints=file.constraints,
-                least_persons=1 if least_persons is None else least_persons,
+                least_persons=2 if least_persons is None else least_persons,
                 most_items=most_items,
                 time_limit=time_limit,
                 progress=lambda cost, bound: show(

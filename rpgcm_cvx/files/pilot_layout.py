@@ -48,9 +48,9 @@ def read_layout(
     """Read the counts and what goes with them. ``taken`` are columns with another role, and gains these."""
     table = columns.table
     time_column = None if is_list(time) else table.find("time", time)
-    count_columns = _count_columns(
-        table, count, time_column is None and (is_list(time) or time == "time"), taken
-    )
+    own_times = set() if is_list(time) else _run_of_times(table, time, taken)
+    may_be_wide = time_column is None and (is_list(time) or time == "time" or bool(own_times))
+    count_columns = _count_columns(table, count, may_be_wide, taken | own_times)
     if time_column is None and len(count_columns) == 1:
         if is_list(time):
             raise InputError(
@@ -60,10 +60,15 @@ def read_layout(
     _take(table, taken, count_columns if time_column is None else [*count_columns, time_column])
     limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
     counts = np.stack([columns.counts("count", index) for index in count_columns], 1)
-    if time_column is None:
-        times = _times_of_columns(table, time, count_columns)
-    else:
+    if time_column is not None:
         times = columns.times(time_column)[:, None]
+    elif not is_list(time) and (names := _matching_columns(table, "time", time, count_columns, taken)):
+        indices = [table.require("time", name) for name in names]
+        _take(table, taken, indices)
+        times = np.stack([columns.times(index) for index in indices], 1)
+        table.notes.append(f"Each person's times are from {checks.listed(map(checks.shown, names))}.")
+    else:
+        times = _times_of_columns(table, time, count_columns)
     by_item = time_column is not None and len(count_columns) > 1
     by_item |= any(
         key_of(name).startswith(("item", "task")) and key_of(name) != "items" for name in table.names
@@ -107,6 +112,13 @@ def _families(table: PilotTable, taken: set[int]) -> dict[str, list[int]]:
         if index not in taken and (parts := numbered(name)):
             families.setdefault(stem_of(parts[0]), []).append(index)
     return {stem: members for stem, members in families.items() if len(members) > 1 and stem != "unnamed"}
+
+
+def _run_of_times(table: PilotTable, time: str, taken: set[int]) -> set[int]:
+    """Columns such as time_1 and time_2 hold each person's own times, unless no others can be the counts."""
+    families = _families(table, taken)
+    run = families.pop(stem_of(key_of(time)), [])
+    return set(run) if families.keys() - {"items", "easiness"} else set()
 
 
 def _count_columns(table: PilotTable, count: Any, may_be_wide: bool, taken: set[int]) -> list[int]:
@@ -217,7 +229,7 @@ def _matching_columns(
         raise InputError(
             argument,
             f"the columns {checks.listed(map(checks.shown, names))} are not numbered like the counts. "
-            f"List one for each column of counts with {argument}= (--{argument} in the command).",
+            "Give each the number of its column of counts.",
         )
     by_number = dict(zip(own, names, strict=True))
     return [by_number[number] for number in wanted]

@@ -1,5 +1,6 @@
 """Finding the table in a pilot file: its sheet or separator, its header, and the rows that hold data."""
 
+import difflib
 import os
 from collections import Counter
 from collections.abc import Callable
@@ -70,11 +71,12 @@ class PilotTable:
         """``find``, for a column that must be there."""
         index = self.find(argument, name)
         if index is None:
-            close = checks.suggestion(name, filter(None, self.names))
+            # Stricter than for other names: 'period' is no slip for 'person'.
+            close = difflib.get_close_matches(key_of(name)[:100], self._by_key, 1, 0.8)
             raise InputError(
                 argument,
                 f"there is no column {checks.shown(name)}. The columns are {self.listed()}. "
-                + (f"{close} " if close.endswith("?") else "")
+                + "".join(f"Did you mean {checks.shown(self.names[self._by_key[key][0]])}? " for key in close)
                 + (remedy or f"Name the right one with {argument}= (--{argument} in the command)."),
             )
         return index

@@ -83,7 +83,7 @@ def cheapest_study(
     power: float = 0.8,
     alpha: float = 0.05,
     constraints: Constraints | None = None,
-    least_persons: int = 1,
+    least_persons: int = 2,
     most_items: int | None = None,
     time_limit: float = 60,
     progress: Callable[[float, float], object] | None = None,
@@ -111,7 +111,7 @@ def cheapest_study(
     """
     if not isinstance(study, Study):
         raise InputError(
-            "study", "the cheapest study needs one set of assumed values. Give one of the scenarios."
+            "study", "the cheapest study needs one set of assumed values. Give a study without scenarios."
         )
     criterion, given = as_contrast(study, contrast), as_constraints(constraints)
     alpha = as_alpha(alpha)
@@ -140,7 +140,11 @@ def cheapest_study(
         raise out_of_reach(sizes)
     cost, items = search.best
     count = int(persons(search.plan.value / items))
-    notes = [FEW_PERSONS_NOTE] if count < FEW_PERSONS else []
+    notes = (
+        [FEW_PERSONS_NOTE, "To ask for more persons, raise least_persons (--least-persons)."]
+        if count < FEW_PERSONS
+        else []
+    )
     if items + totals.step > most:
         notes.append(f"Each person gets the most items allowed, {most:,}; more might be cheaper.")
     return CheapestStudy(

@@ -151,6 +151,7 @@ def test_a_row_for_each_item():
     ("header", "options"),
     [
         ("person,items,0,0.5,2", {}),
+        ("person,items,time0,time0.5,time2", {}),
         ("person,items,T-0,T-0.5,T-2", {}),
         ("person,items,0 months,0.5 months,2 months", {}),
         ("ID,n,y.0,y.0.5,y.2", {"person": "id", "count": "Y", "items": 2}),
@@ -166,6 +167,13 @@ def test_wide_with_items_for_each_visit():
     data = FRAME.assign(items=np.arange(17) % 4 + 1)
     wide = data.pivot(index="person", columns="time").iloc[:, [2, 0, 1, 3, 4, 5]]
     np.testing.assert_allclose(rp.fit(wide, "linear").beta, rp.fit(data, "linear").beta, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["time", "day"])
+def test_wide_with_times_for_each_person(name):
+    data = FRAME.assign(visit=FRAME.groupby("person").cumcount() + 1, time=FRAME.time + np.arange(17) / 50)
+    wide = data.rename(columns={"time": name, "count": "words"}).pivot(index="person", columns="visit")
+    np.testing.assert_allclose(rp.fit(wide, "linear", time=name).beta, rp.fit(data, "linear").beta, rtol=1e-7)
 
 
 def test_a_dash_in_some_labels_is_a_minus(fit_text):
