@@ -83,7 +83,7 @@ def numbers(field: str, values: Any, *, ndim: int = 1, least: float = -math.inf)
 
 def number_or_numbers(field: str, values: Any, *, least: float = -math.inf) -> float | Array:
     """One number, or a list of them."""
-    if isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1):
+    if isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1) != 0:
         return numbers(field, values, least=least)
     return number(field, values, least=least)
 

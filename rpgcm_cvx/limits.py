@@ -12,6 +12,8 @@ FORMULA_LENGTH = 2_000
 FORMULA_NESTING = 100
 # scenarios × groups × times × (parameters + 1)², which the solvers' largest array grows with
 PROBLEM_SIZE = 20_000_000
+# scenarios × groups × (times + 500) × parameters × operations in the formula, the time to build them
+FORMULA_WORK = 3_000_000_000
 # numbers in the witnesses of one search; it stops there, unproven, so that the result can be saved
 PROOF_SIZE = 3_000_000
 STUDY_BYTES = 10_000_000

@@ -83,8 +83,8 @@ class Point:
             objective, sets, iterate.shares, self.derivatives.gradient
         )
 
-    def lower_barrier(self, target: Array) -> None:
-        """Aim the next step at a smaller barrier."""
+    def move_barrier(self, target: Array) -> None:
+        """Aim the next step at another barrier."""
         now = self.iterate
         if not self.objective.smooth and (target != now.barrier).any():
             self.value, gradient = self.derivatives.sharpened(now.barrier, target)
@@ -115,9 +115,7 @@ class Point:
         ease = np.where(sets.live, 1 / (now.share_duals * self.inverse_shares + self._bends), 0)
         mix = ease / ease.sum(-1, keepdims=True)
         # Centring the columns within each time takes care of its shares summing to one.
-        columns = np.concatenate(
-            [self.derivatives.curvature(self.change, rough=sets.table is not None), sets.rows], -1
-        )
+        columns = np.concatenate([self.derivatives.curvature(self.change), sets.rows], -1)
         columns -= mix[..., None, :] @ columns
         rank = columns.shape[-1] - sets.rows.shape[-1]
         top = self.slopes + barrier[..., None] * self.inverse_shares - self.charges

@@ -28,7 +28,9 @@ class Evaluation(Displayed):
 
     Attributes
     ----------
-    times, weights
+    study, criterion, constraints
+        What was asked.
+    weights
         The design.
     value
         The criterion's value, as in ``Design``.
@@ -45,7 +47,9 @@ class Evaluation(Displayed):
         The time at which one more item helps most.
     """
 
-    times: Array
+    study: AnyStudy
+    criterion: Criterion
+    constraints: Constraints
     weights: Array
     value: float
     efficiency: float
@@ -97,7 +101,9 @@ def evaluate(
     log_phi = float(problem.objective(shares))
     gains = _gains(problem.objective, shares, 1 / study.items)
     return Evaluation(
-        times=study.times,
+        study=study,
+        criterion=problem.criterion,
+        constraints=problem.constraints,
         weights=shares,
         value=problem.objective.value(log_phi)[0],
         efficiency=min(relative_efficiency(problem, shares, optimum.weights), 1.0),

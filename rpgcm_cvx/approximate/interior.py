@@ -108,10 +108,12 @@ def _iterate(
             products = (now.shares * now.share_duals).sum((1, 2))
             products += (now.slacks * now.multipliers * ~sets.equal).sum(-1)
             target = np.maximum((1 - length) ** 2, 0.05) * np.maximum(products, 0.3 * regret) / pairs
-        target = np.minimum(np.maximum(target, floor), now.barrier)
+        # Short steps mean that the iterate hugs the boundary, from which a larger barrier frees it.
+        jammed = (length < 0.1) & (miss > 1e-6)
+        target = np.where(jammed, 3 * now.barrier, np.minimum(np.maximum(target, floor), now.barrier))
         if not going.all():
             point = Point(point.objective.among(going), sets.among(going), now.among(going))
             members, stalled, target = members[going], stalled[going], target[going]
-        point.lower_barrier(target)
+        point.move_barrier(target)
         point, length = damped_step(point)
     return best, best_shortfalls

@@ -17,6 +17,7 @@ from rpgcm_cvx.proof.records import Evidence, Witness
 
 #: Solvers aim well inside the tolerance, so that a check on another machine agrees.
 _MARGIN = 0.1
+_MOST_CURVATURE_NUMBERS = 4_000_000
 
 
 class Answer(NamedTuple):
@@ -73,10 +74,24 @@ class Best:
 
 def newton(best: Best, start: Array, multipliers: Array | None = None) -> bool:
     """Improve ``best`` from ``start``. Returns whether the answer is settled."""
-    with np.errstate(all="ignore"):
-        return any(
-            best.offer(evidence) for evidence in _attempts(best.objective, best.region, start, multipliers)
-        )
+    objective, blocks = best.objective, best.objective.blocks
+
+    def settles(variant: Objective) -> bool:
+        with np.errstate(all="ignore"):
+            return any(
+                best.offer(evidence) for evidence in _attempts(variant, best.region, start, multipliers)
+            )
+
+    if settles(objective):
+        return True
+    visits = len(blocks.last_visits)
+    if visits > objective.curvature_blocks and visits * blocks.gradient.size <= _MOST_CURVATURE_NUMBERS:
+        objective = replace(objective, curvature_blocks=visits)
+        if settles(objective):
+            return True
+    answer = best.answer()
+    at_no_kink = answer is not None and answer.place.tolerance == TOLERANCE
+    return at_no_kink and not objective.smooth and settles(replace(objective, ignore_kinks=True))
 
 
 def _attempts(
@@ -117,7 +132,7 @@ def _on_face(objective: Objective, face: Region, witness: Witness, margin: float
 
 
 def follow_path(objective: Objective, region: Region, count: int) -> tuple[Array, Witness, Array]:
-    """Interior solutions of ``count`` problems on one region: weights, witnesses and the limits' shortfalls."""
+    """Interior solutions of ``count`` problems on one region: weights, witnesses and shortfalls."""
     columns = np.stack([region.lower, region.upper], -1)
     centre, room = region.centre(), region.upper - region.lower
     upward = np.clip((centre - region.lower) / np.where(room > 0, room, 1), 1e-7, 1 - 1e-7) * (room > 0)

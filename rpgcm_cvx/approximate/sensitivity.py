@@ -12,7 +12,7 @@ from rpgcm_cvx.approximate.own_optima import own_optima
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
-from rpgcm_cvx.model.study import Study, blocks_of, require_size
+from rpgcm_cvx.model.study import Study, require_copies
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.problem import build_problem
@@ -63,7 +63,7 @@ def sensitivity(
     Parameters
     ----------
     study
-        It supplies the other values. Of a robust study, that is the one its ranges vary, or its first scenario.
+        It supplies the other values: if robust, from the study that its ranges vary, or its first scenario.
     vary
         Values to try, by name: a parameter of the curve, ``"tau"``, ``"rho"``, or ``"easiness"`` (a factor).
 
@@ -82,7 +82,7 @@ def sensitivity(
     values = {name: checks.numbers(f"vary.{name}", tried) for name, tried in vary.items()}
     shape = [len(tried) for tried in values.values()]
     limits.require_within("vary", int(np.prod(shape)), limits.SCENARIOS, "combinations")
-    require_size(int(np.prod(shape)), *blocks_of(centre).gradient.shape[1:])
+    require_copies(int(np.prod(shape)), centre)
     rows = combinations(list(values.values())).tolist()
     studies = [varied("vary", centre, dict(zip(values, row, strict=True))) for row in rows]
     return Sensitivity(values, local_efficiencies(studies, weights, criterion, constraints).reshape(shape))

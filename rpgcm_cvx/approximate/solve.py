@@ -119,7 +119,7 @@ def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> De
 
 def _fits_cvxpy(objective: Objective) -> bool:
     times, size = objective.blocks.gradient.shape[-2:]
-    cones = np.count_nonzero(objective.blocks.block_weights)
+    cones = int(np.count_nonzero(objective.blocks.block_weights))
     return (
         cones <= _MOST_CONES
         and size <= _MOST_CONIC_PARAMETERS

@@ -34,17 +34,14 @@ def command(
     Ctrl-C ends a long search with the best plan so far. The exit code is 1 if the result is not proven
     optimal.
     """
-    from rpgcm_cvx.files.atomic import require_writable, write_atomically
+    from rpgcm_cvx.files.atomic import write_atomically
     from rpgcm_cvx.files.study_file import read_study
 
-    names = [os.path.realpath(require_writable(path, inputs=[study])) for path in (output, csv) if path]
-    if len(set(names)) < len(names):
-        raise InputError("--csv", "it names the same file as --output. Give each its own.")
+    require_outputs(study, output, csv)
     asked = read_study(study)
     result = _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit)
 
     from rpgcm_cvx.files.result_file import result_json
-    from rpgcm_cvx.views.spreadsheet import plan_csv
     from rpgcm_cvx.views.text import result_text
 
     saved = result_json(result) if json or output else ""
@@ -53,11 +50,28 @@ def command(
     if output:
         write_atomically(output, saved)
         tell(f"Saved the result and its proof in {output}.")
+    save_table(result, csv)
+    if not result.certificate.optimal:
+        raise typer.Exit(1)
+
+
+def require_outputs(study: Path, output: Path | None, csv: Path | None) -> None:
+    """Check where the results go before the search, so that a slip does not waste it."""
+    from rpgcm_cvx.files.atomic import require_writable
+
+    names = [os.path.realpath(require_writable(path, inputs=[study])) for path in (output, csv) if path]
+    if len(set(names)) < len(names):
+        raise InputError("--csv", "it names the same file as --output. Give each its own.")
+
+
+def save_table(result: "Design | Plan", csv: Path | None) -> None:
+    """Write the CSV, if one was asked for."""
+    from rpgcm_cvx.files.atomic import write_atomically
+    from rpgcm_cvx.views.spreadsheet import plan_csv
+
     if csv:
         write_atomically(csv, plan_csv(result))
         tell(f"Saved the table in {csv}.")
-    if not result.certificate.optimal:
-        raise typer.Exit(1)
 
 
 def best_plan(asked: "StudyFile", solver: str, time_limit: float) -> "Plan":

@@ -1,14 +1,12 @@
 """``rpgcm-cvx report``: the best plan as one HTML page."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, emit, tell
-from rpgcm_cvx.cli.design import best_plan
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.cli.design import best_plan, require_outputs, save_table
 
 
 def command(
@@ -30,23 +28,16 @@ def command(
     exit code is 1.
     """
     from rpgcm_cvx import checks
-    from rpgcm_cvx.files.atomic import require_writable, write_atomically
     from rpgcm_cvx.files.study_file import read_study
     from rpgcm_cvx.views.findings import headline
     from rpgcm_cvx.views.report.page import write_report
-    from rpgcm_cvx.views.spreadsheet import plan_csv
 
-    # Checked now, so that a slip does not waste a long search.
     checks.whole("persons", persons)
-    page = require_writable(output, inputs=[study])
-    if csv and os.path.realpath(require_writable(csv, inputs=[study])) == os.path.realpath(page):
-        raise InputError("--csv", "it names the same file as --output. Give each its own.")
+    require_outputs(study, output, csv)
     plan = best_plan(read_study(study), solver, time_limit)
     write_report(plan, output, persons=persons, title=title)
     tell(f"Saved the report in {output}.")
-    if csv:
-        write_atomically(csv, plan_csv(plan))
-        tell(f"Saved the table in {csv}.")
+    save_table(plan, csv)
     emit(headline(plan))
     if not plan.certificate.optimal:
         raise typer.Exit(1)

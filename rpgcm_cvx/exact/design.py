@@ -29,6 +29,7 @@ from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree import plan_from
 
+INTERRUPTED = "The search was interrupted."
 #: However short the limit, there must be some plan to return.
 _SECONDS_FOR_A_FIRST_PLAN = 10.0
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -151,7 +152,7 @@ def _run(
                 except KeyboardInterrupt:
                     interrupted.set()
             if interrupted.is_set():
-                return "The search was interrupted."
+                return INTERRUPTED
             if now - start >= (seconds if usable else max(seconds, _SECONDS_FOR_A_FIRST_PLAN)):
                 return f"The search stopped at its time limit of {seconds:g} s."
             if search.full:

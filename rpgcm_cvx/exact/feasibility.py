@@ -38,7 +38,7 @@ def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None
         return IdentifiabilityError(
             "constraints",
             f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
-            f"asks for: such a plan uses at most {space.most_visits} of the times. Add items, or ease the limits.",
+            f"asks for: each uses at most {space.most_visits} of the times. Add items, or ease the limits.",
         )
     need = f"the parameters to be estimated need at least {needed} times"
     if space.max_times is not None and space.max_times < needed:
@@ -108,7 +108,7 @@ def _conflict(problem: Problem) -> InfeasibleError:
     given, region = problem.constraints, problem.region
 
     def can_hold(limits: list[str | int], items: int = region.items) -> bool:
-        linear = [given.linear[limit] for limit in limits if isinstance(limit, int)]
+        linear = tuple(given.linear[limit] for limit in limits if isinstance(limit, int))
         part = replace(
             Constraints(), linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)}
         )

@@ -1,5 +1,6 @@
 """The relaxation of a box: each time may mix whole numbers of blocks, and u is mixed along with them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from rpgcm_cvx.proof.boxes import Boxes
 from rpgcm_cvx.proof.records import Witness
 
 #: Columns around the expected number of blocks. They only steer: the bound covers every number.
-_OFFSETS = np.array([-11, -3, -1, 0, 1, 2, 4, 12])
+_OFFSETS = np.array([-3, -1, 0, 1, 2, 5])
+_FACTORS = np.array([0.6, 1.6])
 _MOST_STEPS = 60
+_CURVATURE_BLOCKS = 24
 #: A box that will be split anyway is solved until its gap is this share of its lead over the best plan.
 _ROUGH = 0.05
 
@@ -24,6 +27,7 @@ class Mixture(NamedTuple):
 
     use: Array  #: the probability that each time is used
     size: Array  #: its mean number of blocks if it is
+    peak: Array  #: the number of blocks that the latest witness values most
 
     @property
     def blocks(self) -> Array:
@@ -43,7 +47,33 @@ class Relaxed(NamedTuple):
 def relax(
     objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, threshold: float, precision: float
 ) -> Relaxed:
-    """Solve each box, starting ``near`` a mixture, until it is clear on which side of ``threshold`` it lies."""
+    """Solve each box, from ``near``, until it is clear on which side of ``threshold`` it lies."""
+    objective = replace(objective, curvature_blocks=_CURVATURE_BLOCKS)
+    open_times: Array = np.asarray((boxes.first <= boxes.last).any(0))
+    if open_times.all():
+        return _relax(objective, space, boxes, near, threshold, precision)[0]
+    # Narrowing closes most of a fine grid of times, and the steps need not carry those along.
+    fewer = replace(objective, blocks=objective.blocks.at(open_times))
+    kept = Boxes._make([*(part[..., open_times] for part in boxes[:-2]), boxes.low, boxes.high])
+    found, u = _relax(
+        fewer, space, kept, Mixture(*(part[:, open_times] for part in near)), threshold, precision
+    )
+
+    def filled(part: Array) -> Array:
+        whole = np.zeros((*part.shape[:-1], len(open_times)), part.dtype)
+        whole[..., open_times] = part
+        return whole
+
+    with np.errstate(all="ignore"):
+        centres = np.nan_to_num(objective.blocks.rows(filled(u))[1] @ found.witness.factor[..., None, :, :])
+    return Relaxed(
+        Mixture(*map(filled, found.mixture)), replace(found.witness, centres=centres), found.estimate
+    )
+
+
+def _relax(
+    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, threshold: float, precision: float
+) -> tuple[Relaxed, Array]:
     columns, live = _columns(objective, space, boxes, near)
     order, signs, bounds, equal = _one_sided(boxes)
     per_block, per_visit = (
@@ -75,9 +105,10 @@ def relax(
     multipliers = np.zeros(boxes.low.shape)
     np.add.at(multipliers, (np.arange(len(order))[:, None], order), signs * witness.multipliers)
     use = (shares * (columns > 0)).sum(-1)
-    mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300))
+    mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300), near.peak)
     parts = (witness.factor, witness.centres, witness.probabilities, multipliers)
-    return Relaxed(mixture, Witness(*(np.nan_to_num(part, posinf=0, neginf=0) for part in parts)), estimate)
+    witness = Witness(*(np.nan_to_num(part, posinf=0, neginf=0) for part in parts))
+    return Relaxed(mixture, witness, estimate), sets.u(objective, shares)
 
 
 def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture) -> tuple[Array, Array]:
@@ -85,9 +116,10 @@ def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture
     first, last = boxes.first[..., None], boxes.last[..., None]
     candidates = [first, last]
     if objective.blocks.b.any():
-        candidates.insert(
-            1, np.minimum(np.maximum(near.size.astype(np.int64)[..., None] + _OFFSETS, first), last)
-        )
+        size, peak = near.size.astype(np.int64)[..., None], near.peak[..., None]
+        far = [(size * _FACTORS).astype(np.int64), (size + peak) // 2, (3 * size + peak) // 4]
+        inner = np.sort(np.concatenate([size + _OFFSETS, peak + _OFFSETS[1:-2], *far], -1))
+        candidates.insert(1, np.minimum(np.maximum(inner, first), last))
     elif not space.counts_visits:
         # u is linear, so the ends of the range are its whole hull.
         candidates[0] = np.where(boxes.skip[..., None], last, first)
@@ -99,7 +131,7 @@ def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture
 
 
 def _one_sided(boxes: Boxes) -> tuple[Array, Array, Array, Array]:
-    """Each finite end of a row as a row of its own: its origin, its sign, its bound and whether it is an equality."""
+    """Each finite end of a row as a row of its own: origin, sign, bound and whether it is an equality."""
     fixed = boxes.low == boxes.high
     real = (boxes.per_block + boxes.per_visit).any(-1)
     needed = np.concatenate([np.isfinite(boxes.high) & real, np.isfinite(boxes.low) & ~fixed], -1)

@@ -77,7 +77,7 @@ class Incumbent:
         return np.concatenate(values)
 
     def _neighbours(self, plan: Array, gradient: Array) -> Array:
-        """Feasible moves: the best to first order, and those to nearby times, which first order underrates."""
+        """Feasible moves: the best to first order, and those to nearby times, which lose least to it."""
         space, blocks = self.space, self.objective.blocks
 
         def worth(counts: Array) -> Array:

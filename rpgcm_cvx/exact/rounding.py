@@ -10,9 +10,9 @@ _OFFSETS = np.array([0.5, 0.25, 0.75])
 
 
 def apportion(weights: Array, total: int, least: Array, most: Array) -> Array:
-    """Efficient rounding (Pukelsheim and Rieder, 1992) within limits. The sum misses ``total`` if they force it.
+    """Efficient rounding (Pukelsheim and Rieder, 1992), within limits that may force another sum.
 
-    It rounds ν·w up, for the ν at which the sum is right. Ties go to the larger weight, then the earlier time.
+    It rounds ν·w up, for the ν that gives ``total``. Ties go to the larger weight, then the earlier time.
     """
     if least.sum() >= total or most.sum() <= total:
         return least if least.sum() >= total else most

@@ -60,7 +60,9 @@ class Search:
         size = np.maximum(counts, self.space.first)
         use = counts / size
         thinning = min(self.space.most_visits / use.sum(), 1)
-        node = _Node(0, root, witness, float(above.bound[0]), Mixture(use * thinning, size / thinning))
+        node = _Node(
+            0, root, witness, float(above.bound[0]), Mixture(use * thinning, size / thinning, above.peak[0])
+        )
         self._open = [(-node.bound, 0, node)]
 
     @property
@@ -185,7 +187,7 @@ class Search:
                     node.box,
                     own if better else node.witness,
                     float(above.bound[index]) if better else node.bound,
-                    Mixture(mixture.use[index], sizes[index]),
+                    Mixture(mixture.use[index], sizes[index], above.peak[index]),
                     node.tries + 1,
                     not retry,
                 )

@@ -16,7 +16,7 @@ from rpgcm_cvx.files.study_sections import (
     StudyKeys,
 )
 from rpgcm_cvx.files.study_shape import inside, plain_word, validated
-from rpgcm_cvx.model.study import Group, Study, groups_of, require_size
+from rpgcm_cvx.model.study import Group, Study, groups_of, require_copies, require_size
 from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
 from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.ranges import Prior, Ranges
@@ -163,6 +163,7 @@ def _scenarios(entries: list[Any], base: Study) -> list[Study]:
         require_size(len(entries), groups, len(base.times), parameters)
         with inside(f"scenarios[{number}]", _IN_CURVE):
             studies.append(replace(base, **changes))
+        require_copies(len(entries), studies[-1])
     return studies
 
 

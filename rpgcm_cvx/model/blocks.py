@@ -41,6 +41,12 @@ class Blocks:
         chosen.__dict__["last_visits"] = self.last_visits
         return chosen
 
+    def at(self, times: Array) -> "Blocks":
+        """The same studies with only some of the times."""
+        return Blocks(
+            self.gradient[..., times, :], self.mean[..., times], self.presence[..., times], self.b, self.r
+        )
+
     @cached_property
     def _leaving(self) -> Array:
         leaving = self.presence.copy()

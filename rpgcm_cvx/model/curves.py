@@ -39,6 +39,11 @@ class Curve(Record, ABC):
         """The covariates that the curve needs besides the time."""
         return ()
 
+    @property
+    def operations(self) -> int:
+        """Roughly how many array operations ``evaluate`` takes for each parameter."""
+        return 1
+
     @abstractmethod
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
         """η at each time, and its gradient with a row per time. Either may overflow to a non-finite value.

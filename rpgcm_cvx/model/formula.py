@@ -54,6 +54,10 @@ class Formula(Curve):
     def covariates(self) -> tuple[str, ...]:
         return tuple(name for name in _names_in(self._steps) if name not in (*self.names, "t", "pi"))
 
+    @property
+    def operations(self) -> int:
+        return sum(kind == "apply" for kind, _ in self._steps) + 1
+
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
         for name in self.covariates:
             if name not in covariates:

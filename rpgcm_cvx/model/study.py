@@ -168,7 +168,7 @@ class Study(Record):
 
     def _build_blocks(self) -> Blocks:
         groups = groups_of(self)
-        require_size(1, len(groups), len(self.times), len(self.curve.beta))
+        require_copies(1, self)
         with np.errstate(all="ignore"):
             values = [self.curve.evaluate(self.times, group.covariates) for group in groups]
             eta, gradient = (np.array(part) for part in zip(*values, strict=True))
@@ -201,6 +201,25 @@ def require_size(scenarios: int, groups: int, times: int, parameters: int) -> No
     size = scenarios * groups * times * (parameters + 1) ** 2
     what = "numbers (scenarios × groups × times × (parameters + 1)²)"
     limits.require_within("study", size, limits.PROBLEM_SIZE, what)
+
+
+def require_copies(count: int, study: Study) -> None:
+    """Refuse more scenarios like ``study`` than can be held, or built without a long wait."""
+    require_size(count, len(groups_of(study)), len(study.times), len(study.curve.beta))
+    if count > most_copies(study):
+        raise InputError(
+            "formula",
+            f"it is too long to evaluate for so many scenarios, groups and times: the limit is "
+            f"{most_copies(study):,} scenarios. Shorten it, or use fewer of those.",
+        )
+
+
+def most_copies(study: Study) -> int:
+    """The most scenarios like ``study`` that the limits allow."""
+    groups, times, size = len(groups_of(study)), len(study.times), len(study.curve.beta)
+    held = limits.PROBLEM_SIZE // (groups * times * (size + 1) ** 2)
+    built = limits.FORMULA_WORK // (groups * (times + 500) * size * study.curve.operations)
+    return min(limits.SCENARIOS, held, built)
 
 
 def _unusable_curve(time: float, eta: float, mean: float) -> InputError:

@@ -18,7 +18,7 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.approximate.solve import optimal_design
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError
-from rpgcm_cvx.exact.design import exact_design
+from rpgcm_cvx.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.effect import (
     AnyContrast,
@@ -217,7 +217,7 @@ class _Search:
         except (InfeasibleError, IdentifiabilityError) as error:
             self.refusal = self.refusal or error
             return
-        if any("interrupted" in note for note in plan.notes):
+        if INTERRUPTED in plan.notes:
             self.deadline = -math.inf
         self._least_tried = min(self._least_tried, self._cost(self._persons_at_least(plan), items))
         found = (self._cost(self.persons(plan.value / items), items), items)

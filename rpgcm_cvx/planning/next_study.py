@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.model.curves import Curve
-from rpgcm_cvx.model.study import Group, Study, groups_of, require_size
+from rpgcm_cvx.model.study import Group, Study, require_copies
 from rpgcm_cvx.planning.scoring import estimate, orthonormal_change
 from rpgcm_cvx.planning.visits import Visits
 from rpgcm_cvx.problem.scenarios import Bayesian
@@ -65,7 +65,7 @@ def resampled(
     """``study`` at the estimates from each of several bootstrap samples of the persons."""
     count, size = checks.whole("scenarios", scenarios), len(study.curve.beta)
     limits.require_within("scenarios", count, limits.SCENARIOS, "scenarios")
-    require_size(count, len(groups_of(study)), len(study.times), size)
+    require_copies(count, study)
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
     studies: list[Study] = []
     failed = 0

@@ -35,7 +35,7 @@ class Basis(NamedTuple):
 
 def whiten(blocks: Blocks) -> Basis:
     """The basis for these studies."""
-    unused = ~blocks.gradient.any((1, 2))
+    unused = np.abs(blocks.gradient).max((1, 2)) == 0
     change, condition = _unit_change(blocks, unused)
     doubtful = ~(condition < _WELL_CONDITIONED)
     if not doubtful.any():
@@ -58,7 +58,7 @@ def observed_rows(blocks: Blocks, used: Array | bool = True) -> Array:
 
 def dependent_columns(rows: Array) -> Array:
     """Which columns of each matrix in ``rows`` add nothing to those before them, (S, p)."""
-    triangle = np.linalg.qr(rows / _lengths(rows), mode="r")
+    triangle = triangle_of(rows / _lengths(rows))
     dependent = np.zeros((len(rows), rows.shape[-1]), bool)
     for column in range(rows.shape[-1]):
         kept = ~dependent[:, : column + 1]
@@ -70,12 +70,17 @@ def dependent_columns(rows: Array) -> Array:
 def inestimable_entries(rows: Array, matrix: Array) -> Array:
     """Which rows of ``matrix`` are no combination of ``rows``. Both may have leading axes."""
     lengths = _lengths(rows)
-    _, values, directions = np.linalg.svd(np.linalg.qr(rows / lengths, mode="r"), full_matrices=False)
+    _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
     directions = directions * (values > _DEPENDENT)[..., None]
     scaled = matrix / lengths
     rest = scaled - scaled @ directions.mT @ directions
     absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
     return absent | (np.abs(rest).max(-1) > _ESTIMABLE * np.abs(scaled).max(-1))
+
+
+def triangle_of(rows: Array) -> Array:
+    """Upper triangular R with RᵀR = rowsᵀ·rows, found without squaring."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _lengths(rows: Array) -> Array:
@@ -89,7 +94,7 @@ def _unit_change(blocks: Blocks, unused: Array) -> tuple[Array, Array]:
     rows = blocks.rows(blocks.u(np.full(times, 1 / times)))[0]
     rows = np.concatenate([rows, unused[..., None] * np.eye(size)], -2)
     lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), _TOO_FAINT)
-    triangle = np.linalg.qr(rows / lengths, mode="r")
+    triangle = triangle_of(rows / lengths)
     pivots = np.einsum("sii->si", triangle)
     pivots[np.abs(pivots) < 1e-30] = 1e-30
     inverse = np.linalg.inv(triangle) * np.sign(pivots)[:, None, :]

@@ -7,7 +7,7 @@ C = L M⁻ Lᵀ, which is homogeneous of degree one in M. The solvers and proofs
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -261,7 +261,7 @@ class E(Criterion):
         return roots.shape[-1] > 1 and bool((roots[..., 1] > 0.999 * roots[..., 0]).any())
 
 
-_BY_NAME = {"D": D, "A": A, "E": E, "IMSE": IMSE}
+_BY_NAME: dict[str, Callable[[], Criterion]] = {"D": D, "A": A, "E": E, "IMSE": IMSE}
 
 
 def as_criterion(criterion: Criterion | str) -> Criterion:

@@ -5,14 +5,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.basis import triangle_of
 from rpgcm_cvx.problem.criteria import Expansion
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.softmin import softmin
 
-#: With very many last visits, neighbours share one term of the curvature. The gradient stays exact.
-_CURVATURE_NUMBERS = 400_000
-_LEAST_CURVATURE_BLOCKS = 24
-_ROUGH_BLOCKS = 8
 _NUDGE = 0.01
 
 
@@ -83,11 +80,8 @@ class Derivatives:
         """The derivative in u, (S, G, J)."""
         return self._slopes * self.probabilities[..., None, None]
 
-    def curvature(self, change: Array, rough: bool = False) -> Array:
-        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W).
-
-        A ``rough`` one merges last visits more readily.
-        """
+    def curvature(self, change: Array) -> Array:
+        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W)."""
         points, centres, products = self._local
         _, shares, pairs, diagonal = self.expansion
         size, width = shares.shape[-1], self.objective.matrix.shape[-2]
@@ -104,7 +98,7 @@ class Derivatives:
         weighted = change * np.sqrt(self.probabilities)[..., None, None, None]
         parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, of_criterion)]
         if self.objective.blocks.r.any():
-            terms = self._of_person_effect(points[..., :width], centres[..., :width], rough)
+            terms = self._of_person_effect(points[..., :width], centres[..., :width])
             parts.append(np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, terms))
         if self._bends is not None:
             slopes = np.einsum("...sgjw,...sgj->...jws", change, self._slopes)
@@ -114,16 +108,16 @@ class Derivatives:
         shape = (*points.shape[:-4], *change.shape[-2:], -1)
         return _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
 
-    def _of_person_effect(self, points: Array, centres: Array, rough: bool) -> Array:
+    def _of_person_effect(self, points: Array, centres: Array) -> Array:
         """M itself is concave in u, by one rank-one term for each block, (S, G, J, B, p)."""
         blocks = self.objective.blocks
         strength, last = 2 * blocks.r * blocks.block_weights / self._after, blocks.last_visits
-        allowed = _ROUGH_BLOCKS if rough else max(_CURVATURE_NUMBERS // points.size, _LEAST_CURVATURE_BLOCKS)
+        allowed = self.objective.curvature_blocks
         if len(last) > allowed:
             # Blocks with no items between them are alike, so new terms start where most items come in.
             growth = np.diff(np.log(self._after), prepend=0).reshape(-1, len(last)).sum(0)
-            evenly = np.arange(allowed // 2) * len(last) // (allowed // 2)
-            starts = np.union1d(evenly, np.argsort(-growth)[: allowed // 2])
+            evenly = np.arange(allowed // 4) * len(last) // (allowed // 4)
+            starts = np.union1d(evenly, np.argsort(-growth)[: allowed - len(evenly)])
             ends = np.append(starts[1:], len(last)) - 1
             strength, last, centres = np.add.reduceat(strength, starts, -1), last[ends], centres[..., ends, :]
         scale = np.sqrt(strength[..., None] * self.expansion.shares[..., None, None, : points.shape[-1]])
@@ -173,4 +167,4 @@ def _narrowed(factor: Array) -> Array:
     if rank <= max(times * width, 24):
         return factor
     flat = factor.reshape(*batch, times * width, rank)
-    return np.linalg.qr(flat.mT, mode="r").mT.reshape(*batch, times, width, -1)
+    return triangle_of(flat.mT).mT.reshape(*batch, times, width, -1)

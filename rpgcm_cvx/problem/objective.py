@@ -10,7 +10,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.blocks import Blocks, padded_stack
 from rpgcm_cvx.model.study import Study, blocks_of, require_size
-from rpgcm_cvx.problem.basis import Basis, inestimable_entries, observed_rows, whiten
+from rpgcm_cvx.problem.basis import Basis, inestimable_entries, observed_rows, triangle_of, whiten
 from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 
@@ -33,11 +33,16 @@ class Objective:
     offset: Array
     unused: Array  #: parameters that only fill up the arrays, (S, p)
     probabilities: Array | None  #: (S,), or None to take the worst scenario
+    #: With more last visits than this, neighbours share one term of the curvature. The gradient stays exact.
+    curvature_blocks: int = 64
+    #: Lets a solver treat the objective as smooth, once it knows that the optimum is at no kink.
+    ignore_kinks: bool = False
 
     @property
     def smooth(self) -> bool:
         """Whether the objective is differentiable wherever the information is regular."""
-        return self.criterion.smooth and (self.probabilities is not None or self.rank.shape[-1] == 1)
+        one_value = self.probabilities is not None or self.rank.shape[-1] == 1
+        return self.ignore_kinks or (self.criterion.smooth and one_value)
 
     @cached_property
     def is_determinant(self) -> bool:
@@ -46,8 +51,8 @@ class Objective:
 
     def select(self, scenarios: Array) -> "Objective":
         """Scenarios as problems of their own: one for an index (1,), a batch for indices (N, 1)."""
-        arrays = (array[scenarios] for array in (self.matrix, self.rank, self.offset, self.unused))
-        return Objective(self.criterion, self.blocks.select(scenarios), *arrays, np.ones(1))  # type: ignore[call-arg]
+        arrays = {name: getattr(self, name)[scenarios] for name in ("matrix", "rank", "offset", "unused")}
+        return replace(self, blocks=self.blocks.select(scenarios), probabilities=np.ones(1), **arrays)
 
     def among(self, members: Array) -> "Objective":
         """The objective for some members of a batch, which either share it or have one each."""
@@ -63,7 +68,7 @@ class Objective:
         stacked = np.zeros((*rows.shape[:-2], count + size, size))
         stacked[..., :count, :] = rows
         np.einsum("...ii->...i", stacked[..., count:, :])[...] = self.unused + ridge
-        return np.linalg.qr(stacked, mode="r")
+        return triangle_of(stacked)
 
     def spectrum(self, weights: Array) -> tuple[Array, Array, Array]:
         """For each scenario: the criterion's roots, whether L is estimable, and whether M is singular."""
@@ -154,7 +159,7 @@ def _matrices(studies: tuple[Study, ...], criterion: Criterion) -> Array:
         except InputError as error:
             where = f"in scenario {number}, " if len(studies) > 1 else ""
             raise InputError(error.field, where + error.problem) from None
-        matrices.append((np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix)[None])
+        matrices.append((triangle_of(matrix) if len(matrix) > matrix.shape[1] else matrix)[None])
     return padded_stack(matrices)
 
 

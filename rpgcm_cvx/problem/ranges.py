@@ -12,7 +12,7 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, blocks_of, require_size
+from rpgcm_cvx.model.study import Study, most_copies, require_copies
 
 _STUDY_VALUES = ("tau", "rho", "easiness")
 #: Points for each value when one, two or three of them vary.
@@ -153,7 +153,7 @@ class Ranges(Record):
         limits.require_within("points", count, limits.SCENARIOS, "scenarios")
         if method == "quadrature":
             limits.require_within("points", points, _MOST_POINTS, "points for one value")
-        require_size(count, *blocks_of(self.study).gradient.shape[1:])
+        require_copies(count, self.study)
         priors = {name: _as_prior(name, prior) for name, prior in self.priors.items()}
         self._set(priors=priors, method=method, points=points, seed=checks.whole("seed", self.seed, least=0))
 
@@ -180,8 +180,7 @@ class Ranges(Record):
         """Values that span the plausible ranges, ends included. The ``finer`` set holds the other."""
         assert self.points is not None
         size, points = len(self.priors), self.points
-        numbers = blocks_of(self.study).mean.size * (len(self.study.curve.beta) + 1) ** 2
-        most = min(limits.SCENARIOS, limits.PROBLEM_SIZE // numbers)
+        most = most_copies(self.study)
         if self.method == "sobol":
             count = min(max(4 * points, _FINER_POINTS), most) if finer else points
             corners = (
@@ -222,7 +221,7 @@ def combinations(axes: Sequence[Array]) -> Array:
 
 def require_assumed_values(field: str, study: Study, given: object) -> None:
     """Refuse anything but a mapping from names of the study's assumed values."""
-    known = _assumed_names(study)
+    known = assumed_names(study)
     if not isinstance(given, Mapping) or not given:
         raise InputError(
             field, f"got {checks.shown(given)}. Give them by name, for any of {checks.listed(known)}."
@@ -249,7 +248,7 @@ def varied(field: str, study: Study, values: Mapping[str, float]) -> Study:
         ) from None
 
 
-def _assumed_names(study: Study) -> list[str]:
+def assumed_names(study: Study) -> list[str]:
     """A formula's parameter that shares a name with a value of the study is called ``beta.name``."""
     return [
         *(f"beta.{name}" if name in _STUDY_VALUES else name for name in study.curve.names),

@@ -15,7 +15,7 @@ ROUND_OFF = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """lower ≤ w ≤ upper and rows · w ≤ bounds, or = where ``equal``. Row 0 says that the weights sum to one."""
+    """lower ≤ w ≤ upper and rows · w ≤ bounds, or = where ``equal``. Row 0 is the sum of the weights."""
 
     lower: Array
     upper: Array

@@ -7,7 +7,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.blocks import Blocks
 from rpgcm_cvx.model.study import Study, blocks_of
-from rpgcm_cvx.problem.basis import inestimable_entries, observed_rows, whiten
+from rpgcm_cvx.problem.basis import inestimable_entries, observed_rows, triangle_of, whiten
 from rpgcm_cvx.problem.objective import SINGULAR
 
 
@@ -23,7 +23,7 @@ def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = N
     wanted = np.broadcast_to(wanted, (count, *wanted.shape))
     basis = whiten(blocks)
     rows = basis.blocks.rows(basis.blocks.u(weights))[0]
-    _, values, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"), full_matrices=False)
+    _, values, directions = np.linalg.svd(triangle_of(rows), full_matrices=False)
     parts = basis.apply(wanted) @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
     lost = inestimable_entries(observed_rows(blocks, weights > 0), wanted)
     with np.errstate(over="ignore"):

@@ -48,6 +48,8 @@ class Lagrangian:
             # A plan counts as feasible if it misses a user's constraint by round-off only.
             allowance += ROUND_OFF * np.abs(multipliers[:, 1 : len(space.region.rows)]).sum(-1)
             self._sum = self.best.sum(-1) + (multipliers * ends).sum(-1) + allowance
+            #: How much of exp(bound) another machine's round-off may change, in logs.
+            self.log_noise = np.log(2 * allowance) + self._above.level
         self.bound = self._above.bound(self._sum)
 
     def term(self, blocks: Array) -> Array:

@@ -53,7 +53,7 @@ class Box:
 
 
 class Boxes(NamedTuple):
-    """A batch of boxes, with every other constraint as a row: low ≤ Σ per_block · k + per_visit · [k > 0] ≤ high.
+    """A batch of boxes, with rows low ≤ Σ per_block · k + per_visit · [k > 0] ≤ high.
 
     The rows are the total, the user's linear constraints, ``max_times`` if it is set, then each box's runs.
     """

@@ -139,7 +139,7 @@ def design_from(
     notes: tuple[str, ...],
     known: tuple[Standing, float] | None = None,
 ) -> Design:
-    """The result for feasible weights and a witness. ``known`` spares computing their standing and bound again."""
+    """The result for feasible weights and a witness. Their standing and bound may be ``known`` already."""
     objective, region, weights = problem.objective, problem.region, evidence.weights
     place, bound = known or (standing(objective, weights), evidence_bound(objective, region, evidence))
     shares = np.maximum(evidence.witness.probabilities, 0)

@@ -166,14 +166,14 @@ def coverage(result: _Result) -> list[str]:
     """For a robust result, sentences on what the proof covers."""
     if not isinstance(result.study, Scenarios):
         return []
-    sentences = [
-        f"The proof covers the {len(result.study.studies):,} scenarios, not the values between them."
-    ]
+    total = len(result.study.studies)
+    scenarios = "the one scenario" if total == 1 else f"the {total:,} scenarios"
+    sentences = [f"The proof covers {scenarios}, and no other values."]
     if result.worst_case is not None:
         efficiency, values, count = result.worst_case
         where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
         sentences.append(
-            f"On a finer set of {count:,}, the worst efficiency found is {100 * efficiency:.1f} %, at {where}."
+            f"On a finer set of {count:,}, the worst efficiency is {100 * efficiency:.2f} %, at {where}."
         )
     return sentences
 

@@ -29,6 +29,8 @@ _AGREEMENT = 1e-10
 _MOST_RUNS = 1_000
 
 Record = Split | Narrowing | Leaf
+#: By box: its bound, and the log of the round-off that large multipliers bring into exp(bound).
+Bounds = dict[int, tuple[float, float]]
 
 
 def plan_from(
@@ -62,8 +64,8 @@ def plan_from(
     if fresh:
         proof = Proof(
             proof.splits,
-            tuple(step._replace(bound=bounds[step.box]) for step in proof.narrowings),
-            tuple(leaf._replace(bound=bounds[leaf.box]) for leaf in proof.leaves),
+            tuple(step._replace(bound=bounds[step.box][0]) for step in proof.narrowings),
+            tuple(leaf._replace(bound=bounds[leaf.box][0]) for leaf in proof.leaves),
         )
     else:
         _compare(proof, bounds, place.log_phi)
@@ -76,7 +78,7 @@ def plan_from(
         constraints=problem.constraints,
         items=items.astype(np.int64),
         value=objective.value(place.log_phi)[0],
-        certificate=certificate_for(problem, weights, place, witness, max(bounds.values())),
+        certificate=certificate_for(problem, weights, place, witness, max(bounds.values())[0]),
         inestimable=left_inestimable(problem, weights, place),
         approximate=approximate,
         notes=notes,
@@ -84,21 +86,24 @@ def plan_from(
     )
 
 
-def _compare(proof: Proof, bounds: dict[int, float], log_phi: float) -> None:
+def _compare(proof: Proof, bounds: Bounds, log_phi: float) -> None:
     records: list[Narrowing | Leaf] = [*proof.narrowings, *proof.leaves]
-    pairs = np.array([(record.bound, bounds[record.box]) for record in records])
-    stated, found = np.exp(np.minimum(pairs - log_phi, 100)).T
-    wrong = np.flatnonzero(~(np.abs(stated - found) <= _AGREEMENT * np.maximum(found, 1)))
+    logs = np.array([(record.bound, *bounds[record.box]) for record in records])
+    stated, found, noise = np.exp(np.minimum(logs - log_phi, 100)).T
+    wrong = np.flatnonzero(
+        ~(np.abs(stated - found) <= _AGREEMENT * np.maximum(found, 1) + np.nan_to_num(noise))
+    )
     if len(wrong):
         raise ProofError(
             f"the bound stated for box {records[wrong[0]].box} does not follow from its witness."
         )
 
 
-def _bounds(objective: Objective, space: PlanSpace, proof: Proof) -> dict[int, float]:
+def _bounds(objective: Objective, space: PlanSpace, proof: Proof) -> Bounds:
     """For each box that is a leaf or is narrowed, the bound on what that discards."""
     size = max(_BATCH_NUMBERS // (objective.blocks.gradient.size + 10 * len(space.skip)), 1)
-    walk, bounds = _walk(objective, space, proof), {}
+    walk = _walk(objective, space, proof)
+    bounds: Bounds = {}
     while batch := list(islice(walk, min(size, 256))):
         kinds = defaultdict(list)
         for record, box, inner in batch:
@@ -107,11 +112,13 @@ def _bounds(objective: Objective, space: PlanSpace, proof: Proof) -> dict[int, f
             records, outers, inners = zip(*members, strict=True)
             boxes = stack_boxes(space, outers)
             if plain:
-                found = corner_bound(objective, space, boxes)
+                found, noise = corner_bound(objective, space, boxes), np.full(len(records), -np.inf)
             else:
                 above = Lagrangian(objective, space, boxes, Witness.stack([x.witness for x in records]))
                 found = above.bound if whole else above.bound_outside(stack_boxes(space, inners))
-            bounds.update(zip((record.box for record in records), found.tolist(), strict=True))
+                noise = above.log_noise
+            for record, bound, log_noise in zip(records, found.tolist(), noise.tolist(), strict=True):
+                bounds[record.box] = bound, log_noise
     return bounds
 
 

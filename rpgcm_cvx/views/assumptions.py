@@ -13,14 +13,14 @@ from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Group, Study
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Criterion
-from rpgcm_cvx.problem.ranges import _assumed_names
+from rpgcm_cvx.problem.ranges import assumed_names
 from rpgcm_cvx.views.wording import FEW_TIMES, counted
 
 
 def assumed_values(study: Study) -> dict[str, Any]:
     """All that scenarios can differ in, by name. Numbers have the names that ranges use."""
     numbers = [*study.curve.beta.tolist(), study.tau, study.rho, _comparable(study.easiness)]
-    values = {"the curve": curve_text(study.curve), **dict(zip(_assumed_names(study), numbers, strict=True))}
+    values = {"the curve": curve_text(study.curve), **dict(zip(assumed_names(study), numbers, strict=True))}
     if isinstance(study.curve, Tabulated):
         values["tabulated log means"] = _comparable(study.curve.eta)
     if study.retention is not None:

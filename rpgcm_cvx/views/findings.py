@@ -10,8 +10,9 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.display import Table, percent_at_least
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
 from rpgcm_cvx.views.assumptions import (
@@ -100,32 +101,37 @@ def inestimable_sentence(result: Design | Plan) -> str:
     return f"This {noun(result)} is singular: it cannot estimate {checks.listed(result.inestimable)}{where}."
 
 
-def proof_of_weights(certificate: Certificate, within: str) -> str:
-    """What a certificate proves about weights. ``within`` limits the designs compared."""
+def within(constraints: Constraints) -> str:
+    """Words that limit a claim to the designs allowed, if not all are."""
+    return " within the constraints" if constraint_phrases(constraints) else ""
+
+
+def proof_of_weights(certificate: Certificate, among: str) -> str:
+    """What a certificate proves about weights. ``among`` limits the designs compared."""
     if certificate.optimal:
         return (
-            f"The weights are certified by the equivalence theorem: no others{within} are better by more "
+            f"The weights are certified by the equivalence theorem: no others{among} are better by more "
             f"than {_tolerance(certificate)}."
         )
     bound = percent_at_least(certificate.efficiency_bound)
-    return f"The weights are not certified optimal, only at least {bound} as efficient as the best{within}."
+    return f"The weights are not certified optimal, only at least {bound} as efficient as the best{among}."
 
 
 def proof_of(result: Design | Plan) -> str:
     """What the result's own certificate proves."""
-    within = " within the constraints" if constraint_phrases(result.constraints) else ""
+    among = within(result.constraints)
     if isinstance(result, Design):
-        return proof_of_weights(result.certificate, within)
+        return proof_of_weights(result.certificate, among)
     if result.certificate.optimal:
         margin = _tolerance(result.certificate)
-        return f"It is proven that no whole-number plan{within} is better by more than {margin}."
+        return f"It is proven that no whole-number plan{among} is better by more than {margin}."
     return (
         f"A better whole-number plan may exist. This one is proven at least "
-        f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{within}."
+        f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{among}."
     )
 
 
-def standard_error_table(columns: Mapping[str, Mapping[str, float]], persons: int) -> Table:
+def standard_error_table(study: AnyStudy, columns: Mapping[str, Mapping[str, float]], persons: int) -> Table:
     """The parameters' standard errors under one or more designs, by the heading of their column."""
     rows = [
         [
@@ -137,7 +143,9 @@ def standard_error_table(columns: Mapping[str, Mapping[str, float]], persons: in
         ]
         for name in next(iter(columns.values()))
     ]
-    return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", *columns], rows)
+    summary = "largest" if isinstance(study, Maximin) else "geometric mean"
+    remarks = [f"Each is the {summary} over the scenarios."] if isinstance(study, Scenarios) else []
+    return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", *columns], rows, remarks)
 
 
 def _sentences(title: str, sentences: list[str]) -> Table:

@@ -8,7 +8,7 @@ from rpgcm_cvx.approximate.evaluation import Evaluation
 from rpgcm_cvx.approximate.sensitivity import Sensitivity
 from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table
+from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table, within
 from rpgcm_cvx.views.wording import FEW_TIMES, efficiency_text, percent, time_labels, weight_text
 
 _BEST_TIMES = 10
@@ -23,7 +23,9 @@ def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = No
     """The account of a user's own design, and its efficiency under other values if that is given."""
     parts = [
         _efficiency(evaluation),
-        standard_error_table({"standard error": evaluation.standard_errors}, evaluation.persons),
+        standard_error_table(
+            evaluation.study, {"standard error": evaluation.standard_errors}, evaluation.persons
+        ),
         _gains(evaluation),
     ]
     return _text(parts if sensitivity is None else [*parts, sensitivity._table()])
@@ -48,15 +50,16 @@ def _efficiency(evaluation: Evaluation) -> Table:
         meaning = (
             f"This design needs {more} more persons than the best approximate design for the same precision."
         )
-    # An evaluation does not keep its constraints, so the wording must hold with and without them.
-    proof = [proof_of_weights(evaluation.certificate, " within any constraints")] if efficiency else []
+    proof = [proof_of_weights(evaluation.certificate, within(evaluation.constraints))] if efficiency else []
     return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), [meaning, *proof])
 
 
 def _gains(evaluation: Evaluation) -> Table:
-    labels, gains = time_labels(evaluation.times), evaluation.gains
+    labels, gains = time_labels(evaluation.study.times), evaluation.gains
     shown = np.arange(len(gains))
-    remarks = [f"One more item helps most at time {labels[gains.argmax()]}. This ignores any constraints."]
+    remarks = [f"One more item helps most at time {labels[gains.argmax()]}."]
+    if within(evaluation.constraints):
+        remarks.append("This ignores the constraints.")
     if evaluation.efficiency == 0 and np.isfinite(gains).all():
         return Table("One more item", (), (), ["No single item makes up for the times that are missing."])
     if len(gains) > FEW_TIMES:

@@ -23,7 +23,7 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
     shows its approximate design. What ``evaluate`` returns shows where a design of your own falls short.
     """
     design = result if isinstance(result, Evaluation) else approximate_of(result)
-    times = design.times if isinstance(design, Evaluation) else design.study.times
+    times = design.study.times
     sensitivity, threshold = design.certificate.sensitivity, design.certificate.threshold
     ax = style.axes(ax)
     dense, used, held = len(times) > style.DENSE, design.weights > 0, _held(design)
@@ -47,7 +47,7 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
 def _held(design: Design | Evaluation) -> Array:
     """The times whose weight sits at ``min_items`` or ``max_items``."""
     if isinstance(design, Evaluation):
-        return np.zeros(len(design.times), bool)
+        return np.zeros(len(design.study.times), bool)
     region = build_region(design.constraints, design.study.times, design.study.items)
     at_least, at_most = (np.abs(design.weights - limit) < 1e-9 for limit in (region.lower, region.upper))
     return (at_least & (region.lower > 0)) | (at_most & (region.upper < 1))

@@ -8,7 +8,7 @@ from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, blocks_of
-from rpgcm_cvx.problem.ranges import _assumed_names, varied
+from rpgcm_cvx.problem.ranges import assumed_names, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
@@ -33,9 +33,7 @@ class Guesses(NamedTuple):
 def wrong_guesses(result: Design | Plan) -> tuple[list[Guesses], list[str]]:
     """The efficiencies over each assumed value in turn, and the names of the values that were not tried."""
     centre = central_study(result.study)
-    assumed = dict(
-        zip(_assumed_names(centre), [*centre.curve.beta, centre.tau, centre.rho, 1.0], strict=True)
-    )
+    assumed = dict(zip(assumed_names(centre), [*centre.curve.beta, centre.tau, centre.rho, 1.0], strict=True))
     tried = _values_to_try(result.study, assumed)
     size = blocks_of(centre).mean.size * ((len(centre.curve.beta) + 1) ** 2 + len(result.constraints.linear))
     compare = not broken_by_equal_split(result)

@@ -11,7 +11,7 @@ from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
-from rpgcm_cvx.problem.scenarios import Bayesian, Maximin, Scenarios
+from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import constraint_phrases, criterion_text
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
@@ -92,13 +92,11 @@ def _standard_errors(result: Design | Plan, persons: int) -> Table:
     if not broken_by_equal_split(result):
         designs["equal split"] = equal_weights(result.study.times)
     columns = {name: standard_errors(result.study, weights, persons) for name, weights in designs.items()}
-    remarks = [
+    table = standard_error_table(result.study, columns, persons)
+    remark = (
         "These are large-sample values. Persons count as recruited, in all groups and before any dropout."
-    ]
-    if isinstance(result.study, Scenarios):
-        how = "geometric mean" if isinstance(result.study, Bayesian) else "largest"
-        remarks.append(f"Each is the {how} over the scenarios.")
-    return replace(standard_error_table(columns, persons), remarks=remarks)
+    )
+    return replace(table, remarks=[remark, *table.remarks])
 
 
 def _in_full(result: Design | Plan) -> list[tuple[str, int]]:

@@ -1,0 +1,57 @@
+# The public names. Each is imported on first use, from the module given here.
+
+from . import cvx as cvx
+from .approximate.evaluation import evaluate as evaluate
+from .approximate.judge import certify as certify
+from .approximate.judge import efficiency as efficiency
+from .approximate.sensitivity import sensitivity as sensitivity
+from .approximate.solve import optimal_design as optimal_design
+from .errors import IdentifiabilityError as IdentifiabilityError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import ProofError as ProofError
+from .errors import RpgcmError as RpgcmError
+from .errors import RpgcmWarning as RpgcmWarning
+from .exact.design import exact_design as exact_design
+from .exact.design import round_design as round_design
+from .files.pilot import fit as fit
+from .files.result_file import load as load
+from .files.result_file import save as save
+from .files.result_file import verify as verify
+from .files.study_file import read_study as read_study
+from .files.study_file import write_study as write_study
+from .model.curves import Polynomial as Polynomial
+from .model.curves import Saturation as Saturation
+from .model.curves import Tabulated as Tabulated
+from .model.curves import Unstructured as Unstructured
+from .model.formula import Formula as Formula
+from .model.study import Group as Group
+from .model.study import Study as Study
+from .planning.cost import cheapest_study as cheapest_study
+from .planning.power import persons_for_standard_error as persons_for_standard_error
+from .planning.power import persons_needed as persons_needed
+from .planning.power import power as power
+from .planning.power_check import simulated_power as simulated_power
+from .planning.simulation import simulate as simulate
+from .problem.constraints import Constraints as Constraints
+from .problem.constraints import LinearConstraint as LinearConstraint
+from .problem.criteria import IMSE as IMSE
+from .problem.criteria import Contrast as Contrast
+from .problem.criteria import Ds as Ds
+from .problem.criteria import Linear as Linear
+from .problem.ranges import Between as Between
+from .problem.ranges import LogNormal as LogNormal
+from .problem.ranges import Normal as Normal
+from .problem.scenarios import Bayesian as Bayesian
+from .problem.scenarios import Maximin as Maximin
+from .proof.results import Certificate as Certificate
+from .proof.results import Design as Design
+from .proof.results import Plan as Plan
+from .views.plots.efficiency import plot_efficiency as plot_efficiency
+from .views.plots.equivalence import plot_equivalence as plot_equivalence
+from .views.plots.fit import plot_fit as plot_fit
+from .views.plots.plan import plot_plan as plot_plan
+from .views.plots.power import plot_power as plot_power
+from .views.report.page import write_report as write_report
+
+__version__: str
