@@ -11,6 +11,14 @@ def paper(times=range(7), beta=(3, 2, 1), **changes):
     return rp.Study(rp.Saturation(beta), times=times, **{"items": 120, "tau": 1, "rho": 0.9, **changes})
 
 
+def two_arms():
+    beta = {"top": 2, "gain": 1, "speed": 0.8, "effect": 0.05}
+    curve = rp.Formula("top - gain*exp(-speed*t) + effect*treated*t", beta=beta)
+    groups = [rp.Group(0.4, {"treated": 0}), rp.Group(0.6, {"treated": 1})]
+    retention = [1, 1, 0.9, 0.8, 0.8, 0.7, 0.5]
+    return rp.Study(curve, times=range(7), items=40, tau=0.2, rho=0.8, retention=retention, groups=groups)
+
+
 def random_study(rng, most_times=60, most_items=400, extras=False, least_times=2):
     """Means from 0.001 to 1,000 an item, time in years or days, τ from 0 to 5 and every ρ."""
     count = int(rng.integers(least_times, most_times + 1))

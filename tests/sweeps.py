@@ -1,0 +1,59 @@
+"""Checks of one random problem against the oracles. The tests run a few, the sweep benchmark thousands."""
+
+import numpy as np
+
+import rpgcm_cvx as rp
+from tests import oracles
+
+#: What the oracles' own round-off may amount to, in log efficiency.
+ORACLE_ERROR = 1e-9
+
+
+def check_design(study, criterion, constraints, solver):
+    """The design, once it is feasible and no other design that can be found beats its bound."""
+    design = rp.optimal_design(study, criterion, constraints, solver=solver)
+    weights, count = design.weights, len(design.weights)
+    assert abs(weights.sum() - 1) < 1e-10
+    assert oracles.keeps_to(constraints, weights * study.items, whole=False, slack=1e-7)
+    rng = np.random.default_rng(0)
+    # Feasible rivals: other criteria's optima, and small moves towards them and between pairs of times.
+    others = [
+        rp.optimal_design(study, each, constraints, solver="newton").weights for each in (criterion, "D")
+    ]
+    sources = rng.choice(np.flatnonzero(weights), 20)
+    moves = (np.eye(count)[rng.integers(count, size=20)] - np.eye(count)[sources]) * weights[sources, None]
+    steps = np.concatenate([others - weights, moves])
+    rivals = np.concatenate([weights + size * steps for size in (1, 1e-2, 1e-4)])
+    rivals = rivals[oracles.keeps_to(constraints, rivals * study.items, whole=False)]
+    own, *values = oracles.objective(study, criterion, constraints, np.vstack([weights, rivals]))
+    assert design.certificate.efficiency_bound <= np.exp(own - max(values)) + _error(study)
+    return design
+
+
+def check_plan(study, criterion, constraints):
+    """The plan, once it equals full enumeration; ``None`` if enumeration finds no usable plan either."""
+    plans = oracles.all_plans(study, constraints)
+    try:
+        plan = rp.exact_design(study, criterion, constraints)
+    except rp.InputError:
+        scenarios = getattr(study, "studies", [study])
+        assert (
+            not len(plans)
+            or not np.isfinite(
+                sum(oracles.log_phi(each, criterion, plans / study.items) for each in scenarios)
+            ).any()
+        )
+        return None
+    rounded = rp.round_design(plan.approximate)
+    candidates = np.vstack([plan.items, rounded.items, plans])
+    values = oracles.objective(study, criterion, constraints, candidates / study.items)
+    assert plan.certificate.optimal
+    for result, value in zip((plan, rounded), values, strict=False):
+        assert (plans == result.items).all(-1).any()
+        assert result.certificate.efficiency_bound <= np.exp(value - values.max()) + _error(study)
+    return plan
+
+
+def _error(study):
+    """The oracle for maximin rests on the scenarios' own optima, which are proven to 1e-6 at a kink."""
+    return 1e-6 if isinstance(study, rp.Maximin) else ORACLE_ERROR
