@@ -12,7 +12,7 @@ from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Uns
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Group, Study
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.criteria import Criterion, Ds
 from rpgcm_cvx.problem.ranges import assumed_names
 from rpgcm_cvx.views.wording import FEW_TIMES, counted
 
@@ -70,6 +70,9 @@ def criterion_text(criterion: Criterion) -> str:
     """The criterion with its aim and its settings."""
     given: Any = criterion
     settings = {field.name: getattr(criterion, field.name) for field in fields(given)}
+    if isinstance(criterion, Ds):
+        names = [x if isinstance(x, str) else f"parameter {x}" for x in criterion.parameters]
+        return f"{criterion.label}-criterion (for {checks.listed(names)})"
     chosen = values_text({name: value for name, value in settings.items() if value is not None})
     return f"{criterion.label}-criterion ({criterion.aim}{chosen and '; '}{chosen})"
 

@@ -72,7 +72,7 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
         _sentences_if_any("Parameters that cannot be estimated", _inestimable(result)),
         _binding(design),
         _scenarios(result, design, problem),
-        _sentences_if_any("Notes", _notes(result, design)),
+        _sentences_if_any("Notes", _notes(result)),
         comparison,
     )
 
@@ -169,6 +169,7 @@ def _certificate(result: Design | Plan, design: Design) -> list[str]:
     sentences += [proof_of(result)] if result is design else [proof_of(result), proof_of(design)]
     solver = _SOLVERS.get(design.solver, design.solver)
     sentences.append(f"The weights were found by {solver}; the proof does not rely on the solver.")
+    sentences += design.notes
     if design.certificate.dual_error is not None:
         error = design.certificate.dual_error
         sentences.append(f"The conic solver's own duals differ from the theorem's by up to {error:.1g}.")
@@ -232,8 +233,8 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
     )
 
 
-def _notes(result: Design | Plan, design: Design) -> list[str]:
-    notes = list(dict.fromkeys([*result.notes, *design.notes]))
+def _notes(result: Design | Plan) -> list[str]:
+    notes = list(result.notes) if isinstance(result, Plan) else []
     if phrases := whole_number_phrases(result.constraints):
         notes.append(f"The approximate weights ignore the limits on whole numbers: {joined(phrases)}.")
     return notes

@@ -46,8 +46,6 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
 
 def _held(design: Design | Evaluation) -> Array:
     """The times whose weight sits at ``min_items`` or ``max_items``."""
-    if isinstance(design, Evaluation):
-        return np.zeros(len(design.study.times), bool)
     region = build_region(design.constraints, design.study.times, design.study.items)
     at_least, at_most = (np.abs(design.weights - limit) < 1e-9 for limit in (region.lower, region.upper))
     return (at_least & (region.lower > 0)) | (at_most & (region.upper < 1))
