@@ -39,9 +39,9 @@ from .problem.criteria import IMSE as IMSE
 from .problem.criteria import Contrast as Contrast
 from .problem.criteria import Ds as Ds
 from .problem.criteria import Linear as Linear
-from .problem.ranges import Between as Between
-from .problem.ranges import LogNormal as LogNormal
-from .problem.ranges import Normal as Normal
+from .problem.priors import Between as Between
+from .problem.priors import LogNormal as LogNormal
+from .problem.priors import Normal as Normal
 from .problem.scenarios import Bayesian as Bayesian
 from .problem.scenarios import Maximin as Maximin
 from .proof.results import Certificate as Certificate

@@ -7,6 +7,8 @@ from tests import oracles
 
 #: What the oracles' own round-off may amount to, in log efficiency.
 ORACLE_ERROR = 1e-9
+#: In items: the package allows a scaled miss of 1e-11, and these studies have up to 400 items.
+_SLACK = 2e-8
 
 
 def check_design(study, criterion, constraints, solver):
@@ -14,7 +16,7 @@ def check_design(study, criterion, constraints, solver):
     design = rp.optimal_design(study, criterion, constraints, solver=solver)
     weights, count = design.weights, len(design.weights)
     assert abs(weights.sum() - 1) < 1e-10
-    assert oracles.keeps_to(constraints, weights * study.items, whole=False, slack=1e-7)
+    assert oracles.keeps_to(constraints, weights * study.items, whole=False, slack=_SLACK)
     rng = np.random.default_rng(0)
     # Feasible rivals: other criteria's optima, and small moves towards them and between pairs of times.
     others = [
@@ -24,7 +26,7 @@ def check_design(study, criterion, constraints, solver):
     moves = (np.eye(count)[rng.integers(count, size=20)] - np.eye(count)[sources]) * weights[sources, None]
     steps = np.concatenate([others - weights, moves])
     rivals = np.concatenate([weights + size * steps for size in (1, 1e-2, 1e-4)])
-    rivals = rivals[oracles.keeps_to(constraints, rivals * study.items, whole=False)]
+    rivals = rivals[oracles.keeps_to(constraints, rivals * study.items, whole=False, slack=_SLACK)]
     own, *values = oracles.objective(study, criterion, constraints, np.vstack([weights, rivals]))
     assert design.certificate.efficiency_bound <= np.exp(own - max(values)) + _error(study)
     return design

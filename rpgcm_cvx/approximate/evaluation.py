@@ -12,8 +12,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
 from rpgcm_cvx.problem.derivatives import Derivatives
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
 from rpgcm_cvx.problem.variances import variances

@@ -7,7 +7,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.solve import prepare, solve
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.problem import Problem
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evidence, standing

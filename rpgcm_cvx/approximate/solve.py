@@ -12,7 +12,7 @@ from rpgcm_cvx.approximate.own_optima import own_optima
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.problem import Problem, build_problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin

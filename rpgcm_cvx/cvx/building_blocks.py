@@ -9,7 +9,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.forms import ConstraintList, bound_information, objective_form
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, blocks_of
-from rpgcm_cvx.problem.criteria import Criterion, D
+from rpgcm_cvx.problem.criteria import D
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.objective import build_objective
 from rpgcm_cvx.problem.problem import build_problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, scenarios_of

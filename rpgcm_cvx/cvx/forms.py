@@ -10,7 +10,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.blocks import Blocks
-from rpgcm_cvx.problem.criteria import Criterion, DeterminantCriterion, E, TraceCriterion
+from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 from rpgcm_cvx.problem.objective import Objective
 
 ConstraintList = list[cp.Constraint]
@@ -27,10 +27,7 @@ def relative_u(saturation: Array, x: cp.Expression, constraints: ConstraintList)
         return x
     alpha, beta = 1 / (1 + k), k / (1 + k)
     y = cp.Variable(len(k))
-    # At the equal split the two factors are β and α; dividing by those keeps the cone's sides alike.
-    balance = np.clip(np.sqrt(k), 1e-2, 1e2)
-    left = cp.multiply(1 / balance, x - cp.multiply(alpha, y))
-    right = cp.multiply(balance, 1 - cp.multiply(beta, y))
+    left, right = x - cp.multiply(alpha, y), 1 - cp.multiply(beta, y)
     constraints.append(
         cp.SOC(left + right, cp.vstack([cp.multiply(2 * np.sqrt(alpha * beta), y), left - right]))
     )
@@ -94,7 +91,7 @@ def _determinant(
 
 @criterion_form.register
 def _eigenvalue(
-    criterion: E, matrix: Array, constraints: ConstraintList
+    criterion: EigenvalueCriterion, matrix: Array, constraints: ConstraintList
 ) -> tuple[cp.Expression, cp.Expression]:
     """L M⁻ Lᵀ ⪯ I/t if and only if t·LᵀL ⪯ M."""
     norm = np.linalg.norm(matrix, 2) ** 2
@@ -114,7 +111,7 @@ def _trace(
     kept = values > 1e-9 * values[0]
     variances, directions = values[kept] ** 2, directions[kept]
     if len(directions) == 1:
-        return _eigenvalue(E(), matrix, constraints)
+        return _eigenvalue(EigenvalueCriterion(), matrix, constraints)
     count, level = len(directions), cp.Variable()
     precision, covariance = (
         cp.Variable((count, count), symmetric=True),

@@ -21,7 +21,7 @@ from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.rounding import efficient_roundings
 from rpgcm_cvx.exact.search import Search
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.plans import build_space
 from rpgcm_cvx.problem.problem import Problem
 from rpgcm_cvx.problem.scenarios import AnyStudy

@@ -15,7 +15,7 @@ from rpgcm_cvx.files.study_syntax import FIELD, parse_toml, within_limits
 from rpgcm_cvx.files.study_writing import to_tables
 from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 _COLUMN_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")

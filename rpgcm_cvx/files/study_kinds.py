@@ -13,8 +13,9 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study_shape import ByName, ListOf, Numbers, Rows, Section, either, plain_word, validated
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.problem.criteria import IMSE, A, Contrast, Criterion, D, Ds, E, Linear
-from rpgcm_cvx.problem.ranges import Between, LogNormal, Normal, Prior
+from rpgcm_cvx.problem.criteria import IMSE, A, Contrast, D, Ds, E, Linear
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.priors import Between, LogNormal, Normal, Prior
 
 T = TypeVar("T")
 

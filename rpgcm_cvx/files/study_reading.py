@@ -18,8 +18,9 @@ from rpgcm_cvx.files.study_sections import (
 from rpgcm_cvx.files.study_shape import inside, plain_word, validated
 from rpgcm_cvx.model.study import Group, Study, groups_of, require_copies, require_size
 from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
-from rpgcm_cvx.problem.criteria import Criterion
-from rpgcm_cvx.problem.ranges import Prior, Ranges
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.priors import Prior
+from rpgcm_cvx.problem.ranges import Ranges
 from rpgcm_cvx.problem.region import build_region
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 

@@ -10,8 +10,9 @@ from rpgcm_cvx.files.study_kinds import CRITERIA, CURVES, PRIORS, write_kind
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
-from rpgcm_cvx.problem.criteria import Criterion, as_criterion
-from rpgcm_cvx.problem.ranges import Between, Prior
+from rpgcm_cvx.problem.criteria import as_criterion
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.priors import Between, Prior
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study
 
 _LARGEST_WHOLE = 2**53

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.basis import triangle_of
-from rpgcm_cvx.problem.criteria import Expansion
+from rpgcm_cvx.problem.families import Expansion
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.softmin import softmin
 

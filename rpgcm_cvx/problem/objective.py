@@ -11,7 +11,7 @@ from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.blocks import Blocks, padded_stack
 from rpgcm_cvx.model.study import Study, blocks_of, require_size
 from rpgcm_cvx.problem.basis import Basis, inestimable_entries, observed_rows, triangle_of, whiten
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 
 #: In the whitened basis: a singular value of √M below this counts as zero,

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
-from rpgcm_cvx.problem.criteria import Criterion, as_criterion
+from rpgcm_cvx.problem.criteria import as_criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.objective import Objective, build_objective
 from rpgcm_cvx.problem.region import Region, build_region
 from rpgcm_cvx.problem.scenarios import AnyStudy

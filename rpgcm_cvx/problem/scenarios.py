@@ -12,7 +12,8 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.problem.ranges import Prior, Ranges
+from rpgcm_cvx.problem.priors import Prior
+from rpgcm_cvx.problem.ranges import Ranges
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

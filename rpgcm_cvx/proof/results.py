@@ -8,7 +8,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table, percent_at_least
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import Criterion
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
 from rpgcm_cvx.proof.records import Evidence, Proof
 

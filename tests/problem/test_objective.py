@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.problem.criteria import TraceCriterion
 from rpgcm_cvx.problem.derivatives import Derivatives
+from rpgcm_cvx.problem.families import TraceCriterion
 from rpgcm_cvx.problem.problem import build_problem
 from tests import oracles
 from tests.studies import paper, random_problem, two_arms

@@ -8,8 +8,8 @@ from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, blocks_of
-from rpgcm_cvx.problem.ranges import assumed_names, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.problem.variation import assumed_names, varied
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights

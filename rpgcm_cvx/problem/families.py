@@ -1,0 +1,150 @@
+"""The families of criteria, as functions of a covariance matrix.
+
+Every criterion is a matrix L, which says what is to be estimated, and a function φ of the covariance
+C = L M⁻ Lᵀ, which is homogeneous of degree one in M. The solvers and proofs see only the methods of
+``Criterion``. They pass ``roots``, the square roots of C's eigenvalues, largest first. Scenarios of lower
+``rank`` are filled up with zeros.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array, Record
+from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.problem.softmin import softmin
+
+
+class Expansion(NamedTuple):
+    """log φ to second order, where M is the identity and C is diagonal.
+
+    A change Δ of M changes log φ by Σ shares_a Δ_aa − ½ Σ_{a≠b} pairs_ab Δ_ab² − ½ ‖diagonal · diag Δ‖².
+    """
+
+    log_phi: Array
+    shares: Array  #: (p,), summing to one
+    pairs: Array  #: (p, p)
+    diagonal: Array  #: (any, p)
+
+
+class Criterion(Record, ABC):
+    """What makes one design better than another."""
+
+    #: A short name, and the aim in words.
+    label: ClassVar[str]
+    aim: ClassVar[str]
+    #: The argument to blame when L cannot be estimated.
+    field: ClassVar[str] = "curve"
+    #: Whether φ is differentiable wherever M is regular.
+    smooth: ClassVar[bool] = True
+    #: Whether mixing the rows of L changes φ only by a factor.
+    invariant: ClassVar[bool] = False
+
+    def matrix_for(self, study: Study) -> Array:
+        """L, with a column for each parameter."""
+        return np.eye(len(study.curve.beta))
+
+    @abstractmethod
+    def log_phi(self, roots: Array, rank: Array) -> Array:
+        """log φ."""
+
+    @abstractmethod
+    def log_polar(self, roots: Array, rank: Array) -> Array:
+        """log φ°(XXᵀ) from the singular values of LX, so that φ(M) ≤ tr(XᵀMX) / φ° for every M."""
+
+    @abstractmethod
+    def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
+        """The derivatives of log φ, with kinks rounded off over a width of ``smoothing``."""
+
+    @abstractmethod
+    def value(self, log_phi: float, rank: float) -> tuple[float, float]:
+        """The value that users see, and the size of its derivative in log φ."""
+
+    def has_kink(self, roots: Array) -> bool:
+        """Whether φ fails to be differentiable here."""
+        return False
+
+
+class DeterminantCriterion(Criterion):
+    """φ = det(C)^(−1/s), for L of s rows."""
+
+    invariant = True
+
+    def log_phi(self, roots: Array, rank: Array) -> Array:
+        used = np.arange(roots.shape[-1]) < rank[..., None]
+        return -2 * np.log(np.where(used, roots, 1)).sum(-1) / rank
+
+    def log_polar(self, roots: Array, rank: Array) -> Array:
+        return np.log(rank) - self.log_phi(roots, rank)
+
+    def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
+        shares = (np.arange(roots.shape[-1]) < rank[..., None]) / rank[..., None]
+        pairs = np.maximum(shares[..., None], shares[..., None, :])
+        return Expansion(self.log_phi(roots, rank), shares, pairs, _diagonal(np.sqrt(shares)))
+
+    def value(self, log_phi: float, rank: float) -> tuple[float, float]:
+        return rank * log_phi, rank
+
+
+class TraceCriterion(Criterion):
+    """φ = 1 / tr C."""
+
+    def log_phi(self, roots: Array, rank: Array) -> Array:
+        return -np.log((roots * roots).sum(-1))
+
+    def log_polar(self, roots: Array, rank: Array) -> Array:
+        return 2 * np.log(roots.sum(-1))
+
+    def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
+        variances = roots * roots
+        total = variances.sum(-1)
+        shares = variances / total[..., None]
+        # A square root of 2·diag(shares) − shares·sharesᵀ.
+        centring = np.eye(roots.shape[-1]) - (1 - 0.5**0.5) * shares[..., None, :]
+        pairs = shares[..., None] + shares[..., None, :]
+        return Expansion(-np.log(total), shares, pairs, np.sqrt(2 * shares)[..., None] * centring)
+
+    def value(self, log_phi: float, rank: float) -> tuple[float, float]:
+        trace = float(np.exp(-log_phi))
+        return trace, trace
+
+
+class EigenvalueCriterion(Criterion):
+    """φ = 1 / λ_max(C)."""
+
+    smooth = False
+
+    def log_phi(self, roots: Array, rank: Array) -> Array:
+        return -2 * np.log(roots[..., 0])
+
+    def log_polar(self, roots: Array, rank: Array) -> Array:
+        return np.log((roots * roots).sum(-1))
+
+    def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
+        logs = -2 * np.log(np.maximum(roots, 1e-30 * roots[..., :1]))
+        log_phi, shares, bends = softmin(logs, smoothing)
+        # Divided differences of shares/eigenvalue, written so that equal eigenvalues need no special case.
+        apart = np.maximum(np.abs(logs[..., None] - logs[..., None, :]), 1e-14)
+        larger = np.maximum(shares[..., None], shares[..., None, :])
+        smaller = np.minimum(shares[..., None], shares[..., None, :])
+        fall = (
+            np.sqrt(bends[..., None] * bends[..., None, :])
+            if np.any(smoothing)
+            else (larger - smaller) / apart
+        )
+        pairs = larger + fall * apart / np.expm1(apart)
+        centring = np.eye(roots.shape[-1]) - (bends / (bends.sum(-1, keepdims=True) + 1e-300))[..., None, :]
+        diagonal = np.concatenate([_diagonal(np.sqrt(shares)), np.sqrt(bends)[..., None] * centring], -2)
+        return Expansion(log_phi, shares, pairs, diagonal)
+
+    def value(self, log_phi: float, rank: float) -> tuple[float, float]:
+        eigenvalue = float(np.exp(log_phi))
+        return eigenvalue, eigenvalue
+
+    def has_kink(self, roots: Array) -> bool:
+        return roots.shape[-1] > 1 and bool((roots[..., 1] > 0.999 * roots[..., 0]).any())
+
+
+def _diagonal(entries: Array) -> Array:
+    return entries[..., None] * np.eye(entries.shape[-1])

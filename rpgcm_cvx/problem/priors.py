@@ -1,0 +1,133 @@
+"""What is believed about one assumed value: a range, or a prior."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array, Record
+from rpgcm_cvx.errors import InputError
+
+_NORMAL_95 = 1.959963984540054
+
+
+class Prior(Record, ABC):
+    """What is believed about one assumed value."""
+
+    @abstractmethod
+    def across(self, places: Array) -> Array:
+        """Values at ``places`` from 0 to 1 along the plausible range."""
+
+    @abstractmethod
+    def quantiles(self, levels: Array) -> Array:
+        """The inverse of the distribution function."""
+
+    @abstractmethod
+    def quadrature(self, count: int) -> tuple[Array, Array]:
+        """Gauss nodes, and weights in proportion to their probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class Between(Prior):
+    """Any value from ``low`` to ``high``, all equally likely."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._set(low=checks.number("between", self.low), high=checks.number("between", self.high))
+        if not self.low < self.high or not math.isfinite(self.high - self.low):
+            raise InputError(
+                "between", f"{self.low:g} to {self.high:g} is no range. Give the lower end first."
+            )
+
+    def __str__(self) -> str:
+        return f"between {self.low:g} and {self.high:g}"
+
+    def across(self, places: Array) -> Array:
+        return np.clip(self.low * (1 - places) + self.high * places, self.low, self.high)
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.across(levels)
+
+    def quadrature(self, count: int) -> tuple[Array, Array]:
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        return self.across(nodes / 2 + 0.5), weights
+
+
+class _Gaussian(Prior):
+    """A function of a standard normal score. Its plausible range holds the central 95 %."""
+
+    @abstractmethod
+    def _at(self, scores: Array) -> Array: ...
+
+    def across(self, places: Array) -> Array:
+        return self._at(_NORMAL_95 * (2 * places - 1))
+
+    def quantiles(self, levels: Array) -> Array:
+        from scipy.special import ndtri
+
+        return self._at(ndtri(np.clip(levels, 1e-9, 1 - 1e-9)))
+
+    def quadrature(self, count: int) -> tuple[Array, Array]:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+        # The far nodes of a long rule weigh nothing, but would be absurd studies.
+        likely = weights > 1e-10 * weights.sum()
+        return self._at(nodes[likely]), weights[likely]
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(_Gaussian):
+    """A normal prior."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        self._set(mean=checks.number("mean", self.mean), sd=_positive("sd", self.sd))
+
+    def __str__(self) -> str:
+        return f"normal with mean {self.mean:g} and SD {self.sd:g}"
+
+    def _at(self, scores: Array) -> Array:
+        return self.mean + self.sd * scores
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(_Gaussian):
+    """A log-normal prior with this ``median``, whose logarithm has the standard deviation ``log_sd``."""
+
+    median: float
+    log_sd: float
+
+    def __post_init__(self) -> None:
+        self._set(median=_positive("median", self.median), log_sd=_positive("log_sd", self.log_sd))
+
+    def __str__(self) -> str:
+        return f"log-normal with median {self.median:g} and log SD {self.log_sd:g}"
+
+    def _at(self, scores: Array) -> Array:
+        return self.median * np.exp(self.log_sd * scores)
+
+
+def as_prior(name: str, prior: Any) -> Prior:
+    """The argument of a public function, checked."""
+    if isinstance(prior, Prior):
+        return prior
+    if isinstance(prior, Sequence | np.ndarray) and not isinstance(prior, str) and len(prior) == 2:
+        try:
+            return Between(*prior)
+        except InputError as error:
+            raise InputError(f"ranges.{name}", error.problem) from None
+    remedy = "Give (low, high), Between(low, high), Normal(mean, sd) or LogNormal(median, log_sd)."
+    raise InputError(f"ranges.{name}", f"got {checks.shown(prior)}. {remedy}")
+
+
+def _positive(field: str, value: float) -> float:
+    if checks.number(field, value) <= 0:
+        raise InputError(field, f"{value:g} is not positive. Give a number above 0.")
+    return float(value)
