@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,9 +81,18 @@ def numbers(field: str, values: Any, *, ndim: int = 1, least: float = -math.inf)
     return result
 
 
+def is_list(values: object) -> TypeGuard[Any]:
+    """Whether an argument holds several values, where one would do too."""
+    return (
+        isinstance(values, Iterable)
+        and not isinstance(values, str | bytes)
+        and getattr(values, "ndim", 1) != 0
+    )
+
+
 def number_or_numbers(field: str, values: Any, *, least: float = -math.inf) -> float | Array:
     """One number, or a list of them."""
-    if isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1) != 0:
+    if is_list(values):
         return numbers(field, values, least=least)
     return number(field, values, least=least)
 

@@ -11,10 +11,11 @@ from rpgcm_cvx.approximate.judge import judged, relative_efficiency
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.derivatives import Derivatives
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.objective import Objective
+from rpgcm_cvx.problem.region import build_region
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
 from rpgcm_cvx.problem.variances import variances
 from rpgcm_cvx.proof.results import Certificate
@@ -93,11 +94,10 @@ def evaluate(
     scenarios_of(study)
     persons = checks.whole("persons", persons)
     shares = given_weights(study, weights, items)
-    try:
-        problem, optimum, certificate = judged(study, shares, criterion, constraints)
-    except InputError as error:
-        field = "items" if error.field == "weights" and items is not None else error.field
-        raise type(error)(field, error.problem) from None
+    if items is not None:
+        # Whole items have no round-off to forgive.
+        build_region(as_constraints(constraints), study.times, study.items).require(shares, "items")
+    problem, optimum, certificate = judged(study, shares, criterion, constraints)
     log_phi = float(problem.objective(shares))
     gains = _gains(problem.objective, shares, 1 / study.items)
     return Evaluation(

@@ -15,16 +15,21 @@ from rpgcm_cvx.problem.region import Region
 
 T = TypeVar("T")
 
+_MOST_ROUNDS = 120
+
 
 def require_solvable(problem: Problem) -> None:
     """Refuse constraints that no weights meet, or that leave the criterion's target inestimable."""
     region = problem.region
     if region.is_simplex:
         return
-    usable = region.centre() > 0
-    if len(region.rows) > 1:
-        usable = _usable_times(region)
-    if not usable.all() and not np.isfinite(problem.objective(usable / usable.sum())):
+
+    def suffices(usable: Array) -> bool:
+        return bool(usable.all() or np.isfinite(problem.objective(usable / usable.sum())))
+
+    centre = region.centre()
+    usable = centre > 0 if region.holds(centre) else _usable_times(region, suffices)
+    if not suffices(usable):
         times = checks.listed(f"{time:g}" for time in region.times[usable])
         names = checks.listed(inestimable_names(problem.study, usable))
         raise IdentifiabilityError(
@@ -43,15 +48,15 @@ def smallest_conflict(limits: Sequence[T], can_hold: Callable[[list[T]], bool]) 
     return conflict
 
 
-def _usable_times(region: Region) -> Array:
-    """The times that get items in some feasible design."""
+def _usable_times(region: Region, suffices: Callable[[Array], bool]) -> Array:
+    """The times that get items in some feasible design, or as many of them as suffice."""
     weights = _extreme(region, np.zeros(len(region.times)))
     if weights is None:
         raise _conflict(region)
     usable = weights > 1e-9
-    # A few rounds settle ordinary constraints; after that, the times left are given the benefit of the doubt.
-    for _ in range(12):
-        weights = _extreme(region, 1.0 * ~usable)
+    # Each round adds a time or more; in the end, those left are given the benefit of the doubt.
+    for _ in range(_MOST_ROUNDS):
+        weights = None if suffices(usable) else _extreme(region, 1.0 * ~usable)
         if weights is None or not (weights[~usable] > 1e-9).any():
             return usable
         usable |= weights > 1e-9

@@ -14,7 +14,7 @@ from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evi
 from rpgcm_cvx.proof.results import Certificate, Design
 
 #: Weights from another program meet its constraints only to that program's tolerance.
-SLACK = 1e-6
+_SLACK = 1e-6
 
 
 def certify(
@@ -85,5 +85,5 @@ def _against_optimum(
 ) -> tuple[Problem, Array, Design]:
     problem, references = prepare(study, criterion, constraints)
     weights = checks.design_weights(weights, len(problem.region.times))
-    problem.region.require(weights, "weights", SLACK)
+    problem.region.require(weights, "weights", _SLACK)
     return problem, weights, solve(problem, references, "newton")

@@ -15,7 +15,7 @@ from rpgcm_cvx.problem.objective import build_objective
 from rpgcm_cvx.problem.problem import build_problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, scenarios_of
 from rpgcm_cvx.proof.certificate import measured_against
-from rpgcm_cvx.proof.results import Design
+from rpgcm_cvx.proof.results import Design, Plan
 
 #: Below this β, dividing by it would magnify a solver's error.
 _NEARLY_LINEAR = 1e-2
@@ -46,6 +46,7 @@ def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, Co
     """An affine matrix M, and constraints that hold if and only if M ⪯ M_Q(weights) and the weights are ≥ 0.
 
     Any objective or constraint that never prefers less information may use M in place of M_Q.
+    M is in the study's own parameters. If those are badly scaled, use Tᵀ·M·T as ``docs/cvxpy.md`` shows.
 
     Examples
     --------
@@ -72,7 +73,7 @@ def log_efficiency(
     weights: cp.Expression,
     criterion: Criterion | str = "D",
     *,
-    relative_to: Design | ArrayLike | None = None,
+    relative_to: Design | Plan | ArrayLike | None = None,
 ) -> tuple[cp.Expression, ConstraintList]:
     """A concave expression for log φ(weights) − log φ(relative_to), and the constraints that tie it down.
 
@@ -82,8 +83,8 @@ def log_efficiency(
     Parameters
     ----------
     relative_to
-        A ``Design`` or weights; an equal split by default. A ``Maximin`` needs its own optimal ``Design``,
-        which holds the optimum of each scenario.
+        A ``Design``, a ``Plan`` or weights; an equal split by default. A ``Maximin`` needs its own optimal
+        ``Design``, which holds the optimum of each scenario.
 
     Examples
     --------
@@ -109,7 +110,7 @@ def log_efficiency(
             )
         problem = measured_against(problem, relative_to._references)
     objective, even = problem.objective, np.full(x.size, 1 / x.size)
-    given = relative_to.weights if isinstance(relative_to, Design) else relative_to
+    given = relative_to.weights if isinstance(relative_to, Design | Plan) else relative_to
     reference = float(objective(even if given is None else checks.design_weights(given, x.size)))
     if not np.isfinite(reference):
         raise InputError(

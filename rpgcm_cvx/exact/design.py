@@ -18,12 +18,14 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.exact.feasibility import nearest_plan, no_plan, require_enough_visits
 from rpgcm_cvx.exact.incumbent import Incumbent
+from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.exact.rounding import efficient_roundings
 from rpgcm_cvx.exact.search import Search
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.plans import build_space
 from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.problem.sampling import spread_evenly
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Design, Plan
@@ -112,7 +114,7 @@ def round_design(design: Design) -> Plan:
     search = _started(problem, incumbent, design)
     stopped = _run(search, time.monotonic(), 0, None)
     rounded = _usable_plan(problem, search, stopped)
-    while search.at_root and not search.finished:
+    while search.at_root and not search.finished and not search.full:
         search.step()
     return _result(problem, search, rounded, design, None)
 
@@ -124,15 +126,22 @@ def _empty_incumbent(problem: Problem) -> Incumbent:
 def _started(problem: Problem, incumbent: Incumbent, approximate: Design) -> Search:
     """A search with a first plan from rounding."""
     space, weights = incumbent.space, approximate.weights
-    incumbent.offer(efficient_roundings(space, weights))
+    rounded = efficient_roundings(space, weights)
+    incumbent.offer(rounded)
     if incumbent.plan is None:
-        nearest = nearest_plan(problem, space, weights, _SECONDS_FOR_A_FIRST_PLAN)
+        # Rounding the running total keeps smooth linear constraints nearly as they were.
+        along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
+        incumbent.offer(np.array([repaired(space, plan) for plan in (*rounded[:2], along)]))
+    if incumbent.plan is None:
+        nearest = nearest_plan(
+            problem, space, rounded[0] if len(rounded) else along, _SECONDS_FOR_A_FIRST_PLAN
+        )
         if nearest is not None:
             incumbent.offer(nearest[None])
     if not np.isfinite(incumbent.value):
         require_enough_visits(problem, space)
         incumbent.exchange(time.monotonic() + _SECONDS_FOR_A_FIRST_PLAN)
-    return Search(problem, incumbent, replace(approximate._evidence, weights=weights))
+    return Search(problem, incumbent, approximate._evidence)
 
 
 def _run(
@@ -140,9 +149,13 @@ def _run(
 ) -> str | None:
     """Search until the best plan is proven. Returns why it stopped, if it was before that."""
     incumbent, reported, exchanged = search.incumbent, start, -np.inf
+
+    def deadline() -> float:
+        return start + (seconds if np.isfinite(incumbent.value) else max(seconds, _SECONDS_FOR_A_FIRST_PLAN))
+
     with _deferred_interrupt() as interrupted:
         while not search.finished:
-            now, usable = time.monotonic(), np.isfinite(incumbent.value)
+            now = time.monotonic()
             if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
                 reported = now
                 try:
@@ -153,11 +166,13 @@ def _run(
                     interrupted.set()
             if interrupted.is_set():
                 return INTERRUPTED
-            if now - start >= (seconds if usable else max(seconds, _SECONDS_FOR_A_FIRST_PLAN)):
+            if now >= deadline():
                 return f"The search stopped at its time limit of {seconds:g} s."
             if search.full:
-                return "The search stopped because a larger proof could not be saved."
-            search.step()
+                return (
+                    "The search stopped because it would grow too large for the memory or for a result file."
+                )
+            search.step(lambda: interrupted.is_set() or time.monotonic() >= deadline())
             if incumbent.value > exchanged and not search.at_root and not search.finished:
                 incumbent.exchange(start + seconds)
                 exchanged = incumbent.value

@@ -16,6 +16,8 @@ from rpgcm_cvx.problem.region import build_region
 
 _LIMITS = ("min_items", "max_items", "block_size", "min_items_if_used", "max_times")
 _INFEASIBLE = 2
+_MOST_ENTRIES = 2_000
+_FREE_TIMES = 100
 _MOST_NODES = 2_000
 _CONFLICT_SECONDS = 1.0
 
@@ -24,8 +26,7 @@ def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
     """Refuse limits under which no plan reaches as many times as the criterion has unknowns."""
     objective = problem.objective
     groups = (objective.blocks.presence[..., 0] > 0).sum(-1)
-    lengths = np.linalg.norm(objective.matrix, axis=-1, keepdims=True)
-    unknowns = np.linalg.matrix_rank(objective.matrix / np.maximum(lengths, 1e-9), tol=1e-7)
+    unknowns = objective.unknowns
     needed = int((-(-unknowns // groups)).max())
     if space.most_visits < needed:
         raise too_few_visits(problem, space, needed)
@@ -38,7 +39,7 @@ def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None
         return IdentifiabilityError(
             "constraints",
             f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
-            f"asks for: each uses at most {space.most_visits} of the times. Add items, or ease the limits.",
+            "asks for, since each uses too few times. Add items, or ease the limits.",
         )
     need = f"the parameters to be estimated need at least {needed} times"
     if space.max_times is not None and space.max_times < needed:
@@ -57,10 +58,21 @@ def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None
     )
 
 
-def nearest_plan(problem: Problem, space: PlanSpace, weights: Array, seconds: float) -> Array | None:
-    """A feasible plan near the weights, or ``None`` if there was no time to find one."""
-    plan, impossible = _solve(space, weights * space.total, seconds)
-    if impossible:
+def nearest_plan(problem: Problem, space: PlanSpace, rounded: Array, seconds: float) -> Array | None:
+    """A feasible plan near a ``rounded`` one, or ``None`` if none was found in time."""
+    whole = len(rounded) * (len(space.region.rows) - 1) <= _MOST_ENTRIES
+    if not whole:
+        # HiGHS overruns its time limit on a large problem, so most times keep what they have.
+        order = np.argsort(rounded == 0, kind="stable")[: max(np.count_nonzero(rounded), _FREE_TIMES)]
+        free = np.isin(np.arange(len(rounded)), order[:: max(len(order) // _FREE_TIMES, 1)])
+        space = replace(
+            space,
+            skip=np.where(free, space.skip, space.skip & (rounded == 0)),
+            first=np.where(free, space.first, np.maximum(space.first, rounded)),
+            last=np.where(free, space.last, np.minimum(space.last, rounded)),
+        )
+    plan, impossible = _solve(space, rounded, seconds)
+    if impossible and whole:
         raise _conflict(problem)
     return plan
 

@@ -1,5 +1,6 @@
 """The relaxation of a box: each time may mix whole numbers of blocks, and u is mixed along with them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from rpgcm_cvx.proof.records import Witness
 #: Columns around the expected number of blocks. They only steer: the bound covers every number.
 _OFFSETS = np.array([-3, -1, 0, 1, 2, 5])
 _FACTORS = np.array([0.6, 1.6])
+#: With more numbers than this, only the two nearest columns are kept.
+_MOST_NUMBERS = 20_000_000
 _MOST_STEPS = 60
 _CURVATURE_BLOCKS = 24
 #: A box that will be split anyway is solved until its gap is this share of its lead over the best plan.
@@ -44,20 +47,24 @@ class Relaxed(NamedTuple):
     estimate: Array
 
 
-def relax(
-    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, threshold: float, precision: float
-) -> Relaxed:
-    """Solve each box, from ``near``, until it is clear on which side of ``threshold`` it lies."""
+class Aim(NamedTuple):
+    """When a box is solved well enough."""
+
+    threshold: float  #: a bound below this closes the box
+    precision: float
+    must_stop: Callable[[], bool]
+
+
+def relax(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, aim: Aim) -> Relaxed:
+    """Solve each box, from ``near``, until it is clear on which side of the threshold it lies."""
     objective = replace(objective, curvature_blocks=_CURVATURE_BLOCKS)
     open_times: Array = np.asarray((boxes.first <= boxes.last).any(0))
     if open_times.all():
-        return _relax(objective, space, boxes, near, threshold, precision)[0]
+        return _relax(objective, space, boxes, near, aim)[0]
     # Narrowing closes most of a fine grid of times, and the steps need not carry those along.
     fewer = replace(objective, blocks=objective.blocks.at(open_times))
     kept = Boxes._make([*(part[..., open_times] for part in boxes[:-2]), boxes.low, boxes.high])
-    found, u = _relax(
-        fewer, space, kept, Mixture(*(part[:, open_times] for part in near)), threshold, precision
-    )
+    found, u = _relax(fewer, space, kept, Mixture(*(part[:, open_times] for part in near)), aim)
 
     def filled(part: Array) -> Array:
         whole = np.zeros((*part.shape[:-1], len(open_times)), part.dtype)
@@ -72,7 +79,7 @@ def relax(
 
 
 def _relax(
-    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, threshold: float, precision: float
+    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, aim: Aim
 ) -> tuple[Relaxed, Array]:
     columns, live = _columns(objective, space, boxes, near)
     order, signs, bounds, equal = _one_sided(boxes)
@@ -89,13 +96,10 @@ def _relax(
 
     def finished(progress: Progress) -> Array:
         estimate[progress.members] = progress.upper
-        enough = np.maximum(_ROUGH * (progress.lower - threshold), precision)
-        solved = (progress.upper - progress.lower < np.minimum(enough, 1e-3)) & (
-            progress.miss < 1e-4 / space.total
-        )
-        return (progress.upper < threshold - 0.1 * precision) | (
-            solved & (progress.miss < np.maximum(enough, 1e-12))
-        )
+        enough = np.maximum(_ROUGH * (progress.lower - aim.threshold), aim.precision)
+        solved = progress.upper - progress.lower < np.minimum(enough, 1e-3)
+        solved &= progress.miss < np.minimum(enough, 1e-4 / space.total)
+        return solved | (progress.upper < aim.threshold - 0.1 * aim.precision) | aim.must_stop()
 
     sets = Mixtures(weights, live, rows, bounds, equal, np.ascontiguousarray(table))
     start = _start(space, columns, live, near)
@@ -111,6 +115,12 @@ def _relax(
     return Relaxed(mixture, witness, estimate), sets.u(objective, shares)
 
 
+def numbers_per_column(objective: Objective) -> int:
+    """Roughly the memory that a step needs for each column of each time."""
+    scenarios, groups, _, size = objective.blocks.gradient.shape
+    return groups * max(2 * scenarios, size * size)
+
+
 def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture) -> tuple[Array, Array]:
     """Rising numbers of blocks for each time, (N, J, W), and which of them count."""
     first, last = boxes.first[..., None], boxes.last[..., None]
@@ -119,6 +129,8 @@ def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture
         size, peak = near.size.astype(np.int64)[..., None], near.peak[..., None]
         far = [(size * _FACTORS).astype(np.int64), (size + peak) // 2, (3 * size + peak) // 4]
         inner = np.sort(np.concatenate([size + _OFFSETS, peak + _OFFSETS[1:-2], *far], -1))
+        if inner.size * numbers_per_column(objective) > _MOST_NUMBERS:
+            inner = size + np.arange(2)
         candidates.insert(1, np.minimum(np.maximum(inner, first), last))
     elif not space.counts_visits:
         # u is linear, so the ends of the range are its whole hull.

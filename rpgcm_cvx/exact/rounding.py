@@ -5,6 +5,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.hull import Mixture
 from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.problem.sampling import capped_chances, spread_evenly
 
 _OFFSETS = np.array([0.5, 0.25, 0.75])
 
@@ -52,9 +53,9 @@ def efficient_roundings(space: PlanSpace, weights: Array) -> Array:
     count = max(space.most_visits - int((~space.skip).sum()), 0)
     largest = np.isin(np.arange(len(weights)), np.argsort(-optional, kind="stable")[:count]) & support
     # The largest weights are often neighbours, so also take times that are evenly spread over the weight.
-    chances = _capped(optional, count)
+    chances = capped_chances(optional, count)
     plans = []
-    for chosen in (largest, *(_along_time(chances, offset) > 0 for offset in np.linspace(0.05, 0.95, 7))):
+    for chosen in (largest, *(spread_evenly(chances, offset) > 0 for offset in np.linspace(0.05, 0.95, 7))):
         kept = np.flatnonzero(chosen | ~space.skip)
         if len(kept):
             nearest = np.searchsorted((kept[:-1] + kept[1:]) / 2, np.arange(len(weights)))
@@ -67,7 +68,7 @@ def quick_roundings(space: PlanSpace, mixture: Mixture) -> Array:
     """A few plans for each of a batch of mixtures; they need not be feasible."""
     blocks = mixture.blocks
     if space.counts_visits:
-        sizes = (_along_time(mixture.use, _OFFSETS[:, None, None]) > 0) * mixture.size
+        sizes = (spread_evenly(mixture.use, _OFFSETS[:, None, None]) > 0) * mixture.size
         extra = np.maximum(sizes - space.first, 0)
         floor = (sizes > 0) * space.first
         share = (space.total - floor.sum(-1, keepdims=True)) / (extra.sum(-1, keepdims=True) + 1e-300)
@@ -75,17 +76,4 @@ def quick_roundings(space: PlanSpace, mixture: Mixture) -> Array:
     floors = np.floor(blocks)
     ranks = np.argsort(np.argsort(floors - blocks, axis=-1, kind="stable"), axis=-1, kind="stable")
     by_remainder = floors + (ranks < space.total - floors.sum(-1, keepdims=True))
-    return np.concatenate([by_remainder, *_along_time(blocks, _OFFSETS[:, None, None])]).astype(np.int64)
-
-
-def _along_time(amounts: Array, offset: Array | float) -> Array:
-    """Round the running total, so that each fraction passes to the neighbours."""
-    return np.diff(np.floor(amounts.cumsum(-1) + offset), prepend=0)
-
-
-def _capped(weights: Array, count: int) -> Array:
-    """Chances of at most one, in proportion to the weights, that sum to ``count``."""
-    falling = np.sort(weights)[::-1]
-    rest = falling[::-1].cumsum()[::-1]
-    scale = ((count - np.arange(count)) / np.maximum(rest[:count], 1e-300)).max(initial=0)
-    return np.minimum(weights * scale, 1)
+    return np.concatenate([by_remainder, *spread_evenly(blocks, _OFFSETS[:, None, None])]).astype(np.int64)

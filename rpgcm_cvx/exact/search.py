@@ -2,14 +2,16 @@
 
 import heapq
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpgcm_cvx import limits
 from rpgcm_cvx.exact.branching import choose_cut, narrow
-from rpgcm_cvx.exact.hull import Mixture, relax
+from rpgcm_cvx.exact.hull import Aim, Mixture, numbers_per_column, relax
 from rpgcm_cvx.exact.incumbent import Incumbent
+from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.exact.rounding import quick_roundings
 from rpgcm_cvx.problem.problem import Problem
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, upper_corner
@@ -20,6 +22,7 @@ from rpgcm_cvx.proof.records import Evidence, Leaf, Narrowing, Proof, Split, Wit
 _BATCH_NUMBERS = 8_000
 _MOST_IN_BATCH = 48
 _MOST_RETRIES = 5
+_MOST_IN_STEP = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,12 @@ class Search:
 
     @property
     def full(self) -> bool:
-        """Whether a larger proof could no longer be saved."""
+        """Whether a further step would need too much memory, or a larger proof could not be saved."""
+        if (
+            len(self.space.skip) * max(numbers_per_column(self.objective), len(self.space.region.rows))
+            > _MOST_IN_STEP
+        ):
+            return True
         size = (self.boxes + len(self._narrowings)) * self._witness_size + self._changes
         return size + 3 * self._batch * self._witness_size > limits.PROOF_SIZE
 
@@ -103,7 +111,7 @@ class Search:
             tuple(self._splits), tuple(self._narrowings), tuple(sorted(leaves, key=lambda leaf: leaf.box))
         )
 
-    def step(self) -> None:
+    def step(self, must_stop: Callable[[], bool] = bool) -> None:
         """Narrow and cut the solved boxes of one batch, and solve the rest and the new ones."""
         nodes: list[_Node] = []
         while len(nodes) < self._batch and not self.finished:
@@ -113,7 +121,7 @@ class Search:
         for node in self._narrowed(solved):
             nodes += self._children(node)
         nodes = self._beyond_corners(nodes)
-        for node in self._solved(nodes) if nodes else ():
+        for node in self._solved(nodes, must_stop) if nodes else ():
             if node.bound <= self.threshold:
                 self._leaves.append(Leaf(node.number, node.witness, node.bound))
             else:
@@ -160,14 +168,19 @@ class Search:
         self._leaves += [Leaf(nodes[index].number, None, bounds[index]) for index in np.flatnonzero(closed)]
         return [nodes[index] for index in np.flatnonzero(~closed)]
 
-    def _solved(self, nodes: list[_Node]) -> list[_Node]:
+    def _solved(self, nodes: list[_Node], must_stop: Callable[[], bool]) -> list[_Node]:
         objective, space = self.objective, self.space
         boxes = stack_boxes(space, [node.box for node in nodes])
         near = Mixture(*map(np.array, zip(*(node.mixture for node in nodes), strict=True)))
         threshold = self.threshold
-        mixture, witness, estimate = relax(objective, space, boxes, near, threshold, 0.2 * self._margin)
+        mixture, witness, estimate = relax(
+            objective, space, boxes, near, Aim(threshold, 0.2 * self._margin, must_stop)
+        )
         above = Lagrangian(objective, space, boxes, witness)
-        self.incumbent.offer(quick_roundings(space, mixture))
+        plans = quick_roundings(space, mixture)
+        self.incumbent.offer(plans)
+        if not space.holds(plans[0]):
+            self.incumbent.offer(repaired(space, plans[0])[None])
         sizes = np.where(mixture.use > 0.01, mixture.size, above.peak)
         # The columns were too far from the solution if numbers of blocks between them raise the bound much.
         with np.errstate(invalid="ignore"):

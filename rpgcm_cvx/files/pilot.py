@@ -11,7 +11,7 @@ from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.files.pilot_cells import key_of
 from rpgcm_cvx.files.pilot_columns import Columns
 from rpgcm_cvx.files.pilot_curve import as_curve, read_covariates, unstructured
-from rpgcm_cvx.files.pilot_layout import is_list, read_layout
+from rpgcm_cvx.files.pilot_layout import read_layout
 from rpgcm_cvx.files.pilot_rows import left_out_notes, visits_of
 from rpgcm_cvx.files.pilot_table import read_table
 from rpgcm_cvx.files.text import FilePath
@@ -75,7 +75,7 @@ def fit(
             "covariates", f"got {checks.shown(covariates)}. Give columns by the formula's names."
         )
     sources = covariates or {}
-    counts = list(count) if is_list(count) else [count]
+    counts = list(count) if checks.is_list(count) else [count]
     table = read_table(data, {key_of(name) for name in (person, time, *counts)}, sheet, encoding)
     if not len(table.labels):
         raise InputError(
@@ -87,7 +87,7 @@ def fit(
     roles = {table.find("data", name) for name in (time, *counts)}
     values, read = read_covariates(columns, chosen, sources, roles)
     layout = read_layout(
-        columns, time, counts if is_list(count) else count, items, easiness, {person_column, *read}
+        columns, time, counts if checks.is_list(count) else count, items, easiness, {person_column, *read}
     )
     persons = columns.persons(person_column)
     table.release()

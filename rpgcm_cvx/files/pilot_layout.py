@@ -1,6 +1,5 @@
 """Which columns of a pilot table hold the counts, times and items: long or wide."""
 
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -37,22 +36,17 @@ class Layout(NamedTuple):
     by_item: bool
 
 
-def is_list(argument: object) -> bool:
-    """Whether an argument lists several things."""
-    return isinstance(argument, Iterable) and not isinstance(argument, str | bytes)
-
-
 def read_layout(
     columns: Columns, time: Any, count: Any, items: Any, easiness: Any, taken: set[int]
 ) -> Layout:
     """Read the counts and what goes with them. ``taken`` are columns with another role, and gains these."""
     table = columns.table
-    time_column = None if is_list(time) else table.find("time", time)
-    own_times = set() if is_list(time) else _run_of_times(table, time, taken)
-    may_be_wide = time_column is None and (is_list(time) or time == "time" or bool(own_times))
+    time_column = None if checks.is_list(time) else table.find("time", time)
+    own_times = set() if checks.is_list(time) else _run_of_times(table, time, taken)
+    may_be_wide = time_column is None and (checks.is_list(time) or time == "time" or bool(own_times))
     count_columns = _count_columns(table, count, may_be_wide, taken | own_times)
     if time_column is None and len(count_columns) == 1:
-        if is_list(time):
+        if checks.is_list(time):
             raise InputError(
                 "time", "a list of times needs a column of counts for each. Name the column of times instead."
             )
@@ -62,7 +56,7 @@ def read_layout(
     counts = np.stack([columns.counts("count", index) for index in count_columns], 1)
     if time_column is not None:
         times = columns.times(time_column)[:, None]
-    elif not is_list(time) and (names := _matching_columns(table, "time", time, count_columns, taken)):
+    elif not checks.is_list(time) and (names := _matching_columns(table, "time", time, count_columns, taken)):
         indices = [table.require("time", name) for name in names]
         _take(table, taken, indices)
         times = np.stack([columns.times(index) for index in indices], 1)
@@ -83,7 +77,7 @@ def read_layout(
             table.warnings.append(
                 f"If {checks.shown(name)} is the number of items, name it with items= (--items)."
             )
-        if stem_of(key_of(name)) in _VISIT_WORDS and time_column is None and not is_list(count):
+        if stem_of(key_of(name)) in _VISIT_WORDS and time_column is None and not checks.is_list(count):
             table.warnings.append(
                 f"If {checks.shown(name)} is a visit, list the columns with count= (--count) and "
                 "their times with time= (--time)."
@@ -122,7 +116,7 @@ def _run_of_times(table: PilotTable, time: str, taken: set[int]) -> set[int]:
 
 
 def _count_columns(table: PilotTable, count: Any, may_be_wide: bool, taken: set[int]) -> list[int]:
-    if is_list(count):
+    if checks.is_list(count):
         if not len(count):
             raise InputError("count", f"the list is empty. Choose from the columns {table.listed()}.")
         return [table.require("count", name) for name in count]
@@ -156,9 +150,9 @@ def _count_columns(table: PilotTable, count: Any, may_be_wide: bool, taken: set[
 
 def _times_of_columns(table: PilotTable, time: Any, count_columns: list[int]) -> Array:
     names = [table.names[index] for index in count_columns]
-    if not is_list(time) and time != "time":
+    if not checks.is_list(time) and time != "time":
         table.require("time", time)
-    given = time if is_list(time) else labelled_times(names)
+    given = time if checks.is_list(time) else labelled_times(names)
     if given is None:
         raise InputError(
             "time",
@@ -172,7 +166,7 @@ def _times_of_columns(table: PilotTable, time: Any, count_columns: list[int]) ->
         )
     if np.abs(times).max() > 1e15:
         raise InputError("time", "a time is too large. Count from the first visit, in a larger unit.")
-    if not is_list(time) and len(set(times)) < len(times):
+    if not checks.is_list(time) and len(set(times)) < len(times):
         raise InputError(
             "time", "two columns have the same number in their names. Rename one, or list the times."
         )
@@ -197,7 +191,7 @@ def _per_count(
         if argument == "items":
             table.notes.append("No column of items: each count is taken as one item.")
         return np.ones(1)
-    entries = list(given) if is_list(given) else [given]
+    entries = list(given) if checks.is_list(given) else [given]
     if len(entries) not in (1, len(count_columns)):
         raise InputError(
             argument,

@@ -31,6 +31,7 @@ class Formula(Curve):
 
     def __init__(self, expression: str, beta: Mapping[str, float]) -> None:
         steps = parse(expression)
+        beta = dict(beta) if hasattr(beta, "keys") else beta
         if not isinstance(beta, Mapping) or not beta:
             raise InputError("beta", f"got {checks.shown(beta)}. Give a formula's parameters by name.")
         used = _names_in(steps)

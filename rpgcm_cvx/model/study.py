@@ -259,7 +259,7 @@ def _checked_retention(retention: ArrayLike, count: int) -> Array:
     if values.min() < 0 or values.max() > 1:
         outside = values[(values < 0) | (values > 1)][0]
         raise InputError("retention", f"{outside:g} is outside [0, 1]. Give shares, such as 0.8 for 80 %.")
-    rises = np.flatnonzero(values[1:] > values[:-1])
+    rises = np.flatnonzero(values[1:] > values[:-1] + 1e-12)
     if len(rises):
         before, after = values[rises[0] : rises[0] + 2]
         raise InputError(
@@ -269,7 +269,7 @@ def _checked_retention(retention: ArrayLike, count: int) -> Array:
         )
     if values[0] == 0:
         raise InputError("retention", "nobody is present at any time. Start above 0, usually at 1.")
-    return values
+    return checks.numbers("retention", np.minimum.accumulate(values))
 
 
 def _checked_groups(groups: Iterable[Group], curve: Curve) -> tuple[Group, ...]:

@@ -12,7 +12,7 @@ from rpgcm_cvx.planning.fitted import Fit
 from rpgcm_cvx.planning.scoring import estimate
 from rpgcm_cvx.planning.starting import starting_curves
 from rpgcm_cvx.planning.visits import Visits
-from rpgcm_cvx.problem.basis import inestimable_entries
+from rpgcm_cvx.problem.estimability import inestimable_entries
 
 
 def fit_visits(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> Fit:

@@ -22,7 +22,7 @@ from rpgcm_cvx.planning.effect import (
 )
 from rpgcm_cvx.planning.scoring import estimate, usable
 from rpgcm_cvx.planning.simulation import as_persons, draw
-from rpgcm_cvx.problem.basis import inestimable_entries
+from rpgcm_cvx.problem.estimability import inestimable_entries
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 

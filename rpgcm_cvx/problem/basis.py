@@ -11,12 +11,9 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.blocks import Blocks
+from rpgcm_cvx.problem.estimability import TOO_FAINT, dependent_columns, observed_rows, triangle_of
 
-#: With columns of unit length, a singular value of F below this is round-off.
-_DEPENDENT = 1e-12
-_ESTIMABLE = 1e-8
 _WELL_CONDITIONED = 1e4
-_TOO_FAINT = 1e-140
 
 
 class Basis(NamedTuple):
@@ -50,50 +47,12 @@ def whiten(blocks: Blocks) -> Basis:
     return Basis(replace(blocks, gradient=gradient), (first, second), unused)
 
 
-def observed_rows(blocks: Blocks, used: Array | bool = True) -> Array:
-    """F, (S, G·J, p), with zeros for the times at which nothing is counted."""
-    seen = (blocks.presence * blocks.mean > _TOO_FAINT) & used
-    return (blocks.gradient * seen[..., None]).reshape(len(seen), -1, blocks.gradient.shape[-1])
-
-
-def dependent_columns(rows: Array) -> Array:
-    """Which columns of each matrix in ``rows`` add nothing to those before them, (S, p)."""
-    triangle = triangle_of(rows / _lengths(rows))
-    dependent = np.zeros((len(rows), rows.shape[-1]), bool)
-    for column in range(rows.shape[-1]):
-        kept = ~dependent[:, : column + 1]
-        values = np.linalg.svd(triangle[..., : column + 1] * kept[:, None], compute_uv=False)
-        dependent[:, column] = (values > _DEPENDENT).sum(-1) < kept.sum(-1)
-    return dependent
-
-
-def inestimable_entries(rows: Array, matrix: Array) -> Array:
-    """Which rows of ``matrix`` are no combination of ``rows``. Both may have leading axes."""
-    lengths = _lengths(rows)
-    _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
-    directions = directions * (values > _DEPENDENT)[..., None]
-    scaled = matrix / lengths
-    rest = scaled - scaled @ directions.mT @ directions
-    absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
-    return absent | (np.abs(rest).max(-1) > _ESTIMABLE * np.abs(scaled).max(-1))
-
-
-def triangle_of(rows: Array) -> Array:
-    """Upper triangular R with RᵀR = rowsᵀ·rows, found without squaring."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
-def _lengths(rows: Array) -> Array:
-    lengths = np.sqrt((rows * rows).sum(-2, keepdims=True))
-    return np.where(lengths > _TOO_FAINT, lengths, np.where(rows.any(-2, keepdims=True), np.inf, 1))
-
-
 def _unit_change(blocks: Blocks, unused: Array) -> tuple[Array, Array]:
     """The inverse Cholesky factor of an equal split's information, and its condition number."""
     times, size = blocks.gradient.shape[-2:]
     rows = blocks.rows(blocks.u(np.full(times, 1 / times)))[0]
     rows = np.concatenate([rows, unused[..., None] * np.eye(size)], -2)
-    lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), _TOO_FAINT)
+    lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), TOO_FAINT)
     triangle = triangle_of(rows / lengths)
     pivots = np.einsum("sii->si", triangle)
     pivots[np.abs(pivots) < 1e-30] = 1e-30

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
@@ -27,7 +28,10 @@ class LinearConstraint(Record):
     name: str | None
 
     def __init__(self, coefficients: ArrayLike, relation: str, bound: float, name: str | None = None) -> None:
-        values = checks.numbers("linear.coefficients", coefficients)
+        is_mask = getattr(coefficients, "dtype", None) == np.dtype(bool)
+        values = checks.numbers(
+            "linear.coefficients", np.asarray(coefficients, int) if is_mask else coefficients
+        )
         if not values.any():
             raise InputError(
                 "linear.coefficients", "all are zero. Give a time a coefficient, or drop the limit."
@@ -47,7 +51,7 @@ class Constraints(Record):
     Parameters
     ----------
     min_items, max_items
-        The least and most items at a time: one number, or one per time.
+        The least and most items at a time: one number, or one per time. An infinite most sets no limit.
     linear
         A list of ``LinearConstraint``, or of tuples of its arguments.
     block_size
@@ -74,7 +78,7 @@ class Constraints(Record):
         min_items_if_used: int | None = None,
         max_times: int | None = None,
     ) -> None:
-        for field, limit in {"min_items": min_items, "max_items": max_items}.items():
+        for field, limit in {"min_items": min_items, "max_items": _capped(max_items)}.items():
             self._set(**{field: None if limit is None else checks.number_or_numbers(field, limit, least=0)})
         for field, count, least in [
             ("block_size", block_size, 1),
@@ -92,6 +96,13 @@ def as_constraints(constraints: Constraints | None) -> Constraints:
     if not isinstance(constraints, Constraints | None):
         raise InputError("constraints", f"got {checks.shown(constraints)}. Give Constraints(...) or None.")
     return constraints or _NONE
+
+
+def _capped(most: Any) -> Any:
+    """Infinity as the most items that any study can have, which a file can hold."""
+    if isinstance(most, list | tuple) or (isinstance(most, np.ndarray) and most.ndim == 1):
+        return [limits.ITEMS if entry is None else _capped(entry) for entry in most]
+    return limits.ITEMS if isinstance(most, float) and most == np.inf else most
 
 
 def _linear_constraint(entry: Any) -> LinearConstraint:

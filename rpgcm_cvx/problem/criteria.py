@@ -32,11 +32,7 @@ class Ds(DeterminantCriterion):
     field = "parameters"
 
     def __init__(self, parameters: Iterable[str | int] | str | int) -> None:
-        given = (
-            parameters
-            if isinstance(parameters, Iterable) and not isinstance(parameters, str)
-            else [parameters]
-        )
+        given = parameters if checks.is_list(parameters) else [parameters]
         chosen = tuple(x if isinstance(x, str) else checks.whole("parameters", x, least=0) for x in given)
         if not chosen:
             raise InputError("parameters", "the list is empty. Name at least one parameter.")
@@ -106,7 +102,7 @@ class IMSE(TraceCriterion):
     field = "interval"
 
     def __init__(self, scale: str = "log", interval: ArrayLike | None = None) -> None:
-        if not isinstance(scale, str) or scale not in ("log", "mean"):
+        if not isinstance(scale, str) or scale.lower() not in ("log", "mean"):
             raise InputError("scale", f"got {checks.shown(scale)}. Give 'log' or 'mean'.")
         ends = None if interval is None else tuple(checks.numbers("interval", interval).tolist())
         if ends is not None and (len(ends) != 2 or ends[0] >= ends[1]):
@@ -114,7 +110,7 @@ class IMSE(TraceCriterion):
             raise InputError(
                 "interval", f"{checks.shown(list(ends))} {problem}. Give a start and a later end."
             )
-        self._set(scale=scale, interval=ends)
+        self._set(scale=scale.lower(), interval=ends)
 
     def matrix_for(self, study: Study) -> Array:
         return curve_rows(study, self.interval, on_mean_scale=self.scale == "mean")

@@ -5,11 +5,16 @@ from functools import cache, cached_property
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.basis import triangle_of
+from rpgcm_cvx.problem.estimability import triangle_of
 from rpgcm_cvx.problem.families import Expansion
 from rpgcm_cvx.problem.objective import Objective
+from rpgcm_cvx.problem.sampling import capped_chances, spread_evenly
 from rpgcm_cvx.problem.softmin import softmin
 
+# Numbers in the curvature: what is quick, and what the memory allows for a few scenarios.
+_QUICK_NUMBERS = 1_500_000
+_MOST_NUMBERS = 8_000_000
+_FEW_SCENARIOS = 24
 _NUDGE = 0.01
 
 
@@ -81,38 +86,51 @@ class Derivatives:
         return self._slopes * self.probabilities[..., None, None]
 
     def curvature(self, change: Array) -> Array:
-        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W)."""
-        points, centres, products = self._local
-        _, shares, pairs, diagonal = self.expansion
-        size, width = shares.shape[-1], self.objective.matrix.shape[-2]
-        # Entries that involve no row of L have no curvature.
-        first, second = _entries(size)
-        mixed = slice(size, size + width * (2 * size - width - 1) // 2)
-        of_criterion = np.concatenate(
-            [
-                products[..., :size] @ diagonal.mT[..., None, :, :],
-                products[..., mixed] * np.sqrt(2 * pairs[..., None, None, first[mixed], second[mixed]]),
-            ],
-            -1,
-        )
-        weighted = change * np.sqrt(self.probabilities)[..., None, None, None]
-        parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, of_criterion)]
-        if self.objective.blocks.r.any():
-            terms = self._of_person_effect(points[..., :width], centres[..., :width])
-            parts.append(np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, terms))
+        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W).
+
+        Where that would be huge, a sample of the scenarios stands for all. Steps then converge more slowly.
+        """
+        objective, count = self.objective, self.roots.shape[-2]
+        size, width = objective.matrix.shape[-1], objective.matrix.shape[-2]
+        variables = change.size // count
+        allowed = min(objective.curvature_blocks, max(_MOST_NUMBERS // (variables * width), 4))
+        each = variables * (size * width + width * min(len(objective.blocks.last_visits), allowed))
+        wanted = max(_QUICK_NUMBERS // each, min(_MOST_NUMBERS // each, _FEW_SCENARIOS), 1)
+        chosen, stands_for = _sample(self.probabilities, wanted) if wanted < count else (slice(None), 1.0)
+        weighted = (change * np.sqrt(self.probabilities * stands_for)[..., None, None, None])[
+            ..., chosen, :, :, :
+        ]
+        parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, self._of_criterion(chosen))]
+        if objective.blocks.r.any():
+            parts.append(
+                np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, self._of_person_effect(chosen, allowed))
+            )
         if self._bends is not None:
             slopes = np.einsum("...sgjw,...sgj->...jws", change, self._slopes)
             bends = self._bends[..., None, None, :]
             mean = (slopes * bends).sum(-1, keepdims=True) / (bends.sum(-1, keepdims=True) + 1e-300)
-            parts.append((slopes - mean) * np.sqrt(bends))
-        shape = (*points.shape[:-4], *change.shape[-2:], -1)
+            parts.append((slopes[..., chosen] - mean) * np.sqrt(bends * stands_for)[..., chosen])
+        shape = (*self.roots.shape[:-2], *change.shape[-2:], -1)
         return _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
 
-    def _of_person_effect(self, points: Array, centres: Array) -> Array:
-        """M itself is concave in u, by one rank-one term for each block, (S, G, J, B, p)."""
-        blocks = self.objective.blocks
-        strength, last = 2 * blocks.r * blocks.block_weights / self._after, blocks.last_visits
-        allowed = self.objective.curvature_blocks
+    def _of_criterion(self, chosen: Array | slice) -> Array:
+        """The criterion's curvature in the entries of M. Those that involve no row of L have none."""
+        products = self._local[2][..., chosen, :, :, :]
+        pairs, diagonal = (part[..., chosen, :, :] for part in self.expansion[2:])
+        width, size = self.objective.matrix.shape[-2:]
+        first, second = _entries(size)
+        mixed = slice(size, size + width * (2 * size - width - 1) // 2)
+        off_diagonal = products[..., mixed] * np.sqrt(2 * pairs[..., None, None, first[mixed], second[mixed]])
+        return np.concatenate([products[..., :size] @ diagonal.mT[..., None, :, :], off_diagonal], -1)
+
+    def _of_person_effect(self, chosen: Array | slice, allowed: int) -> Array:
+        """M itself is concave in u, by one rank-one term for each block, (S, G, J, B, s)."""
+        blocks, width = self.objective.blocks, self.objective.matrix.shape[-2]
+        points, centres = (part[..., chosen, :, :, :width] for part in self._local[:2])
+        strength, last = (
+            (2 * blocks.r * blocks.block_weights / self._after)[..., chosen, :, :],
+            blocks.last_visits,
+        )
         if len(last) > allowed:
             # Blocks with no items between them are alike, so new terms start where most items come in.
             growth = np.diff(np.log(self._after), prepend=0).reshape(-1, len(last)).sum(0)
@@ -120,7 +138,7 @@ class Derivatives:
             starts = np.union1d(evenly, np.argsort(-growth)[: allowed - len(evenly)])
             ends = np.append(starts[1:], len(last)) - 1
             strength, last, centres = np.add.reduceat(strength, starts, -1), last[ends], centres[..., ends, :]
-        scale = np.sqrt(strength[..., None] * self.expansion.shares[..., None, None, : points.shape[-1]])
+        scale = np.sqrt(strength[..., None] * self.expansion.shares[..., chosen, None, None, :width])
         terms = (points[..., None, :] - centres[..., None, :, :]) * scale[..., None, :, :]
         if last[0] < points.shape[-2] - 1:
             terms *= (np.arange(points.shape[-2])[:, None] <= last)[..., None]
@@ -159,6 +177,12 @@ class Derivatives:
 def _entries(size: int) -> tuple[Array, Array]:
     above, right = np.triu_indices(size, 1)
     return np.concatenate([np.arange(size), above]), np.concatenate([np.arange(size), right])
+
+
+def _sample(probabilities: Array, wanted: int) -> tuple[Array, Array]:
+    """Scenarios spread evenly over the probability, and for how many like itself each scenario stands."""
+    chances = capped_chances(probabilities.reshape(-1, probabilities.shape[-1]).mean(0), wanted)
+    return np.flatnonzero(spread_evenly(chances, 0.5)), 1 / np.maximum(chances, 1e-300)
 
 
 def _narrowed(factor: Array) -> Array:

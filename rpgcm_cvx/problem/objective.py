@@ -10,14 +10,18 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.blocks import Blocks, padded_stack
 from rpgcm_cvx.model.study import Study, blocks_of, require_size
-from rpgcm_cvx.problem.basis import Basis, inestimable_entries, observed_rows, triangle_of, whiten
+from rpgcm_cvx.problem.basis import Basis, whiten
+from rpgcm_cvx.problem.estimability import (
+    SINGULAR,
+    inestimable_entries,
+    lost_rows,
+    observed_rows,
+    spanning_rows,
+    triangle_of,
+)
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 
-#: In the whitened basis: a singular value of √M below this counts as zero,
-SINGULAR = 1e-11
-#: and L may then have this much in its direction.
-_ESTIMABLE = 1e-9
 _RIDGE = 1e-10
 
 
@@ -28,6 +32,7 @@ class Objective:
     criterion: Criterion
     blocks: Blocks
     matrix: Array  #: L, scaled, (S, s, p)
+    span: Array  #: rows that must be estimable for L to be; L itself may hide one among larger ones
     rank: Array  #: the rows of L that count, (S,)
     #: What scaling took out of log φ; for maximin, less the scenario's own optimum. (S,)
     offset: Array
@@ -49,9 +54,16 @@ class Objective:
         """Whether φ is det M to a power, so that no eigenvalues are needed."""
         return self.criterion.invariant and bool((self.rank == self.matrix.shape[-1]).all())
 
+    @property
+    def unknowns(self) -> Array:
+        """How many independent combinations of the parameters each scenario asks for."""
+        return np.minimum(self.span.any(-1).sum(-1), (~self.unused).sum(-1))
+
     def select(self, scenarios: Array) -> "Objective":
         """Scenarios as problems of their own: one for an index (1,), a batch for indices (N, 1)."""
-        arrays = {name: getattr(self, name)[scenarios] for name in ("matrix", "rank", "offset", "unused")}
+        arrays = {
+            name: getattr(self, name)[scenarios] for name in ("matrix", "span", "rank", "offset", "unused")
+        }
         return replace(self, blocks=self.blocks.select(scenarios), probabilities=np.ones(1), **arrays)
 
     def among(self, members: Array) -> "Objective":
@@ -81,7 +93,8 @@ class Objective:
             _, values, directions = np.linalg.svd(root[singular])
             parts = np.broadcast_to(self.matrix, product.shape)[singular] @ directions.mT
             lost = (values < SINGULAR)[:, None, :]
-            estimable[singular] = np.abs(parts * lost).max((1, 2)) < _ESTIMABLE
+            span = np.broadcast_to(self.span, (*singular.shape, *self.span.shape[-2:]))[singular]
+            estimable[singular] = ~lost_rows(span, values, directions).any(-1)
             product[singular] = parts / np.where(lost, np.inf, values[:, None, :])
             singular[singular] = lost.any((1, 2))
         if self.is_determinant:
@@ -121,12 +134,17 @@ def build_objective(study: AnyStudy, criterion: Criterion) -> tuple[Objective, B
     parts = [blocks_of(each) for each in studies]
     require_size(len(parts), *map(max, zip(*{part.gradient.shape[1:] for part in parts}, strict=True)))
     blocks = Blocks.stack(parts)
-    matrix = _matrices(studies, criterion)
+    matrix, span = _matrices(studies, criterion)
     basis = whiten(blocks)
     if basis.unused.any():
-        _require_estimable(study, criterion, observed_rows(blocks), matrix)
+        _require_estimable(study, criterion, observed_rows(blocks), span)
     rank = matrix.any(-1).sum(-1)
     matrix, offset = _scaled(criterion, matrix, rank, basis)
+    with np.errstate(all="ignore"):
+        whole = span.any(-1).sum(-1) == (~basis.unused).sum(-1)
+        span = matrix if criterion.invariant else basis.apply(span)
+    # Where all parameters are asked for, the new basis itself is the sharpest test.
+    span = np.concatenate([span, whole[:, None, None] * np.eye(span.shape[-1]) * ~basis.unused[:, None]], 1)
     if not (np.isfinite(offset).all() and np.abs(basis.blocks.gradient).max() < 1e140):
         raise InputError(
             "curve", "its means or gradients span too wide a range. Check beta and the unit of time."
@@ -134,7 +152,7 @@ def build_objective(study: AnyStudy, criterion: Criterion) -> tuple[Objective, B
     probabilities = None if isinstance(study, Maximin) else np.ones(1)
     if isinstance(study, Bayesian):
         probabilities = study.probabilities / study.probabilities.sum()
-    return Objective(criterion, basis.blocks, matrix, rank, offset, basis.unused, probabilities), basis
+    return Objective(criterion, basis.blocks, matrix, span, rank, offset, basis.unused, probabilities), basis
 
 
 def inestimable_names(study: AnyStudy, used: Array | bool = True) -> tuple[str, ...]:
@@ -151,8 +169,9 @@ def inestimable_names(study: AnyStudy, used: Array | bool = True) -> tuple[str, 
     return tuple(dict.fromkeys(names))
 
 
-def _matrices(studies: tuple[Study, ...], criterion: Criterion) -> Array:
-    matrices = []
+def _matrices(studies: tuple[Study, ...], criterion: Criterion) -> tuple[Array, Array]:
+    """Each scenario's L, with no more rows than columns, and rows that span it."""
+    matrices, spans = [], []
     for number, study in enumerate(studies, 1):
         try:
             matrix = criterion.matrix_for(study)
@@ -160,7 +179,8 @@ def _matrices(studies: tuple[Study, ...], criterion: Criterion) -> Array:
             where = f"in scenario {number}, " if len(studies) > 1 else ""
             raise InputError(error.field, where + error.problem) from None
         matrices.append((triangle_of(matrix) if len(matrix) > matrix.shape[1] else matrix)[None])
-    return padded_stack(matrices)
+        spans.append((matrix if criterion.invariant else spanning_rows(matrix))[None])
+    return padded_stack(matrices), padded_stack(spans)
 
 
 def _scaled(criterion: Criterion, matrix: Array, rank: Array, basis: Basis) -> tuple[Array, Array]:

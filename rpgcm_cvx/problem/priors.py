@@ -12,11 +12,17 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 
+#: No node or Sobol point lies beyond this score.
+_FAR = 6.5
 _NORMAL_95 = 1.959963984540054
 
 
 class Prior(Record, ABC):
     """What is believed about one assumed value."""
+
+    def within(self, low: float, high: float) -> "Prior":
+        """The prior without the tails outside these limits. One that is bounded anyway stays as it is."""
+        return self
 
     @abstractmethod
     def across(self, places: Array) -> Array:
@@ -65,6 +71,14 @@ class _Gaussian(Prior):
     @abstractmethod
     def _at(self, scores: Array) -> Array: ...
 
+    @abstractmethod
+    def _score(self, value: float) -> float: ...
+
+    def within(self, low: float, high: float) -> Prior:
+        ends = max(self._score(low), -_FAR), min(self._score(high), _FAR)
+        # A prior centred outside is a slip, which the refusal of its scenarios will point out.
+        return self if ends == (-_FAR, _FAR) or not ends[0] <= 0 <= ends[1] else _Cut(self, *ends, low, high)
+
     def across(self, places: Array) -> Array:
         return self._at(_NORMAL_95 * (2 * places - 1))
 
@@ -96,6 +110,9 @@ class Normal(_Gaussian):
     def _at(self, scores: Array) -> Array:
         return self.mean + self.sd * scores
 
+    def _score(self, value: float) -> float:
+        return (value - self.mean) / self.sd
+
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(_Gaussian):
@@ -112,6 +129,44 @@ class LogNormal(_Gaussian):
 
     def _at(self, scores: Array) -> Array:
         return self.median * np.exp(self.log_sd * scores)
+
+    def _score(self, value: float) -> float:
+        return (math.log(value) - math.log(self.median)) / self.log_sd if value > 0 else -math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut(Prior):
+    """A Gaussian prior between two scores, which stand for the limits ``low`` and ``high``."""
+
+    whole: _Gaussian
+    first: float
+    last: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.whole}, cut off where it leaves the valid range"
+
+    def across(self, places: Array) -> Array:
+        first, last = max(self.first, -_NORMAL_95), min(self.last, _NORMAL_95)
+        return self._at(first + (last - first) * places)
+
+    def quantiles(self, levels: Array) -> Array:
+        from scipy.special import ndtr, ndtri
+
+        return self._at(ndtri(ndtr(self.first) + (ndtr(self.last) - ndtr(self.first)) * levels))
+
+    def quadrature(self, count: int) -> tuple[Array, Array]:
+        """Gauss nodes are the eigenvalues of the score in a basis of orthonormal polynomials."""
+        grid, weights = np.polynomial.legendre.leggauss(count + 100)
+        scores = self.first + (self.last - self.first) * (grid + 1) / 2
+        roots = np.sqrt(weights * np.exp(-scores * scores / 2))
+        basis = np.linalg.qr(roots[:, None] * np.polynomial.legendre.legvander(grid, count - 1))[0]
+        nodes, vectors = np.linalg.eigh(basis.T @ (scores[:, None] * basis))
+        return self._at(nodes), vectors[0] ** 2
+
+    def _at(self, scores: Array) -> Array:
+        return np.clip(self.whole._at(scores), self.low, self.high)
 
 
 def as_prior(name: str, prior: Any) -> Prior:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, most_copies, require_copies
-from rpgcm_cvx.problem.priors import as_prior
+from rpgcm_cvx.problem.priors import Prior, as_prior
 from rpgcm_cvx.problem.variation import combinations, require_assumed_values, varied
 
 #: Points for each value when one, two or three of them vary.
@@ -18,6 +19,7 @@ _DEFAULT_POINTS = (9, 7, 5)
 _DEFAULT_SOBOL_POINTS = 256
 _FINER_POINTS = 200
 _MOST_POINTS = 300
+_VALID = {"tau": (0, np.inf), "rho": (0, 1), "easiness": (1e-3, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,15 @@ class Ranges(Record):
         priors = {name: as_prior(name, prior) for name, prior in self.priors.items()}
         self._set(priors=priors, method=method, points=points, seed=checks.whole("seed", self.seed, least=0))
 
+    @cached_property
+    def _valid(self) -> dict[str, Prior]:
+        return {
+            name: prior.within(*_VALID[name]) if name in _VALID else prior
+            for name, prior in self.priors.items()
+        }
+
     def __str__(self) -> str:
-        return "; ".join(f"{name} {prior}" for name, prior in self.priors.items())
+        return "; ".join(f"{name} {prior}" for name, prior in self._valid.items())
 
     def weighted(self) -> tuple[Array, Array]:
         """Values, a row for each scenario, and probabilities that stand for the priors."""
@@ -65,11 +74,11 @@ class Ranges(Record):
             if self.method == "sobol":
                 levels = self._sobol(self.points)
                 columns = [
-                    prior.quantiles(x) for prior, x in zip(self.priors.values(), levels.T, strict=True)
+                    prior.quantiles(x) for prior, x in zip(self._valid.values(), levels.T, strict=True)
                 ]
                 return np.column_stack(columns), np.full(self.points, 1 / self.points)
             nodes, weights = zip(
-                *(prior.quadrature(self.points) for prior in self.priors.values()), strict=True
+                *(prior.quadrature(self.points) for prior in self._valid.values()), strict=True
             )
         probabilities = combinations(weights).prod(-1)
         return combinations(nodes), probabilities / probabilities.sum()
@@ -97,7 +106,7 @@ class Ranges(Record):
                 places = np.concatenate([places, self._sobol(most - len(places))])
         with np.errstate(over="ignore", invalid="ignore"):
             return np.column_stack(
-                [prior.across(x) for prior, x in zip(self.priors.values(), places.T, strict=True)]
+                [prior.across(x) for prior, x in zip(self._valid.values(), places.T, strict=True)]
             )
 
     def studies(self, values: Array) -> list[Study]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
+from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.problem.constraints import Constraints
 
 #: How far a scaled constraint may be missed through round-off.
@@ -85,10 +85,11 @@ def build_region(constraints: Constraints, times: Array, items: int) -> Region:
     rows, bounds, scales, names = [np.ones(count)], [1.0], [1.0], ["the total of items"]
     for number, limit in enumerate(constraints.linear, 1):
         row = checks.per_time("linear.coefficients", limit.coefficients, count)
-        scale = float(np.abs(row).max()) * (-1 if limit.relation == ">=" else 1)
+        scale = _working_size(row, limit.bound / items) * (-1 if limit.relation == ">=" else 1)
         rows.append(row / scale)
-        # No weights reach beyond ±1, so a bound far outside says the same as one just outside.
-        bounds.append(min(max(limit.bound / scale / items, -2), 2))
+        # A bound far beyond the reach of any weights says the same as one just beyond it.
+        reach = 1 + float(np.abs(rows[-1]).max())
+        bounds.append(min(max(limit.bound / scale / items, -reach), reach))
         scales.append(scale * items)
         names.append(limit.name or f"linear constraint {number}")
     equal = np.array([True, *(limit.relation == "==" for limit in constraints.linear)])
@@ -104,6 +105,20 @@ def build_region(constraints: Constraints, times: Array, items: int) -> Region:
         times,
         items,
     )
+
+
+def _working_size(row: Array, bound: float) -> float:
+    """The size of the terms where a constraint is tight, which round-off is measured against.
+
+    A huge coefficient that only rules out a time must not blunt the limit on the others.
+    """
+    sizes = np.abs(row[row != 0])
+    balanced = float(min(row.max(), -row.min()))
+    size = min(float(sizes.max()), 10 * max(balanced, abs(bound), float(sizes.min())))
+    if size < 1e-12 * sizes.max():
+        remedy = "Bring them closer together; to rule out a time, set its max_items to 0."
+        raise InputError("linear.coefficients", f"they span more than 12 orders of magnitude. {remedy}")
+    return size
 
 
 def _require_room(least: Array, most: Array, times: Array, items: int) -> None:

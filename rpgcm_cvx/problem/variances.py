@@ -7,8 +7,14 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.blocks import Blocks
 from rpgcm_cvx.model.study import Study, blocks_of
-from rpgcm_cvx.problem.basis import inestimable_entries, observed_rows, triangle_of, whiten
-from rpgcm_cvx.problem.objective import SINGULAR
+from rpgcm_cvx.problem.basis import whiten
+from rpgcm_cvx.problem.estimability import (
+    SINGULAR,
+    inestimable_entries,
+    lost_rows,
+    observed_rows,
+    triangle_of,
+)
 
 
 def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = None) -> Array:
@@ -23,8 +29,10 @@ def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = N
     wanted = np.broadcast_to(wanted, (count, *wanted.shape))
     basis = whiten(blocks)
     rows = basis.blocks.rows(basis.blocks.u(weights))[0]
-    _, values, directions = np.linalg.svd(triangle_of(rows), full_matrices=False)
-    parts = basis.apply(wanted) @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
-    lost = inestimable_entries(observed_rows(blocks, weights > 0), wanted)
+    padded = np.concatenate([rows, np.zeros((count, size, size))], 1)
+    _, values, directions = np.linalg.svd(triangle_of(padded))
+    whitened = basis.apply(wanted)
+    parts = whitened @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
+    lost = lost_rows(whitened, values, directions) | inestimable_entries(observed_rows(blocks), wanted)
     with np.errstate(over="ignore"):
         return np.where(lost, np.inf, (parts * parts).sum(-1) / studies[0].items)

@@ -72,6 +72,7 @@ def weights_bound(objective: Objective, region: Region, witness: Witness, anchor
     with np.errstate(all="ignore"):
         height = (above.coefficients * objective.blocks.u(anchor)).sum((-3, -2, -1))
         slopes = (above.coefficients * objective.blocks.u_slope(anchor)).sum((-3, -2))
-        rise = region.largest(slopes - multipliers @ region.rows[1:]) - (slopes * anchor).sum(-1)
-        allowance = ROUNDING * (height + np.abs(multipliers).sum(-1))
+        errors = ROUNDING * (slopes + np.abs(multipliers) @ np.abs(region.rows[1:]))
+        rise = region.largest(slopes - multipliers @ region.rows[1:] + errors) - (slopes * anchor).sum(-1)
+        allowance = ROUNDING * (height + np.abs(multipliers) @ np.abs(region.bounds[1:]))
         return above.bound(height + rise + multipliers @ region.bounds[1:] + allowance)

@@ -83,3 +83,23 @@ def test_constraints_that_leave_no_room(limits, solver):
 def test_constraints_in_conflict_are_named(limits, message):
     with pytest.raises(rp.InputError, match=message):
         rp.optimal_design(paper(), "D", rp.Constraints(**limits))
+
+
+@pytest.mark.parametrize("huge", [1e4, 1e9])
+def test_a_huge_coefficient_does_not_blunt_the_limit_on_the_others(huge):
+    costs = np.array([huge, 1, 1, 1, 1, 1, 2])
+    limits = rp.Constraints(linear=[(costs, "<=", 125)])
+    plan = rp.exact_design(paper(), "D", limits)
+    same = rp.exact_design(paper(), "D", rp.Constraints(max_items=[0, *[np.inf] * 5, 5]))
+    assert (plan.items.tolist(), plan.certificate.optimal) == (same.items.tolist(), True)
+    assert 120 * plan.approximate.weights @ costs <= 125 + 1e-7
+    with pytest.raises(rp.InfeasibleError, match="items: they break linear constraint 1"):
+        rp.evaluate(paper(), "D", limits, items=[0, 46, 30, 14, 9, 15, 6])
+    with pytest.raises(rp.InfeasibleError, match="weights: they break linear constraint 1"):
+        rp.certify(paper(), np.array([0, 46, 30, 14, 9, 15, 6]) / 120, "D", limits)
+
+
+def test_a_mask_serves_as_coefficients():
+    assert log_phi(linear=[(np.arange(7) < 2, "<=", 40)]) == log_phi(
+        linear=[([1, 1, 0, 0, 0, 0, 0], "<=", 40)]
+    )

@@ -57,3 +57,11 @@ def test_maximin_takes_its_optima_from_a_design():
 def test_the_weights_must_be_an_affine_expression(weights):
     with pytest.raises(rp.InputError, match=r"weights: .* cvxpy.Variable\(7\)"):
         cvx.log_efficiency(paper(), weights)
+
+
+def test_the_information_can_be_rescaled_for_time_in_days():
+    w = cp.Variable(7)
+    matrix, ties = cvx.information(DAYS, w)
+    change = np.linalg.inv(np.linalg.cholesky(DAYS.information(np.full(7, 1 / 7))))
+    maximum(cp.log_det(change @ matrix @ change.T), [*ties, cp.sum(w) == 1])
+    assert rp.efficiency(DAYS, w.value) > 1 - 1e-6

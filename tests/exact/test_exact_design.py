@@ -93,7 +93,7 @@ def test_a_proof_that_could_not_be_saved_stops_the_search(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(limits, "PROOF_SIZE", 100)
         plan = rp.exact_design(QUARTIC)
-    assert_unproven_but_true(plan, "could not be saved")
+    assert_unproven_but_true(plan, "too large")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -65,3 +65,12 @@ def test_rounding_keeps_to_the_constraints_with_a_true_bound(items, limits):
 def test_only_a_design_can_be_rounded():
     with pytest.raises(rp.InputError, match="design: got"):
         rp.round_design([0.5, 0.5])
+
+
+@pytest.mark.parametrize("relation", ["<=", "=="])
+def test_a_budget_over_thousands_of_times(relation):
+    study = paper(np.linspace(0, 6, 3000), items=30_000)
+    limits = rp.Constraints(linear=[(np.arange(3000) // 100 + 30, relation, 1_080_007)])
+    plan = rp.exact_design(study, "D", limits, time_limit=0)
+    assert oracles.keeps_to(limits, plan.items)
+    assert plan.certificate.efficiency_bound > 0.99

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import truncnorm
 
 import rpgcm_cvx as rp
 from tests.studies import paper
@@ -27,6 +28,17 @@ def test_scenarios_have_the_priors_moments(prior, mean, square, method, points, 
     assert [robust.probabilities @ speeds(robust) ** k for k in (1, 2)] == pytest.approx(
         [mean, square], rel=error
     )
+
+
+@pytest.mark.parametrize(("method", "error"), [("quadrature", 1e-7), ("sobol", 2e-3)])
+def test_a_normal_prior_is_cut_to_the_valid_range(method, error):
+    robust = rp.Bayesian.over(paper(), {"rho": rp.Normal(0.9, 0.2)}, method=method)
+    values, peer = np.array([study.rho for study in robust.studies]), truncnorm(-4.5, 0.5, 0.9, 0.2)
+    assert [robust.probabilities @ values**k for k in (1, 4)] == pytest.approx(
+        [peer.moment(k) for k in (1, 4)], rel=error
+    )
+    assert "cut off" in str(robust.ranges)
+    assert rp.Maximin.over(paper(), {"rho": rp.Normal(0.9, 0.2)}).studies[-1].rho == pytest.approx(1)
 
 
 def test_maximin_includes_the_corners():
@@ -57,7 +69,7 @@ def test_a_parameter_called_tau_is_not_the_studys():
         (lambda: rp.Maximin([]), "scenarios: got"),
         (lambda: rp.Maximin.over(paper(), {"sped": (1, 2)}), "Did you mean 'speed'"),
         (lambda: rp.Maximin.over(paper(), {"speed": (2, 1)}), "ranges.speed: 2 to 1 is no range"),
-        (lambda: rp.Bayesian.over(paper(), {"rho": rp.Normal(0.9, 0.2)}), "ranges: they reach rho"),
+        (lambda: rp.Bayesian.over(paper(), {"rho": rp.Normal(90, 2)}), "ranges: they reach rho"),
         (lambda: rp.Bayesian.over(paper(), {"top": (1, 2), "tau": (0, 1)}, points=10**9), "points: .* limit"),
         (
             lambda: rp.Bayesian.over(LONG, {"a": (0, 1)}, method="sobol", points=20_000),
