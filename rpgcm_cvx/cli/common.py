@@ -52,6 +52,23 @@ def number_list(field: str, text: str) -> list[float]:
     return [float(word) for word in words]
 
 
+def named_numbers(field: str, text: str) -> dict[str, float]:
+    """The numbers in an option, by name.
+
+    >>> named_numbers("start", "top=3, speed = 0.5")
+    {'top': 3.0, 'speed': 0.5}
+    """
+    found = {}
+    for pair in text.split(","):
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or name in found or len(value.split()) != 1:
+            raise InputError(
+                field, f"cannot read {pair[:30]!r}. Give each name once with a number, as in a=1,b=-0.5."
+            )
+        found[name] = number_list(field, value)[0]
+    return found
+
+
 def emit(text: str) -> None:
     """Print a result on stdout, ending in one line break."""
     try:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, number_list, tell
+from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, number_list, tell
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
@@ -131,27 +131,10 @@ def command(
         study = result.study(times=times, items=study_items, retention=shares, scenarios=scenarios, seed=seed)
         comment = f"Estimated from {data.name!r}.\n{result}"
         if scenarios:
-            comment += f"\nThe scenarios are refits to {scenarios} samples of the persons (seed {seed})."
+            comment += f"\nAfter the first, the scenarios are refits to samples of the persons (seed {seed})."
         write_atomically(output, study_text(study, comment=comment), inputs=[data])
         dropout = "no dropout" if shares is None else "dropout"
         tell(f"Wrote {output}: {study.items} items over {len(study.times)} times, with {dropout}.")
-
-
-def named_numbers(field: str, text: str) -> dict[str, float]:
-    """The numbers in an option, by name.
-
-    >>> named_numbers("start", "top=3, speed = 0.5")
-    {'top': 3.0, 'speed': 0.5}
-    """
-    found = {}
-    for pair in text.split(","):
-        name, _, value = (part.strip() for part in pair.partition("="))
-        if not name or name in found or len(value.split()) != 1:
-            raise InputError(
-                field, f"cannot read {pair[:30]!r}. Give each name once with a number, as in a=1,b=-0.5."
-            )
-        found[name] = number_list(field, value)[0]
-    return found
 
 
 def _entries(text: str, *, numbers: bool) -> Any:
@@ -178,14 +161,11 @@ def _covariate(text: str) -> tuple[str, str | tuple[str, str]]:
 
 
 def _as_data(result: "Fit") -> dict[str, object]:
-    fields = (
-        "beta se robust_se covariance robust_covariance tau rho converged misfit_p persons rows "
-        "left_out "
-        "notes warnings"
-    )
+    fields = ["beta", "se", "robust_se", "covariance", "robust_covariance", "tau", "rho", "converged"]
+    fields += ["misfit_p", "persons", "rows", "left_out", "notes", "warnings"]
     return {
         "format": 1,
         "names": result.curve.names,
-        **{name: getattr(result, name) for name in fields.split()},
+        **{name: getattr(result, name) for name in fields},
         "means": [mean._asdict() for mean in result.means],
     }

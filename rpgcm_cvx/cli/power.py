@@ -11,11 +11,12 @@ from rpgcm_cvx.cli.common import (
     TimeLimit,
     emit,
     emit_json,
+    named_numbers,
     number_list,
     progress,
     tell,
 )
-from rpgcm_cvx.cli.fit import named_numbers
+from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
@@ -158,14 +159,7 @@ def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "An
     """The items that the user listed, or else the file's best plan."""
     if items is not None:
         return number_list("items", items)
-    from rpgcm_cvx.exact.design import exact_design
-
-    with progress() as show:
-        plan = exact_design(
-            *file,
-            time_limit=time_limit,
-            progress=lambda state: show("Searching for the best plan", state.seconds / max(time_limit, 1)),
-        )
+    plan = best_plan(file, "newton", time_limit)
     if not plan.certificate.optimal:
         tell(f"Warning: the plan is the best found, but not proven best. {' '.join(plan.notes)}")
     return plan

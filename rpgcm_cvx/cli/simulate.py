@@ -17,7 +17,7 @@ def command(
     items: PlanItems = None,
     scenario: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Which scenario is true, counted from 1. By default the first."),
+        typer.Option(metavar="N", help="Which scenario is true, counted from 1."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DATA.csv", help="Write the CSV here instead.")
@@ -34,7 +34,7 @@ def command(
     from rpgcm_cvx.files.csv_export import csv_text
     from rpgcm_cvx.files.study_file import read_study
     from rpgcm_cvx.planning.simulation import simulate
-    from rpgcm_cvx.problem.scenarios import scenarios_of
+    from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 
     if output is not None:
         require_writable(output, inputs=[path])
@@ -42,11 +42,11 @@ def command(
     studies = scenarios_of(file.study)
     if scenario is not None and not 1 <= scenario <= len(studies):
         raise InputError("scenario", f"there is no scenario {scenario}. Count from 1 to {len(studies)}.")
+    truth = central_study(file.study) if scenario is None else studies[scenario - 1]
     if scenario is None and len(studies) > 1:
-        tell(f"Simulating the first of {len(studies):,} scenarios. Choose another with --scenario.")
-    data = simulate(
-        studies[(scenario or 1) - 1], chosen_items(file, items, time_limit), persons=persons, seed=seed
-    )
+        which = "the first" if truth is studies[0] else "the file's own values, not one"
+        tell(f"Simulating {which} of {len(studies):,} scenarios. Choose another with --scenario.")
+    data = simulate(truth, chosen_items(file, items, time_limit), persons=persons, seed=seed)
     if output is not None or not as_json:
         text = csv_text(list(data), data.itertuples(index=False, name=None))
         if output is None:

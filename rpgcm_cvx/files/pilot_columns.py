@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +34,7 @@ class Columns:
         """From the arguments of a public function."""
         if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise InputError("decimal", f"got {checks.shown(decimal)}. Give '.' or ','.")
-        codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+        codes = missing if checks.is_list(missing) else [missing]
         return cls(table, decimal, frozenset(text_of(code).casefold() for code in codes))
 
     def counts(self, argument: str, index: int) -> Array:

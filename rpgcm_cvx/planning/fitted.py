@@ -98,8 +98,8 @@ class Fit(Displayed):
         retention
             As in ``Study``. By default nobody drops out, whatever happened in the pilot.
         scenarios, seed
-            With ``scenarios`` above 0, a ``Bayesian`` study over that many refits to persons drawn from the
-            pilot with replacement. They carry the uncertainty of τ and ρ as well as that of β.
+            With ``scenarios`` above 0, a ``Bayesian`` study over that many: the estimates, then refits to
+            persons drawn from the pilot with replacement. They carry the uncertainty of τ and ρ too.
         """
         if not self.converged:
             raise InputError("fit", "it did not converge, so no study can rest on it. Fit another curve.")

@@ -62,12 +62,12 @@ def next_study(
 def resampled(
     study: Study, visits: Visits, given: tuple[float | None, float | None], scenarios: int, seed: int
 ) -> Bayesian:
-    """``study`` at the estimates from each of several bootstrap samples of the persons."""
+    """``study`` itself, and then at the estimates from bootstrap samples of the persons."""
     count, size = checks.whole("scenarios", scenarios), len(study.curve.beta)
     limits.require_within("scenarios", count, limits.SCENARIOS, "scenarios")
     require_copies(count, study)
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
-    studies: list[Study] = []
+    studies = [study]
     failed = 0
     while len(studies) < count:
         sample = visits.of_persons(rng.integers(len(visits.sizes), size=len(visits.sizes)))
@@ -87,7 +87,7 @@ def resampled(
             )
     if failed:
         warnings.warn(
-            f"scenarios: {failed} of {failed + count} samples of the pilot's persons could not be fitted and "
+            f"scenarios: {failed} of {failed + count - 1} samples of the pilot's persons could not be fitted and "
             "were replaced, so the scenarios understate the uncertainty.",
             RpgcmWarning,
             stacklevel=3,

@@ -58,14 +58,15 @@ class Ranges(Record):
         self._set(priors=priors, method=method, points=points, seed=checks.whole("seed", self.seed, least=0))
 
     @cached_property
-    def _valid(self) -> dict[str, Prior]:
+    def valid_priors(self) -> dict[str, Prior]:
+        """The priors, without the tails that no study can have."""
         return {
             name: prior.within(*_VALID[name]) if name in _VALID else prior
             for name, prior in self.priors.items()
         }
 
     def __str__(self) -> str:
-        return "; ".join(f"{name} {prior}" for name, prior in self._valid.items())
+        return "; ".join(f"{name} {prior}" for name, prior in self.valid_priors.items())
 
     def weighted(self) -> tuple[Array, Array]:
         """Values, a row for each scenario, and probabilities that stand for the priors."""
@@ -74,11 +75,11 @@ class Ranges(Record):
             if self.method == "sobol":
                 levels = self._sobol(self.points)
                 columns = [
-                    prior.quantiles(x) for prior, x in zip(self._valid.values(), levels.T, strict=True)
+                    prior.quantiles(x) for prior, x in zip(self.valid_priors.values(), levels.T, strict=True)
                 ]
                 return np.column_stack(columns), np.full(self.points, 1 / self.points)
             nodes, weights = zip(
-                *(prior.quadrature(self.points) for prior in self._valid.values()), strict=True
+                *(prior.quadrature(self.points) for prior in self.valid_priors.values()), strict=True
             )
         probabilities = combinations(weights).prod(-1)
         return combinations(nodes), probabilities / probabilities.sum()
@@ -106,7 +107,7 @@ class Ranges(Record):
                 places = np.concatenate([places, self._sobol(most - len(places))])
         with np.errstate(over="ignore", invalid="ignore"):
             return np.column_stack(
-                [prior.across(x) for prior, x in zip(self._valid.values(), places.T, strict=True)]
+                [prior.across(x) for prior, x in zip(self.valid_priors.values(), places.T, strict=True)]
             )
 
     def studies(self, values: Array) -> list[Study]:

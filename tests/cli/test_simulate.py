@@ -8,6 +8,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
 from tests.planning.cases import LINE, TRIAL
+from tests.studies import paper
 
 
 @pytest.fixture
@@ -62,3 +63,13 @@ def test_bad_input(run, arguments, message):
     code, out, err = run(LINE, *arguments)
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_with_ranges_the_files_own_values_are_simulated(tmp_path, capsys):
+    study, outputs = paper(), []
+    for each in (study, rp.Bayesian.over(study, {"top": rp.Normal(3, 1)})):
+        rp.write_study(tmp_path / "study.toml", each)
+        assert main(["simulate", str(tmp_path / "study.toml"), "--items", "1,1,1,1,1,1,1"]) == 0
+        outputs.append(capsys.readouterr())
+    assert outputs[0].out == outputs[1].out
+    assert "the file's own values" in outputs[1].err

@@ -59,7 +59,7 @@ def _values_to_try(study: AnyStudy, assumed: dict[str, float]) -> dict[str, Arra
     places = np.linspace(0, 1, _POINTS)
     tried = {}
     if isinstance(study, Scenarios) and study.ranges is not None:
-        tried = {name: prior.across(places) for name, prior in study.ranges.priors.items()}
+        tried = {name: prior.across(places) for name, prior in study.ranges.valid_priors.items()}
     else:
         varying = differences(scenarios_of(study))
         for name in list(assumed)[:-1]:
