@@ -58,7 +58,10 @@ def command(
 def require_outputs(study: Path, output: Path | None, csv: Path | None) -> None:
     """Check where the results go before the search, so that a slip does not waste it."""
     from rpgcm_cvx.files.atomic import require_writable
+    from rpgcm_cvx.files.csv_export import require_csv_name
 
+    if csv:
+        require_csv_name(csv)
     names = [os.path.realpath(require_writable(path, inputs=[study])) for path in (output, csv) if path]
     if len(set(names)) < len(names):
         raise InputError("--csv", "it names the same file as --output. Give each its own.")

@@ -31,13 +31,14 @@ def command(
       rpgcm-cvx simulate study.toml --persons 50 --seed 1 -o data.csv
     """
     from rpgcm_cvx.files.atomic import require_writable, write_atomically
-    from rpgcm_cvx.files.csv_export import csv_text
+    from rpgcm_cvx.files.csv_export import csv_text, require_csv_name
     from rpgcm_cvx.files.study_file import read_study
     from rpgcm_cvx.planning.simulation import simulate
     from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 
     if output is not None:
         require_writable(output, inputs=[path])
+        require_csv_name(output)
     file = read_study(path)
     studies = scenarios_of(file.study)
     if scenario is not None and not 1 <= scenario <= len(studies):

@@ -100,7 +100,8 @@ class Program:
         rows, centres, _ = objective.blocks.rows(objective.blocks.u(weights))
         shares = ((rows @ factor) ** 2).sum((1, 2)) + 1e-300
         factor /= np.sqrt(shares)[:, None, None]
-        return Witness(factor, centres @ factor[:, None], shares, multipliers)
+        probabilities = shares / shares.sum() if objective.probabilities is None else objective.probabilities
+        return Witness(factor, centres @ factor[:, None], probabilities, multipliers)
 
 
 def solve_conic(objective: Objective, region: Region, solver: str) -> ConicAnswer:

@@ -90,8 +90,9 @@ def exact_design(
     search = _started(problem, incumbent, approximate)
     if solver != "newton":
         approximate = solve(problem, references, solver)
-    stopped = _run(search, start, seconds, progress)
-    return _result(problem, search, _usable_plan(problem, search, stopped), approximate, stopped)
+    with _deferred_interrupt() as interrupted:
+        stopped = _run(search, start, seconds, progress, interrupted)
+        return _result(problem, search, _usable_plan(problem, search, stopped), approximate, stopped)
 
 
 def round_design(design: Design) -> Plan:
@@ -112,7 +113,7 @@ def round_design(design: Design) -> Plan:
     problem = problem_of(design)
     incumbent = _empty_incumbent(problem)
     search = _started(problem, incumbent, design)
-    stopped = _run(search, time.monotonic(), 0, None)
+    stopped = _run(search, time.monotonic(), 0, None, threading.Event())
     rounded = _usable_plan(problem, search, stopped)
     while search.at_root and not search.finished and not search.full:
         search.step()
@@ -145,43 +146,45 @@ def _started(problem: Problem, incumbent: Incumbent, approximate: Design) -> Sea
 
 
 def _run(
-    search: Search, start: float, seconds: float, progress: Callable[[SearchProgress], object] | None
+    search: Search,
+    start: float,
+    seconds: float,
+    progress: Callable[[SearchProgress], object] | None,
+    interrupted: threading.Event,
 ) -> str | None:
     """Search until the best plan is proven. Returns why it stopped, if it was before that."""
     incumbent, reported, exchanged = search.incumbent, start, -np.inf
 
-    def deadline() -> float:
-        return start + (seconds if np.isfinite(incumbent.value) else max(seconds, _SECONDS_FOR_A_FIRST_PLAN))
+    def must_stop() -> bool:
+        allowed = seconds if np.isfinite(incumbent.value) else max(seconds, _SECONDS_FOR_A_FIRST_PLAN)
+        return interrupted.is_set() or time.monotonic() - start >= allowed
 
-    with _deferred_interrupt() as interrupted:
-        while not search.finished:
-            now = time.monotonic()
-            if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
-                reported = now
-                try:
-                    progress(
-                        SearchProgress(now - start, search.boxes, math.exp(incumbent.value - search.bound))
-                    )
-                except KeyboardInterrupt:
-                    interrupted.set()
-            if interrupted.is_set():
-                return INTERRUPTED
-            if now >= deadline():
-                return f"The search stopped at its time limit of {seconds:g} s."
-            if search.full:
-                return (
-                    "The search stopped because it would grow too large for the memory or for a result file."
-                )
-            search.step(lambda: interrupted.is_set() or time.monotonic() >= deadline())
-            if incumbent.value > exchanged and not search.at_root and not search.finished:
-                incumbent.exchange(start + seconds)
-                exchanged = incumbent.value
+    while not search.finished:
+        now = time.monotonic()
+        if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
+            reported = now
+            try:
+                progress(SearchProgress(now - start, search.boxes, math.exp(incumbent.value - search.bound)))
+            except KeyboardInterrupt:
+                interrupted.set()
+        if must_stop():
+            return (
+                INTERRUPTED
+                if interrupted.is_set()
+                else f"The search stopped at its time limit of {seconds:g} s."
+            )
+        if search.full:
+            return "The search stopped because it would grow too large for the memory or for a result file."
+        search.step(must_stop)
+        if incumbent.value > exchanged and not search.at_root and not search.finished:
+            incumbent.exchange(start + seconds)
+            exchanged = incumbent.value
     return None
 
 
 @contextlib.contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Let the first Ctrl-C wait for the end of a step, when the proof is whole. A second one is not held."""
+    """Let the first Ctrl-C wait until there is a result with a whole proof. A second one is not held."""
     interrupted = threading.Event()
     ours = threading.current_thread() is threading.main_thread()
     ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -217,7 +220,9 @@ def _result(
     problem: Problem, search: Search, blocks: Array, approximate: Design, stopped: str | None
 ) -> Plan:
     designs = np.array([blocks / search.space.total, approximate.weights])
-    worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
+    worst = worst_approximate = None
+    if stopped != INTERRUPTED:
+        worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
     approximate = replace(approximate, worst_case=worst_approximate)
     notes = () if stopped is None else (stopped,)
     plan = plan_from(

@@ -1,7 +1,11 @@
 """A feasible plan where rounding finds none, or else the reason why there is none."""
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -119,31 +123,60 @@ def _solve(space: PlanSpace, target: Array | None, seconds: float) -> tuple[Arra
 def _conflict(problem: Problem) -> InfeasibleError:
     given, region = problem.constraints, problem.region
 
-    def can_hold(limits: list[str | int], items: int = region.items) -> bool:
-        linear = tuple(given.linear[limit] for limit in limits if isinstance(limit, int))
-        part = replace(
-            Constraints(), linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)}
-        )
+    def can_hold(constraints: Constraints, items: int = region.items) -> bool:
         try:
-            space = build_space(part, build_region(part, region.times, items))
+            space = build_space(constraints, build_region(constraints, region.times, items))
         except InfeasibleError:
             return False
         return not _solve(space, None, _CONFLICT_SECONDS)[1]
 
-    limits: list[str | int] = [
-        *(x for x in _LIMITS if getattr(given, x) is not None),
-        *range(len(given.linear)),
+    def only(limits: list[str | int]) -> Constraints:
+        linear = [given.linear[limit] for limit in limits if isinstance(limit, int)]
+        return Constraints(linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)})
+
+    limits: list[str | int] = [x for x in _LIMITS if getattr(given, x) is not None]
+    conflict = smallest_conflict([*limits, *range(len(given.linear))], lambda part: can_hold(only(part)))
+    names = checks.listed(x if isinstance(x, str) else region.names[x + 1] for x in conflict)
+    loosest = {
+        "min_items": 0,
+        "max_items": region.items,
+        "min_items_if_used": 0,
+        "max_times": len(region.times),
+    }
+    remedies = [
+        f"{name} = {value}"
+        for name, far in loosest.items()
+        if name in conflict and (value := _least_easing(given, name, far, can_hold)) is not None
     ]
-    names = [x if isinstance(x, str) else region.names[x + 1] for x in smallest_conflict(limits, can_hold)]
-    size = given.block_size or 1
-    nearby = (region.items + sign * step * size for step in range(1, 7) for sign in (1, -1))
-    other = next((items for items in nearby if items > 0 and can_hold(limits, items)), None)
+    nearby = (
+        region.items + sign * step * (given.block_size or 1) for step in range(1, 7) for sign in (1, -1)
+    )
+    remedies += islice((f"{items} items" for items in nearby if items > 0 and can_hold(given, items)), 1)
     return InfeasibleError(
         "constraints",
-        f"no whole-number plan of {region.items} items meets {checks.listed(names)}"
-        + (" together. Ease or remove one" if len(names) > 1 else ". Ease or remove it")
-        + (f", or use {other} items." if other else "."),
+        f"no whole-number plan of {region.items} items meets {names}"
+        + (" together. Ease or remove one" if len(conflict) > 1 else ". Ease or remove it")
+        + (f": use {', or '.join(remedies)}." if remedies else "."),
     )
+
+
+def _least_easing(
+    given: Constraints, name: str, loosest: int, can_hold: Callable[[Constraints], bool]
+) -> int | None:
+    """The nearest value of a limit at which all can hold, if it is one number and there is such a value."""
+
+    def works(value: int) -> bool:
+        changes: dict[str, Any] = {name: value}
+        return can_hold(replace(given, **changes))
+
+    now = getattr(given, name)
+    if isinstance(now, np.ndarray) or not works(loosest):
+        return None
+    failing, working = math.floor(now) if loosest > now else math.ceil(now), loosest
+    while abs(working - failing) > 1:
+        middle = (working + failing) // 2
+        failing, working = (failing, middle) if works(middle) else (middle, working)
+    return working
 
 
 def no_plan(problem: Problem, space: PlanSpace, feasible: bool) -> InfeasibleError | IdentifiabilityError:

@@ -3,6 +3,9 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rpgcm_cvx.errors import InputError
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -25,6 +28,14 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
             splits = any(mark in cell for cell in row if isinstance(cell, str) for mark in ";\t\r")
             (quoted if splits else plain).writerow(map(_inert, row))
     return text.getvalue()
+
+
+def require_csv_name(path: Path) -> None:
+    """Refuse a name under which a spreadsheet would not open CSV."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(
+            "output", f"the table is written as CSV, not as {path.suffix}. Give a name ending in .csv."
+        )
 
 
 def _inert(cell: object) -> object:

@@ -198,8 +198,9 @@ class Columns:
             if argument == "time":
                 return "is a date or a clock time. Give the time since the person's first visit, as a number."
             return "is a date, not a number. A spreadsheet may have converted it; type the number again."
+        labels = "Replace labels of visits by their times, such as 0 for pre. " if argument == "time" else ""
         units = "If the row holds units or a second header, delete it. " if row == 0 else ""
-        return f"is not a number. Correct it. {units}{_DECLARE}"
+        return f"is not a number. Correct it. {labels}{units}{_DECLARE}"
 
     def _refuse(self, argument: str, index: int, bad: Array, problem: str) -> None:
         if bad.any():

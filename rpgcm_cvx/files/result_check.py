@@ -15,6 +15,8 @@ from rpgcm_cvx.files.result_reading import read_design, read_plan, read_problem
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 
+_MOST_LISTED = 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
@@ -53,7 +55,7 @@ class Verification:
         lines = ["Verified. Every value and bound was recomputed from the problem and its proof."]
         design = self.result
         if isinstance(design, Plan):
-            lines.append(f"  The plan ({checks.listed(map(str, design.items), 20)}) {_standing(design)}.")
+            lines.append(f"  The plan ({_items(design)}) {_standing(design)}.")
             design = design.approximate
         lines.append(f"  The approximate design {_standing(design)}.")
         if isinstance(design.study, Scenarios):
@@ -101,6 +103,13 @@ def _unchecked(saved: SavedResult) -> tuple[str, ...]:
             ]
             keys += [f"{name}.{key}" for key in (*present, *(part.model_extra or ()))]
     return tuple(keys)
+
+
+def _items(plan: Plan) -> str:
+    if len(plan.items) <= _MOST_LISTED:
+        return ", ".join(map(str, plan.items))
+    pairs = zip(plan.items, plan.study.times, strict=True)
+    return checks.listed((f"{count} at time {time:g}" for count, time in pairs if count), _MOST_LISTED)
 
 
 def _standing(result: Design | Plan) -> str:

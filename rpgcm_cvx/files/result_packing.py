@@ -46,4 +46,7 @@ def unpack_witness(text: str, objective: Objective, *, scenarios: int | None = N
             raise ProofError("A witness is too short for this problem.")
         parts.append(entries[:length].reshape(shape))
         entries = entries[length:]
+    fixed = np.ones(1) if scenarios == 1 else objective.probabilities
+    if fixed is not None and not np.allclose(parts[2], fixed, rtol=0, atol=1e-12):
+        raise ProofError("A witness has other probabilities than the study.")
     return Witness(parts[0], parts[1], parts[2], entries)

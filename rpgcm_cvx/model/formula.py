@@ -34,7 +34,7 @@ class Formula(Curve):
         beta = dict(beta) if hasattr(beta, "keys") else beta
         if not isinstance(beta, Mapping) or not beta:
             raise InputError("beta", f"got {checks.shown(beta)}. Give a formula's parameters by name.")
-        used = _names_in(steps)
+        used = [name for name in _names_in(steps) if name != "t"]
         for name in beta:
             if name == "t":
                 raise InputError("beta", "'t' is the time. Give the parameter another name.")

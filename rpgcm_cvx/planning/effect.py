@@ -15,7 +15,7 @@ from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import groups_of, require_size
 from rpgcm_cvx.problem.criteria import Contrast, parameter_index
 from rpgcm_cvx.problem.objective import inestimable_names
-from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 from rpgcm_cvx.problem.variances import variances
 from rpgcm_cvx.proof.results import Plan
 
@@ -91,6 +91,9 @@ def _sizes(study: AnyStudy, contrast: Contrast) -> Array:
     """c · β in each scenario, with what is only round-off set to zero."""
     terms = np.array([each.curve.beta for each in scenarios_of(study)]) * contrast.vector
     sizes = terms.sum(1)
+    if isinstance(study, Maximin) and study.ranges is not None and sizes.min() < 0 < sizes.max():
+        # The ranges hold a zero effect, wherever the grid happens to fall.
+        sizes[np.abs(sizes).argmin()] = 0
     return np.where(np.abs(sizes) > 1e-12 * np.abs(terms).sum(1), sizes, 0.0)
 
 
@@ -153,5 +156,9 @@ def out_of_reach(sizes: Array) -> InputError:
     if sizes.all():
         cause = "the effect is too small for any conceivable number of persons"
     else:
-        cause = ZERO_EFFECT if len(sizes) == 1 else f"in scenario {np.abs(sizes).argmin() + 1}, {ZERO_EFFECT}"
+        cause = (
+            ZERO_EFFECT
+            if len(sizes) == 1
+            else f"at or near scenario {np.abs(sizes).argmin() + 1}, {ZERO_EFFECT}"
+        )
     return InputError("contrast", f"{cause}. Set beta to the smallest effect worth finding.")

@@ -87,8 +87,8 @@ def resampled(
             )
     if failed:
         warnings.warn(
-            f"scenarios: {failed} of {failed + count - 1} samples of the pilot's persons could not be fitted and "
-            "were replaced, so the scenarios understate the uncertainty.",
+            f"scenarios: {failed} of {failed + count - 1} samples of the pilot's persons could not be fitted "
+            "and were replaced, so the scenarios understate the uncertainty.",
             RpgcmWarning,
             stacklevel=3,
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve, Saturation
@@ -46,11 +47,13 @@ def starting_curves(visits: Visits, curve: Curve) -> list[Curve]:
     starts = [each for each in curves if usable(*visits.curve_at_points(each))]
     if starts:
         return starts[:_MOST_STARTS]
+    columns = checks.listed(map(checks.shown, curve.covariates))
+    clash = f" The formula takes {columns} from the table; rename any that is meant as a parameter."
     raise InputError(
         "curve",
         "no values were found at which it and its gradient are finite at every visit. Count the time from "
         "the first visit, in a larger unit; for a formula, check logs and divisions, "
-        "and give starting values.",
+        "and give starting values." + clash * bool(columns),
     )
 
 

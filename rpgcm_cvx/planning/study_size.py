@@ -7,7 +7,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.planning import power as formula
-from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan, as_alpha, as_contrast, as_items, effect_of
+from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan, Effect, as_alpha, as_contrast, as_items, effect_of
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 #: Below this many persons, large-sample results deserve a check.
@@ -88,10 +88,7 @@ def study_size(
     else:
         size = effect.probabilities @ effect.sizes
     if len(studies) > 1:
-        notes.append(
-            f"These are the {'worst' if effect.probabilities is None else 'mean'} of {len(studies):,} "
-            "scenarios."
-        )
+        notes.append(_over_scenarios(effect))
         if effect.sizes.min() < 0 < effect.sizes.max():
             notes.append("The effect has either sign among them, and a finding in either direction counts.")
     return StudySize(
@@ -105,4 +102,17 @@ def study_size(
             for aim, count in counts.items()
         ),
         tuple(notes),
+    )
+
+
+def _over_scenarios(effect: Effect) -> str:
+    count = f"{len(effect.sizes):,} scenarios"
+    if effect.probabilities is not None:
+        return f"These are the mean of {count}, each column averaged by itself."
+    weakest, widest = (effect.sizes**2 / effect.variances).argmin(), effect.variances.argmax()
+    if weakest == widest:
+        return f"These are the worst of {count}, in scenario {weakest + 1}."
+    return (
+        f"These are the worst of {count}: the power in scenario {weakest + 1}, and the standard error "
+        f"in scenario {widest + 1}, where the effect is {effect.sizes[widest]:.4g}."
     )

@@ -215,6 +215,9 @@ def _require_estimable(study: AnyStudy, criterion: Criterion, rows: Array, matri
         cause = (
             f"{len(culprit.times)} times are too few for {size} parameters. Add times or use a simpler curve"
         )
+    elif culprit.retention is not None and not culprit.retention.all():
+        gone = culprit.times[culprit.retention.argmin()]
+        cause = f"nobody is left from time {gone:g} on, and earlier times do not suffice. Check retention"
     else:
         cause = (
             "at these times and values of beta, the means do not tell them apart or do not depend on them. "

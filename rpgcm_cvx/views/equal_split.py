@@ -44,7 +44,7 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
         matching = math.ceil(ratio * persons - 1e-9)
         # Rounding up to whole persons would overstate a gain of less than one.
         if abs(ratio - 1) * persons >= 1:
-            outcome += f": {matching:,} instead of {persons:,}"
+            outcome += f": {matching:,} instead of {persons:,}, rounded up"
     sentences = [f"An equal split ({counted(each, 'item')} at each time) {outcome}."]
     obstacles = []
     if broken := broken_by_equal_split(result):

@@ -43,6 +43,7 @@ def test_an_unproven_plan_gets_its_page_and_exit_code_1(capsys):
         (["-o", "missing/report.html"], "there is no folder"),
         (["-o", "report.html", "--persons", "0"], "persons: 0 is out of range"),
         (["-o", "report.html", "--time-limit", "-1"], "-1 is out of range"),
+        (["-o", "report.html", "--csv", "plan.xlsx"], "written as CSV"),
         ([], "--output"),
     ],
 )

@@ -113,6 +113,18 @@ def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
     assert_unproven_but_true(plan, "interrupted")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_after_the_search_does_not_lose_the_plan(monkeypatch):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return None, None
+
+    monkeypatch.setattr("rpgcm_cvx.exact.design.worst_case", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    assert rp.exact_design(paper()).certificate.optimal
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize(
     ("items", "constraints", "message"),
     [
@@ -120,11 +132,15 @@ def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
         (20, {"block_size": 10}, "items: 20 are too few: .* Use at least 30 items"),
         (120, {"block_size": 7}, "block_size: 120 items .* Use 119 or 126 items"),
         (120, {"max_times": 2}, "max_times: .* Raise it to 3"),
-        (120, {"max_times": 3, "max_items": 30, "block_size": 2}, "meets max_items, max_times together"),
+        (
+            120,
+            {"max_times": 3, "max_items": 30, "block_size": 2},
+            "meets max_items, max_times together.* use max_items = 40, or max_times = 4",
+        ),
         (
             120,
             {"min_items": 1, "min_items_if_used": 18},
-            "min_items, min_items_if_used together.* use 126 items",
+            "min_items, min_items_if_used together.* min_items_if_used = 17, or 126 items",
         ),
         (120, {"linear": [([2, 2, 2, 0, 0, 0, 0], "==", 61, "minutes")]}, "meets minutes. Ease or remove it"),
     ],

@@ -80,7 +80,7 @@ def test_a_zero_effect_is_explained():
         rp.persons_needed(FLAT, [3] * 4, "slope")
     with pytest.raises(rp.InputError, match="the effect is zero"):
         rp.persons_needed(replace(LINE, curve=rp.Polynomial([0.3, 0.1])), [3] * 4, [1, -3])
-    with pytest.raises(rp.InputError, match="in scenario 2, the effect is zero"):
+    with pytest.raises(rp.InputError, match="near scenario 2, the effect is zero"):
         rp.persons_needed(rp.Bayesian([LINE, FLAT]), [3] * 4, "slope")
 
 
@@ -108,3 +108,11 @@ def test_refusals(change, message):
 def test_a_standard_error_of_zero_is_refused():
     with pytest.raises(rp.InputError, match="standard_error: no number of persons"):
         rp.persons_for_standard_error(LINE, [3] * 4, "slope", standard_error=0)
+
+
+def test_maximin_ranges_that_span_a_zero_effect_have_no_study_size():
+    line = rp.Study(rp.Polynomial([1, 0.1]), times=[0, 1], items=10, tau=0.2, rho=0.8)
+    robust = rp.Maximin.over(line, {"slope": (-0.025, 0.075)}, points=3)
+    assert rp.power(robust, [5, 5], "slope", persons=10**6) == pytest.approx(0.05)
+    with pytest.raises(rp.InputError, match="the effect is zero"):
+        rp.persons_needed(robust, [5, 5], "slope")

@@ -72,7 +72,7 @@ def test_a_new_criterion_is_one_class():
         (paper([0, 1]), "D", "cannot identify top, gain, speed: 2 times are too few"),
         (paper(beta=(3, 0, 1)), "D", "cannot identify speed"),
         (paper(beta=(3, 0, 1)), rp.Contrast([0, 1, 1]), "vector: .* not estimable"),
-        (paper(retention=[1, 1, 0, 0, 0, 0, 0]), "A", "cannot identify"),
+        (paper(retention=[1, 1, 0, 0, 0, 0, 0]), "A", "nobody is left from time 2 on"),
         (rp.Bayesian([paper(), paper(beta=(3, 0, 1))]), "D", r"scenario 2 .* cannot identify speed"),
         (paper(), rp.Contrast([1, 0]), "vector: the contrast has length 2"),
         (paper(), rp.Ds(["sped"]), "Did you mean 'speed'"),
