@@ -50,20 +50,21 @@ def smallest_conflict(limits: Sequence[T], can_hold: Callable[[list[T]], bool]) 
 
 def _usable_times(region: Region, suffices: Callable[[Array], bool]) -> Array:
     """The times that get items in some feasible design, or as many of them as suffice."""
-    weights = _extreme(region, np.zeros(len(region.times)))
-    if weights is None:
+    found = extreme(region, np.zeros(len(region.times)))
+    if found is None:
         raise _conflict(region)
-    usable = weights > 1e-9
+    usable = found[0] > 1e-9
     # Each round adds a time or more; in the end, those left are given the benefit of the doubt.
     for _ in range(_MOST_ROUNDS):
-        weights = None if suffices(usable) else _extreme(region, 1.0 * ~usable)
-        if weights is None or not (weights[~usable] > 1e-9).any():
+        found = None if suffices(usable) else extreme(region, 1.0 * ~usable)
+        if found is None or not (found[0][~usable] > 1e-9).any():
             return usable
-        usable |= weights > 1e-9
+        usable |= found[0] > 1e-9
     return region.upper > 0
 
 
-def _extreme(region: Region, direction: Array) -> Array | None:
+def extreme(region: Region, direction: Array) -> tuple[Array, Array] | None:
+    """Feasible weights that go furthest in a direction, and the rows' multipliers there."""
     from scipy.optimize import linprog
 
     equal = region.equal
@@ -74,9 +75,13 @@ def _extreme(region: Region, direction: Array) -> Array | None:
         A_eq=region.rows[equal],
         b_eq=region.bounds[equal],
         bounds=np.stack([region.lower, region.upper], -1),
-        options={"primal_feasibility_tolerance": 1e-10},
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
-    return result.x
+    if result.x is None:
+        return None
+    multipliers = np.empty(len(equal))
+    multipliers[equal], multipliers[~equal] = -result.eqlin.marginals, -result.ineqlin.marginals
+    return result.x, multipliers
 
 
 def _conflict(region: Region) -> InfeasibleError:
@@ -90,7 +95,7 @@ def _conflict(region: Region) -> InfeasibleError:
             bounds=region.bounds[rows],
             equal=region.equal[rows],
         )
-        return _extreme(part, np.zeros(len(region.times))) is not None
+        return extreme(part, np.zeros(len(region.times))) is not None
 
     names = {-2: "min_items", -1: "max_items", **dict(enumerate(region.names[1:], 1))}
     conflict = [names[limit] for limit in smallest_conflict(list(names), can_hold)]

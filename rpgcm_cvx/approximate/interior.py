@@ -15,6 +15,7 @@ import numpy as np
 from rpgcm_cvx.approximate.barrier import NOISE, Iterate, Mixtures, Point, damped_step, first_iterate
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.objective import Objective
+from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.records import Witness
 
 #: A row that is missed by less than this is met.
@@ -85,6 +86,8 @@ def _iterate(
         if kinks:
             on_path = level + pairs * now.barrier
             upper = np.where(now.centred & feasible, np.minimum(on_path, upper), upper)
+        # Where the rows leave no room, the multipliers grow without end, and the proof pays for their size.
+        upper += 2 * ROUNDING * np.abs(now.multipliers).sum(-1)
         # An infeasible iterate may have a fine bound, but a feasible one as good is a design as well.
         better = upper < best_upper[members] + np.where(feasible, NOISE, 0)
         improved = members[better]

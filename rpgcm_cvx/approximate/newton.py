@@ -9,10 +9,11 @@ import numpy as np
 from rpgcm_cvx.approximate.active_set import newton_steps
 from rpgcm_cvx.approximate.barrier import Mixtures
 from rpgcm_cvx.approximate.interior import MET, Progress, interior_point
+from rpgcm_cvx.approximate.pinned import pinned_face, with_best_multipliers
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.objective import Objective
 from rpgcm_cvx.problem.region import Region
-from rpgcm_cvx.proof.certificate import TOLERANCE, Standing, evidence_bound, standing
+from rpgcm_cvx.proof.certificate import TOLERANCE, Standing, evidence_bound, own_evidence, standing
 from rpgcm_cvx.proof.records import Evidence, Witness
 
 #: Solvers aim well inside the tolerance, so that a check on another machine agrees.
@@ -113,6 +114,26 @@ def _attempts(
         if not objective.smooth:
             yield _on_face(objective, face, inside.witness, margin)
     yield inside
+    if len(region.rows) > 1:
+        for margin in (1e-8, 1e-5):
+            yield from _pinned(objective, region, inside, margin)
+
+
+def _pinned(
+    objective: Objective, region: Region, inside: Evidence, margin: float
+) -> Iterator[Evidence | None]:
+    weights, face = pinned_face(region, inside.weights, margin)
+    if face is None:
+        found = [
+            own_evidence(objective, weights, inside.witness.multipliers),
+            replace(inside, weights=weights),
+        ]
+    else:
+        inner, witness, _ = follow_path(objective, face, 1)
+        found = [Evidence(inner[0], inner[0], witness[0])]
+        if polished := newton_steps(objective, face, inner[0], witness.multipliers[0]):
+            found.insert(0, polished)
+    yield from (with_best_multipliers(objective, region, evidence) for evidence in found)
 
 
 def _on_face(objective: Objective, face: Region, witness: Witness, margin: float) -> Evidence:

@@ -64,7 +64,7 @@ def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None
 
 def nearest_plan(problem: Problem, space: PlanSpace, rounded: Array, seconds: float) -> Array | None:
     """A feasible plan near a ``rounded`` one, or ``None`` if none was found in time."""
-    whole = len(rounded) * (len(space.region.rows) - 1) <= _MOST_ENTRIES
+    whole = len(rounded) * max(len(space.region.rows) - 1, 4) <= _MOST_ENTRIES or _plainly_impossible(space)
     if not whole:
         # HiGHS overruns its time limit on a large problem, so most times keep what they have.
         order = np.argsort(rounded == 0, kind="stable")[: max(np.count_nonzero(rounded), _FREE_TIMES)]
@@ -81,13 +81,26 @@ def nearest_plan(problem: Problem, space: PlanSpace, rounded: Array, seconds: fl
     return plan
 
 
+def _plainly_impossible(space: PlanSpace) -> bool:
+    """Whether the times that must be used take too much, or those that may be used hold too little."""
+    needed, usable = ~space.skip, space.first <= space.last
+    if (
+        (needed & ~usable).any()
+        or needed.sum() > space.most_visits
+        or space.first[needed].sum() > space.total
+    ):
+        return True
+    roomiest = np.sort(space.last[usable & ~needed])[::-1][: space.most_visits - needed.sum()]
+    return bool(space.last[needed].sum() + roomiest.sum() < space.total)
+
+
 def _solve(space: PlanSpace, target: Array | None, seconds: float) -> tuple[Array | None, bool]:
     """HiGHS on blocks k, indicators y of use and distances d from the target."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     region, count = space.region, len(space.skip)
-    if (~space.skip & (space.first > space.last)).any():
+    if _plainly_impossible(space):
         return None, True
     one, first, last = sparse.eye(count), sparse.diags(1.0 * space.first), sparse.diags(1.0 * space.last)
     aim = np.zeros(count) if target is None else target
@@ -111,10 +124,11 @@ def _solve(space: PlanSpace, target: Array | None, seconds: float) -> tuple[Arra
         warnings.simplefilter("ignore")
         result = milp(
             np.repeat([0, 0, target is not None], count),
-            integrality=np.repeat([1, 1, 0], count),
+            integrality=np.ones(3 * count),
             bounds=limits,
             constraints=LinearConstraint(matrix, low, high),
-            options={"time_limit": seconds, "node_limit": _MOST_NODES, "mip_rel_gap": 0.2},
+            # When HiGHS must mend a presolved plan, it prints to stdout, where the result belongs.
+            options={"time_limit": seconds, "node_limit": _MOST_NODES, "mip_rel_gap": 0.2, "presolve": False},
         )
     plan = None if result.x is None else np.round(result.x[:count]).astype(np.int64)
     return plan, result.status == _INFEASIBLE
@@ -128,6 +142,8 @@ def _conflict(problem: Problem) -> InfeasibleError:
             space = build_space(constraints, build_region(constraints, region.times, items))
         except InfeasibleError:
             return False
+        if len(region.times) > _MOST_ENTRIES // 4:
+            return not _plainly_impossible(space)
         return not _solve(space, None, _CONFLICT_SECONDS)[1]
 
     def only(limits: list[str | int]) -> Constraints:

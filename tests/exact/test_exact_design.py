@@ -30,6 +30,18 @@ def test_equals_full_enumeration(batch):
     assert any(plans)
 
 
+def test_equalities_that_pin_one_singular_plan():
+    limits = rp.Constraints(linear=[([0.92, 0.27], "==", 0.54), ([-0.12, -0.18], "==", -0.36)])
+    study = rp.Study(rp.Unstructured([3.7, 3.6]), times=[0, 365], items=2, tau=0.026, rho=0)
+    assert check_plan(rp.Maximin([study, replace(study, tau=0.04)]), rp.Contrast([0, 1]), limits)
+
+
+@pytest.mark.parametrize("seed", [2810, 2862, 3174, 4168, 6190, 6592])
+def test_random_constraints_that_leave_no_room(seed):
+    design = check_plan(*small_problem(seed)).approximate
+    assert (design.certificate.optimal, design.notes) == (True, ())
+
+
 @pytest.mark.parametrize("kind", [rp.Bayesian, rp.Maximin])
 @pytest.mark.parametrize("criterion", ["D", "E", rp.Contrast([0, 0, 0, 1])])
 def test_robust_plans_for_a_trial_equal_full_enumeration(kind, criterion):
@@ -148,6 +160,12 @@ def test_ctrl_c_after_the_search_does_not_lose_the_plan(monkeypatch):
 def test_impossible_plans_say_why_and_what_would_work(items, constraints, message):
     with pytest.raises(rp.InputError, match=message):
         rp.exact_design(paper(items=items), "D", rp.Constraints(**constraints))
+
+
+def test_a_conflict_among_thousands_of_times():
+    study = paper(np.linspace(0, 6, 5000), items=100_000)
+    with pytest.raises(rp.InfeasibleError, match="max_items = 33334, or max_times = 4"):
+        rp.exact_design(study, "D", rp.Constraints(max_times=3, max_items=30_000))
 
 
 @pytest.mark.parametrize("limit", [-1, np.nan, "soon"])
