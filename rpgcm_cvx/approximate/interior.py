@@ -87,9 +87,10 @@ def _iterate(
             on_path = level + pairs * now.barrier
             upper = np.where(now.centred & feasible, np.minimum(on_path, upper), upper)
         # Where the rows leave no room, the multipliers grow without end, and the proof pays for their size.
-        upper += 2 * ROUNDING * np.abs(now.multipliers).sum(-1)
+        price = 2 * ROUNDING * np.abs(now.multipliers).sum(-1)
+        upper += price
         # An infeasible iterate may have a fine bound, but a feasible one as good is a design as well.
-        better = upper < best_upper[members] + np.where(feasible, NOISE, 0)
+        better = upper < best_upper[members] + np.where(feasible, NOISE + np.minimum(price, 10 * MET), 0)
         improved = members[better]
         for field in fields(best):
             getattr(best, field.name)[improved] = getattr(now, field.name)[better]

@@ -36,7 +36,7 @@ def test_equalities_that_pin_one_singular_plan():
     assert check_plan(rp.Maximin([study, replace(study, tau=0.04)]), rp.Contrast([0, 1]), limits)
 
 
-@pytest.mark.parametrize("seed", [2810, 2862, 3174, 4168, 6190, 6592])
+@pytest.mark.parametrize("seed", [2435, 2810, 2862, 3174, 4168, 6190, 6592])
 def test_random_constraints_that_leave_no_room(seed):
     design = check_plan(*small_problem(seed)).approximate
     assert (design.certificate.optimal, design.notes) == (True, ())
