@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgcm_cvx.approximate.barrier import NOISE
 from rpgcm_cvx.approximate.linear_system import solve_low_rank
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.derivatives import Derivatives
@@ -13,7 +14,6 @@ from rpgcm_cvx.proof.records import Evidence, Witness
 
 _MOST_STEPS = 30
 _MOST_GUESSES = 20
-_NOISE = 1e-13
 
 
 class _Active(NamedTuple):
@@ -31,7 +31,7 @@ def newton_steps(
     blocks = objective.blocks
     here = Derivatives(objective, blocks.u(weights))
     binding = region.equal | (region.rows @ weights > region.bounds - 1e-9)
-    active: _Active | None = _Active(weights <= region.lower, weights >= region.upper, binding)
+    active = _Active(weights <= region.lower, weights >= region.upper, binding)
     for _ in range(_MOST_STEPS):
         change = blocks.u_slope(weights)
         terms = here.gradient * change
@@ -40,7 +40,7 @@ def newton_steps(
             multipliers = np.zeros(len(region.rows))
             multipliers[0] = slopes @ weights
         prices = multipliers @ region.rows
-        if active is not None and _stationary(region, weights, slopes, prices, multipliers):
+        if _stationary(region, weights, slopes, prices, multipliers):
             break
         bends = 2 * (terms * blocks.saturation / (1 + blocks.saturation * weights)).sum((0, 1))
         # A secant in place of the tangent: exact for u_j alone, where plain Newton steps would crawl.
@@ -48,12 +48,10 @@ def newton_steps(
         bends *= np.where(prices > 0, (ratio + ratio * ratio) / 2, 1)
         factor = here.curvature(change[..., None])[:, 0]
         bends += 1e-8 * ((factor * factor).sum(-1) + slopes @ weights) + 1e-200
-        assert active is not None
-        target, update, active = _quadratic_step(
-            region, weights, slopes - prices, bends, factor, multipliers, active
-        )
-        if active is None:
+        solved = _quadratic_step(region, weights, slopes - prices, bends, factor, multipliers, active)
+        if solved is None:
             return None
+        target, update, active = solved
         multipliers = multipliers + update
         step = target - weights
         cost = (multipliers @ region.rows) @ step
@@ -61,7 +59,7 @@ def newton_steps(
         for length in 0.5 ** np.arange(12):
             trial = target if length == 1 else weights + length * step
             there = Derivatives(objective, blocks.u(trial))
-            if there.value - here.value - length * cost >= 1e-3 * length * gain - _NOISE * (
+            if there.value - here.value - length * cost >= 1e-3 * length * gain - NOISE * (
                 1 + abs(here.value)
             ):
                 break
@@ -100,7 +98,7 @@ def _quadratic_step(
     factor: Array,
     multipliers: Array,
     active: _Active,
-) -> tuple[Array, Array, _Active | None]:
+) -> tuple[Array, Array, _Active] | None:
     """Maximise the quadratic model over the region: guess the active constraints, solve, and guess again."""
     rank = factor.shape[1]
     columns = np.concatenate([factor, region.rows.T], 1)
@@ -128,4 +126,4 @@ def _quadratic_step(
         if all((new == old).all() for new, old in zip(guess, active, strict=True)):
             return np.minimum(np.maximum(target, region.lower), region.upper), update, active
         active = guess
-    return weights, multipliers, None
+    return None

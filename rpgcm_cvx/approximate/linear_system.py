@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.problem.estimability import triangle_of
 
 
 def solve_low_rank(
@@ -28,7 +29,7 @@ def solve_low_rank(
         columns * np.sqrt(inverse_diagonal)[..., None],
         np.sqrt(extra)[..., None] * np.eye(extra.shape[-1]),
     ]
-    inverse = np.linalg.inv(np.linalg.qr(np.concatenate(stacked, -2), mode="r"))
+    inverse = np.linalg.inv(triangle_of(np.concatenate(stacked, -2)))
     q = np.zeros_like(rest)
     for _ in range(3):
         update = inverse @ (inverse.mT @ (columns.mT @ d - rest))

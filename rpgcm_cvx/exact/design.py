@@ -65,7 +65,7 @@ def exact_design(
     time_limit
         Seconds, or ``None`` for no limit. Checking the finished proof takes a little longer.
     solver
-        For the approximate design that the search starts from.
+        For the result's ``approximate`` design. The search starts from Newton's weights whatever this is.
     progress
         Called now and then in a long search, with its ``seconds``, ``boxes`` and ``efficiency_bound``.
 
@@ -92,7 +92,7 @@ def exact_design(
         approximate = solve(problem, references, solver)
     with _deferred_interrupt() as interrupted:
         stopped = _run(search, start, seconds, progress, interrupted)
-        return _result(problem, search, _usable_plan(problem, search, stopped), approximate, stopped)
+        return _result(problem, search, _usable_plan(search, stopped), approximate, stopped)
 
 
 def round_design(design: Design) -> Plan:
@@ -114,7 +114,7 @@ def round_design(design: Design) -> Plan:
     incumbent = _empty_incumbent(problem)
     search = _started(problem, incumbent, design)
     stopped = _run(search, time.monotonic(), 0, None, threading.Event())
-    rounded = _usable_plan(problem, search, stopped)
+    rounded = _usable_plan(search, stopped)
     while search.at_root and not search.finished and not search.full:
         search.step()
     return _result(problem, search, rounded, design, None)
@@ -203,12 +203,12 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _usable_plan(problem: Problem, search: Search, stopped: str | None) -> Array:
+def _usable_plan(search: Search, stopped: str | None) -> Array:
     incumbent = search.incumbent
     if incumbent.plan is not None and np.isfinite(incumbent.value):
         return incumbent.plan
     if stopped is None:
-        raise no_plan(problem, incumbent.space, feasible=incumbent.plan is not None)
+        raise no_plan(incumbent.space, feasible=incumbent.plan is not None)
     raise InputError(
         "time_limit",
         f"no plan was found that meets the constraints and can estimate what is asked. {stopped} "

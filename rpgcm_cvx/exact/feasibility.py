@@ -30,29 +30,20 @@ def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
     """Refuse limits under which no plan reaches as many times as the criterion has unknowns."""
     objective = problem.objective
     groups = (objective.blocks.presence[..., 0] > 0).sum(-1)
-    unknowns = objective.unknowns
-    needed = int((-(-unknowns // groups)).max())
+    needed = int((-(-objective.unknowns // groups)).max())
     if space.most_visits < needed:
-        raise too_few_visits(problem, space, needed)
+        raise _too_few_visits(space, needed)
 
 
-def too_few_visits(problem: Problem, space: PlanSpace, needed: int | None = None) -> IdentifiabilityError:
-    """The error for feasible plans of which none can estimate what the criterion asks for."""
+def _too_few_visits(space: PlanSpace, needed: int) -> IdentifiabilityError:
+    """The error for limits under which no plan uses ``needed`` times."""
     smallest = int(space.first.min()) * space.block_size
-    if needed is None:
-        return IdentifiabilityError(
-            "constraints",
-            f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
-            "asks for, since each uses too few times. Add items, or ease the limits.",
-        )
     need = f"the parameters to be estimated need at least {needed} times"
     if space.max_times is not None and space.max_times < needed:
         return IdentifiabilityError(
             "max_times", f"{need}, but it is {space.max_times}. Raise it to {needed}."
         )
-    visits = np.sort(
-        np.where(space.skip, space.first, 0)[space.first <= np.maximum(space.last, space.total + 1)]
-    )
+    visits = np.sort(np.where(space.skip, space.first, 0))
     enough = int(space.first[~space.skip].sum() + visits[:needed].sum()) * space.block_size
     each = f" with at least {smallest} items each (block_size, min_items_if_used)" if smallest > 1 else ""
     return IdentifiabilityError(
@@ -195,10 +186,14 @@ def _least_easing(
     return working
 
 
-def no_plan(problem: Problem, space: PlanSpace, feasible: bool) -> InfeasibleError | IdentifiabilityError:
+def no_plan(space: PlanSpace, feasible: bool) -> InfeasibleError | IdentifiabilityError:
     """The error for a finished search that found no usable plan."""
     if feasible:
-        return too_few_visits(problem, space)
+        return IdentifiabilityError(
+            "constraints",
+            f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
+            "asks for, since each uses too few times. Add items, or ease the limits.",
+        )
     return InfeasibleError(
         "constraints",
         "no whole-number plan meets the linear ones to 11 digits. Ease them, or use inequalities.",

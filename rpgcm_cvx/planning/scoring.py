@@ -13,6 +13,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.planning.dispersion import POISSON, Dispersion, moments
 from rpgcm_cvx.planning.visits import Visits
+from rpgcm_cvx.problem.estimability import triangle_of
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 12
@@ -71,7 +72,7 @@ def orthonormal_change(gradient: Array, weights: Array) -> Array:
     rows = gradient * np.sqrt(weights)[:, None]
     lengths = np.abs(rows).max(0)
     lengths[lengths < 1e-100] = np.inf
-    _, values, directions = np.linalg.svd(np.linalg.qr(rows / lengths, mode="r"), full_matrices=False)
+    _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
     kept = values > _DEPENDENT * values[0]
     return directions[kept].T / values[kept] / lengths[:, None]
 
