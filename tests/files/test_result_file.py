@@ -19,7 +19,7 @@ from rpgcm_cvx.problem.ranges import Ranges
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
 
 #: Written by the first release. They are never regenerated: every later release must open them.
-FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_1 = Path(__file__).parents[1] / "release" / "format_1"
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
