@@ -9,7 +9,21 @@ import pytest
 import rpgcm_cvx as rp
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["model", "problem", "proof", "cvx", "approximate", "exact", "planning", "files", "views", "cli"]
+LAYERS = [
+    "model",
+    "problem",
+    "objective",
+    "proof",
+    "cvx",
+    "solver",
+    "approximate",
+    "exact",
+    "fitting",
+    "planning",
+    "files",
+    "views",
+    "cli",
+]
 SOURCES = sorted(path for layer in LAYERS for path in (ROOT / "rpgcm_cvx" / layer).rglob("*.py"))
 
 

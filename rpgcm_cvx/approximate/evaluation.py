@@ -11,13 +11,13 @@ from rpgcm_cvx.approximate.judge import judged, relative_efficiency
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.region import build_region
+from rpgcm_cvx.objective.variances import variances
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
-from rpgcm_cvx.problem.derivatives import Derivatives
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.region import build_region
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
-from rpgcm_cvx.problem.variances import variances
 from rpgcm_cvx.proof.results import Certificate
 
 _MOST_TRIAL_NUMBERS = 4_000_000
@@ -148,10 +148,10 @@ def standard_errors(study: AnyStudy, weights: Array, persons: int) -> dict[str, 
 
 def _gains(objective: Objective, weights: Array, step: float) -> Array:
     """To first order in u, and then exactly for as many of the most promising times as is quick."""
-    blocks = objective.blocks
-    here = Derivatives(objective, blocks.u(weights))
-    gains = np.log1p((here.gradient * (blocks.u(weights + step) - blocks.u(weights))).sum((0, 1)))
-    tried = np.argsort(-gains, kind="stable")[: max(_MOST_TRIAL_NUMBERS // blocks.gradient.size, 3)]
+    model = objective.model
+    here = Derivatives(objective, model.u(weights))
+    gains = np.log1p((here.gradient * (model.u(weights + step) - model.u(weights))).sum((0, 1)))
+    tried = np.argsort(-gains, kind="stable")[: max(_MOST_TRIAL_NUMBERS // model.gradient.size, 3)]
     trials = weights + step * (tried[:, None] == np.arange(len(weights)))
     before = objective(weights)
     if np.isfinite(before):

@@ -9,9 +9,10 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError
-from rpgcm_cvx.problem.objective import inestimable_names
-from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.objective.linear_program import extreme
+from rpgcm_cvx.objective.objective import inestimable_names
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.region import Region
 
 T = TypeVar("T")
 
@@ -61,27 +62,6 @@ def _usable_times(region: Region, suffices: Callable[[Array], bool]) -> Array:
             return usable
         usable |= found[0] > 1e-9
     return region.upper > 0
-
-
-def extreme(region: Region, direction: Array) -> tuple[Array, Array] | None:
-    """Feasible weights that go furthest in a direction, and the rows' multipliers there."""
-    from scipy.optimize import linprog
-
-    equal = region.equal
-    result = linprog(
-        -direction,
-        A_ub=region.rows[~equal],
-        b_ub=region.bounds[~equal],
-        A_eq=region.rows[equal],
-        b_eq=region.bounds[equal],
-        bounds=np.stack([region.lower, region.upper], -1),
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    if result.x is None:
-        return None
-    multipliers = np.empty(len(equal))
-    multipliers[equal], multipliers[~equal] = -result.eqlin.marginals, -result.ineqlin.marginals
-    return result.x, multipliers
 
 
 def _conflict(region: Region) -> InfeasibleError:

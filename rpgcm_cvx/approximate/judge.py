@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.solve import prepare, solve
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.problem import Problem
 from rpgcm_cvx.problem.scenarios import AnyStudy
-from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evidence, standing
+from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evidence, score_of
 from rpgcm_cvx.proof.results import Certificate, Design
 
 #: Weights from another program meet its constraints only to that program's tolerance.
@@ -70,13 +70,13 @@ def judged(
     """The problem, its optimum, and the certificate of ``weights``."""
     problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
     objective, region, best = problem.objective, problem.region, optimum._evidence
-    place = standing(objective, weights)
+    score = score_of(objective, weights)
     own = own_evidence(objective, weights, best.witness.multipliers)
     own_bound, best_bound = evidence_bound(objective, region, own), evidence_bound(objective, region, best)
-    certificate = certificate_for(problem, weights, place, own.witness, min(own_bound, best_bound))
-    if certificate.optimal and (place.singular or not objective.smooth):
+    certificate = certificate_for(problem, weights, score, own.witness, min(own_bound, best_bound))
+    if certificate.optimal and (score.singular or not objective.smooth):
         # Here the weights alone do not settle the witness, and only the optimum's shows that they are best.
-        certificate = certificate_for(problem, weights, place, best.witness, min(own_bound, best_bound))
+        certificate = certificate_for(problem, weights, score, best.witness, min(own_bound, best_bound))
     return problem, optimum, certificate
 
 

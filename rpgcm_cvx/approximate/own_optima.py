@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from rpgcm_cvx.approximate.newton import Best, follow_path, newton
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.certificate import TOLERANCE
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.solver.newton import BestSoFar, follow_path, newton
 
 _BATCH_NUMBERS = 1_000_000
 
 
 def own_optima(objective: Objective, region: Region) -> tuple[Evidence, ...]:
     """An optimal design and its witness for each scenario."""
-    count, groups, times, size = objective.blocks.gradient.shape
+    count, groups, times, size = objective.model.gradient.shape
     batch = max(_BATCH_NUMBERS // (groups * times * (size * size + len(region.rows))), 1)
     found: list[Evidence] = []
     for first in range(0, count, batch):
@@ -31,7 +31,7 @@ def own_optima(objective: Objective, region: Region) -> tuple[Evidence, ...]:
 
 
 def _alone(objective: Objective, region: Region, first_try: Evidence) -> Evidence:
-    best = Best(objective, region)
+    best = BestSoFar(objective, region)
     best.offer(first_try)
     newton(best, region.centre())
     answer = best.answer()

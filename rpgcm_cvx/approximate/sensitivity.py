@@ -13,11 +13,11 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import Study, require_copies
+from rpgcm_cvx.objective.problem import build_problem
+from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.problem import build_problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
-from rpgcm_cvx.problem.variation import combinations, require_assumed_values, varied
 from rpgcm_cvx.proof.certificate import measured_against
 from rpgcm_cvx.proof.results import WorstCase
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.feasibility import require_solvable
-from rpgcm_cvx.approximate.newton import Answer, Best, newton
 from rpgcm_cvx.approximate.own_optima import own_optima
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.errors import InfeasibleError, InputError
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.problem import Problem, build_problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin
 from rpgcm_cvx.proof.certificate import design_from, measured_against, theorem_sides
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design
+from rpgcm_cvx.solver.newton import Answer, BestSoFar, newton
 
 if TYPE_CHECKING:
     from rpgcm_cvx.cvx.program import ConicAnswer
@@ -85,7 +85,7 @@ def prepare(
 
 def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> Design:
     """Solve a prepared problem."""
-    best = Best(problem.objective, problem.region)
+    best = BestSoFar(problem.objective, problem.region)
     notes: list[str] = []
     conic = None
     if solver != "newton":
@@ -108,7 +108,7 @@ def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> De
             "constraints", "no weights were found that meet them to 11 digits. Ease them slightly."
         )
     design = design_from(
-        problem, answer.evidence, references, solver, tuple(notes), (answer.place, answer.bound)
+        problem, answer.evidence, references, solver, tuple(notes), (answer.score, answer.bound)
     )
     if conic is None:
         return design
@@ -118,8 +118,8 @@ def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> De
 
 
 def _fits_cvxpy(objective: Objective) -> bool:
-    times, size = objective.blocks.gradient.shape[-2:]
-    cones = int(np.count_nonzero(objective.blocks.block_weights))
+    times, size = objective.model.gradient.shape[-2:]
+    cones = int(np.count_nonzero(objective.model.pattern_shares))
     return (
         cones <= _MOST_CONES
         and size <= _MOST_CONIC_PARAMETERS
@@ -127,7 +127,7 @@ def _fits_cvxpy(objective: Objective) -> bool:
     )
 
 
-def _through_cvxpy(best: Best, solver: str, notes: list[str]) -> "ConicAnswer | None":
+def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnswer | None":
     """Solve the conic program and polish its answer. If there is none, a note says why."""
     name = {"clarabel": "Clarabel", "scs": "SCS"}[solver]
     if not _fits_cvxpy(best.objective):
@@ -158,5 +158,5 @@ def _dual_error(problem: Problem, answer: Answer, conic: "ConicAnswer") -> float
         # Constraints can share a price in many ways, but the sensitivity that they imply is unique.
         errors = np.abs(charged - conic.limit_duals - slopes)
     # At a singular optimum or a kink, many witnesses serve, and they agree only on the times in use.
-    unique = (weights > 0) | (problem.objective.smooth and not answer.place.singular)
+    unique = (weights > 0) | (problem.objective.smooth and not answer.score.singular)
     return float(errors[unique].max())

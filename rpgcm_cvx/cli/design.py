@@ -11,7 +11,7 @@ from rpgcm_cvx.display import percent_at_least
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
-    from rpgcm_cvx.files.study_reading import StudyFile
+    from rpgcm_cvx.files.study.reading import StudyFile
     from rpgcm_cvx.proof.results import Design, Plan
 
 
@@ -35,13 +35,13 @@ def command(
     optimal.
     """
     from rpgcm_cvx.files.atomic import write_atomically
-    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.files.study.file import read_study
 
     require_outputs(study, output, csv)
     asked = read_study(study)
     result = _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit)
 
-    from rpgcm_cvx.files.result_file import result_json
+    from rpgcm_cvx.files.result.file import result_json
     from rpgcm_cvx.views.text import result_text
 
     saved = result_json(result) if json or output else ""

@@ -41,7 +41,7 @@ def command(
 
     from rpgcm_cvx.approximate.evaluation import evaluate
     from rpgcm_cvx.approximate.sensitivity import sensitivity
-    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.views.text import evaluation_text
 
     asked = read_study(study)

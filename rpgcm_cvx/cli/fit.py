@@ -10,7 +10,7 @@ from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, numbe
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
-    from rpgcm_cvx.planning.fitted import Fit
+    from rpgcm_cvx.fitting.fitted import Fit
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -85,8 +85,8 @@ def command(
     from dataclasses import replace
 
     from rpgcm_cvx.files.atomic import require_writable, write_atomically
-    from rpgcm_cvx.files.pilot import fit
-    from rpgcm_cvx.files.study_file import study_text
+    from rpgcm_cvx.files.pilot.fit import fit
+    from rpgcm_cvx.files.study.file import study_text
     from rpgcm_cvx.model.formula import Formula
 
     times = None if study_times is None else number_list("study-times", study_times)

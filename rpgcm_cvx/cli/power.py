@@ -20,7 +20,7 @@ from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
-    from rpgcm_cvx.files.study_reading import StudyFile
+    from rpgcm_cvx.files.study.reading import StudyFile
     from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan
 
 PlanItems = Annotated[
@@ -79,7 +79,7 @@ def command(
     """
     from dataclasses import asdict
 
-    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.planning.cost import cheapest_study
     from rpgcm_cvx.planning.power_check import simulated_power
     from rpgcm_cvx.planning.study_size import study_size

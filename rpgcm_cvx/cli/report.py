@@ -28,7 +28,7 @@ def command(
     exit code is 1.
     """
     from rpgcm_cvx import checks
-    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.views.findings import headline
     from rpgcm_cvx.views.report.page import write_report
 

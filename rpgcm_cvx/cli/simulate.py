@@ -32,7 +32,7 @@ def command(
     """
     from rpgcm_cvx.files.atomic import require_writable, write_atomically
     from rpgcm_cvx.files.csv_export import csv_text, require_csv_name
-    from rpgcm_cvx.files.study_file import read_study
+    from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.planning.simulation import simulate
     from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 

@@ -19,7 +19,7 @@ def command(
     Every value and bound is recomputed from the study and the proof. The exit code is 1 if a claim does
     not hold, and 2 if the file is damaged or from a newer release.
     """
-    from rpgcm_cvx.files.result_file import verify
+    from rpgcm_cvx.files.result.file import verify
 
     verdict = verify(result)
     if json:

@@ -4,6 +4,6 @@ Each block is scaled inside, so solvers cope with any unit of time and any size 
 says that the weights sum to one: add that yourself. ``docs/cvxpy.md`` has worked examples.
 """
 
-from rpgcm_cvx.cvx.building_blocks import information, log_efficiency, u
+from rpgcm_cvx.cvx.expressions import information, log_efficiency, u
 
 __all__ = ["information", "log_efficiency", "u"]

@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.blocks import Blocks
+from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
-from rpgcm_cvx.problem.objective import Objective
 
 ConstraintList = list[cp.Constraint]
 
@@ -35,32 +35,32 @@ def relative_u(saturation: Array, x: cp.Expression, constraints: ConstraintList)
 
 
 def bound_information(
-    blocks: Blocks, used: Array, x: cp.Expression, lower: cp.Expression, constraints: ConstraintList
+    model: Model, used: Array, x: cp.Expression, lower: cp.Expression, constraints: ConstraintList
 ) -> None:
     """Require ``lower`` ⪯ M_Q(x/J), for one scenario and its ``used`` parameters.
 
-    A block's M_Q is the Schur complement of B(u) = Gᵀ diag(u) G + eeᵀ with G = [F, √r·1], so S ⪯ M_Q if and
+    A pattern's M_Q is the Schur complement of B(u) = Gᵀ diag(u) G + eeᵀ with G = [F, √r·1], so S ⪯ M_Q if and
     only if B(u) − diag(S, 0) ⪰ 0. The border is scaled and swept out of F at the equal split, which leaves
     the Schur complement as it is. The last constraint appended has the witness as its dual.
     """
-    times = blocks.mean.shape[-1]
-    even = blocks.u(np.full(times, 1 / times))
-    _, centres, after = blocks.rows(even)
-    root_r, size = float(np.sqrt(blocks.r.item())), int(used.sum())
+    times = model.mean.shape[-1]
+    even = model.u(np.full(times, 1 / times))
+    _, centres, after = model.rows(even)
+    root_r, size = float(np.sqrt(model.r.item())), int(used.sum())
     order = size + (root_r > 0)
-    shares = blocks.block_weights[0]
+    shares = model.pattern_shares[0]
     single = np.count_nonzero(shares) == 1
     total: cp.Expression = -lower
     for group in np.flatnonzero(shares.any(-1)):
-        y = relative_u(blocks.saturation[0, group], x, constraints)
-        for block in np.flatnonzero(shares[group]):
-            stop, centre = blocks.last_visits[block] + 1, centres[0, group, block, used]
-            rows, fixed = blocks.gradient[0, group, :stop][:, used] - centre, np.zeros(order)
+        y = relative_u(model.saturation[0, group], x, constraints)
+        for pattern in np.flatnonzero(shares[group]):
+            stop, centre = model.last_visits[pattern] + 1, centres[0, group, pattern, used]
+            rows, fixed = model.gradient[0, group, :stop][:, used] - centre, np.zeros(order)
             if root_r > 0:
-                border = 1 / np.sqrt(after[0, group, block])
+                border = 1 / np.sqrt(after[0, group, pattern])
                 rows = np.column_stack([rows, np.full(stop, root_r * border)])
                 fixed = np.append(-centre / root_r, border)
-            scale = np.append(np.full(size, np.sqrt(shares[group, block])), 1)[:order]
+            scale = np.append(np.full(size, np.sqrt(shares[group, pattern])), 1)[:order]
             rows, fixed = rows * scale * np.sqrt(even[0, group, :stop, None]), fixed * scale
             outer = np.einsum("ja,jb->abj", rows, rows).reshape(order * order, stop)
             bordered = cp.reshape(outer @ y[:stop], (order, order), order="C") + np.outer(fixed, fixed)
@@ -128,13 +128,13 @@ def objective_form(
     objective: Objective, x: cp.Expression, constraints: ConstraintList
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The objective at x/J less its value at the equal split, and each scenario's information constraint."""
-    times = objective.blocks.mean.shape[-1]
+    times = objective.model.mean.shape[-1]
     even = float(objective(np.full(times, 1 / times)))
     levels, witnesses = [], []
     for index, unused in enumerate(objective.unused):
         matrix = objective.matrix[index][:, ~unused]
         level, needed = criterion_form(objective.criterion, matrix[matrix.any(-1)], constraints)
-        bound_information(objective.blocks.select(slice(index, index + 1)), ~unused, x, needed, constraints)
+        bound_information(objective.model.select(slice(index, index + 1)), ~unused, x, needed, constraints)
         levels.append(level + (objective.offset[index] - even))
         witnesses.append(constraints[-1])
     if len(levels) == 1:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.forms import objective_form
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence, Witness
 
 #: Tried in turn until one answers. Shorter steps get Clarabel past most of its numerical errors.
@@ -97,7 +97,7 @@ class Program:
             values, vectors = np.linalg.eigh(np.asarray(constraint.dual_value)[: len(used), : len(used)])
             columns = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :width]
             factor[index, used, : columns.shape[1]] = columns
-        rows, centres, _ = objective.blocks.rows(objective.blocks.u(weights))
+        rows, centres, _ = objective.model.rows(objective.model.u(weights))
         shares = ((rows @ factor) ** 2).sum((1, 2)) + 1e-300
         factor /= np.sqrt(shares)[:, None, None]
         probabilities = shares / shares.sum() if objective.probabilities is None else objective.probabilities

@@ -4,7 +4,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.hull import Mixture
-from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.box_bounds import Lagrangian, first_true
 from rpgcm_cvx.proof.boxes import Box, Boxes
 from rpgcm_cvx.proof.records import Cut

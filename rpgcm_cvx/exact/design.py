@@ -21,11 +21,11 @@ from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.exact.rounding import efficient_roundings
 from rpgcm_cvx.exact.search import Search
+from rpgcm_cvx.objective.plans import build_space
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.plans import build_space
-from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.sampling import spread_evenly
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Design, Plan

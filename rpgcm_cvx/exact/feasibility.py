@@ -13,10 +13,10 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.feasibility import smallest_conflict
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError
+from rpgcm_cvx.objective.plans import PlanSpace, build_space
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.plans import PlanSpace, build_space
-from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.region import build_region
 
 _LIMITS = ("min_items", "max_items", "block_size", "min_items_if_used", "max_times")
 _INFEASIBLE = 2
@@ -29,7 +29,7 @@ _CONFLICT_SECONDS = 1.0
 def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
     """Refuse limits under which no plan reaches as many times as the criterion has unknowns."""
     objective = problem.objective
-    groups = (objective.blocks.presence[..., 0] > 0).sum(-1)
+    groups = (objective.model.presence[..., 0] > 0).sum(-1)
     needed = int((-(-objective.unknowns // groups)).max())
     if space.most_visits < needed:
         raise _too_few_visits(space, needed)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.approximate.barrier import Mixtures
-from rpgcm_cvx.approximate.interior import Progress, interior_point
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.boxes import Boxes
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.solver.barrier import Mixtures
+from rpgcm_cvx.solver.interior import Progress, interior_point
 
 #: Columns around the expected number of blocks. They only steer: the bound covers every number.
 _OFFSETS = np.array([-3, -1, 0, 1, 2, 5])
@@ -20,7 +20,7 @@ _FACTORS = np.array([0.6, 1.6])
 #: With more numbers than this, only the two nearest columns are kept.
 _MOST_NUMBERS = 20_000_000
 _MOST_STEPS = 60
-_CURVATURE_BLOCKS = 24
+_CURVATURE_PATTERNS = 24
 #: A box that will be split anyway is solved until its gap is this share of its lead over the best plan.
 _ROUGH = 0.05
 
@@ -57,12 +57,12 @@ class Aim(NamedTuple):
 
 def relax(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, aim: Aim) -> Relaxed:
     """Solve each box, from ``near``, until it is clear on which side of the threshold it lies."""
-    objective = replace(objective, curvature_blocks=_CURVATURE_BLOCKS)
+    objective = replace(objective, curvature_patterns=_CURVATURE_PATTERNS)
     open_times: Array = np.asarray((boxes.first <= boxes.last).any(0))
     if open_times.all():
         return _relax(objective, space, boxes, near, aim)[0]
     # Narrowing closes most of a fine grid of times, and the steps need not carry those along.
-    fewer = replace(objective, blocks=objective.blocks.at(open_times))
+    fewer = replace(objective, model=objective.model.at(open_times))
     kept = Boxes._make([*(part[..., open_times] for part in boxes[:-2]), boxes.low, boxes.high])
     found, u = _relax(fewer, space, kept, Mixture(*(part[:, open_times] for part in near)), aim)
 
@@ -72,7 +72,7 @@ def relax(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, a
         return whole
 
     with np.errstate(all="ignore"):
-        centres = np.nan_to_num(objective.blocks.rows(filled(u))[1] @ found.witness.factor[..., None, :, :])
+        centres = np.nan_to_num(objective.model.rows(filled(u))[1] @ found.witness.factor[..., None, :, :])
     return Relaxed(
         Mixture(*map(filled, found.mixture)), replace(found.witness, centres=centres), found.estimate
     )
@@ -91,7 +91,7 @@ def _relax(
     if space.counts_visits:
         rows += (columns > 0)[..., None] * per_visit
     weights = columns / space.total
-    table = np.moveaxis(objective.blocks.u(weights.mT), 1, -1)
+    table = np.moveaxis(objective.model.u(weights.mT), 1, -1)
     estimate = np.full(len(columns), np.inf)
 
     def finished(progress: Progress) -> Array:
@@ -117,7 +117,7 @@ def _relax(
 
 def numbers_per_column(objective: Objective) -> int:
     """Roughly the memory that a step needs for each column of each time."""
-    scenarios, groups, _, size = objective.blocks.gradient.shape
+    scenarios, groups, _, size = objective.model.gradient.shape
     return groups * max(2 * scenarios, size * size)
 
 
@@ -125,7 +125,7 @@ def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture
     """Rising numbers of blocks for each time, (N, J, W), and which of them count."""
     first, last = boxes.first[..., None], boxes.last[..., None]
     candidates = [first, last]
-    if objective.blocks.b.any():
+    if objective.model.b.any():
         size, peak = near.size.astype(np.int64)[..., None], near.peak[..., None]
         far = [(size * _FACTORS).astype(np.int64), (size + peak) // 2, (3 * size + peak) // 4]
         inner = np.sort(np.concatenate([size + _OFFSETS, peak + _OFFSETS[1:-2], *far], -1))

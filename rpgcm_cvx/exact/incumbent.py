@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.derivatives import Derivatives
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.plans import PlanSpace
 
 _TIE = 1e-13
 _TRIAL_NUMBERS = 60_000
@@ -22,7 +22,7 @@ class Incumbent:
         #: One tuple, so that an interruption cannot part a plan from its value.
         self._best: tuple[Array | None, float] = (None, -np.inf)
         self._seen: set[int] = set()
-        self._trials = max(_TRIAL_NUMBERS // objective.blocks.gradient.size, 12)
+        self._trials = max(_TRIAL_NUMBERS // objective.model.gradient.size, 12)
 
     @property
     def plan(self) -> Array | None:
@@ -58,7 +58,7 @@ class Incumbent:
         for _ in range(_MOST_EXCHANGES):
             if plan is None or time.monotonic() > deadline:
                 break
-            here = Derivatives(self.objective, self.objective.blocks.u(plan / self.space.total))
+            here = Derivatives(self.objective, self.objective.model.u(plan / self.space.total))
             trials = self._neighbours(plan, here.gradient)
             values = self._in_parts(trials, exact=False)
             if not values.max(initial=-np.inf) > here.value + 10 * _TIE:
@@ -72,16 +72,16 @@ class Incumbent:
         for start in range(0, len(plans), 10 * self._trials):
             weights = plans[start : start + 10 * self._trials] / self.space.total
             values.append(
-                objective(weights) if exact else Derivatives(objective, objective.blocks.u(weights)).value
+                objective(weights) if exact else Derivatives(objective, objective.model.u(weights)).value
             )
         return np.concatenate(values)
 
     def _neighbours(self, plan: Array, gradient: Array) -> Array:
         """Feasible moves: the best to first order, and those to nearby times, which lose least to it."""
-        space, blocks = self.space, self.objective.blocks
+        space, model = self.space, self.objective.model
 
         def worth(counts: Array) -> Array:
-            return (gradient * blocks.u(counts / space.total)).sum((0, 1))
+            return (gradient * model.u(counts / space.total)).sum((0, 1))
 
         now = worth(plan)
         sources = np.flatnonzero((plan > space.first) | (space.skip & (plan > 0)))

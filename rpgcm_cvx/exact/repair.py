@@ -3,8 +3,8 @@
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.plans import PlanSpace
-from rpgcm_cvx.problem.region import ROUND_OFF
+from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.region import ROUND_OFF
 
 _MOST_MOVES = 500
 _SIDE = 40

@@ -4,8 +4,8 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.hull import Mixture
-from rpgcm_cvx.problem.plans import PlanSpace
-from rpgcm_cvx.problem.sampling import capped_chances, spread_evenly
+from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.sampling import capped_chances, spread_evenly
 
 _OFFSETS = np.array([0.5, 0.25, 0.75])
 

@@ -13,7 +13,7 @@ from rpgcm_cvx.exact.hull import Aim, Mixture, numbers_per_column, relax
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.exact.rounding import quick_roundings
-from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, upper_corner
 from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
@@ -45,9 +45,9 @@ class Search:
     def __init__(self, problem: Problem, incumbent: Incumbent, approximate: Evidence) -> None:
         self.objective, self.space, self.incumbent = problem.objective, incumbent.space, incumbent
         tolerance = TOLERANCE if self.objective.smooth else TOLERANCE_AT_KINKS
-        self._margin = max(0.5 * tolerance - problem.doubt, 0.1 * tolerance)
-        blocks = self.objective.blocks
-        numbers = blocks.gradient.size * min(len(blocks.last_visits), 4) * (1 if self.objective.smooth else 2)
+        self._margin = max(0.5 * tolerance - problem.reference_gap, 0.1 * tolerance)
+        model = self.objective.model
+        numbers = model.gradient.size * min(len(model.last_visits), 4) * (1 if self.objective.smooth else 2)
         self._batch = min(max(_BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
         self._numbers = itertools.count(1)
         self._splits: list[Split] = []

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.blocks import Blocks
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.model.information import Model
 
 # Far beyond any count, and small enough for products of means to stay finite.
 _LARGEST_MEAN = 1e30
@@ -105,12 +105,12 @@ class Study(Record):
             retention=None if retention is None else _checked_retention(retention, len(self.times)),
             groups=None if groups is None else _checked_groups(groups, curve),
         )
-        self._set(_blocks=self._build_blocks())
+        self._set(_model=self._build_model())
 
     @property
     def means(self) -> Array:
         """The mean count μ_j of one item at each time; with groups, a row per group."""
-        return self._by_group(blocks_of(self).mean[0])
+        return self._by_group(model_of(self).mean[0])
 
     def u(self, weights: ArrayLike) -> Array:
         """u_j(w_j) = μ_j w_j / (1 + (1 − ρ)nτ μ_j w_j) at each time; with groups, a row per group."""
@@ -118,16 +118,16 @@ class Study(Record):
 
     def core_matrix(self, weights: ArrayLike) -> Array:
         """M = FᵀUF, the information before the lasting person effect takes its share."""
-        blocks = blocks_of(self)
-        gradient = blocks.gradient[0]
-        return np.einsum("gj,gja,gjb->ab", (blocks.presence * self._u(weights))[0], gradient, gradient)
+        model = model_of(self)
+        gradient = model.gradient[0]
+        return np.einsum("gj,gja,gjb->ab", (model.presence * self._u(weights))[0], gradient, gradient)
 
     def information(self, weights: ArrayLike) -> Array:
         """The quasi-information M_Q per item. N persons have N · items · M_Q.
 
         The weights are used as given. Their sum may miss one by up to 0.01, as rounded weights do.
         """
-        return blocks_of(self).information(self._u(weights))[0]
+        return model_of(self).information(self._u(weights))[0]
 
     def item_information(self, easiness: Sequence[ArrayLike]) -> Array:
         """One person's information from a test in which every item has its own easiness.
@@ -142,8 +142,8 @@ class Study(Record):
             for visit in easiness
         ]
         # Only a visit's total mean matters, so these are items of the study's easiness, in fractions.
-        blocks = blocks_of(self)
-        return self.items * blocks.information(blocks.u(np.array(totals) / self.easiness / self.items))[0]
+        model = model_of(self)
+        return self.items * model.information(model.u(np.array(totals) / self.easiness / self.items))[0]
 
     def moments(self, items: ArrayLike) -> tuple[Array, Array]:
         """The means and the covariance matrix of one person's item counts, in order of time.
@@ -154,7 +154,7 @@ class Study(Record):
         largest = _MOST_ITEMS_IN_COVARIANCE // len(groups_of(self))
         limits.require_within("items", int(counts.sum()), largest, "items in a covariance matrix")
         visit = np.repeat(np.arange(len(counts)), counts)
-        means = blocks_of(self).mean[0][:, visit]
+        means = model_of(self).mean[0][:, visit]
         covariance = np.where(visit[:, None] == visit, self.tau, self.tau * self.rho) * means[:, None]
         covariance += np.eye(len(visit))
         return self._by_group(means), self._by_group(means[:, :, None] * covariance)
@@ -164,9 +164,9 @@ class Study(Record):
 
     def _u(self, weights: ArrayLike) -> Array:
         values = checks.per_time("weights", checks.numbers("weights", weights), len(self.times))
-        return blocks_of(self).u(checks.summing_to_one("weights", values, slack=0.01))
+        return model_of(self).u(checks.summing_to_one("weights", values, slack=0.01))
 
-    def _build_blocks(self) -> Blocks:
+    def _build_model(self) -> Model:
         groups = groups_of(self)
         require_copies(1, self)
         with np.errstate(all="ignore"):
@@ -180,7 +180,7 @@ class Study(Record):
         present = np.ones(len(self.times)) if self.retention is None else self.retention
         presence = np.array([group.share * present for group in groups])
         scale = np.full((1, 1, 1), self.items * self.tau)
-        return Blocks(gradient[None], mean[None], presence[None], (1 - self.rho) * scale, self.rho * scale)
+        return Model(gradient[None], mean[None], presence[None], (1 - self.rho) * scale, self.rho * scale)
 
 
 _EVERYONE = (Group(1),)
@@ -191,9 +191,9 @@ def groups_of(study: Study) -> tuple[Group, ...]:
     return study.groups or _EVERYONE
 
 
-def blocks_of(study: Study) -> Blocks:
+def model_of(study: Study) -> Model:
     """The study as arrays."""
-    return study.__dict__["_blocks"]
+    return study.__dict__["_model"]
 
 
 def require_size(scenarios: int, groups: int, times: int, parameters: int) -> None:

@@ -1,1 +1,1 @@
-"""Fitting, simulation, power and cost."""
+"""Power, persons, cost and simulation."""

@@ -13,10 +13,10 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import groups_of, require_size
+from rpgcm_cvx.objective.objective import inestimable_names
+from rpgcm_cvx.objective.variances import variances
 from rpgcm_cvx.problem.criteria import Contrast, parameter_index
-from rpgcm_cvx.problem.objective import inestimable_names
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
-from rpgcm_cvx.problem.variances import variances
 from rpgcm_cvx.proof.results import Plan
 
 #: A weight for each parameter, a parameter's name, or weights by name.

@@ -10,7 +10,9 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.fitting.scoring import estimate, usable
 from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.objective.estimability import inestimable_entries
 from rpgcm_cvx.planning.effect import (
     AnyContrast,
     AnyPlan,
@@ -20,9 +22,7 @@ from rpgcm_cvx.planning.effect import (
     critical_value,
     effect_of,
 )
-from rpgcm_cvx.planning.scoring import estimate, usable
 from rpgcm_cvx.planning.simulation import as_persons, draw
-from rpgcm_cvx.problem.estimability import inestimable_entries
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, blocks_of, groups_of
+from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.model.study import Study, groups_of, model_of
 from rpgcm_cvx.planning.effect import AnyPlan, as_items
-from rpgcm_cvx.planning.visits import Visits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ def draw(study: Study, items: Array, persons: int, rng: np.random.Generator) -> 
     """One study's visits, with a point for each group and time, and the persons who came at all."""
     groups, times = groups_of(study), len(study.times)
     group = np.arange(len(groups)).repeat(_apportioned(np.array([each.share for each in groups]), persons))
-    mean = items * blocks_of(study).mean[0][group]
+    mean = items * model_of(study).mean[0][group]
     if study.tau > _SMALLEST_TAU:
         lasting = rng.gamma(study.rho / study.tau, study.tau, (persons, 1))
         mean *= lasting + rng.gamma((1 - study.rho) / study.tau, study.tau, mean.shape)

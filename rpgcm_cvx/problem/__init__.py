@@ -1,1 +1,1 @@
-"""What is asked: criteria, constraints and scenarios."""
+"""What a user asks for: criteria, constraints, scenarios and priors."""

@@ -11,8 +11,8 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, most_copies, require_copies
+from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
 from rpgcm_cvx.problem.priors import Prior, as_prior
-from rpgcm_cvx.problem.variation import combinations, require_assumed_values, varied
 
 #: Points for each value when one, two or three of them vary.
 _DEFAULT_POINTS = (9, 7, 5)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Witness
 
 #: Added for each unit of size in a sum, so that cancellation cannot make a bound too low.
@@ -36,20 +36,20 @@ class Majorant(NamedTuple):
 
 def majorant(objective: Objective, witness: Witness) -> Majorant:
     """The majorant of a witness, or of a batch of them."""
-    blocks, factor, everything = objective.blocks, witness.factor, slice(None)
+    model, factor, everything = objective.model, witness.factor, slice(None)
     with np.errstate(all="ignore"):
         if objective.probabilities is None:
             shares = np.maximum(witness.probabilities, 0)
             shares = shares / shares.sum(-1, keepdims=True)
         else:
             shares = objective.probabilities
-        squares = blocks.products(
-            blocks.gradient @ factor[..., None, :, :], witness.centres, everything, everything
+        squares = model.products(
+            model.gradient @ factor[..., None, :, :], witness.centres, everything, everything
         )
         coefficients = np.maximum(squares.sum(-1), 0) * shares[..., None, None]
         # γ = centre/√r. Where r = 0 only a zero centre gives a finite bound.
-        lengths = blocks.block_weights * (witness.centres * witness.centres).sum(-1)
-        constant = (np.where(lengths == 0, 0, lengths / blocks.r).sum((-2, -1)) * shares).sum(-1)
+        lengths = model.pattern_shares * (witness.centres * witness.centres).sum(-1)
+        constant = (np.where(lengths == 0, 0, lengths / model.r).sum((-2, -1)) * shares).sum(-1)
         roots = np.linalg.svd(np.nan_to_num(objective.matrix @ factor, posinf=0, neginf=0), compute_uv=False)
         roots = np.maximum(roots - ROUNDING * np.abs(factor).max((-2, -1))[..., None], 0)
         levels = objective.offset - objective.criterion.log_polar(roots, objective.rank)
@@ -70,8 +70,8 @@ def weights_bound(objective: Objective, region: Region, witness: Witness, anchor
     anchor = np.clip(anchor, 0, 1)
     multipliers = usable_multipliers(witness.multipliers, region.equal)[..., 1:]
     with np.errstate(all="ignore"):
-        height = (above.coefficients * objective.blocks.u(anchor)).sum((-3, -2, -1))
-        slopes = (above.coefficients * objective.blocks.u_slope(anchor)).sum((-3, -2))
+        height = (above.coefficients * objective.model.u(anchor)).sum((-3, -2, -1))
+        slopes = (above.coefficients * objective.model.u_slope(anchor)).sum((-3, -2))
         errors = ROUNDING * (slopes + np.abs(multipliers) @ np.abs(region.rows[1:]))
         rise = region.largest(slopes - multipliers @ region.rows[1:] + errors) - (slopes * anchor).sum(-1)
         allowance = ROUNDING * (height + np.abs(multipliers) @ np.abs(region.bounds[1:]))

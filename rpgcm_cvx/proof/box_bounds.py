@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.plans import PlanSpace
-from rpgcm_cvx.problem.region import ROUND_OFF
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.region import ROUND_OFF
 from rpgcm_cvx.proof.bounds import ROUNDING, majorant
 from rpgcm_cvx.proof.boxes import Boxes
 from rpgcm_cvx.proof.records import Witness
@@ -28,8 +28,8 @@ class Lagrangian:
         ends = np.where(multipliers > 0, boxes.high, boxes.low)
         multipliers, ends = np.where(np.isfinite(ends), multipliers, 0), np.where(np.isfinite(ends), ends, 0)
         with np.errstate(all="ignore"):
-            self._height = self._above.coefficients * (objective.blocks.mean / space.total)
-            self._damping = objective.blocks.saturation / space.total
+            self._height = self._above.coefficients * (objective.model.mean / space.total)
+            self._damping = objective.model.saturation / space.total
             self._price = (multipliers[:, None] @ boxes.per_block)[:, 0]
             self._fee = (multipliers[:, None] @ boxes.per_visit)[:, 0]
             #: The best number of blocks for each time, if it is used.

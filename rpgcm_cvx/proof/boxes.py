@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.plans import PlanSpace
+from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.records import Cut
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.derivatives import Derivatives
-from rpgcm_cvx.problem.objective import Objective, inestimable_names
-from rpgcm_cvx.problem.problem import Problem, build_problem
-from rpgcm_cvx.problem.region import Region
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective, inestimable_names
+from rpgcm_cvx.objective.problem import Problem, build_problem
+from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.bounds import majorant, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.results import Binding, Certificate, Design
@@ -19,7 +19,7 @@ TOLERANCE_AT_KINKS = 1e-6
 _AT_LIMIT = 1e-9
 
 
-class Standing(NamedTuple):
+class Score(NamedTuple):
     """How good some weights are, before any bound is known."""
 
     log_phi: float
@@ -27,19 +27,19 @@ class Standing(NamedTuple):
     tolerance: float
 
 
-def standing(objective: Objective, weights: Array) -> Standing:
+def score_of(objective: Objective, weights: Array) -> Score:
     """The objective at these weights, and the tolerance to which they can be proven optimal."""
     roots, estimable, singular = objective.spectrum(weights)
     by_scenario = objective.from_spectrum(roots, estimable)
     log_phi = float(objective.combine(by_scenario))
     tied = objective.probabilities is None and (by_scenario <= log_phi + 1e-3).sum() > 1
     rough = singular.any() or tied or objective.criterion.has_kink(roots)
-    return Standing(log_phi, bool(singular.any()), TOLERANCE_AT_KINKS if rough else TOLERANCE)
+    return Score(log_phi, bool(singular.any()), TOLERANCE_AT_KINKS if rough else TOLERANCE)
 
 
 def own_evidence(objective: Objective, weights: Array, multipliers: Array) -> Evidence:
     """The witness that the equivalence theorem takes from the weights alone."""
-    plane = Derivatives(objective, objective.blocks.u(weights)).tangent_plane()
+    plane = Derivatives(objective, objective.model.u(weights)).tangent_plane()
     return Evidence(weights, weights, Witness(*plane, multipliers))
 
 
@@ -59,8 +59,10 @@ def measured_against(problem: Problem, references: tuple[Evidence, ...]) -> Prob
         each, problem.region, witness, np.array([reference.anchor for reference in references])
     )
     with np.errstate(invalid="ignore"):
-        doubt = float(np.nan_to_num(bounds - found, nan=np.inf).max())
-    return replace(problem, objective=problem.objective.relative_to(found), doubt=max(doubt, 0))
+        reference_gap = float(np.nan_to_num(bounds - found, nan=np.inf).max())
+    return replace(
+        problem, objective=problem.objective.relative_to(found), reference_gap=max(reference_gap, 0)
+    )
 
 
 def problem_of(design: Design) -> Problem:
@@ -71,18 +73,18 @@ def problem_of(design: Design) -> Problem:
 
 
 def certificate_for(
-    problem: Problem, weights: Array, place: Standing, witness: Witness, bound: float
+    problem: Problem, weights: Array, score: Score, witness: Witness, bound: float
 ) -> Certificate:
-    """The certificate of weights with this standing, under a proven bound.
+    """The certificate of weights with this score_of, under a proven bound.
 
     ``witness`` gives the sensitivities only.
     """
-    gap = bound + problem.doubt - place.log_phi
+    gap = bound + problem.reference_gap - score.log_phi
     efficiency = float(np.exp(-max(gap, 0))) if np.isfinite(gap) else 0.0
     slopes, prices = theorem_sides(problem.objective, problem.region, weights, witness)
-    scale = problem.objective.value(place.log_phi)[1] if np.isfinite(place.log_phi) else 1
+    scale = problem.objective.value(score.log_phi)[1] if np.isfinite(score.log_phi) else 1
     return Certificate(
-        efficiency >= 1 - place.tolerance, efficiency, place.tolerance, scale * slopes, scale * prices
+        efficiency >= 1 - score.tolerance, efficiency, score.tolerance, scale * slopes, scale * prices
     )
 
 
@@ -90,7 +92,7 @@ def theorem_sides(
     objective: Objective, region: Region, weights: Array, witness: Witness
 ) -> tuple[Array, Array]:
     """The two sides of the equivalence theorem at each time, on the scale of log efficiency."""
-    slopes = (majorant(objective, witness).coefficients * objective.blocks.u_slope(weights)).sum((0, 1))
+    slopes = (majorant(objective, witness).coefficients * objective.model.u_slope(weights)).sum((0, 1))
     charges = usable_multipliers(witness.multipliers, region.equal)[1:] @ region.rows[1:]
     net = slopes - charges
     can_fall, can_rise = (
@@ -124,9 +126,9 @@ def binding_constraints(objective: Objective, region: Region, evidence: Evidence
     )
 
 
-def left_inestimable(problem: Problem, weights: Array, place: Standing) -> tuple[str, ...]:
+def left_inestimable(problem: Problem, weights: Array, score: Score) -> tuple[str, ...]:
     """The parameters that these weights cannot estimate."""
-    if place.singular or problem.objective.unused.any():
+    if score.singular or problem.objective.unused.any():
         return inestimable_names(problem.study, weights > 0)
     return ()
 
@@ -137,20 +139,20 @@ def design_from(
     references: tuple[Evidence, ...],
     solver: str,
     notes: tuple[str, ...],
-    known: tuple[Standing, float] | None = None,
+    known: tuple[Score, float] | None = None,
 ) -> Design:
     """The result for feasible weights and a witness. Their standing and bound may be ``known`` already."""
     objective, region, weights = problem.objective, problem.region, evidence.weights
-    place, bound = known or (standing(objective, weights), evidence_bound(objective, region, evidence))
+    score, bound = known or (score_of(objective, weights), evidence_bound(objective, region, evidence))
     shares = np.maximum(evidence.witness.probabilities, 0)
     return Design(
         study=problem.study,
         criterion=problem.criterion,
         constraints=problem.constraints,
         weights=weights.copy(),
-        value=objective.value(place.log_phi)[0],
-        certificate=certificate_for(problem, weights, place, evidence.witness, bound),
-        inestimable=left_inestimable(problem, weights, place),
+        value=objective.value(score.log_phi)[0],
+        certificate=certificate_for(problem, weights, score, evidence.witness, bound),
+        inestimable=left_inestimable(problem, weights, score),
         binding=binding_constraints(objective, region, evidence),
         least_favourable=shares / (shares.sum() + 1e-300) if references else None,
         solver=solver,

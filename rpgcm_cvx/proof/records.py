@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.blocks import padded_stack
+from rpgcm_cvx.model.information import padded_stack
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import ProofError
-from rpgcm_cvx.problem.objective import Objective
-from rpgcm_cvx.problem.plans import PlanSpace, build_space
-from rpgcm_cvx.problem.problem import Problem
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.plans import PlanSpace, build_space
+from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound
 from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.certificate import (
@@ -18,7 +18,7 @@ from rpgcm_cvx.proof.certificate import (
     certificate_for,
     left_inestimable,
     own_evidence,
-    standing,
+    score_of,
 )
 from rpgcm_cvx.proof.records import Leaf, Narrowing, Proof, Split, Witness
 from rpgcm_cvx.proof.results import Design, Plan
@@ -57,8 +57,8 @@ def plan_from(
     if not space.holds(items // space.block_size):
         raise ProofError("the plan breaks the constraints, or its items do not add up.")
     weights = items / space.region.items
-    place = standing(objective, weights)
-    if not np.isfinite(place.log_phi):
+    score = score_of(objective, weights)
+    if not np.isfinite(score.log_phi):
         raise ProofError("the plan cannot estimate what the criterion asks for.")
     bounds = _bounds(objective, space, proof)
     if fresh:
@@ -68,18 +68,18 @@ def plan_from(
             tuple(leaf._replace(bound=bounds[leaf.box][0]) for leaf in proof.leaves),
         )
     else:
-        _compare(proof, bounds, place.log_phi)
+        _compare(proof, bounds, score.log_phi)
     if not objective.smooth:
-        place = place._replace(tolerance=TOLERANCE_AT_KINKS)
+        score = score._replace(tolerance=TOLERANCE_AT_KINKS)
     witness = own_evidence(objective, weights, approximate._evidence.witness.multipliers).witness
     return Plan(
         study=problem.study,
         criterion=problem.criterion,
         constraints=problem.constraints,
         items=items.astype(np.int64),
-        value=objective.value(place.log_phi)[0],
-        certificate=certificate_for(problem, weights, place, witness, max(bounds.values())[0]),
-        inestimable=left_inestimable(problem, weights, place),
+        value=objective.value(score.log_phi)[0],
+        certificate=certificate_for(problem, weights, score, witness, max(bounds.values())[0]),
+        inestimable=left_inestimable(problem, weights, score),
         approximate=approximate,
         notes=notes,
         _proof=proof,
@@ -101,7 +101,7 @@ def _compare(proof: Proof, bounds: Bounds, log_phi: float) -> None:
 
 def _bounds(objective: Objective, space: PlanSpace, proof: Proof) -> Bounds:
     """For each box that is a leaf or is narrowed, the bound on what that discards."""
-    size = max(_BATCH_NUMBERS // (objective.blocks.gradient.size + 10 * len(space.skip)), 1)
+    size = max(_BATCH_NUMBERS // (objective.model.gradient.size + 10 * len(space.skip)), 1)
     walk = _walk(objective, space, proof)
     bounds: Bounds = {}
     while batch := list(islice(walk, min(size, 256))):
@@ -161,7 +161,7 @@ def _require_shape(objective: Objective, record: Narrowing | Leaf, rows: int) ->
     if (
         witness is None
         or witness.factor.shape != (scenarios, size, width)
-        or witness.centres.shape != (*objective.blocks.block_weights.shape, width)
+        or witness.centres.shape != (*objective.model.pattern_shares.shape, width)
         or witness.probabilities.shape != (scenarios,)
         or witness.multipliers.ndim != 1
         or len(witness.multipliers) > rows

@@ -11,10 +11,10 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Group, Study
+from rpgcm_cvx.problem.assumed import assumed_names
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Ds
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.variation import assumed_names
 from rpgcm_cvx.views.wording import FEW_TIMES, counted
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.problem.problem import Problem
-from rpgcm_cvx.problem.region import ROUND_OFF, build_region
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.wording import counted, percent

@@ -10,8 +10,8 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.display import Table, percent_at_least
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.problem import Problem
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage

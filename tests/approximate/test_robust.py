@@ -68,7 +68,7 @@ def test_ranges_report_the_worst_case_between_the_scenarios(solve):
 def test_a_sample_of_the_scenarios_steers_to_the_same_optimum(kind, monkeypatch):
     robust = kind([paper(beta=(1, 2, x), retention=np.linspace(1, 0.5, 7)) for x in np.linspace(0.2, 3, 150)])
     whole = rp.optimal_design(robust, solver="newton")
-    monkeypatch.setattr("rpgcm_cvx.problem.derivatives._QUICK_NUMBERS", 0)
+    monkeypatch.setattr("rpgcm_cvx.objective.derivatives._QUICK_NUMBERS", 0)
     sampled = rp.optimal_design(robust, solver="newton")
     assert sampled.certificate.optimal
     assert sampled.weights == pytest.approx(whole.weights, abs=1e-5)

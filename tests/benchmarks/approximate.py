@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cvx.program import Program
-from rpgcm_cvx.problem.problem import build_problem
+from rpgcm_cvx.objective.problem import build_problem
 from tests.benchmarks.timing import best_in_turn, milliseconds, peak_megabytes, report
 from tests.studies import paper
 

@@ -9,9 +9,9 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import common, main
-from rpgcm_cvx.files.study_kinds import CRITERIA, CURVES
-from rpgcm_cvx.files.study_sections import ConstraintKeys, RobustKeys, StudyKeys
-from tests.files.test_study_file import PAPER, ROOT, read
+from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
+from rpgcm_cvx.files.study.sections import ConstraintKeys, RobustKeys, StudyKeys
+from tests.files.study.test_file import PAPER, ROOT, read
 from tests.studies import paper
 
 BEST = [55, 23, 11, 5, 7, 9, 10]

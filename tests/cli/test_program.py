@@ -9,7 +9,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import common, main
-from tests.files.test_study_file import PAPER, ROOT
+from tests.files.study.test_file import PAPER, ROOT
 
 COMMANDS = ["design", "example", "evaluate", "verify", "fit", "simulate", "power", "report"]
 
@@ -61,7 +61,7 @@ def test_a_fault_gives_no_traceback(monkeypatch, capsys, error, code):
     def fail(path):
         raise error
 
-    monkeypatch.setattr("rpgcm_cvx.files.result_file.verify", fail)
+    monkeypatch.setattr("rpgcm_cvx.files.result.file.verify", fail)
     assert main(["verify", "result.json"]) == code
     assert capsys.readouterr().err.startswith("Error: ")
 

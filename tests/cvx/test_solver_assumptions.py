@@ -6,7 +6,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cvx.program import OPTIONS, ConicFailure, Program
-from rpgcm_cvx.problem.problem import build_problem
+from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.proof.certificate import evidence_bound
 from tests.studies import paper
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.problem.plans import build_space
+from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound
 from rpgcm_cvx.proof.boxes import Box, stack_boxes

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.planning.diagnostics import VisitMean
+from rpgcm_cvx.fitting.diagnostics import VisitMean
+from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.planning.effect import critical_value
-from rpgcm_cvx.planning.fitted import Fit
 from rpgcm_cvx.views.assumptions import values_text
 from rpgcm_cvx.views.plots import style
 

@@ -7,9 +7,9 @@ import numpy as np
 from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, blocks_of
+from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.problem.assumed import assumed_names, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
-from rpgcm_cvx.problem.variation import assumed_names, varied
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
@@ -35,7 +35,7 @@ def wrong_guesses(result: Design | Plan) -> tuple[list[Guesses], list[str]]:
     centre = central_study(result.study)
     assumed = dict(zip(assumed_names(centre), [*centre.curve.beta, centre.tau, centre.rho, 1.0], strict=True))
     tried = _values_to_try(result.study, assumed)
-    size = blocks_of(centre).mean.size * ((len(centre.curve.beta) + 1) ** 2 + len(result.constraints.linear))
+    size = model_of(centre).mean.size * ((len(centre.curve.beta) + 1) ** 2 + len(result.constraints.linear))
     compare = not broken_by_equal_split(result)
     designs = np.stack([result.weights, equal_weights(centre.times)])
     found: dict[str, Guesses] = {}
@@ -80,6 +80,6 @@ def _values_to_try(study: AnyStudy, assumed: dict[str, float]) -> dict[str, Arra
 def _around(study: Study, index: int) -> Array:
     """From half to double; for a value near zero, as far as moves the log mean by a half either way."""
     value = study.curve.beta[index]
-    reach = np.abs(blocks_of(study).gradient[..., index]).max()
+    reach = np.abs(model_of(study).gradient[..., index]).max()
     steps = np.linspace(-1, 1, _POINTS)
     return value * 2**steps if abs(value) * reach > 0.25 else value + steps * 0.5 / (reach or 1)

@@ -1,0 +1,157 @@
+"""The conic forms, as users meet them: in their own weights and the original parameters."""
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.cvx.forms import ConstraintList, bound_information, objective_form
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.objective.objective import build_objective
+from rpgcm_cvx.objective.problem import build_problem
+from rpgcm_cvx.problem.criteria import D
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, scenarios_of
+from rpgcm_cvx.proof.certificate import measured_against
+from rpgcm_cvx.proof.results import Design, Plan
+
+#: Below this β, dividing by it would magnify a solver's error.
+_NEARLY_LINEAR = 1e-2
+
+
+def u(study: Study, weights: cp.Expression) -> cp.Expression:
+    """u_j(w_j) = μ_j w_j / (1 + (1 − ρ)nτ μ_j w_j), as a concave expression; with groups, a row per group.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> study = Study(Polynomial([0]), times=[0, 1], items=4, tau=1, rho=0.5)
+    >>> w = cp.Variable(2, value=[0.5, 0.5])
+    >>> u(study, w).is_concave(), u(study, w).value.round(6)
+    (True, array([0.25, 0.25]))
+    """
+    model, x = model_of(_one_study(study)), _scaled_weights(study, weights)
+    even = model.u(np.full(x.size, 1 / x.size))[0]
+    rows = [
+        cp.multiply(size, _harmonic(k / x.size, x)) for size, k in zip(even, model.saturation[0], strict=True)
+    ]
+    return cp.vstack(rows) if study.groups else rows[0]
+
+
+def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, ConstraintList]:
+    """An affine matrix M, and constraints that hold if and only if M ⪯ M_Q(weights) and the weights are ≥ 0.
+
+    Any objective or constraint that never prefers less information may use M in place of M_Q.
+    M is in the study's own parameters. If those are badly scaled, use Tᵀ·M·T as ``docs/cvxpy.md`` shows.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> line = Study(Polynomial([0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> w = cp.Variable(3)
+    >>> M, ties = information(line, w)
+    >>> _ = cp.Problem(cp.Maximize(cp.log_det(M)), [*ties, cp.sum(w) == 1]).solve(solver="CLARABEL")
+    >>> abs(w.value.round(3))
+    array([0.5, 0. , 0.5])
+    """
+    basis, x = build_objective(_one_study(study), D())[1], _scaled_weights(study, weights)
+    size = len(study.curve.beta)
+    scaled = cp.Variable((size, size), symmetric=True)
+    constraints: ConstraintList = [x >= 0]
+    bound_information(basis.model, np.ones(size, bool), x, scaled, constraints)
+    back = np.linalg.inv(basis.apply(np.eye(size)[None])[0])
+    return cp.symmetric_wrap(back.T @ scaled @ back), constraints
+
+
+def log_efficiency(
+    study: AnyStudy,
+    weights: cp.Expression,
+    criterion: Criterion | str = "D",
+    *,
+    relative_to: Design | Plan | ArrayLike | None = None,
+) -> tuple[cp.Expression, ConstraintList]:
+    """A concave expression for log φ(weights) − log φ(relative_to), and the constraints that tie it down.
+
+    Maximise it, or bound it from below. Its largest value under those constraints is the log efficiency;
+    where nothing pushes it up, a solver may leave it lower.
+
+    Parameters
+    ----------
+    relative_to
+        A ``Design``, a ``Plan`` or weights; an equal split by default. A ``Maximin`` needs its own optimal
+        ``Design``, which holds the optimum of each scenario.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> parabola = Study(Polynomial([0, 0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> w = cp.Variable(3)
+    >>> gain, ties = log_efficiency(parabola, w, "A")
+    >>> _ = cp.Problem(cp.Maximize(gain), [*ties, cp.sum(w) == 1]).solve(solver="CLARABEL")
+    >>> w.value.round(3)
+    array([0.25, 0.5 , 0.25])
+    """
+    problem, x = build_problem(study, criterion, None), _scaled_weights(study, weights)
+    if isinstance(study, Maximin):
+        if not isinstance(relative_to, Design) or (relative_to.study, relative_to.criterion) != (
+            study,
+            problem.criterion,
+        ):
+            raise InputError(
+                "relative_to",
+                "a Maximin measures each scenario against its own optimum. "
+                "Give optimal_design(study, criterion) for the same study and criterion.",
+            )
+        problem = measured_against(problem, relative_to._references)
+    objective, even = problem.objective, np.full(x.size, 1 / x.size)
+    given = relative_to.weights if isinstance(relative_to, Design | Plan) else relative_to
+    reference = float(objective(even if given is None else checks.design_weights(given, x.size)))
+    if not np.isfinite(reference):
+        raise InputError(
+            "relative_to", "these weights cannot estimate what the criterion asks for. Give others."
+        )
+    constraints: ConstraintList = [x >= 0]
+    return objective_form(objective, x, constraints)[0] + (float(objective(even)) - reference), constraints
+
+
+def _harmonic(k: Array, x: cp.Expression) -> cp.Expression:
+    """x / (α + βx) with α = 1/(1 + k) and β = 1 − α: the weighted harmonic mean of x and 1.
+
+    It equals (1 − α/(α + βx)) / β, and also (x − βx²/(α + βx)) / α, which stays accurate for small β.
+    """
+    if not k.any():
+        return x
+    alpha, beta = 1 / (1 + k), k / (1 + k)
+    curved = beta >= _NEARLY_LINEAR
+    inverse = np.where(curved, 1 / np.maximum(beta, _NEARLY_LINEAR), 0)
+    denominator = alpha + cp.multiply(beta, x)
+    y = inverse - cp.multiply(alpha * inverse, cp.inv_pos(denominator))
+    if curved.all():
+        return y
+    squares = cp.hstack([0 if curved[j] else cp.quad_over_lin(x[j], denominator[j]) for j in range(len(k))])
+    return y + cp.multiply(~curved / alpha, x) - cp.multiply(~curved * k, squares)
+
+
+def _one_study(study: Study) -> Study:
+    if not isinstance(study, Study):
+        raise InputError("study", f"got {checks.shown(study)}. Give one Study, such as one of the scenarios.")
+    return study
+
+
+def _scaled_weights(study: AnyStudy, weights: cp.Expression) -> cp.Expression:
+    count = len(scenarios_of(study)[0].times)
+    if not isinstance(weights, cp.Expression) or weights.shape != (count,) or not weights.is_affine():
+        got = (
+            f"an expression of shape {weights.shape}"
+            if isinstance(weights, cp.Expression)
+            else checks.shown(weights)
+        )
+        raise InputError(
+            "weights", f"got {got}. Give cvxpy.Variable({count}), or an affine expression of that shape."
+        )
+    return count * weights

@@ -1,0 +1,147 @@
+"""Format 1 of result files, which every later release must open. ``docs/result-file.md`` describes it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.result.syntax import FIELD, damaged
+from rpgcm_cvx.files.study.shape import ByName, ListOf, Numbers, Shape, either, few_keys, validated
+
+FORMAT = 1
+PROBLEM_KEYS = ("study", "criterion", "constraints", "robust")
+
+# JSON has one kind of number, and some programs write 3 as 3.0.
+_AS_WHOLE = BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)
+Whole = Annotated[int, Field(gt=-(2**31), lt=2**31), _AS_WHOLE]
+#: JSON has no infinity. A reported number that is not finite is null; a bound keeps its sign as text.
+Reported = float | None
+Bound: Any = either(float, Literal["inf", "-inf"], when=str)
+#: Base64 text, as ``result_packing`` makes it.
+Packed = str
+_AS_ROW = BeforeValidator(lambda entry: tuple(entry) if isinstance(entry, list) else entry)
+SplitRow = Annotated[tuple[Whole, Literal["blocks", "visits"], Whole, Whole, Whole, Whole, Whole], _AS_ROW]
+NarrowingRow = Annotated[tuple[Whole, Whole, Bound, Packed, Packed], _AS_ROW]
+LeafRow = Annotated[tuple[Whole, Bound, Packed | None], _AS_ROW]
+
+
+class _Extensible(Shape):
+    """Keys that a user or a later release has added are left alone, and reported as not checked."""
+
+    model_config = ConfigDict(extra="allow")
+    _few_keys = model_validator(mode="before")(staticmethod(few_keys))
+
+
+class SavedBinding(Shape):
+    """A ``Binding``."""
+
+    name: str
+    gain: Reported
+    direction: Whole
+
+
+class SavedWorstCase(Shape):
+    """A ``WorstCase``."""
+
+    efficiency: Reported
+    values: ByName[float]
+    scenarios: Whole
+
+
+class SavedReference(Shape):
+    """The ``Evidence`` of one scenario's own optimum."""
+
+    weights: Packed
+    anchor: Packed | None = None
+    witness: Packed
+
+
+class SavedProof(Shape):
+    """A ``Proof``."""
+
+    splits: ListOf[SplitRow]
+    narrowings: ListOf[NarrowingRow]
+    leaves: ListOf[LeafRow]
+
+
+class Claims(_Extensible):
+    """What a design and a plan both report."""
+
+    value: Reported
+    efficiency_bound: float
+    optimal: bool
+    tolerance: float
+    dual_error: Reported = None
+    inestimable: ListOf[str]
+    worst_case: SavedWorstCase | None = None
+    notes: ListOf[str]
+
+
+class SavedDesign(Claims):
+    """A ``Design``."""
+
+    weights: Numbers
+    sensitivity: ListOf[Reported]
+    threshold: ListOf[Reported]
+    binding: ListOf[SavedBinding]
+    least_favourable: ListOf[Reported] | None = None
+    solver: str
+    anchor: Packed | None = None
+    witness: Packed
+    references: ListOf[SavedReference]
+
+
+class SavedPlan(Claims):
+    """A ``Plan``. Its sensitivities are left out: at a singular plan or a tie, round-off decides them."""
+
+    items: Numbers
+    proof: SavedProof
+
+
+class SavedResult(_Extensible):
+    """A whole file."""
+
+    format: float
+    versions: ByName[str]
+    study: ByName[Any]
+    criterion: ByName[Any]
+    constraints: ByName[Any]
+    robust: ByName[Any] | None = None
+    fingerprint: str
+    approximate: SavedDesign
+    exact: SavedPlan | None = None
+
+
+def saved_result(document: dict[str, Any]) -> SavedResult:
+    """The parsed file, with its format and its keys checked."""
+    number = document.get("format")
+    if number is None:
+        remedy = "Give the file that 'rpgcm-cvx design STUDY.toml -o FILE' writes."
+        raise InputError(FIELD, f"it has no 'format', so it is damaged or not a result. {remedy}")
+    if isinstance(number, bool) or not isinstance(number, int | float) or number < FORMAT:
+        raise damaged(f"its format is {checks.shown(number)}")
+    if number > FORMAT:
+        problem = f"its format {checks.shown(number)} is newer than this release, which reads format {FORMAT}"
+        raise InputError(FIELD, f"{problem}. Upgrade rpgcm-cvx.")
+    try:
+        return validated(SavedResult, document)
+    except InputError as error:
+        raise damaged(error if error.field else error.problem) from None
+
+
+def fingerprint(tables: Mapping[str, Any]) -> str:
+    """The SHA-256 of the problem. The layout, the order of keys and 1 against 1.0 make no difference."""
+    problem = _canonical({key: tables.get(key) for key in PROBLEM_KEYS})
+    return hashlib.sha256(json.dumps(problem, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _canonical(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list):
+        return [_canonical(entry) for entry in value]
+    return value + 0.0 if isinstance(value, int | float) else value

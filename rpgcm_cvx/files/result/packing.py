@@ -1,0 +1,52 @@
+"""A proof's arrays as Base64 text: exact, and half the size of decimal numbers."""
+
+import base64
+import math
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.files.result.syntax import damaged
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.proof.records import Witness
+
+FLOATS, WHOLE_NUMBERS = "<f8", "<i4"
+
+
+def pack(array: Array, dtype: str = FLOATS) -> str:
+    """The entries of an array, row by row."""
+    return base64.b64encode(np.asarray(array).astype(dtype).tobytes()).decode()
+
+
+def unpack(text: str, dtype: str = FLOATS, columns: int | None = None) -> Array:
+    """The entries again: flat, or in rows of ``columns``."""
+    try:
+        entries = np.frombuffer(base64.b64decode(text, validate=True), dtype)
+        entries = entries if columns is None else entries.reshape(-1, columns)
+    except ValueError:
+        raise damaged("an array of its proof is cut short or is not Base64") from None
+    return entries.astype(float if dtype == FLOATS else np.int64)
+
+
+def pack_witness(witness: Witness) -> str:
+    """The four arrays, one after the other. The problem implies their shapes."""
+    parts = (witness.factor, witness.centres, witness.probabilities, witness.multipliers)
+    return pack(np.concatenate([part.ravel() for part in parts]))
+
+
+def unpack_witness(text: str, objective: Objective, *, scenarios: int | None = None) -> Witness:
+    """A witness for the objective, or for so many of its ``scenarios``. The last entries are multipliers."""
+    count, groups, last_visits = objective.model.pattern_shares.shape
+    count, (rows, size) = scenarios or count, objective.matrix.shape[-2:]
+    entries, parts = unpack(text), []
+    for shape in [(count, size, rows), (count, groups, last_visits, rows), (count,)]:
+        length = math.prod(shape)
+        if len(entries) < length:
+            raise ProofError("A witness is too short for this problem.")
+        parts.append(entries[:length].reshape(shape))
+        entries = entries[length:]
+    fixed = np.ones(1) if scenarios == 1 else objective.probabilities
+    if fixed is not None and not np.allclose(parts[2], fixed, rtol=0, atol=1e-12):
+        raise ProofError("A witness has other probabilities than the study.")
+    return Witness(parts[0], parts[1], parts[2], entries)

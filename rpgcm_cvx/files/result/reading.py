@@ -1,0 +1,121 @@
+"""A design or a plan, computed afresh from the problem, the weights and the witnesses in a result file."""
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError, ProofError
+from rpgcm_cvx.files.result.format import (
+    PROBLEM_KEYS,
+    Claims,
+    SavedDesign,
+    SavedPlan,
+    SavedProof,
+    SavedReference,
+    SavedResult,
+)
+from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
+from rpgcm_cvx.files.result.syntax import damaged
+from rpgcm_cvx.files.study.reading import from_tables
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.problem import Problem, build_problem
+from rpgcm_cvx.problem.scenarios import Maximin
+from rpgcm_cvx.proof.certificate import design_from, measured_against
+from rpgcm_cvx.proof.records import Cut, Evidence, Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.proof.results import Design, Plan, WorstCase
+from rpgcm_cvx.proof.tree import plan_from
+
+Result = TypeVar("Result", Design, Plan)
+
+
+def read_problem(saved: SavedResult) -> Problem:
+    """The problem that the file states."""
+    if saved.study.keys() & PROBLEM_KEYS:
+        raise damaged("its study holds a table that belongs beside it")
+    try:
+        tables = saved.study | {key: getattr(saved, key) for key in PROBLEM_KEYS[1:]}
+        return build_problem(*from_tables(tables, saved=True))
+    except (InfeasibleError, IdentifiabilityError) as error:
+        raise ProofError(f"The problem has no solution ({error})") from None
+    except InputError as error:
+        raise damaged(error) from None
+
+
+def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
+    """The design, and the problem with a maximin study's scenarios measured against their own optima."""
+    wanted = len(problem.study.studies) if isinstance(problem.study, Maximin) else 0
+    if len(saved.references) != wanted:
+        raise ProofError(f"There are {len(saved.references)} optima of single scenarios, not {wanted}.")
+    references = tuple(
+        _evidence(entry, unpack(entry.weights), problem, f"The weights of scenario {number}'s own optimum")
+        for number, entry in enumerate(saved.references, 1)
+    )
+    problem = measured_against(problem, references)
+    if not math.isfinite(problem.objective.offset.sum()):
+        raise ProofError("A scenario's own optimum cannot estimate what the criterion asks for.")
+    evidence = _evidence(saved, np.array(saved.weights), problem, "The weights")
+    design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
+    return problem, _with_unchecked(design, saved)
+
+
+def read_plan(saved: SavedPlan, problem: Problem, design: Design) -> Plan:
+    """The plan, once its tree of boxes has been checked."""
+    try:
+        items = checks.item_counts(saved.items, len(problem.region.times))
+    except InputError as error:
+        raise ProofError(f"The items are no plan for this study ({error})") from None
+    proof = _proof(saved.proof, problem.objective)
+    return _with_unchecked(plan_from(problem, items, proof, design, tuple(saved.notes)), saved)
+
+
+def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Problem, name: str) -> Evidence:
+    region = problem.region
+    if weights.shape != region.times.shape:
+        raise ProofError(f"{name} are {len(weights)} numbers, but there are {len(region.times)} times.")
+    if not (weights >= 0).all():
+        raise ProofError(f"{name} are not all numbers of at least 0.")
+    if not region.holds(weights):
+        raise ProofError(f"{name} break {region.name(int(region.misses(weights).argmax()))}.")
+    anchor = weights if saved.anchor is None else unpack(saved.anchor)
+    scenarios = 1 if isinstance(saved, SavedReference) else None
+    witness = unpack_witness(saved.witness, problem.objective, scenarios=scenarios)
+    if anchor.shape != weights.shape or len(witness.multipliers) != len(region.rows):
+        raise ProofError(f"{name} come with a witness that does not fit this problem and its constraints.")
+    return Evidence(weights, anchor, witness)
+
+
+def _proof(saved: SavedProof, objective: Objective) -> Proof:
+    return Proof(
+        tuple(
+            Split(box, Cut(counted == "visits", start, stop, at), below, above)
+            for box, counted, start, stop, at, below, above in saved.splits
+        ),
+        tuple(
+            Narrowing(
+                box,
+                unpack_witness(witness, objective),
+                unpack(changes, WHOLE_NUMBERS, 4),
+                child,
+                float(bound),
+            )
+            for box, child, bound, changes, witness in saved.narrowings
+        ),
+        tuple(
+            Leaf(box, None if witness is None else unpack_witness(witness, objective), float(bound))
+            for box, bound, witness in saved.leaves
+        ),
+    )
+
+
+def _with_unchecked(result: Result, saved: Claims) -> Result:
+    """Only a solver could compute these two again, so they are handed on as the file has them."""
+    worst = None
+    if saved.worst_case is not None:
+        efficiency = math.nan if saved.worst_case.efficiency is None else saved.worst_case.efficiency
+        worst = WorstCase(efficiency, saved.worst_case.values, saved.worst_case.scenarios)
+    certificate = replace(result.certificate, dual_error=saved.dual_error)
+    return replace(result, certificate=certificate, worst_case=worst)

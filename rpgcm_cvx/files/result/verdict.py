@@ -1,0 +1,119 @@
+"""The check of a whole result file, and its verdict."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.display import percent_at_least, printable
+from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.files.result.claims import false_claims
+from rpgcm_cvx.files.result.format import Claims, SavedResult, fingerprint, saved_result
+from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
+from rpgcm_cvx.problem.scenarios import Scenarios
+from rpgcm_cvx.proof.results import Design, Plan
+
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """Whether a result is what it claims to be. It counts as true if ``verified``.
+
+    Attributes
+    ----------
+    verified
+        Whether every claim follows from the problem and the proof. A result that does not claim to be
+        optimal is verified if its bound holds.
+    reasons
+        Why not.
+    unchecked
+        The keys of the file that cannot be checked without a solver.
+    result
+        The recomputed ``Design`` or ``Plan``, if verified.
+    """
+
+    verified: bool
+    reasons: tuple[str, ...]
+    unchecked: tuple[str, ...]
+    result: Design | Plan | None
+
+    def __bool__(self) -> bool:
+        return self.verified
+
+    def __repr__(self) -> str:
+        return "\n".join(map(printable, self._lines()))
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(repr(self))}</pre>'
+
+    def _lines(self) -> list[str]:
+        if self.result is None:
+            return ["NOT VERIFIED.", *(f"  {reason}" for reason in self.reasons)]
+        lines = ["Verified. Every value and bound was recomputed from the problem and its proof."]
+        design = self.result
+        if isinstance(design, Plan):
+            lines.append(f"  The plan ({_items(design)}) {_standing(design)}.")
+            design = design.approximate
+        lines.append(f"  The approximate design {_standing(design)}.")
+        if isinstance(design.study, Scenarios):
+            lines.append(f"  The proof covers the {len(design.study.studies):,} scenarios in the file.")
+        if self.unchecked:
+            lines.append(f"Not checked, and no part of the proof: {checks.listed(self.unchecked, 12)}.")
+        return lines
+
+
+def check(document: dict[str, Any]) -> Verification:
+    """The verdict on a parsed result file. One that is damaged or too new raises ``InputError``."""
+    saved, reasons = saved_result(document), []
+    result: Design | Plan | None = None
+    try:
+        # Altered numbers may overflow. What is undefined then fails to match, which is the right verdict.
+        with np.errstate(all="ignore"):
+            problem = read_problem(saved)
+            if saved.fingerprint != fingerprint(document):
+                reasons.append(
+                    "The study, criterion or constraints differ from those that were solved: "
+                    "the fingerprint does not match."
+                )
+            problem, design = read_design(saved.approximate, problem)
+            reasons += false_claims(saved.approximate, design, problem)
+            result = design
+            if saved.exact is not None:
+                result = read_plan(saved.exact, problem, design)
+                reasons += false_claims(saved.exact, result, problem)
+    except ProofError as error:
+        reasons.append(str(error)[:1].upper() + str(error)[1:])
+    except np.linalg.LinAlgError:
+        reasons.append("The proof holds numbers from which no bound can be computed.")
+    return Verification(not reasons, tuple(reasons), _unchecked(saved), None if reasons else result)
+
+
+def _unchecked(saved: SavedResult) -> tuple[str, ...]:
+    keys = list(saved.model_extra or ())
+    if saved.robust and saved.robust.get("ranges"):
+        keys.append("robust.ranges")
+    parts: dict[str, Claims | None] = {"approximate": saved.approximate, "exact": saved.exact}
+    for name, part in parts.items():
+        if part is not None:
+            present = [
+                key for key in ("dual_error", "worst_case", "notes") if getattr(part, key) not in (None, [])
+            ]
+            keys += [f"{name}.{key}" for key in (*present, *(part.model_extra or ()))]
+    return tuple(keys)
+
+
+def _items(plan: Plan) -> str:
+    if len(plan.items) <= _MOST_LISTED:
+        return ", ".join(map(str, plan.items))
+    pairs = zip(plan.items, plan.study.times, strict=True)
+    return checks.listed((f"{count} at time {time:g}" for count, time in pairs if count), _MOST_LISTED)
+
+
+def _standing(result: Design | Plan) -> str:
+    certificate = result.certificate
+    if certificate.optimal:
+        return f"is proven optimal, to a relative {certificate.tolerance:g}"
+    return f"is not proven optimal; it is at least {percent_at_least(certificate.efficiency_bound)} efficient"

@@ -1,0 +1,105 @@
+"""From a design or a plan to the content of a result file."""
+
+import math
+import platform
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from rpgcm_cvx import __version__, checks
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.result.format import FORMAT, fingerprint
+from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
+from rpgcm_cvx.files.study.writing import to_tables
+from rpgcm_cvx.proof.records import Evidence, Proof
+from rpgcm_cvx.proof.results import Design, Plan
+
+_LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "scs")
+
+
+def to_document(result: Design | Plan) -> dict[str, Any]:
+    """Everything that a result reports, and all that is needed to check it."""
+    if not isinstance(result, Design | Plan):
+        raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
+    problem = to_tables(result.study, result.criterion, result.constraints, saved=True)
+    return {
+        "format": FORMAT,
+        "versions": _versions(),
+        **problem,
+        "fingerprint": fingerprint(problem),
+        "approximate": _design(result.approximate if isinstance(result, Plan) else result),
+        "exact": _plan(result) if isinstance(result, Plan) else None,
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"rpgcm-cvx": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _design(design: Design) -> dict[str, Any]:
+    certificate, shares = design.certificate, design.least_favourable
+    return {
+        "weights": design.weights.tolist(),
+        **_claims(design),
+        "sensitivity": [_reported(slope) for slope in certificate.sensitivity],
+        "threshold": [_reported(price) for price in certificate.threshold],
+        "binding": [limit._asdict() | {"gain": _reported(limit.gain)} for limit in design.binding],
+        "least_favourable": None if shares is None else [_reported(share) for share in shares],
+        "solver": design.solver,
+        **_evidence(design._evidence),
+        "references": [{"weights": pack(each.weights), **_evidence(each)} for each in design._references],
+    }
+
+
+def _plan(plan: Plan) -> dict[str, Any]:
+    return {"items": plan.items.tolist(), **_claims(plan), "proof": _proof(plan._proof)}
+
+
+def _claims(result: Design | Plan) -> dict[str, Any]:
+    certificate, worst = result.certificate, result.worst_case
+    return {
+        "value": _reported(result.value),
+        "efficiency_bound": float(certificate.efficiency_bound),
+        "optimal": bool(certificate.optimal),
+        "tolerance": certificate.tolerance,
+        "dual_error": _reported(certificate.dual_error),
+        "inestimable": list(result.inestimable),
+        "worst_case": worst and worst._asdict() | {"efficiency": _reported(worst.efficiency)},
+        "notes": list(result.notes),
+    }
+
+
+def _evidence(evidence: Evidence) -> dict[str, str | None]:
+    anchor = None if np.array_equal(evidence.anchor, evidence.weights) else pack(evidence.anchor)
+    return {"anchor": anchor, "witness": pack_witness(evidence.witness)}
+
+
+def _proof(proof: Proof) -> dict[str, list[list[Any]]]:
+    return {
+        "splits": [
+            [int(box), "visits" if cut.visits else "blocks", *map(int, (*cut[1:], below, above))]
+            for box, cut, below, above in proof.splits
+        ],
+        "narrowings": [
+            [int(box), int(child), _bound(bound), pack(changes, WHOLE_NUMBERS), pack_witness(witness)]
+            for box, witness, changes, child, bound in proof.narrowings
+        ],
+        "leaves": [
+            [int(box), _bound(bound), None if witness is None else pack_witness(witness)]
+            for box, witness, bound in proof.leaves
+        ],
+    }
+
+
+def _reported(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+def _bound(bound: float) -> float | str:
+    return float(bound) if math.isfinite(bound) else "-inf" if bound < 0 else "inf"

@@ -1,0 +1,181 @@
+"""From the tables of a file to a study, a criterion and constraints."""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES, PRIORS, read_kind
+from rpgcm_cvx.files.study.sections import (
+    ConstraintKeys,
+    GroupKeys,
+    RobustKeys,
+    ScenarioKeys,
+    SpacedTimes,
+    StudyKeys,
+)
+from rpgcm_cvx.files.study.shape import inside, plain_word, validated
+from rpgcm_cvx.model.study import Group, Study, groups_of, require_copies, require_size
+from rpgcm_cvx.objective.region import build_region
+from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.priors import Prior
+from rpgcm_cvx.problem.ranges import Ranges
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
+
+ROBUST: dict[str, type[Bayesian | Maximin]] = {"bayesian": Bayesian, "maximin": Maximin}
+# A study finds some faults of its curve only when it meets the times.
+_IN_CURVE = {key: f"curve.{key}" for key in ("beta", "eta", "formula")}
+
+
+class StudyFile(NamedTuple):
+    """What a study file asks: the first three arguments of ``optimal_design`` and ``exact_design``."""
+
+    study: AnyStudy
+    criterion: Criterion
+    constraints: Constraints
+
+
+def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
+    """What the tables describe. Only a ``saved`` result lists scenarios beside their ranges."""
+    keys = validated(StudyKeys, tables)
+    base = _study(keys)
+    with inside("robust", {"study": ""}):
+        study = base if keys.robust is None else _robust(keys.robust, base, saved)
+    with inside("criterion"):
+        asked = "D" if keys.criterion in (None, {}) else keys.criterion
+        criterion = read_kind(CRITERIA, {"kind": asked} if isinstance(asked, str) else asked)
+    # The solvers would find a contrast of the wrong length too, but could not say where in the file it is.
+    with inside("", {criterion.field: f"criterion.{criterion.field}", "curve": "curve"}):
+        criterion.matrix_for(scenarios_of(study)[0])
+    with inside("constraints", {"constraints": ""}):
+        return StudyFile(study, criterion, _constraints(keys.constraints or ConstraintKeys(), base))
+
+
+def _study(keys: StudyKeys) -> Study:
+    with inside("times", {"times": ""}):
+        times = _spaced(keys.times) if isinstance(keys.times, SpacedTimes) else keys.times
+    with inside("curve"):
+        curve = read_kind(CURVES, keys.curve)
+    groups = None if keys.groups is None else _groups(keys.groups)
+    with inside("", _IN_CURVE):
+        return Study(
+            curve,
+            times=times,
+            items=checks.whole("items", keys.items),
+            tau=keys.tau,
+            rho=keys.rho,
+            easiness=1 if keys.easiness is None else keys.easiness,
+            retention=keys.retention,
+            groups=groups,
+        )
+
+
+def _spaced(keys: SpacedTimes) -> list[float]:
+    if (keys.count is None) == (keys.step is None):
+        raise InputError("times", "give either a count or a step, as in { from = 0, to = 6, step = 0.5 }.")
+    if keys.last <= keys.first:
+        raise InputError("to", f"{keys.last:g} is not after {keys.first:g}. Give the last time.")
+    # In fractions, so that three steps of 0.1 make 0.3.
+    first, last = Fraction(repr(keys.first)), Fraction(repr(keys.last))
+    if keys.step is None:
+        steps = checks.whole("count", keys.count, least=2) - 1
+    else:
+        ratio = (last - first) / Fraction(repr(keys.step)) if keys.step > 0 else Fraction(0)
+        steps = round(ratio)
+        limits.require_within("step", steps + 1, limits.TIMES, "times")
+        if steps == 0 or abs(ratio - steps) > 1e-9:
+            problem = f"steps of {keys.step:g} do not lead from {keys.first:g} to {keys.last:g}"
+            raise InputError("step", f"{problem}. Change the step or the last time, or give a count.")
+    limits.require_within("count", steps + 1, limits.TIMES, "times")
+    step = (last - first) / steps
+    return [float(first + index * step) for index in range(steps + 1)]
+
+
+def _groups(entries: list[GroupKeys]) -> list[Group]:
+    limits.require_within("groups", len(entries), limits.GROUPS, "groups")
+    groups = []
+    for number, keys in enumerate(entries, 1):
+        with inside(f"groups[{number}]"):
+            groups.append(Group(**keys.given()))
+    return groups
+
+
+def _constraints(keys: ConstraintKeys, study: Study) -> Constraints:
+    linear = []
+    for number, entry in enumerate(keys.linear or [], 1):
+        with inside(f"linear[{number}]", {"linear": ""}):
+            linear.append(
+                LinearConstraint(entry.coefficients, entry.relation.strip(), entry.bound, entry.name)
+            )
+            checks.per_time("coefficients", linear[-1].coefficients, len(study.times))
+    arguments: dict[str, Any] = keys.given() | {"linear": linear}
+    constraints = Constraints(**arguments)
+    build_region(constraints, study.times, study.items)
+    return constraints
+
+
+def _robust(keys: RobustKeys, base: Study, saved: bool) -> AnyStudy:
+    if keys.kind not in ROBUST:
+        raise InputError("kind", f"got {checks.shown(keys.kind)}. {checks.suggestion(keys.kind, ROBUST)}")
+    made = ROBUST[keys.kind]
+    settings = {key: value for key, value in keys.given().items() if key in ("method", "points", "seed")}
+    if keys.probabilities is not None and (made is Maximin or keys.scenarios is None):
+        raise InputError("probabilities", "they go with kind = 'bayesian' and scenarios only. Remove them.")
+    if keys.ranges is None and settings:
+        raise InputError(next(iter(settings)), "it goes with ranges only. Add [robust.ranges], or remove it.")
+    priors = {name: _prior(name, given) for name, given in (keys.ranges or {}).items()}
+    if keys.scenarios is None:
+        if keys.ranges is None or saved:
+            raise InputError("scenarios", "they are missing. List them, or give [robust.ranges].")
+        return made.over(base, priors, **settings)
+    if keys.ranges is not None and not saved:
+        raise InputError("ranges", "there are scenarios too. Give either scenarios or ranges.")
+    studies = _scenarios(keys.scenarios, base)
+    study = Bayesian(studies, keys.probabilities) if made is Bayesian else Maximin(studies)
+    if keys.ranges is not None:
+        study._set(ranges=Ranges(base, priors, **settings))
+    return study
+
+
+def _prior(name: str, given: list[float] | dict[str, Any]) -> Prior:
+    with inside(f"ranges.{name}", {"between": ""}):
+        if isinstance(given, list):
+            given = dict(zip(("low", "high"), given, strict=True)) if len(given) == 2 else {}
+        for kind in PRIORS.values():
+            if plain_word(next(iter(given), "")) in kind.required:
+                return kind.read(given)
+        forms = ", ".join(f"{{ {', '.join(kind.required)} }}" for kind in PRIORS.values())
+        raise InputError("", f"this is no range. Give [low, high], or a table with one of {forms}.")
+
+
+def _scenarios(entries: list[Any], base: Study) -> list[Study]:
+    if not entries:
+        raise InputError("scenarios", "the list is empty. Give at least one, such as { rho = 0.7 }.")
+    limits.require_within("scenarios", len(entries), limits.SCENARIOS, "scenarios")
+    studies, groups, parameters = [], 1, 1
+    for number, entry in enumerate(entries, 1):
+        with inside(f"scenarios[{number}]"):
+            changes = _changes(validated(ScenarioKeys, entry), base)
+        # The solvers pad every scenario to the largest, so the size is known to be too large early.
+        groups = max(groups, len(changes.get("groups", groups_of(base)) or ()))
+        parameters = max(parameters, len(changes["curve"].beta))
+        require_size(len(entries), groups, len(base.times), parameters)
+        with inside(f"scenarios[{number}]", _IN_CURVE):
+            studies.append(replace(base, **changes))
+        require_copies(len(entries), studies[-1])
+    return studies
+
+
+def _changes(keys: ScenarioKeys, base: Study) -> dict[str, Any]:
+    changes = keys.given()
+    with inside("curve"):
+        curve = base.curve if keys.curve is None else read_kind(CURVES, keys.curve)
+    changes["curve"] = curve if keys.beta is None else curve.with_beta(changes.pop("beta"))
+    # TOML has no null, so an empty list takes the study's dropout or groups away.
+    if keys.retention is not None:
+        changes["retention"] = keys.retention or None
+    if keys.groups is not None:
+        changes["groups"] = _groups(keys.groups) or None
+    return changes

@@ -1,0 +1,1 @@
+"""Estimates from counts by person and visit."""

@@ -1,0 +1,78 @@
+"""Moment estimates of how much persons differ.
+
+A visit's relative residual z = y/m − 1 has variance lasting + passing + 1/m, and two visits of a person
+have covariance lasting, where lasting = ρτ and passing = (1 − ρ)τ. The passing part is estimated from
+differences within persons and the lasting part from the persons' means. Estimating τ and ρτ instead
+would leave the passing part, on which every slope's precision rests, as a small difference of two
+noisy numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.fitting.visits import Visits
+
+
+class Dispersion(NamedTuple):
+    """The two parts of the variance of a person's ability factor."""
+
+    lasting: float  #: ρτ
+    passing: float  #: (1 − ρ)τ
+
+    def tau_and_rho(self, tau: float | None, rho: float | None) -> tuple[float, float]:
+        """τ and ρ, where those given take the place of the estimates. ρ is 0 if nothing varies."""
+        total = self.lasting + self.passing
+        share = self.lasting / total if total and tau != 0 else 0.0
+        return total if tau is None else tau, share if rho is None else rho
+
+    def given(self, tau: float | None, rho: float | None) -> "Dispersion":
+        """The two parts that go with ``tau_and_rho``."""
+        tau, rho = self.tau_and_rho(tau, rho)
+        return Dispersion(rho * tau, (1 - rho) * tau)
+
+
+POISSON = Dispersion(0.0, 0.0)
+
+
+def moments(visits: Visits, rates: Array, parameters: int, working: Dispersion) -> Dispersion:
+    """Estimates around the mean ``rates`` of the points, cut off at zero.
+
+    Visits are weighted by their precision under ``working``, which affects efficiency but not bias.
+    """
+    sums = np.zeros(9)
+    for batch in visits.batches(3):
+        mean = visits.exposure[batch.rows] * rates[visits.point[batch.rows]]
+        ratio = visits.count[batch.rows] / mean
+        # y/m² estimates the Poisson variance at the person's own ability, so less noise is left than by 1/m.
+        poisson = ratio / mean
+        weight = mean / (1 + working.passing * mean)
+        total = batch.total(weight)
+        share = weight / batch.spread(total)
+        level = batch.total(share * ratio)
+        apart = ratio - batch.spread(level)
+        own_share, own_noise = batch.total(share * share), batch.total(share * share * poisson)
+        within = total * total / batch.sizes
+        between = (total / (1 + working.lasting * total)) ** 2
+        sums += [
+            within @ batch.total(share * apart * apart),
+            within @ (batch.total(share * poisson) - own_noise),
+            within @ (1 - own_share),
+            between @ (level - 1) ** 2,
+            between @ own_noise,
+            between @ own_share,
+            between.sum(),
+            (weight * weight) @ ((ratio - 1) ** 2 - poisson),
+            weight @ weight,
+        ]
+    persons, repeats = len(visits.sizes), len(visits.count) - len(visits.sizes)
+    overall = max(sums[7] / sums[8], 0.0)
+    if not repeats or sums[2] <= 0:
+        return Dispersion(0.0, float(overall))
+    # The fitted level uses up one person, and each other parameter one repeated visit.
+    passing = max((sums[0] * repeats / max(repeats - parameters + 1, 1) - sums[1]) / sums[2], 0.0)
+    lasting = (sums[3] * persons / max(persons - 1, 1) - sums[4] - passing * sums[5]) / sums[6]
+    if lasting <= 0:
+        return Dispersion(0.0, float(overall))
+    return Dispersion(float(lasting), float(passing))

@@ -1,0 +1,111 @@
+"""Fitting a curve to visits: refuse what cannot be fitted, estimate, and diagnose."""
+
+import numpy as np
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.fitting.diagnostics import concerns, misfit_probability, pools, visit_means
+from rpgcm_cvx.fitting.fitted import Fit
+from rpgcm_cvx.fitting.scoring import estimate
+from rpgcm_cvx.fitting.starting import starting_curves
+from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.objective.estimability import inestimable_entries
+
+
+def fit_visits(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> Fit:
+    """The fit, as of a table with a row for each visit. Its warnings are listed but not issued."""
+    tau = None if tau is None else checks.number("tau", tau, least=0, most=1e6)
+    rho = None if rho is None else checks.number("rho", rho, least=0, most=1)
+    _require_enough(visits, curve, tau, rho)
+    first, *others = starting_curves(visits, curve)
+    _require_identifiable(visits, first)
+    found = estimate(visits, first, tau, rho)
+    if not found.converged:
+        retries = (estimate(visits, start, tau, rho) for start in others if not _lost(visits, start).any())
+        # A root that fits worse than where the search ran off to would only hide the trouble.
+        limit = 1.02 * _distance(visits, found.curve)
+        found = next(
+            (each for each in retries if each.converged and _distance(visits, each.curve) <= limit), found
+        )
+    pool = pools(visits)
+    means = visit_means(visits, found, pool)
+    misfit = misfit_probability(visits, found, pool) if found.converged else None
+    tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
+    return Fit(
+        curve=found.curve,
+        covariance=found.covariance,
+        robust_covariance=found.robust_covariance,
+        tau=tau_used,
+        rho=rho_used,
+        converged=found.converged,
+        means=means,
+        misfit_p=misfit,
+        persons=len(visits.sizes),
+        rows=len(visits.count),
+        left_out={},
+        notes=(),
+        warnings=tuple(concerns(visits, found, means, misfit, tau, rho)),
+        _visits=visits,
+        _given=(tau, rho),
+    )
+
+
+def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> None:
+    size, times = len(curve.beta), len(np.unique(visits.times))
+    limits.require_within(
+        "data", len(visits.times) * size, limits.FIT_SIZE, "numbers (distinct visits × parameters)"
+    )
+    if not visits.count.any():
+        raise InputError(
+            "count",
+            "every count is 0, so there is no level or change to estimate. Check the column of counts.",
+        )
+    if times == 1 and size > 1 and not curve.covariates:
+        raise IdentifiabilityError(
+            "time",
+            f"there is only a single visit, at time {visits.times[0]:g}, "
+            "which cannot show a change over time. "
+            "Give data from at least two times.",
+        )
+    if visits.sizes.max() == 1 and rho is None and tau != 0:
+        raise IdentifiabilityError(
+            "person",
+            "every person has only a single visit, so nothing shows how alike a person's visits are. "
+            "Check that a person keeps one label at all visits, or give rho.",
+        )
+    if len(visits.sizes) == 1:
+        raise IdentifiabilityError(
+            "person",
+            "there is only one person, so nothing shows how persons differ. Check the column of persons.",
+        )
+    if not curve.continuous and len(getattr(curve, "eta", curve.beta)) != times:
+        raise InputError(
+            "curve", f"it needs one value for each of the data's {times} times. Give it that many."
+        )
+
+
+def _distance(visits: Visits, curve: Curve) -> float:
+    """Between the observed and the fitted counts of the points, on the scale of their square roots."""
+    fitted = visits.by_point(visits.exposure) * np.exp(visits.curve_at_points(curve)[0])
+    return float(((np.sqrt(fitted) - np.sqrt(visits.by_point(visits.count))) ** 2).sum())
+
+
+def _lost(visits: Visits, curve: Curve) -> Array:
+    """Which parameters the data cannot identify at the curve's values."""
+    return inestimable_entries(visits.curve_at_points(curve)[1], np.eye(len(curve.beta)))
+
+
+def _require_identifiable(visits: Visits, curve: Curve) -> None:
+    lost = _lost(visits, curve)
+    if lost.any():
+        remedy = "Fit a curve with fewer parameters"
+        if isinstance(curve, Formula):
+            remedy += ", and check that each covariate varies and is spelt like its column"
+        raise IdentifiabilityError(
+            "curve",
+            f"these data, with {len(np.unique(visits.times))} distinct times, cannot identify "
+            f"{checks.listed(np.array(curve.names)[lost])}. {remedy}.",
+        )

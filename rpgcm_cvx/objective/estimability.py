@@ -1,0 +1,86 @@
+"""Which combinations of the parameters some rows of F can estimate, to the precision of floating point."""
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.information import Model
+
+TOO_FAINT = 1e-140
+#: With columns of unit length, a singular value of F below this leaves too few digits to work with.
+_DEPENDENT = 1e-12
+# It is a true dependence only if it is plain round-off, and stands well apart from the other values.
+_ROUND_OFF = 3e-14
+_WELL_APART = 1e-5
+#: In the whitened basis: a singular value of √M below this counts as zero,
+SINGULAR = 1e-11
+#: and a contrast may then have this share of its length in that direction.
+_ESTIMABLE = 1e-9
+
+
+def observed_rows(model: Model, used: Array | bool = True) -> Array:
+    """F, (S, G·J, p), with zeros for the times at which nothing is counted."""
+    seen = (model.presence * model.mean > TOO_FAINT) & used
+    return (model.gradient * seen[..., None]).reshape(len(seen), -1, model.gradient.shape[-1])
+
+
+def dependent_columns(rows: Array) -> Array:
+    """Which columns of each matrix in ``rows`` add nothing to those before them, (S, p)."""
+    triangle = triangle_of(rows / _lengths(rows))
+    dependent = np.zeros((len(rows), rows.shape[-1]), bool)
+    for column in range(rows.shape[-1]):
+        kept = ~dependent[:, : column + 1]
+        values = np.linalg.svd(triangle[..., : column + 1] * kept[:, None], compute_uv=False)
+        dependent[:, column] = (values > _DEPENDENT).sum(-1) < kept.sum(-1)
+    return dependent
+
+
+def inestimable_entries(rows: Array, matrix: Array) -> Array:
+    """Which rows of ``matrix`` are no combination of ``rows``. Both may have leading axes.
+
+    Powers of large times fade into round-off one by one, and a lost one looks like a dependent one. Then
+    nothing counts as estimable, since leaving that column out would solve another problem.
+    """
+    lengths = _lengths(rows)
+    _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
+    kept = values > _DEPENDENT
+    scaled = matrix / lengths
+    parts = scaled @ directions.mT * kept[..., None, :]
+    multiples = np.abs(parts / np.where(kept, values, 1)[..., None, :]).sum(-1)
+    outside = np.abs(scaled - parts @ directions).max(-1) > 10 * _ROUND_OFF * multiples
+    absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
+    unclear = (kept.sum(-1) < rows.any(-2).sum(-1)) & ((values > _ROUND_OFF) & (values < _WELL_APART)).any(-1)
+    return absent | outside | (unclear[..., None] & matrix.any(-1))
+
+
+def spanning_rows(matrix: Array) -> Array:
+    """At most p rows with the span of ``matrix``, however small some of its rows or columns are."""
+    size = matrix.shape[1]
+    if len(matrix) == 1 or np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()) == len(matrix):
+        return matrix
+    rest = matrix / np.maximum(np.abs(matrix).max(0), 1e-300)
+    rest /= np.maximum(np.abs(rest).max(1, keepdims=True), 1e-300)
+    picked: list[int] = []
+    for _ in range(size):
+        squares = (rest * rest).sum(1)
+        row = int(squares.argmax())
+        if not squares[row] > _DEPENDENT**2:
+            return matrix[picked]
+        picked.append(row)
+        rest = rest - np.outer(rest @ rest[row] / squares[row], rest[row])
+    return np.eye(size)
+
+
+def lost_rows(rows: Array, values: Array, directions: Array) -> Array:
+    """Which whitened ``rows`` a design cannot estimate, given the singular value decomposition of its √M."""
+    parts = np.abs(rows @ directions.mT)
+    return (parts * (values < SINGULAR)[..., None, :]).max(-1) > _ESTIMABLE * parts.max(-1)
+
+
+def triangle_of(rows: Array) -> Array:
+    """Upper triangular R with RᵀR = rowsᵀ·rows, found without squaring."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def _lengths(rows: Array) -> Array:
+    lengths = np.sqrt((rows * rows).sum(-2, keepdims=True))
+    return np.where(lengths > TOO_FAINT, lengths, np.where(rows.any(-2, keepdims=True), np.inf, 1))

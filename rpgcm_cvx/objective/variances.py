@@ -1,0 +1,38 @@
+"""The variances of the estimates under a design, singular designs included."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.objective.basis import whiten
+from rpgcm_cvx.objective.estimability import (
+    SINGULAR,
+    inestimable_entries,
+    lost_rows,
+    observed_rows,
+    triangle_of,
+)
+
+
+def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = None) -> Array:
+    """One person's variance of each row of ``matrix`` · β (by default each parameter), a row per study.
+
+    What the design cannot estimate has infinite variance. The weights may sum to more or less than one,
+    for a plan with more or fewer items than the studies have.
+    """
+    model = Model.stack([model_of(study) for study in studies])
+    count, size = len(studies), model.gradient.shape[-1]
+    wanted = np.eye(size) if matrix is None else matrix
+    wanted = np.broadcast_to(wanted, (count, *wanted.shape))
+    basis = whiten(model)
+    rows = basis.model.rows(basis.model.u(weights))[0]
+    padded = np.concatenate([rows, np.zeros((count, size, size))], 1)
+    _, values, directions = np.linalg.svd(triangle_of(padded))
+    whitened = basis.apply(wanted)
+    parts = whitened @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
+    lost = lost_rows(whitened, values, directions) | inestimable_entries(observed_rows(model), wanted)
+    with np.errstate(over="ignore"):
+        return np.where(lost, np.inf, (parts * parts).sum(-1) / studies[0].items)

@@ -1,0 +1,1 @@
+"""Newton and interior-point steps on arrays. They know nothing of users."""

@@ -1,0 +1,217 @@
+"""The barrier problem of the interior-point method, and one Newton step on it.
+
+Axes: N problems, m linear rows, J times, W columns.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.solver.linear_system import solve_low_rank
+
+#: Changes of the objective below this are round-off.
+NOISE = 1e-13
+_TO_BOUNDARY = 0.99
+
+
+class _Batch:
+    def among(self, members: Array) -> Self:
+        values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        return type(self)(*(None if value is None else value[members] for value in values))
+
+
+@dataclass
+class Mixtures(_Batch):
+    """The feasible sets: shares of the live columns that sum to one at each time and meet the rows."""
+
+    columns: Array  #: the weight that each column stands for, (N, J, W)
+    live: Array  #: (N, J, W)
+    rows: Array  #: (N, J, W, m)
+    bounds: Array  #: (N, m)
+    equal: Array  #: (N, m)
+    #: u of each column, to be mixed, (N, S, G, J, W). Without it u is taken at the mixed weight, and W = 2.
+    table: Array | None = None
+
+    def u(self, objective: Objective, shares: Array) -> Array:
+        """u of a mixture, (N, S, G, J)."""
+        if self.table is None:
+            return objective.model.u((shares * self.columns).sum(-1))
+        return np.einsum("nsgjw,njw->nsgj", self.table, shares)
+
+    def totals(self, shares: Array) -> Array:
+        """The left side of each row, (N, m)."""
+        count = len(shares)
+        return (shares.reshape(count, 1, -1) @ self.rows.reshape(count, -1, self.rows.shape[-1]))[:, 0]
+
+
+@dataclass
+class Iterate(_Batch):
+    """Primal and dual variables."""
+
+    shares: Array  #: (N, J, W); zero in dead columns
+    share_duals: Array
+    slacks: Array  #: (N, m); one, and unused, in equalities
+    multipliers: Array
+    barrier: Array  #: (N,)
+    centred: Array  #: whether the step that led here left next to nothing to gain at this barrier
+
+
+class Step(NamedTuple):
+    """A Newton direction."""
+
+    shares: Array
+    share_duals: Array
+    slacks: Array
+    multipliers: Array
+
+
+class Point:
+    """An iterate with the objective's derivatives there."""
+
+    def __init__(
+        self, objective: Objective, sets: Mixtures, iterate: Iterate, derivatives: Derivatives | None = None
+    ) -> None:
+        self.objective, self.sets, self.iterate = objective, sets, iterate
+        self.derivatives = derivatives or _derivatives(objective, sets, iterate.shares, iterate.barrier)
+        self.value = self.derivatives.value
+        self.slopes, self.change, self._bends = _slopes(
+            objective, sets, iterate.shares, self.derivatives.gradient
+        )
+
+    def move_barrier(self, target: Array) -> None:
+        """Aim the next step at another barrier."""
+        now = self.iterate
+        if not self.objective.smooth and (target != now.barrier).any():
+            self.value, gradient = self.derivatives.sharpened(now.barrier, target)
+            self.slopes = _slopes(self.objective, self.sets, now.shares, gradient)[0]
+        now.barrier = target
+
+    @cached_property
+    def room(self) -> Array:
+        """How far each row is from its bound."""
+        return self.sets.bounds - self.sets.totals(self.iterate.shares)
+
+    @cached_property
+    def charges(self) -> Array:
+        """What the multipliers charge for each column."""
+        rows = self.sets.rows
+        flat = rows.reshape(len(rows), -1, rows.shape[-1]) @ self.iterate.multipliers[..., None]
+        return flat.reshape(rows.shape[:-1])
+
+    @cached_property
+    def inverse_shares(self) -> Array:
+        """1 / share, or zero in dead columns."""
+        return np.where(self.sets.live, 1 / self.iterate.shares, 0)
+
+    def direction(self) -> Step:
+        """The Newton step towards the central path at the iterate's barrier."""
+        now, sets = self.iterate, self.sets
+        barrier, count, open_rows = now.barrier[:, None], len(now.barrier), ~sets.equal
+        ease = np.where(sets.live, 1 / (now.share_duals * self.inverse_shares + self._bends), 0)
+        mix = ease / ease.sum(-1, keepdims=True)
+        # Centring the columns within each time takes care of its shares summing to one.
+        columns = np.concatenate([self.derivatives.curvature(self.change), sets.rows], -1)
+        columns -= mix[..., None, :] @ columns
+        rank = columns.shape[-1] - sets.rows.shape[-1]
+        top = self.slopes + barrier[..., None] * self.inverse_shares - self.charges
+        top -= (mix * top).sum(-1, keepdims=True)
+        softness, bottom = np.ones((count, columns.shape[-1])), np.zeros((count, columns.shape[-1]))
+        softness[:, rank:] = np.where(open_rows, now.slacks / now.multipliers, 0)
+        bottom[:, rank:] = self.room - np.where(open_rows, barrier / now.multipliers, 0)
+        flat = columns.reshape(count, -1, columns.shape[-1])
+        stiff = now.barrier.min() < (1e-8 if self.objective.smooth else 1e-5)
+        shares, solution = solve_low_rank(
+            flat, ease.reshape(count, -1), softness, top.reshape(count, -1), bottom, stiff
+        )
+        solution[~np.isfinite(solution).all(-1)] = 0
+        shares = shares.reshape(top.shape)
+        shares -= mix * shares.sum(-1, keepdims=True)
+        shares[~np.isfinite(shares).all((1, 2))] = 0
+        multipliers = solution[:, rank:]
+        slacks = np.where(open_rows, (barrier - now.slacks * multipliers) / now.multipliers - now.slacks, 0)
+        duals = (barrier[..., None] - now.share_duals * shares) * self.inverse_shares - now.share_duals
+        return Step(shares, duals, slacks, multipliers)
+
+
+def first_iterate(objective: Objective, sets: Mixtures, shares: Array) -> Iterate:
+    """Duals and a barrier that suit the positive ``shares``."""
+    here = _derivatives(objective, sets, shares, np.full(len(shares), 0.01))
+    slopes = _slopes(objective, sets, shares, here.gradient)[0]
+    # The total's multiplier by least squares; what is left over says how far the optimum is.
+    row, rise = (x - (x * shares).sum(-1, keepdims=True) for x in (sets.rows[..., 0], slopes))
+    price = (shares * row * rise).sum((1, 2)) / ((shares * row**2).sum((1, 2)) + 1e-300)
+    spread = (shares * np.abs(rise - price[:, None, None] * row)).sum((1, 2))
+    barrier = (spread + 1e-4 * (slopes * shares).sum((1, 2)) + 1e-100) / sets.live.sum((1, 2))
+    room = np.maximum(np.abs(sets.bounds - sets.totals(shares)), 0.03 * np.abs(sets.rows).max((1, 2)))
+    slacks = np.where(sets.equal, 1, room + 1e-12)
+    multipliers = np.where(sets.equal, 0, barrier[:, None] / slacks)
+    multipliers[:, 0] = price
+    duals = np.where(sets.live, barrier[:, None, None] / shares, 0)
+    return Iterate(shares, duals, slacks, multipliers, barrier, np.zeros(len(shares), bool))
+
+
+def damped_step(point: Point) -> tuple[Point, Array]:
+    """The next point, and the share of the full Newton step that was taken."""
+    now, sets, step = point.iterate, point.sets, point.direction()
+    count, value = len(now.barrier), point.value
+    relative = np.concatenate(
+        [(step.shares * point.inverse_shares).reshape(count, -1), step.slacks / now.slacks], -1
+    )
+    length = _longest(relative)
+    dual_length = np.minimum(
+        _longest(np.where(sets.live, step.share_duals / now.share_duals, 0).reshape(count, -1)),
+        _longest(np.where(sets.equal, 0, step.multipliers / now.multipliers)),
+    )
+    # The Lagrangian at the new multipliers rises along the step, even from an infeasible point.
+    cost = ((now.multipliers + step.multipliers) * (sets.totals(step.shares) + step.slacks)).sum(-1)
+    gain = (point.slopes * step.shares).sum((1, 2)) + now.barrier * relative.sum(-1) - cost
+    for attempts_left in reversed(range(12)):
+        trial = now.shares + length[:, None, None] * step.shares
+        there = _derivatives(point.objective, sets, trial, now.barrier)
+        rise = (
+            there.value - value + now.barrier * np.log1p(length[:, None] * relative).sum(-1) - length * cost
+        )
+        accepted = rise >= 0.05 * length * gain - NOISE * (1 + np.abs(value))
+        if accepted.all() or not attempts_left:
+            break
+        length = np.where(accepted, length, 0.3 * length)
+    after = Iterate(
+        trial,
+        now.share_duals + dual_length[:, None, None] * step.share_duals,
+        now.slacks + length[:, None] * step.slacks,
+        now.multipliers + dual_length[:, None] * step.multipliers,
+        now.barrier,
+        (length == 1) & (np.abs(gain) < 1e-3 * now.barrier),
+    )
+    return Point(point.objective, sets, after, there), np.minimum(length, dual_length)
+
+
+def _derivatives(objective: Objective, sets: Mixtures, shares: Array, barrier: Array) -> Derivatives:
+    return Derivatives(objective, sets.u(objective, shares), 0.0 if objective.smooth else barrier)
+
+
+def _slopes(
+    objective: Objective, sets: Mixtures, shares: Array, gradient: Array
+) -> tuple[Array, Array, Array | float]:
+    """The gradient in the shares, the derivative of u in them, and the diagonal curvature."""
+    if sets.table is not None:
+        return np.einsum("nsgj,nsgjw->njw", gradient, sets.table), sets.table, 0.0
+    model, weights = objective.model, (shares * sets.columns).sum(-1)
+    reach, change = sets.columns - sets.columns[..., :1], model.u_slope(weights)
+    terms = gradient * change
+    bends = 2 * (terms * model.saturation / (1 + model.saturation * weights[:, None, None])).sum((1, 2))
+    return (
+        terms.sum((1, 2))[..., None] * reach,
+        change[..., None] * reach[:, None, None],
+        bends[..., None] * reach**2,
+    )
+
+
+def _longest(relative: Array) -> Array:
+    """The longest step, up to a full one, that keeps positive what is positive."""
+    return _TO_BOUNDARY / np.maximum(-relative.min(-1), _TO_BOUNDARY)
