@@ -2,7 +2,8 @@
 
 Each command is the function ``command`` of the module with its name. So that ``--help`` is quick, these
 modules import the library, NumPy included, only inside that function. A command raises the library's
-errors as they are, and ``main`` turns them into a message and an exit code.
+errors as they are, and ``main`` turns them into a message and an exit code. Only what it passes to
+``emit`` reaches stdout.
 """
 
 import sys
@@ -16,6 +17,7 @@ import typer
 from rpgcm_cvx import __version__
 from rpgcm_cvx.cli.common import emit, tell, tolerate_any_encoding
 from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
+from rpgcm_cvx.files.streams import reserved_stdout
 
 _COMMANDS = ("example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
 
@@ -28,7 +30,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in _COMMANDS:
-    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+    app.command(_name)(reserved_stdout()(import_module(f"{__name__}.{_name}").command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -15,8 +15,10 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
+from rpgcm_cvx import limits
 from rpgcm_cvx.display import printable
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.streams import result_stream
 
 StudyPath = Annotated[
     Path, typer.Argument(metavar="STUDY.toml", help="A study file, as 'rpgcm-cvx example' prints one.")
@@ -41,15 +43,24 @@ _IN_ASCII = {
 def number_list(field: str, text: str) -> list[float]:
     """The numbers in an option, with commas or spaces between them and any brackets around.
 
-    >>> number_list("items", "[55, 23 11]")
-    [55.0, 23.0, 11.0]
+    >>> number_list("items", "[55, 23 11]"), number_list("null", "(log(1), 1/4)")
+    ([55.0, 23.0, 11.0], [0.0, 0.25])
     """
-    words = re.split(r"\s*,\s*|\s+", text.replace("−", "-").strip(" \t\n[](),"))
-    for word in words:
-        if not _NUMBER.fullmatch(word):
-            remedy = "Give numbers with commas between them and points for decimals, such as 0.5,2,10."
-            raise InputError(field, f"{word[:30]!r} is not a number. {remedy}")
-    return [float(word) for word in words]
+    text = text.replace("−", "-").strip(" \t\n[],").removeprefix("(")
+    if text.count(")") > text.count("("):
+        text = text.removesuffix(")")
+    return [_number(field, word) for word in re.split(r"(?:\s*,\s*|\s+)(?![^(]*\))", text.strip(" \t\n,"))]
+
+
+def _number(field: str, word: str) -> float:
+    if _NUMBER.fullmatch(word):
+        return float(word)
+    from rpgcm_cvx.files.study.values import computed, is_arithmetic
+
+    if not is_arithmetic(word):
+        remedy = "Give numbers with commas between them and points for decimals, such as 0.5,2,10."
+        raise InputError(field, f"{word[:30]!r} is not a number. {remedy}")
+    return computed(field, word)
 
 
 def named_numbers(field: str, text: str) -> dict[str, float]:
@@ -69,10 +80,36 @@ def named_numbers(field: str, text: str) -> dict[str, float]:
     return found
 
 
+def varied_values(options: list[str]) -> dict[str, list[float]]:
+    """The values of each ``--vary``, by name.
+
+    >>> varied_values(["speed=0.5,1", "tau=0:1:3"])
+    {'speed': [0.5, 1.0], 'tau': [0.0, 0.5, 1.0]}
+    """
+    varied: dict[str, list[float]] = {}
+    for option in options:
+        name, equals, values = map(str.strip, option.partition("="))
+        if not equals or not name:
+            raise InputError("vary", f"got {option[:40]!r}. Give a name and values, such as speed=0.5,1,2.")
+        if name in varied:
+            raise InputError("vary", f"{name[:40]!r} is given twice. List all its values in one --vary.")
+        varied[name] = _spaced(values) if ":" in values else number_list("vary", values)
+    return varied
+
+
+def _spaced(text: str) -> list[float]:
+    parts = [number_list("vary", part) for part in text.split(":")]
+    if list(map(len, parts)) != [1, 1, 1] or parts[2][0] < 2 or not parts[2][0].is_integer():
+        raise InputError("vary", f"got {text[:40]!r}. Give first:last:count, such as 0.5:2:4.")
+    first, last, count = parts[0][0], parts[1][0], int(parts[2][0])
+    limits.require_within("vary", count, limits.SCENARIOS, "values")
+    return [first + (last - first) * index / (count - 1) for index in range(count - 1)] + [last]
+
+
 def emit(text: str) -> None:
     """Print a result on stdout, ending in one line break."""
     try:
-        _write(sys.stdout, text if text.endswith("\n") else text + "\n")
+        _write(result_stream(), text if text.endswith("\n") else text + "\n")
     except BrokenPipeError:
         pass  # The reader, such as `head`, has seen enough.
     except OSError as error:

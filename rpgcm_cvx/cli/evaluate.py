@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.cli.common import JsonFlag, StudyPath, emit, emit_json, number_list
+from rpgcm_cvx.cli.common import JsonFlag, StudyPath, emit, emit_json, number_list, varied_values
 from rpgcm_cvx.errors import InputError
 
 
@@ -35,7 +34,7 @@ def command(
     """
     if (items is None) == (weights is None):
         raise InputError("items", "give your design as either --items or --weights, a number for each time.")
-    varied = _varied(vary or [])
+    varied = varied_values(vary or [])
     counts = None if items is None else number_list("items", items)
     shares = None if weights is None else number_list("weights", weights)
 
@@ -57,24 +56,3 @@ def command(
     data |= {key: getattr(found.certificate, key) for key in ("efficiency_bound", "optimal")}
     data |= {key: getattr(found, key) for key in ("persons", "standard_errors", "gains", "best_time")}
     emit_json(data | {"vary": table and {"values": table.values, "efficiency": table.efficiency}})
-
-
-def _varied(options: list[str]) -> dict[str, list[float]]:
-    varied: dict[str, list[float]] = {}
-    for option in options:
-        name, equals, values = map(str.strip, option.partition("="))
-        if not equals or not name:
-            raise InputError("vary", f"got {option[:40]!r}. Give a name and values, such as speed=0.5,1,2.")
-        if name in varied:
-            raise InputError("vary", f"{name[:40]!r} is given twice. List all its values in one --vary.")
-        varied[name] = _spaced(values) if ":" in values else number_list("vary", values)
-    return varied
-
-
-def _spaced(text: str) -> list[float]:
-    parts = [number_list("vary", part) for part in text.split(":")]
-    if list(map(len, parts)) != [1, 1, 1] or parts[2][0] < 2 or not parts[2][0].is_integer():
-        raise InputError("vary", f"got {text[:40]!r}. Give first:last:count, such as 0.5:2:4.")
-    first, last, count = parts[0][0], parts[1][0], int(parts[2][0])
-    limits.require_within("vary", count, limits.SCENARIOS, "values")
-    return [first + (last - first) * index / (count - 1) for index in range(count - 1)] + [last]

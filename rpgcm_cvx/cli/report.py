@@ -1,19 +1,19 @@
 """``rpgcm-cvx report``: the best plan as one HTML page."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, emit, tell
-from rpgcm_cvx.cli.design import best_plan, require_outputs, save_table
+from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, emit
+from rpgcm_cvx.cli.design import best_plan
+from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 
 
 def command(
     study: StudyPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT.html", help="The page to write.")],
+    output: Annotated[str, typer.Option("--output", "-o", metavar="REPORT.html", help="The page to write.")],
     csv: Annotated[
-        Path | None, typer.Option(metavar="PLAN.csv", help="Also save the plan as a table.")
+        str | None, typer.Option(metavar="PLAN.csv", help="Also save the plan as a table.")
     ] = None,
     persons: Annotated[
         int, typer.Option(metavar="N", help="How many are recruited, for the standard errors.")
@@ -30,14 +30,17 @@ def command(
     from rpgcm_cvx import checks
     from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.views.findings import headline
-    from rpgcm_cvx.views.report.page import write_report
+    from rpgcm_cvx.views.report.page import report_html
+    from rpgcm_cvx.views.spreadsheet import plan_csv
 
     checks.whole("persons", persons)
     require_outputs(study, output, csv)
     plan = best_plan(read_study(study), solver, time_limit)
-    write_report(plan, output, persons=persons, title=title)
-    tell(f"Saved the report in {output}.")
-    save_table(plan, csv)
-    emit(headline(plan))
+    deliver(
+        plan,
+        lambda: save(output, "the report", lambda: report_html(plan, persons=persons, title=title)),
+        lambda: save(csv, "the table", lambda: plan_csv(plan)),
+        lambda: emit(headline(plan)),
+    )
     if not plan.certificate.optimal:
         raise typer.Exit(1)

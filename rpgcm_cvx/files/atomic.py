@@ -5,57 +5,109 @@ import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.streams import result_stream, true_descriptor
 from rpgcm_cvx.files.text import FilePath, path_name
+
+#: As many links as Linux follows.
+_MOST_LINKS = 40
 
 
 def write_atomically(path: FilePath, content: str | bytes, *, inputs: Iterable[FilePath] = ()) -> None:
     """Write ``content`` (text as UTF-8) to ``path``, unless that is one of ``inputs`` under any name."""
     name = require_writable(path, inputs=inputs)
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-    try:
-        if os.path.exists(name) and not os.path.isfile(name):
-            # A device or a pipe must be written to, not replaced.
-            with open(name, "wb") as stream:
-                stream.write(data)
-        else:
+    with _explained(name):
+        if is_replaced(name):
             _replace(os.path.realpath(name), data)
-    except OSError as error:
-        raise InputError(
-            "output", f"{name!r} cannot be written ({error.strerror}). Choose another place."
-        ) from None
+            return
+        # Opening /dev/stdout anew would empty the log that the shell appends to.
+        descriptor = _descriptor(name)
+        if printed := result_stream():
+            printed.flush()
+        with open(name if descriptor is None else descriptor, "wb", closefd=descriptor is None) as stream:
+            stream.write(data)
 
 
 def require_writable(path: FilePath, *, inputs: Iterable[FilePath] = ()) -> str:
-    """The path as text. A command may call this first, so that a bad path does not waste a long run."""
+    """The path as text. A command calls this first, so that a bad path does not waste a long run.
+
+    Pass the path as it was typed: ``Path`` drops the slash that marks ``results/`` as a folder.
+    """
     name = path_name("output", path)
     if os.path.isdir(name) or name.endswith(("/", os.sep)):
-        raise InputError("output", f"{name!r} is a folder. Give the name of a file.")
+        example = os.path.join(name, "NAME")
+        raise InputError("output", f"{name!r} is a folder. Give the name of a file, as in {example!r}.")
     if not os.path.isdir(os.path.dirname(name) or "."):
         raise InputError("output", f"there is no folder {os.path.dirname(name)!r}. Create it first.")
     for source in inputs:
         with contextlib.suppress(OSError):
             if os.path.samefile(name, path_name("input", source)):
                 raise InputError("output", f"{name!r} is an input and would be lost. Choose another name.")
+    with _explained(name):
+        _try_writing(name)
     return name
 
 
+def is_replaced(name: str) -> bool:
+    """Whether writing makes a new file. A device, a pipe or an open descriptor is written to instead."""
+    return _descriptor(name) is None and (os.path.isfile(name) or not os.path.exists(name))
+
+
+def _descriptor(name: str) -> int | None:
+    """The descriptor of this process that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        folder, last = os.path.split(name)
+        if last.isdecimal() and os.path.realpath(folder) == os.path.realpath("/dev/fd"):
+            return true_descriptor(int(last))
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
+
+
+def _try_writing(name: str) -> None:
+    """Permissions do not tell of a read-only disk or of a name that is too long, so a draft is made."""
+    if (descriptor := _descriptor(name)) is not None:
+        os.write(descriptor, b"")
+        return
+    with contextlib.suppress(FileNotFoundError):
+        os.stat(name)
+        if not os.access(name, os.W_OK):
+            raise PermissionError(errno.EACCES, "it is read-only")
+    if is_replaced(name):
+        with _draft(os.path.realpath(name)) as draft, open(draft, "xb"):
+            pass
+
+
 def _replace(target: str, data: bytes) -> None:
-    exists = os.path.exists(target)
-    if exists and not os.access(target, os.W_OK):
-        raise PermissionError(errno.EACCES, "it is read-only")
-    # Not tempfile, whose files only their owner may read.
-    draft = os.path.join(os.path.dirname(target), f".rpgcm-{secrets.token_hex(8)}.tmp")
-    try:
+    with _draft(target) as draft:
         with open(draft, "xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if exists:
+        if os.path.exists(target):
             shutil.copymode(target, draft)
         os.replace(draft, target)
+
+
+@contextlib.contextmanager
+def _draft(target: str) -> Iterator[str]:
+    """A name beside the target. It is not from tempfile, whose files only their owner may read."""
+    draft = os.path.join(os.path.dirname(target), f".rpgcm-{secrets.token_hex(8)}.tmp")
+    try:
+        yield draft
     finally:
         with contextlib.suppress(OSError):
             os.remove(draft)
+
+
+@contextlib.contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"{name!r} cannot be written ({error.strerror}). Choose another place."
+        raise InputError("output", problem) from None

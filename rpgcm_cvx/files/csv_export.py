@@ -30,11 +30,12 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def require_csv_name(path: Path) -> None:
+def require_csv_name(path: str | Path) -> None:
     """Refuse a name under which a spreadsheet would not open CSV."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+    suffix = Path(path).suffix
+    if suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(
-            "output", f"the table is written as CSV, not as {path.suffix}. Give a name ending in .csv."
+            "output", f"the table is written as CSV, not as {suffix}. Give a name ending in .csv."
         )
 
 

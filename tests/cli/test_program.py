@@ -58,7 +58,7 @@ def test_a_terminal_without_unicode_gets_the_letters_spelt_out():
 
 @pytest.mark.parametrize(("error", "code"), [(KeyError("x"), 1), (MemoryError(), 2)])
 def test_a_fault_gives_no_traceback(monkeypatch, capsys, error, code):
-    def fail(path):
+    def fail(path, **options):
         raise error
 
     monkeypatch.setattr("rpgcm_cvx.files.result.file.verify", fail)

@@ -3,7 +3,7 @@ import os
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.files.atomic import write_atomically
+from rpgcm_cvx.files.atomic import require_writable, write_atomically
 
 
 def test_it_replaces_a_file_and_keeps_its_mode(tmp_path):
@@ -49,3 +49,24 @@ def test_it_writes_through_a_link(tmp_path):
 def test_bad_places(tmp_path, name, message):
     with pytest.raises(rp.InputError, match=message):
         write_atomically(tmp_path / name, "x")
+
+
+def test_what_cannot_be_written_is_known_beforehand(tmp_path):
+    (tmp_path / "astray").symlink_to(tmp_path / "gone" / "out")
+    (tmp_path / "loop").symlink_to(tmp_path / "loop")
+    for name in ("x" * 300, "astray", "loop"):
+        with pytest.raises(rp.InputError, match="cannot be written"):
+            require_writable(tmp_path / name)
+    require_writable(tmp_path / "fine")
+    assert sorted(os.listdir(tmp_path)) == ["astray", "loop"]
+
+
+def test_an_open_descriptor_is_written_to_where_it_stands(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("old\n")
+    with open(log, "a") as appending, open(log) as reading:
+        (tmp_path / "link").symlink_to(f"/dev/fd/{appending.fileno()}")
+        write_atomically(tmp_path / "link", "new\n")
+        with pytest.raises(rp.InputError, match="cannot be written"):
+            require_writable(f"/dev/fd/{reading.fileno()}")
+    assert log.read_text() == "old\nnew\n"

@@ -48,14 +48,14 @@ def _draw_line(ax: "Axes", values: Array, efficiency: Array, label: str | None) 
     mark = style.marker(index) if len(values) <= 25 else ""
     # A leading space keeps Matplotlib from hiding a label that starts with an underscore.
     shown = label and " " * str(label).startswith("_") + style.literal(str(label))
-    ax.plot(values, efficiency, **style.line(index), marker=mark, ms=4, label=shown)
+    ax.plot(values, efficiency, **style.line(index, ax), marker=mark, ms=4, label=shown)
     drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines])
     low, high = np.nanmin(drawn, initial=_FLOOR), np.nanmax(drawn, initial=1)
     ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     ax.set_ylabel("Efficiency")
     if ax.get_xscale() == "linear":
         ax.locator_params("x", nbins=5)
-    ax.grid(True, axis="y", color="0.9")
+    ax.grid(True, axis="y", color=style.tint(ax, 0.12))
     style.percent_axis(ax.yaxis)
     style.legend(ax)
 
@@ -64,12 +64,13 @@ def _draw_map(ax: "Axes", across: Array, up: Array, efficiency: Array) -> None:
     low = np.nanmin(efficiency, initial=_FLOOR)
     # Cells are evenly spaced, since the values need not be. Cividis is as ordered in grey as in colour.
     image = ax.imshow(efficiency, cmap="cividis", vmin=low, vmax=1, origin="lower", aspect="auto")
+    ax.grid(False)
     for axis, values in [(ax.xaxis, across), (ax.yaxis, up)]:
         ticks = range(0, len(values), -(-len(values) // _MOST_TICKS))
         axis.set_ticks(ticks, [f"{values[tick]:.3g}" for tick in ticks])
     if max(efficiency.shape) <= _MOST_TICKS:
         for (row, column), value in np.ndenumerate(efficiency):
             text = "n/a" if np.isnan(value) else f"{100 * value:.1f}"
-            colour = "white" if value < (1 + low) / 2 else "black"
+            colour = style.ink(ax) if np.isnan(value) else "white" if value < (1 + low) / 2 else "black"
             ax.text(column, row, text, ha="center", va="center", fontsize="small", color=colour)
     style.percent_axis(ax.figure.colorbar(image, ax=ax, label="Efficiency").ax.yaxis)

@@ -34,7 +34,16 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
     ]:
         if chosen.any():
             ax.plot(times[chosen], sensitivity[chosen], marker, color=colour, label=label, rasterized=dense)
-    ax.plot(times, threshold, "k--", lw=1, marker="_" * (len(times) == 1), ms=30, label="Threshold")
+    ax.plot(
+        times,
+        threshold,
+        "--",
+        color=style.ink(ax),
+        lw=1,
+        marker="_" * (len(times) == 1),
+        ms=30,
+        label="Threshold",
+    )
     low, high = min(0, sensitivity.min(), threshold.min()), max(sensitivity.max(), threshold.max())
     if 0 < high - low < float("inf"):
         ax.set_ylim(low - 0.04 * (high - low), high + 0.12 * (high - low))

@@ -16,7 +16,6 @@ from rpgcm_cvx.views.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAR = "#a9d3ee"
 _MOST_NUMBERED = 16
 _CURVE_POINTS = 150
 _SPANS = 40
@@ -31,6 +30,9 @@ def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
     approximate_of(result)
     ax = style.axes(ax)
     twin = ax.twinx()
+    twin.set_facecolor(ax.get_facecolor())
+    # A style's grid would be drawn for both scales, and the second in front of the bars.
+    twin.grid(False)
     _draw_items(ax, twin, result)
     _draw_ability(twin, result.study)
     style.time_axis(ax, result.study.times)
@@ -57,14 +59,22 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     if few:
         # A few visits among many candidates have room for wider bars.
         width = max(width, min(0.7 * np.diff(times[used]).min(initial=length), length / 30))
-    ax.bar(times[used], items[used], width, color=_BAR, edgecolor=style.BLUE, lw=0.6, label="Items")
+    ax.bar(
+        times[used],
+        items[used],
+        width,
+        color=style.tint(ax, 0.5, style.SKY),
+        edgecolor=style.BLUE,
+        lw=0.6,
+        label="Items",
+    )
     if lost.any():
         ax.bar(
             times[used],
             lost[used],
             width,
             (items - lost)[used],
-            color="white",
+            color=style.tint(ax, 0),
             edgecolor=style.BLUE,
             lw=0.6,
             hatch="////",
@@ -83,7 +93,8 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
                 ha="center",
                 va="bottom",
                 fontsize="small",
-                bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.6},
+                color=style.ink(ax),
+                bbox={"facecolor": style.tint(ax, 0), "edgecolor": "none", "pad": 0.6},
             )
     ax.set_xlim(
         result.study.times[0] - 0.6 * width - length / 40, result.study.times[-1] + 0.6 * width + length / 40
@@ -106,20 +117,20 @@ def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
     curves = _abilities(centre, times)
     drawn = curves
     if len(curves) > style.SERIES:
-        ax.plot(times, curves.T, color="black", lw=0.6)[0].set_label("Mean ability, a line per group")
+        ax.plot(times, curves.T, color=style.ink(ax), lw=0.6)[0].set_label("Mean ability, a line per group")
     else:
         first = isinstance(study, Scenarios) and study.ranges is None
         for index, (group, curve) in enumerate(zip(groups_of(centre), curves, strict=True)):
             label = "Mean ability" + f", {style.literal(group_name(group, index))}" * (len(curves) > 1)
             mark = "" if smooth or len(times) > style.DENSE else style.marker(index)
-            ax.plot(times, curve, **style.line(index), marker=mark, label=label + " (scenario 1)" * first)
+            ax.plot(times, curve, **style.line(index, ax), marker=mark, label=label + " (scenario 1)" * first)
     if len(studies) > 1:
         likely = _likely(study)
         drawn = np.concatenate([curves, *(_abilities(each, times) for each in likely)])
         low, high = np.fmin.reduce(drawn), np.fmax.reduce(drawn)
         if not np.allclose(high - low, np.ptp(curves, axis=0), rtol=1e-6, atol=0):
             label = "Range of the scenarios" if len(likely) == len(studies) else "Likely scenarios"
-            ax.fill_between(times, low, high, color="0.3", alpha=0.15, lw=0, label=label)
+            ax.fill_between(times, low, high, color=style.tint(ax, 0.7), alpha=0.2, lw=0, label=label)
     ax.set_ylabel("Mean ability" if np.any(centre.easiness != 1) else "Mean ability (count per item)")
     top = np.nanmax(drawn)
     if top > 1000 * np.nanmin(drawn) > 0:

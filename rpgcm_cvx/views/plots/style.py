@@ -2,15 +2,19 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import printable
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.views.plots.settings import import_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9"
-_COLOURS = ("black", VERMILION, BLUE, GREEN, PURPLE, "0.45")
+_COLOURS = (None, VERMILION, BLUE, GREEN, PURPLE, "0.5")
 _LINES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _MARKERS = "os^Dvp"
 #: How many series can be told apart.
@@ -18,24 +22,66 @@ SERIES = len(_COLOURS)
 #: Above this many points, markers run together and a vector file grows large.
 DENSE = 60
 _LONGEST_LABEL = 60
+#: How bright red, green and blue look.
+_LUMA = (0.299, 0.587, 0.114)
 
 
 def axes(ax: "Axes | None") -> "Axes":
     """The given axes, or those of a new pyplot figure."""
+    import_matplotlib()
     from matplotlib.axes import Axes
 
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return plt.subplots(layout="constrained")[1]
+        try:
+            return plt.subplots(layout="constrained")[1]
+        except ImportError:
+            # The backend is not installed, so no window can open. The figure can still be saved.
+            return plt.Figure(layout="constrained").subplots()
     if not isinstance(ax, Axes):
         raise InputError("ax", f"got a {type(ax).__name__}. Give one Matplotlib Axes, or leave it out.")
     return ax
 
 
-def line(index: int) -> dict[str, Any]:
-    """The colour and the dashes of a series."""
-    return {"color": _COLOURS[index % SERIES], "linestyle": _LINES[index % SERIES]}
+def paper(ax: "Axes | None") -> Array:
+    """The colour behind a plot, as red, green and blue. Without axes, that of the style in force."""
+    from matplotlib import rcParams
+    from matplotlib.colors import to_rgba
+
+    layers = (
+        [rcParams["figure.facecolor"], rcParams["axes.facecolor"]]
+        if ax is None
+        else [ax.figure.get_facecolor(), ax.get_facecolor()]
+    )
+    # A figure without a background is meant for a page on which its labels can be read.
+    label = to_rgba(rcParams["axes.labelcolor"] if ax is None else ax.xaxis.label.get_color())
+    colour = np.full(3, 1.0 if _is_dark(np.array(label[:3])) else 0.0)
+    for *layer, opacity in map(to_rgba, layers):
+        colour += opacity * (layer - colour)
+    return colour.clip(0, 1)
+
+
+def ink(ax: "Axes | None") -> str:
+    """Black or white, whichever shows on the plot's background."""
+    return "white" if _is_dark(paper(ax)) else "black"
+
+
+def tint(ax: "Axes", strength: float, colour: str | None = None) -> tuple[float, float, float]:
+    """A colour, by default the ink, thinned with the background: 0 is the background and 1 the colour."""
+    from matplotlib.colors import to_rgb
+
+    red, green, blue = (1 - strength) * paper(ax) + strength * np.array(to_rgb(colour or ink(ax)))
+    return red, green, blue
+
+
+def _is_dark(colour: Array) -> bool:
+    return bool(colour @ _LUMA < 0.5)
+
+
+def line(index: int, ax: "Axes | None" = None) -> dict[str, Any]:
+    """The colour and the dashes of a series. The first is drawn in ink."""
+    return {"color": _COLOURS[index % SERIES] or ink(ax), "linestyle": _LINES[index % SERIES]}
 
 
 def marker(index: int) -> str:

@@ -1,14 +1,8 @@
 """The report's plots, as images that need no other file."""
 
 import base64
-import io
-import warnings
 from collections.abc import Callable
-from typing import NamedTuple
-
-import matplotlib.style
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, NamedTuple
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
@@ -22,13 +16,15 @@ from rpgcm_cvx.views.plots.efficiency import plot_efficiency
 from rpgcm_cvx.views.plots.equivalence import plot_equivalence
 from rpgcm_cvx.views.plots.plan import plot_plan
 from rpgcm_cvx.views.plots.power import plot_power
+from rpgcm_cvx.views.plots.svg import svg_of
 from rpgcm_cvx.views.report.guesses import Guesses, wrong_guesses
 from rpgcm_cvx.views.wording import counted
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 #: Inches. At this width the labels are still legible on a phone.
 _WIDTH = 4.4
-# Text stays text, so the browser finds a font for any script; the salt makes equal plots equal files.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "rpgcm-cvx", "axes.spines.top": False}
 
 
 class Picture(NamedTuple):
@@ -92,7 +88,7 @@ def guess_pictures(result: Design | Plan) -> tuple[list[Picture], list[str]]:
 
 
 def _guess_picture(guesses: Guesses, label: str) -> Picture:
-    def draw(ax: Axes) -> None:
+    def draw(ax: "Axes") -> None:
         plot_efficiency(guesses.result, label=label, ax=ax)
         if guesses.equal_split is not None:
             plot_efficiency(guesses.equal_split, label="Equal split", ax=ax)
@@ -103,18 +99,6 @@ def _guess_picture(guesses: Guesses, label: str) -> Picture:
     return _picture(draw, f"Efficiency if {guesses.name} is not {guesses.assumed:.4g}.", 2.5)
 
 
-def _picture(draw: Callable[[Axes], object], caption: str, height: float = 3.0) -> Picture:
-    image = io.BytesIO()
-    # The user's own Matplotlib settings, such as a dark style or LaTeX, must not reach the page.
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((_WIDTH, height), layout="constrained")
-        ax = figure.subplots()
-        draw(ax)
-        if (legend := ax.get_legend()) is not None:
-            # A long legend makes the figure taller, not the plot flatter.
-            figure.set_figheight(height + legend.get_window_extent().height / figure.dpi - 0.25)
-        figure.savefig(
-            image, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
-        )
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), caption)
+def _picture(draw: Callable[["Axes"], object], caption: str, height: float = 3.0) -> Picture:
+    image = base64.b64encode(svg_of(draw, _WIDTH, height).encode()).decode()
+    return Picture(f"data:image/svg+xml;base64,{image}", caption)

@@ -16,7 +16,7 @@ from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import constraint_phrases, criterion_text
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import findings, noun, standard_error_table
-from rpgcm_cvx.views.report import methods
+from rpgcm_cvx.views.report import figures, methods
 from rpgcm_cvx.views.schedule import is_summarised
 from rpgcm_cvx.views.wording import counted, time_labels
 
@@ -47,8 +47,6 @@ def report_html(result: Design | Plan, *, persons: int = 100, title: str | None 
     if not isinstance(title, str | None):
         raise InputError("title", f"got {checks.shown(title)}. Give the title as text.")
     found = findings(result, persons)
-    from rpgcm_cvx.views.report import figures
-
     guesses, guess_remarks = figures.guess_pictures(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
