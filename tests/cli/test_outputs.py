@@ -39,7 +39,7 @@ def test_no_library_prints_into_the_json():
     study = Path(__file__).with_name("noisy_solver.toml")
     done = python("-c", NOISY_LIBRARY, "design", study, "--json", "--solver", "newton")
     assert done.returncode == 0
-    assert sum(json.loads(done.stdout)["items"]) == 60
+    assert json.loads(done.stdout)["study"]["items"] == 60
     assert done.stdout.endswith(b"}\n\n")
 
 
