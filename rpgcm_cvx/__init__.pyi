@@ -25,8 +25,10 @@ from .model.curves import Saturation as Saturation
 from .model.curves import Tabulated as Tabulated
 from .model.curves import Unstructured as Unstructured
 from .model.formula import Formula as Formula
-from .model.study import Group as Group
+from .model.groups import Group as Group
 from .model.study import Study as Study
+from .model.variation import Clusters as Clusters
+from .model.variation import Variation as Variation
 from .planning.cost import cheapest_study as cheapest_study
 from .planning.power import persons_for_standard_error as persons_for_standard_error
 from .planning.power import persons_needed as persons_needed

@@ -7,6 +7,9 @@ ITEMS = 1_000_000
 PARAMETERS = 100
 GROUPS = 100
 SCENARIOS = 20_000
+CLUSTER_SIZE = 100_000
+# rows of a user's own covariance matrix, whose cost grows with their cube
+COVARIANCE_TIMES = 200
 LINEAR_CONSTRAINTS = 200
 FORMULA_LENGTH = 2_000
 FORMULA_NESTING = 100

@@ -11,8 +11,9 @@ import rpgcm_cvx as rp
 def patterns(study):
     """For each group and last visit: the share of persons, and the means and gradient at their times."""
     count = len(study.times)
-    present = np.append(np.ones(count) if study.retention is None else study.retention, 0)
     for group in study.groups or [rp.Group(1)]:
+        retention = study.retention if group.retention is None else group.retention
+        present = np.append(np.ones(count) if retention is None else retention, 0)
         eta, gradient = study.curve.evaluate(study.times, group.covariates)
         means = study.easiness * np.exp(eta)
         for last in range(1, count + 1):
@@ -20,31 +21,56 @@ def patterns(study):
                 yield group.share * (present[last - 1] - present[last]), means[:last], gradient[:last]
 
 
+def person_covariance(study):
+    """Σ of one person's own factors, and the covariance of the factors that a cluster shares."""
+    times, given = study.times, study.variation or rp.Variation()
+    same = np.eye(len(times))
+    correlation = study.rho
+    if given.half_life is not None:
+        fading = 2 ** -(np.abs(times[:, None] - times) / given.half_life)
+        correlation = given.floor + (study.rho - given.floor) * fading
+    lever = given.slope_sd * (times - (times[0] if given.pivot is None else given.pivot))
+    own = study.tau * np.where(same, 1, correlation) + np.outer(lever, lever)
+    shared = (
+        0 * same if study.clusters is None else study.clusters.tau * np.where(same, 1, study.clusters.rho)
+    )
+    return own + (0 if given.covariance is None else given.covariance), shared
+
+
+def phi_of(study):
+    return 1 if study.variation is None else study.variation.phi
+
+
 def item_level_information(means, gradient, visit, tau, rho):
-    """DᵀV⁻¹D from the covariance matrix of the single items."""
-    correlation = np.where(visit[:, None] == visit, 1, rho)
-    covariance = np.diag(means) + tau * correlation * np.outer(means, means)
+    """DᵀV⁻¹D from the covariance matrix of the single items, in the paper's model."""
+    return quasi_information(means, gradient, tau * np.where(visit[:, None] == visit, 1, rho), 1)
+
+
+def quasi_information(means, gradient, factors, phi):
     slopes = means[:, None] * gradient
-    return slopes.T @ np.linalg.solve(covariance, slopes)
+    return slopes.T @ np.linalg.solve(phi * np.diag(means) + factors * np.outer(means, means), slopes)
 
 
 def full_information(study, items):
-    """M_Q of a plan, as the sum of DᵀV⁻¹D over the persons' patterns."""
-    total = 0
+    """M_Q of a plan, from DᵀV⁻¹D of all the items of a whole cluster in each pattern."""
+    total, size = 0, 1 if study.clusters is None else study.clusters.size
+    own, shared = person_covariance(study)
     for share, means, gradient in patterns(study):
         visit = np.repeat(np.arange(len(means)), items[: len(means)])
-        total += share * item_level_information(means[visit], gradient[visit], visit, study.tau, study.rho)
-    return total / study.items
+        person, visit = np.repeat(np.arange(size), len(visit)), np.tile(visit, size)
+        factors = (person[:, None] == person) * own[np.ix_(visit, visit)] + shared[np.ix_(visit, visit)]
+        total += share * quasi_information(means[visit], gradient[visit], factors, phi_of(study))
+    return total / study.items / size
 
 
 def information_root(study, weights):
-    """Rows whose squares sum to Fᵀ(diag(1/(μw)) + nτR)⁻¹F, for a batch of weights."""
-    parts = []
+    """Rows whose squares sum to Fᵀ(diag(φ/(μw)) + nΣ)⁻¹F, for a batch of weights."""
+    own, shared = person_covariance(study)
+    parts, persons = [], study.items * (own + (1 if study.clusters is None else study.clusters.size) * shared)
     for share, means, gradient in patterns(study):
         count = len(means)
-        root = np.sqrt(means * weights[..., :count])[..., None]
-        persons = study.items * study.tau * (study.rho + (1 - study.rho) * np.eye(count))
-        factor = np.linalg.cholesky(np.eye(count) + root * persons * root.mT)
+        root = np.sqrt(means / phi_of(study) * weights[..., :count])[..., None]
+        factor = np.linalg.cholesky(np.eye(count) + root * persons[:count, :count] * root.mT)
         parts.append(share**0.5 * np.linalg.solve(factor, root * gradient))
     return np.concatenate(parts, -2)
 
@@ -72,7 +98,8 @@ def _imse_matrix(study, criterion):
             yield group.share**0.5 * gradient * (np.exp(eta)[:, None] if criterion.scale == "mean" else 1)
 
     start, end = criterion.interval or study.times[[0, -1]]
-    if not study.curve.continuous:
+    by_time = any(np.ndim(x) for group in study.groups or () for x in group.covariates.values())
+    if by_time or not study.curve.continuous:
         return np.concatenate(
             [part[(study.times >= start) & (study.times <= end)] for part in rows(study.times)]
         )
@@ -115,7 +142,7 @@ def objective(study, criterion, constraints, weights):
     return (values - [log_phi(each.study, criterion, each.weights) for each in optima]).min(-1)
 
 
-def keeps_to(constraints, items, whole=True, slack=1e-9):
+def keeps_to(constraints, items, whole=True, slack=1e-9, times=None):
     """Whether each row of ``items`` meets the constraints."""
     limits, good = constraints or rp.Constraints(), (items >= 0).all(-1)
     if limits.min_items is not None:
@@ -129,6 +156,9 @@ def keeps_to(constraints, items, whole=True, slack=1e-9):
         good &= (items % (limits.block_size or 1) == 0).all(-1)
         good &= ((items == 0) | (items >= (limits.min_items_if_used or 0))).all(-1)
         good &= (items > 0).sum(-1) <= (limits.max_times or np.inf)
+        if limits.min_gap:
+            close = np.triu(np.abs(times[:, None] - times) < limits.min_gap * (1 - 1e-9), 1)
+            good &= ~(((items > 0) @ close) & (items > 0)).any(-1)
     return good
 
 
@@ -137,4 +167,4 @@ def all_plans(study, constraints=None):
     count, total = len(study.times), study.items
     bars = np.array(list(itertools.combinations(range(total + count - 1), count - 1)), int)
     plans = np.diff(bars, prepend=-1, append=total + count - 1) - 1
-    return plans[keeps_to(constraints, plans)]
+    return plans[keeps_to(constraints, plans, times=study.times)]

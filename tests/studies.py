@@ -70,6 +70,34 @@ def _random_curve(rng, times):
     )
 
 
+def with_random_variation(rng, study):
+    """The study with one or more of φ, fading, slopes, a matrix, clusters and arms that differ over time."""
+    count, length = len(study.times), study.times[-1] - study.times[0]
+    chosen = rng.random(6) < [0.4, 0.55, 0.35, 0.15, 0.25, 0.5]
+    chosen[rng.integers(5)] |= not chosen[:5].any()
+    terms, changes = {}, {}
+    if chosen[0]:
+        terms["phi"] = 10 ** rng.uniform(-0.8, 0.8)
+    if chosen[1]:
+        terms["half_life"] = length * 10 ** rng.uniform(-2, 1)
+        terms["floor"] = study.rho * rng.choice([0, 1, rng.random()], p=[0.4, 0.05, 0.55])
+    if chosen[2]:
+        terms["slope_sd"] = 10 ** rng.uniform(-2, 0.3) / length
+        terms["pivot"] = None if rng.random() < 0.5 else length * rng.uniform(-0.5, 1.5)
+    if chosen[3]:
+        root = rng.normal(size=(count, rng.choice([1, 2, count, 2 * count])))
+        terms["covariance"] = 10 ** rng.uniform(-3, 0) * root @ root.T / root.shape[1]
+    if chosen[4]:
+        size, rho = int(rng.integers(2, 30)), rng.choice([1, rng.random()])
+        changes["clusters"] = rp.Clusters(size, 10 ** rng.uniform(-3, -1), rho)
+    if chosen[5] and study.groups:
+        control, treated = study.groups
+        retention = np.cumprod(rng.choice([1, 0.9], count))
+        late = {"treated": 1.0 * (np.arange(count) >= rng.integers(count))}
+        changes["groups"] = [control, replace(treated, covariates=late, retention=retention)]
+    return replace(study, variation=rp.Variation(**terms) if terms else None, **changes)
+
+
 def random_criterion(rng, study):
     size, count = len(study.curve.beta), len(study.times)
     kind = rng.choice(["D", "A", "E", "c", "at a time", "one", "L", "log", "mean", "Ds"])
@@ -123,6 +151,11 @@ def random_scenarios(rng, study):
             study.curve.beta * (1 + rng.uniform(-0.02, 0.02, len(study.curve.beta)))
         )
         changes = {"tau": study.tau * rng.uniform(0, 2), "rho": rng.choice([study.rho, rng.random()])}
+        if study.variation is not None and study.variation.half_life is not None:
+            floor, half_life = min(study.variation.floor, changes["rho"]), study.variation.half_life
+            changes["variation"] = replace(
+                study.variation, floor=floor, half_life=half_life * rng.uniform(0.3, 3)
+            )
         easiness = study.easiness * np.exp(rng.normal(size=len(study.times)))
         studies.append(replace(study, curve=curve, easiness=easiness, **changes))
     return (
@@ -132,18 +165,22 @@ def random_scenarios(rng, study):
     )
 
 
-def random_problem(seed, robust=False):
+def random_problem(seed, robust=False, variation=False):
     """A study with dropout or groups now and then, a criterion and constraints."""
     rng = np.random.default_rng(seed)
     study = random_study(rng, extras=True)
+    if variation:
+        study = with_random_variation(rng, study)
     criterion, constraints = random_criterion(rng, study), random_constraints(rng, study)
     return random_scenarios(rng, study) if robust else study, criterion, constraints
 
 
-def small_problem(seed):
+def small_problem(seed, variation=False):
     """One that can be enumerated. A fifth have as many items as parameters, and a fifth are robust."""
     rng = np.random.default_rng(seed)
     study = random_study(rng, most_times=7, most_items=12, extras=True)
+    if variation:
+        study = with_random_variation(rng, study)
     if rng.random() < 0.2:
         study = replace(study, items=len(study.curve.beta))
     criterion, constraints = random_criterion(rng, study), random_constraints(rng, study, whole=True)

@@ -121,7 +121,8 @@ def _fits_cvxpy(objective: Objective) -> bool:
     times, size = objective.model.gradient.shape[-2:]
     cones = int(np.count_nonzero(objective.model.pattern_shares))
     return (
-        cones <= _MOST_CONES
+        objective.model.level_only
+        and cones <= _MOST_CONES
         and size <= _MOST_CONIC_PARAMETERS
         and cones * times * size**2 <= _MOST_CONIC_NUMBERS
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 
@@ -45,7 +46,8 @@ def bound_information(
     """
     times = model.mean.shape[-1]
     even = model.u(np.full(times, 1 / times))
-    _, centres, after = model.rows(even)
+    there = Prediction(model, even)
+    centres, after = model.r[..., None] ** 0.5 * there.effects[..., 0, :], there.effects_root[..., 0, 0] ** -2
     root_r, size = float(np.sqrt(model.r.item())), int(used.sum())
     order = size + (root_r > 0)
     shares = model.pattern_shares[0]

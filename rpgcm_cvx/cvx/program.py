@@ -8,6 +8,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.forms import objective_form
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence, Witness
@@ -97,11 +98,11 @@ class Program:
             values, vectors = np.linalg.eigh(np.asarray(constraint.dual_value)[: len(used), : len(used)])
             columns = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :width]
             factor[index, used, : columns.shape[1]] = columns
-        rows, centres, _ = objective.model.rows(objective.model.u(weights))
-        shares = ((rows @ factor) ** 2).sum((1, 2)) + 1e-300
+        there = Prediction(objective.model, objective.model.u(weights))
+        shares = ((there.rows @ factor) ** 2).sum((1, 2)) + 1e-300
         factor /= np.sqrt(shares)[:, None, None]
         probabilities = shares / shares.sum() if objective.probabilities is None else objective.probabilities
-        return Witness(factor, centres @ factor[:, None], probabilities, multipliers)
+        return Witness(factor, there.contact(factor), probabilities, multipliers)
 
 
 def solve_conic(objective: Objective, region: Region, solver: str) -> ConicAnswer:

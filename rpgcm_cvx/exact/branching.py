@@ -7,7 +7,7 @@ from rpgcm_cvx.exact.hull import Mixture
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.box_bounds import Lagrangian, first_true
 from rpgcm_cvx.proof.boxes import Box, Boxes
-from rpgcm_cvx.proof.records import Cut
+from rpgcm_cvx.proof.tree_records import Cut
 
 _WHOLE = 0.02
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.boxes import Boxes
@@ -72,9 +73,9 @@ def relax(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, a
         return whole
 
     with np.errstate(all="ignore"):
-        centres = np.nan_to_num(objective.model.rows(filled(u))[1] @ found.witness.factor[..., None, :, :])
+        contact = np.nan_to_num(Prediction(objective.model, filled(u)).contact(found.witness.factor))
     return Relaxed(
-        Mixture(*map(filled, found.mixture)), replace(found.witness, centres=centres), found.estimate
+        Mixture(*map(filled, found.mixture)), replace(found.witness, contact=contact), found.estimate
     )
 
 
@@ -110,7 +111,7 @@ def _relax(
     np.add.at(multipliers, (np.arange(len(order))[:, None], order), signs * witness.multipliers)
     use = (shares * (columns > 0)).sum(-1)
     mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300), near.peak)
-    parts = (witness.factor, witness.centres, witness.probabilities, multipliers)
+    parts = (witness.factor, witness.contact, witness.probabilities, multipliers)
     witness = Witness(*(np.nan_to_num(part, posinf=0, neginf=0) for part in parts))
     return Relaxed(mixture, witness, estimate), sets.u(objective, shares)
 

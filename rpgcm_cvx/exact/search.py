@@ -17,7 +17,8 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, upper_corner
 from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
-from rpgcm_cvx.proof.records import Evidence, Leaf, Narrowing, Proof, Split, Witness
+from rpgcm_cvx.proof.records import Evidence, Witness
+from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof, Split
 
 _BATCH_NUMBERS = 8_000
 _MOST_IN_BATCH = 48
@@ -55,7 +56,7 @@ class Search:
         self._leaves: list[Leaf] = []
         self._changes = 0
         witness, root = approximate.witness, Box.root(self.space)
-        self._witness_size = witness.factor.size + witness.centres.size + witness.probabilities.size + 10
+        self._witness_size = witness.factor.size + witness.contact.size + witness.probabilities.size + 10
         above = Lagrangian(
             self.objective, self.space, stack_boxes(self.space, [root]), Witness.stack([witness])
         )

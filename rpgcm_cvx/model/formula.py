@@ -9,8 +9,9 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.formula_syntax import Step, parse
 from rpgcm_cvx.model.curves import Covariates, Curve
-from rpgcm_cvx.model.expression import Step, differentiate, parse
+from rpgcm_cvx.model.expression import differentiate
 
 
 @dataclass(frozen=True, init=False, eq=False)

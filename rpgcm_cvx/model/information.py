@@ -1,51 +1,111 @@
-"""The information of one or many studies, as a weighted list of blocks.
+"""One or many studies as arrays: everything that the information M_Q depends on, besides the weights.
 
-A block is one group of persons with one last visit. Its weight is the group's share times the share
-that leaves after that visit. Model of a group are nested, so running sums over the times serve them
-all and every operation is linear in the number of times.
+With nΣ = bI + K and u_j = μ_j w_j / (φ + bμ_j w_j), persons who are seen at all times have the information
+Fᵀ(diag(1/u) + K)⁻¹F. K is ZZᵀ plus a part that fades. A *pattern* is one group with one last visit, and M_Q
+is the sum of the patterns' informations, weighted by their shares of the persons.
 
-Axes are named S (scenarios), G (groups), B (last visits), J (times) and p (parameters). Arguments may
-carry further axes in front, for many designs at once. See ``docs/mathematics.md``.
+Axes are named S (scenarios), G (groups), B (last visits), J (times), p (parameters) and q (columns of Z).
+Arguments may carry further axes in front, for many designs at once. See ``docs/mathematics.md``.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.variation import Covariance
+
+_ARRAYS = ("gradient", "mean", "presence", "b", "loadings", "fading", "clock")
+#: The share of a user's matrix's least eigenvalue that goes into b. What is left is safely definite.
+_SPLIT_OFF = 0.999
 
 
 @dataclass(frozen=True)
 class Model:
-    """Everything that M_Q depends on, besides the weights."""
+    """Studies with the same times."""
 
     gradient: Array  #: F, (S, G, J, p)
-    mean: Array  #: μ, (S, G, J)
+    mean: Array  #: μ/φ, (S, G, J)
     presence: Array  #: the share of all persons who are in the group and still there, (S, G, J)
-    b: Array  #: (1 − ρ)nτ, (S, 1, 1)
-    r: Array  #: ρnτ, (S, 1, 1)
+    b: Array  #: n times the variance that passes with the visit, (S, 1, 1)
+    loadings: Array  #: Z, (S, 1, J, q). Its first column is the same at all times.
+    fading: Array  #: n times the variance that fades, (S, 1, 1)
+    clock: Array  #: that part has the correlation exp(−|difference of these|), (S, 1, J)
+    #: Whether any scenario has a half-life.
+    fades: bool
+    #: Whether no scenario has a half-life, slopes or a matrix of its own, so that K = r · 11ᵀ.
+    level_only: bool
+
+    @classmethod
+    def of(cls, gradient: Array, mean: Array, presence: Array, covariance: Covariance, items: int) -> "Model":
+        """One study, from arrays with a row for each group."""
+        passing, loadings = covariance.passing, [np.full((len(covariance.times), 1), covariance.level**0.5)]
+        if covariance.slope is not None:
+            loadings.append(covariance.slope[:, None])
+        if covariance.own is not None:
+            # A larger b makes the bounds on whole-number plans tighter.
+            values, vectors = np.linalg.eigh(covariance.own)
+            negligible = len(values) * np.finfo(float).eps * values[-1]
+            split = _SPLIT_OFF * values[0] if (1 - _SPLIT_OFF) * values[0] > 100 * negligible else 0.0
+            kept = values > negligible
+            passing += split
+            loadings.append(vectors[:, kept] * np.sqrt(values[kept] - split))
+        fades = covariance.half_life is not None
+        return cls(
+            gradient=gradient[None],
+            mean=mean[None] / covariance.phi,
+            presence=presence[None],
+            b=np.full((1, 1, 1), items * passing),
+            loadings=items**0.5 * np.concatenate(loadings, 1)[None, None],
+            fading=np.full((1, 1, 1), items * covariance.fading),
+            clock=covariance.clock[None, None],
+            fades=fades,
+            level_only=len(loadings) == 1 and not fades,
+        )
 
     @classmethod
     def stack(cls, parts: Sequence["Model"]) -> "Model":
-        """One array of scenarios. Missing groups and parameters are filled with zeros."""
+        """One array of scenarios. Missing groups, parameters and columns of Z are filled with zeros."""
         if len(parts) == 1:
             return parts[0]
-        return cls(*(padded_stack([getattr(part, name) for part in parts]) for name in cls.__annotations__))
+        return cls(
+            **{name: padded_stack([getattr(part, name) for part in parts]) for name in _ARRAYS},
+            fades=any(part.fades for part in parts),
+            level_only=all(part.level_only for part in parts),
+        )
 
     def select(self, scenarios: Array | slice) -> "Model":
         """Some of the scenarios."""
-        chosen = Model(*(getattr(self, name)[scenarios] for name in Model.__annotations__))
+        chosen = replace(self, **{name: getattr(self, name)[scenarios] for name in _ARRAYS})
         # They keep all last visits, so that a witness has the same shape for any choice of scenarios.
         chosen.__dict__["last_visits"] = self.last_visits
         return chosen
 
     def at(self, times: Array) -> "Model":
         """The same studies with only some of the times."""
-        return Model(
-            self.gradient[..., times, :], self.mean[..., times], self.presence[..., times], self.b, self.r
+        return replace(
+            self,
+            gradient=self.gradient[..., times, :],
+            mean=self.mean[..., times],
+            presence=self.presence[..., times],
+            loadings=self.loadings[..., times, :],
+            clock=self.clock[..., times],
         )
+
+    @cached_property
+    def r(self) -> Array:
+        """n times the variance of a person's level, (S, 1, 1)."""
+        return self.loadings[..., :1, 0] ** 2
+
+    @cached_property
+    def columns(self) -> Array:
+        """[Z, F], (S, G, J, q + p)."""
+        size = self.loadings.shape[-1]
+        columns = np.empty((*self.mean.shape, size + self.gradient.shape[-1]))
+        columns[..., :size], columns[..., size:] = self.loadings, self.gradient
+        return columns
 
     @cached_property
     def _leaving(self) -> Array:
@@ -60,16 +120,16 @@ class Model:
 
     @cached_property
     def pattern_shares(self) -> Array:
-        """The share of all persons in each block, (S, G, B)."""
+        """The share of all persons in each pattern, (S, G, B)."""
         return self._leaving[..., self.last_visits]
 
     @cached_property
     def saturation(self) -> Array:
-        """bμ, which says how soon further items at one time stop paying, (S, G, J)."""
+        """bμ/φ, which says how soon further items at one time stop paying, (S, G, J)."""
         return self.b * self.mean
 
     def u(self, weights: Array) -> Array:
-        """u_j(w_j) = μw / (1 + bμw), (S, G, J)."""
+        """u_j(w_j) = μw / (φ + bμw), (S, G, J)."""
         weights = weights[..., None, None, :]
         return self.mean * weights / (1 + self.saturation * weights)
 
@@ -77,50 +137,6 @@ class Model:
         """The derivative of ``u``, (S, G, J)."""
         damping = 1 + self.saturation * weights[..., None, None, :]
         return self.mean / damping / damping
-
-    def rows(self, u: Array) -> tuple[Array, Array, Array]:
-        """Rows whose squares sum to M_Q (S, G·J, p), with each block's √r·γ (S, G, B, p) and 1 + r·Σu.
-
-        Each visit adds what the earlier ones could not predict of it. That is a sum of squares, so
-        nothing cancels however large r is, and dropout only scales each row.
-        """
-        scaled = self.r * u
-        after = 1 + scaled.cumsum(-1)
-        centres = (scaled[..., None] * self.gradient).cumsum(-2) / after[..., None]
-        rows = self.gradient + np.zeros_like(centres)
-        rows[..., 1:, :] -= centres[..., :-1, :]
-        share = self.presence * u / after
-        share[..., 1:] *= after[..., :-1]
-        rows *= np.sqrt(share)[..., None]
-        flat = rows.reshape(*rows.shape[:-3], -1, rows.shape[-1])
-        return flat, centres.take(self.last_visits, -2), after.take(self.last_visits, -1)
-
-    def information(self, u: Array) -> Array:
-        """M_Q, (S, p, p)."""
-        rows = self.rows(u)[0]
-        return rows.mT @ rows
-
-    def products(self, points: Array, centres: Array, first: Array | slice, second: Array | slice) -> Array:
-        """Entries (first, second) of Σ weight · (point − centre)(point − centre)ᵀ, (S, G, J, entries).
-
-        The sum runs over the blocks that reach each time. With the rows of F as points and √r·γ as
-        centres, it is the derivative of M_Q in u_j.
-        """
-        gaps = points - centres[..., -1:, :]
-        left, right = gaps[..., first], gaps[..., second]
-        result = self.presence[..., None] * left * right
-        if len(self.last_visits) > 1:
-            shifts = centres - centres[..., -1:, :]
-            weighted = self.pattern_shares[..., None] * shifts
-            drift = self._over_later_patterns(weighted)
-            result += self._over_later_patterns(weighted[..., first] * shifts[..., second])
-            result -= left * drift[..., second] + right * drift[..., first]
-        return result
-
-    def _over_later_patterns(self, terms: Array) -> Array:
-        by_time = np.zeros((*terms.shape[:-2], self.mean.shape[-1], terms.shape[-1]))
-        by_time[..., self.last_visits, :] = terms
-        return by_time[..., ::-1, :].cumsum(-2)[..., ::-1, :]
 
 
 def padded_stack(arrays: Sequence[Array]) -> Array:

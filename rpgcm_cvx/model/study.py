@@ -1,7 +1,7 @@
 """A study: the curve, the times, the items and how persons differ."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,36 +10,26 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.model.groups import Group, checked_groups, checked_retention
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.other_names import pointing_out_other_names
+from rpgcm_cvx.model.prediction import Prediction
+from rpgcm_cvx.model.variation import (
+    AS_IN_THE_PAPER,
+    LARGEST_VARIANCE,
+    Clusters,
+    Variation,
+    covariance_of,
+    require_fitting,
+)
 
 # Far beyond any count, and small enough for products of means to stay finite.
 _LARGEST_MEAN = 1e30
 _LARGEST_GRADIENT = 1e100
-_LARGEST_TAU = 1e6
 _MOST_ITEMS_IN_COVARIANCE = 5_000
 
 
-@dataclass(frozen=True, eq=False)
-class Group(Record):
-    """A share of the persons, such as a treatment arm, with its values of the formula's covariates."""
-
-    share: float
-    covariates: Mapping[str, float] = field(default_factory=dict)
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.covariates, Mapping) or not all(
-            isinstance(key, str) for key in self.covariates
-        ):
-            raise InputError("covariates", f"got {checks.shown(self.covariates)}. Give numbers by name.")
-        if not isinstance(self.name, str | None):
-            raise InputError("name", f"got {checks.shown(self.name)}. Give the group's name as text.")
-        self._set(
-            share=checks.number("share", self.share, least=0, most=1),
-            covariates={key: checks.number(f"covariates.{key}", x) for key, x in self.covariates.items()},
-        )
-
-
+@pointing_out_other_names
 @dataclass(frozen=True, init=False, eq=False)
 class Study(Record):
     """Persons tested at ``times`` with ``items`` items in all, under the Rasch Poisson-Gamma counts model.
@@ -62,6 +52,10 @@ class Study(Record):
         The share of persons still present at each time. They leave at random and for good.
     groups
         Groups that share one plan and differ in the formula's covariates.
+    variation
+        Departures from the paper's model: dispersion, correlation that fades, persons' own slopes.
+    clusters
+        Classes or sites whose persons share a factor.
 
     Examples
     --------
@@ -79,6 +73,8 @@ class Study(Record):
     easiness: float | Array
     retention: Array | None
     groups: tuple[Group, ...] | None
+    variation: Variation | None
+    clusters: Clusters | None
 
     def __init__(
         self,
@@ -91,6 +87,8 @@ class Study(Record):
         easiness: ArrayLike = 1,
         retention: ArrayLike | None = None,
         groups: Iterable[Group] | None = None,
+        variation: Variation | None = None,
+        clusters: Clusters | None = None,
     ) -> None:
         if not isinstance(curve, Curve):
             raise InputError(
@@ -99,21 +97,34 @@ class Study(Record):
         self._set(curve=curve, times=_checked_times(times), items=checks.whole("items", items))
         limits.require_within("items", self.items, limits.ITEMS, "items")
         self._set(
-            tau=checks.number("tau", tau, least=0, most=_LARGEST_TAU),
+            tau=checks.number("tau", tau, least=0, most=LARGEST_VARIANCE),
             rho=checks.number("rho", rho, least=0, most=1),
             easiness=_checked_easiness(checks.number_or_numbers("easiness", easiness)),
-            retention=None if retention is None else _checked_retention(retention, len(self.times)),
-            groups=None if groups is None else _checked_groups(groups, curve),
+            retention=None if retention is None else checked_retention(retention),
+            groups=None if groups is None else checked_groups(groups, curve, len(self.times)),
+            variation=variation,
+            clusters=clusters,
         )
+        for name, kind, example in (("variation", Variation, "phi=0.5"), ("clusters", Clusters, "20, 0.02")):
+            if not isinstance(getattr(self, name), kind | None):
+                got = checks.shown(getattr(self, name))
+                raise InputError(name, f"got {got}. Give None, or such as {kind.__name__}({example}).")
+        if self.retention is not None:
+            checks.per_time("retention", self.retention, len(self.times))
+        if variation is not None:
+            require_fitting(variation, self.times, self.rho)
         self._set(_model=self._build_model())
 
     @property
     def means(self) -> Array:
         """The mean count μ_j of one item at each time; with groups, a row per group."""
-        return self._by_group(model_of(self).mean[0])
+        return self._by_group(model_of(self).mean[0] * covariance_of(self).phi)
 
     def u(self, weights: ArrayLike) -> Array:
-        """u_j(w_j) = μ_j w_j / (1 + (1 − ρ)nτ μ_j w_j) at each time; with groups, a row per group."""
+        """u_j(w_j) = μ_j w_j / (φ + bμ_j w_j) at each time; with groups, a row per group.
+
+        Here b is n times the variance that passes with a visit, (1 − ρ)nτ in the paper's model.
+        """
         return self._by_group(self._u(weights)[0])
 
     def core_matrix(self, weights: ArrayLike) -> Array:
@@ -127,7 +138,7 @@ class Study(Record):
 
         The weights are used as given. Their sum may miss one by up to 0.01, as rounded weights do.
         """
-        return model_of(self).information(self._u(weights))[0]
+        return Prediction(model_of(self), self._u(weights)).information[0]
 
     def item_information(self, easiness: Sequence[ArrayLike]) -> Array:
         """One person's information from a test in which every item has its own easiness.
@@ -143,7 +154,8 @@ class Study(Record):
         ]
         # Only a visit's total mean matters, so these are items of the study's easiness, in fractions.
         model = model_of(self)
-        return self.items * model.information(model.u(np.array(totals) / self.easiness / self.items))[0]
+        u = model.u(np.array(totals) / self.easiness / self.items)
+        return self.items * Prediction(model, u).information[0]
 
     def moments(self, items: ArrayLike) -> tuple[Array, Array]:
         """The means and the covariance matrix of one person's item counts, in order of time.
@@ -154,9 +166,13 @@ class Study(Record):
         largest = _MOST_ITEMS_IN_COVARIANCE // len(groups_of(self))
         limits.require_within("items", int(counts.sum()), largest, "items in a covariance matrix")
         visit = np.repeat(np.arange(len(counts)), counts)
-        means = model_of(self).mean[0][:, visit]
-        covariance = np.where(visit[:, None] == visit, self.tau, self.tau * self.rho) * means[:, None]
-        covariance += np.eye(len(visit))
+        used, visit = np.unique(visit, return_inverse=True)
+        # One person alone has the cluster's factor once.
+        alone = self if self.clusters is None else replace(self, clusters=replace(self.clusters, size=1))
+        terms = covariance_of(alone)
+        means = (model_of(self).mean[0] * terms.phi)[:, used[visit]]
+        covariance = terms.at(used).matrix()[np.ix_(visit, visit)] * means[:, None]
+        covariance += terms.phi * np.eye(len(visit))
         return self._by_group(means), self._by_group(means[:, :, None] * covariance)
 
     def _by_group(self, array: Array) -> Array:
@@ -177,10 +193,8 @@ class Study(Record):
         if not usable.all():
             group, time = np.argwhere(~usable)[0]
             raise _unusable_curve(self.times[time], eta[group, time], mean[group, time])
-        present = np.ones(len(self.times)) if self.retention is None else self.retention
-        presence = np.array([group.share * present for group in groups])
-        scale = np.full((1, 1, 1), self.items * self.tau)
-        return Model(gradient[None], mean[None], presence[None], (1 - self.rho) * scale, self.rho * scale)
+        presence = np.array([group.share * retention_of(self, group) for group in groups])
+        return Model.of(gradient, mean, presence, covariance_of(self), self.items)
 
 
 _EVERYONE = (Group(1),)
@@ -189,6 +203,27 @@ _EVERYONE = (Group(1),)
 def groups_of(study: Study) -> tuple[Group, ...]:
     """The study's groups; without any, one group of everyone."""
     return study.groups or _EVERYONE
+
+
+def retention_of(study: Study, group: Group) -> Array:
+    """The share of a group that is still present at each time."""
+    retention = study.retention if group.retention is None else group.retention
+    return np.ones(len(study.times)) if retention is None else retention
+
+
+def is_continuous(study: Study) -> bool:
+    """Whether the mean is known between the times. A covariate with a value for each time is not."""
+    by_time = (
+        np.ndim(group.covariates[name]) for group in study.groups or () for name in study.curve.covariates
+    )
+    return study.curve.continuous and not any(by_time)
+
+
+def columns_of(study: Study) -> int:
+    """The parameters, and the columns that slopes or a user's matrix add to the arrays."""
+    variation = study.variation or AS_IN_THE_PAPER
+    own = 0 if variation.covariance is None else len(variation.covariance)
+    return len(study.curve.beta) + own + bool(variation.slope_sd)
 
 
 def model_of(study: Study) -> Model:
@@ -205,7 +240,7 @@ def require_size(scenarios: int, groups: int, times: int, parameters: int) -> No
 
 def require_copies(count: int, study: Study) -> None:
     """Refuse more scenarios like ``study`` than can be held, or built without a long wait."""
-    require_size(count, len(groups_of(study)), len(study.times), len(study.curve.beta))
+    require_size(count, len(groups_of(study)), len(study.times), columns_of(study))
     if count > most_copies(study):
         raise InputError(
             "formula",
@@ -217,7 +252,7 @@ def require_copies(count: int, study: Study) -> None:
 def most_copies(study: Study) -> int:
     """The most scenarios like ``study`` that the limits allow."""
     groups, times, size = len(groups_of(study)), len(study.times), len(study.curve.beta)
-    held = limits.PROBLEM_SIZE // (groups * times * (size + 1) ** 2)
+    held = limits.PROBLEM_SIZE // (groups * times * (columns_of(study) + 1) ** 2)
     built = limits.FORMULA_WORK // (groups * (times + 500) * size * study.curve.operations)
     return min(limits.SCENARIOS, held, built)
 
@@ -252,38 +287,3 @@ def _checked_easiness(easiness: float | Array) -> float | Array:
     if np.min(easiness) <= 0:
         raise InputError("easiness", f"{np.min(easiness):g} is not positive. Give numbers above 0.")
     return easiness
-
-
-def _checked_retention(retention: ArrayLike, count: int) -> Array:
-    values = checks.per_time("retention", checks.numbers("retention", retention), count)
-    if values.min() < 0 or values.max() > 1:
-        outside = values[(values < 0) | (values > 1)][0]
-        raise InputError("retention", f"{outside:g} is outside [0, 1]. Give shares, such as 0.8 for 80 %.")
-    rises = np.flatnonzero(values[1:] > values[:-1] + 1e-12)
-    if len(rises):
-        before, after = values[rises[0] : rises[0] + 2]
-        raise InputError(
-            "retention",
-            f"it rises from {before:g} to {after:g}, but persons who leave do not return. "
-            "Give shares that stay level or fall.",
-        )
-    if values[0] == 0:
-        raise InputError("retention", "nobody is present at any time. Start above 0, usually at 1.")
-    return checks.numbers("retention", np.minimum.accumulate(values))
-
-
-def _checked_groups(groups: Iterable[Group], curve: Curve) -> tuple[Group, ...]:
-    given = tuple(groups) if isinstance(groups, Iterable) else ()
-    if not given or not all(isinstance(group, Group) for group in given):
-        raise InputError("groups", f"got {checks.shown(groups)}. Give a list of Group(share, covariates).")
-    limits.require_within("groups", len(given), limits.GROUPS, "groups")
-    checks.summing_to_one("groups.share", [group.share for group in given])
-    for number, group in enumerate(given, 1):
-        for name in curve.covariates:
-            if name not in group.covariates:
-                raise InputError(
-                    "groups",
-                    f"group {number} lacks the covariate {checks.shown(name)}, which the formula uses. "
-                    "Add it to that group's covariates, or to beta if it is a parameter.",
-                )
-    return given

@@ -11,6 +11,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.estimability import TOO_FAINT, dependent_columns, observed_rows, triangle_of
 
 _WELL_CONDITIONED = 1e4
@@ -50,7 +51,7 @@ def whiten(model: Model) -> Basis:
 def _unit_change(model: Model, unused: Array) -> tuple[Array, Array]:
     """The inverse Cholesky factor of an equal split's information, and its condition number."""
     times, size = model.gradient.shape[-2:]
-    rows = model.rows(model.u(np.full(times, 1 / times)))[0]
+    rows = Prediction(model, model.u(np.full(times, 1 / times))).rows
     rows = np.concatenate([rows, unused[..., None] * np.eye(size)], -2)
     lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), TOO_FAINT)
     triangle = triangle_of(rows / lengths)

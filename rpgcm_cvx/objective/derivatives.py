@@ -5,6 +5,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.prediction import Prediction, residuals
+from rpgcm_cvx.objective.curvature import Curvature, Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.sampling import capped_chances, spread_evenly
@@ -16,6 +18,10 @@ _QUICK_NUMBERS = 1_500_000
 _MOST_NUMBERS = 8_000_000
 _FEW_SCENARIOS = 24
 _NUDGE = 0.01
+#: Up to this many times, the fading part of the curvature is quicker in full than as a semiseparable matrix.
+_FEW_TIMES = 64
+#: A semiseparable term costs about as much as this many columns.
+_FADING_COST = 4
 
 
 class Derivatives:
@@ -25,9 +31,8 @@ class Derivatives:
     """
 
     def __init__(self, objective: Objective, u: Array, smoothing: Array | float = 0.0) -> None:
-        self.objective, self._u = objective, u
-        rows, self._centres, self._after = objective.model.rows(u)
-        self.basis = np.linalg.inv(objective.root(rows))
+        self.objective, self._prediction = objective, Prediction(objective.model, u)
+        self.basis = np.linalg.inv(objective.root(self._prediction.rows))
         if objective.is_determinant:
             self.roots = np.abs(self.basis.diagonal(0, -2, -1))
         else:
@@ -67,55 +72,59 @@ class Derivatives:
         return objective.combine(lower), (upper * self.probabilities).sum(-1)
 
     @cached_property
-    def _local(self) -> tuple[Array, Array, Array]:
-        """F and the centres in the local basis, and the entries of ∂M/∂u_j with the diagonal first."""
-        basis = self.basis[..., None, :, :]
-        points, centres = self.objective.model.gradient @ basis, self._centres @ basis
-        return points, centres, self.objective.model.products(points, centres, *_entries(basis.shape[-1]))
+    def _products(self) -> Array:
+        """The entries of ∂M/∂u_j in the local basis, with the diagonal first."""
+        return self._prediction.products(self.basis, *_entries(self.basis.shape[-1]))
 
     @cached_property
     def _slopes(self) -> Array:
         return self._slopes_for(self.expansion.shares)
 
     def _slopes_for(self, shares: Array) -> Array:
-        return np.maximum((self._local[2][..., : shares.shape[-1]] @ shares[..., None, :, None])[..., 0], 0)
+        return np.maximum((self._products[..., : shares.shape[-1]] @ shares[..., None, :, None])[..., 0], 0)
 
     @cached_property
     def gradient(self) -> Array:
         """The derivative in u, (S, G, J)."""
         return self._slopes * self.probabilities[..., None, None]
 
-    def curvature(self, change: Array) -> Array:
-        """V, (J, W, rank), with Hessian −VVᵀ in variables that move u by ``change`` (S, G, J, W).
+    def curvature(self, change: Array) -> Curvature:
+        """Minus the Hessian in variables that move u by ``change`` (S, G, J, W).
 
         Where that would be huge, a sample of the scenarios stands for all. Steps then converge more slowly.
         """
-        objective, count = self.objective, self.roots.shape[-2]
+        objective, model, count = self.objective, self.objective.model, self.roots.shape[-2]
         size, width = objective.matrix.shape[-1], objective.matrix.shape[-2]
-        variables = change.size // count
-        allowed = min(objective.curvature_patterns, max(_MOST_NUMBERS // (variables * width), 4))
-        each = variables * (size * width + width * min(len(objective.model.last_visits), allowed))
+        variables, times = change.size // count, change.shape[-2]
+        in_full = model.fades and times <= _FEW_TIMES
+        for_pattern = width * (model.loadings.shape[-1] + _FADING_COST * (model.fades and not in_full))
+        allowed = min(objective.curvature_patterns, max(_MOST_NUMBERS // (variables * for_pattern), 4))
+        each = variables * (
+            size * width + for_pattern * min(len(model.last_visits), allowed) + in_full * times
+        )
         wanted = max(_QUICK_NUMBERS // each, min(_MOST_NUMBERS // each, _FEW_SCENARIOS), 1)
         chosen, stands_for = _sample(self.probabilities, wanted) if wanted < count else (slice(None), 1.0)
         weighted = (change * np.sqrt(self.probabilities * stands_for)[..., None, None, None])[
             ..., chosen, :, :, :
         ]
         parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, self._of_criterion(chosen))]
-        if objective.model.r.any():
-            parts.append(
-                np.einsum("...sgjw,...sgjbr->...jwsgbr", weighted, self._of_person_effect(chosen, allowed))
-            )
+        lasting, fading = self._of_persons(chosen, allowed)
+        if model.loadings.any():
+            parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, lasting))
+        if fading is not None and in_full:
+            parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, fading.roots()))
         if self._bends is not None:
             slopes = np.einsum("...sgjw,...sgj->...jws", change, self._slopes)
             bends = self._bends[..., None, None, :]
             mean = (slopes * bends).sum(-1, keepdims=True) / (bends.sum(-1, keepdims=True) + 1e-300)
             parts.append((slopes[..., chosen] - mean) * np.sqrt(bends * stands_for)[..., chosen])
         shape = (*self.roots.shape[:-2], *change.shape[-2:], -1)
-        return _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
+        columns = _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
+        return Curvature(columns, None if fading is None or in_full else _in_variables(fading, weighted))
 
     def _of_criterion(self, chosen: Array | slice) -> Array:
         """The criterion's curvature in the entries of M. Those that involve no row of L have none."""
-        products = self._local[2][..., chosen, :, :, :]
+        products = self._products[..., chosen, :, :, :]
         pairs, diagonal = (part[..., chosen, :, :] for part in self.expansion[2:])
         width, size = self.objective.matrix.shape[-2:]
         first, second = _entries(size)
@@ -123,38 +132,44 @@ class Derivatives:
         off_diagonal = products[..., mixed] * np.sqrt(2 * pairs[..., None, None, first[mixed], second[mixed]])
         return np.concatenate([products[..., :size] @ diagonal.mT[..., None, :, :], off_diagonal], -1)
 
-    def _of_person_effect(self, chosen: Array | slice, allowed: int) -> Array:
-        """M itself is concave in u, by one rank-one term for each pattern, (S, G, J, B, s)."""
-        model, width = self.objective.model, self.objective.matrix.shape[-2]
-        points, centres = (part[..., chosen, :, :, :width] for part in self._local[:2])
-        strength, last = (
-            (2 * model.r * model.pattern_shares / self._after)[..., chosen, :, :],
-            model.last_visits,
+    def _of_persons(self, chosen: Array | slice, allowed: int) -> tuple[Array, Semiseparable | None]:
+        """M itself is concave in u: columns for Z, (S, G, J, any), and a chain for each group's fading part.
+
+        A pattern adds its residuals' products times the covariance that is left of the person's factors.
+        """
+        prediction, width = self._prediction, self.objective.matrix.shape[-2]
+        if isinstance(chosen, np.ndarray):
+            prediction = Prediction(prediction.model.select(chosen), prediction.u[..., chosen, :, :])
+        model, fading = prediction.model, prediction.fading
+        factor = (self.basis * np.sqrt(2 * self.expansion.shares)[..., None, :])[..., chosen, None, :, :width]
+        kept, shares = _merged_patterns(prediction, allowed)
+        last, loadings = model.last_visits[kept], prediction.loadings
+        effects = prediction.effects[..., kept, :, :] @ factor[..., None, :, :]
+        found = residuals(prediction.gradient @ factor, loadings, effects, fading, last)
+        found *= np.sqrt(shares)[..., None, :, None]
+        unsure = residuals(
+            np.zeros_like(loadings), loadings, prediction.effects_root[..., kept, :, :], fading, last
         )
-        if len(last) > allowed:
-            # Model with no items between them are alike, so new terms start where most items come in.
-            growth = np.diff(np.log(self._after), prepend=0).reshape(-1, len(last)).sum(0)
-            evenly = np.arange(allowed // 4) * len(last) // (allowed // 4)
-            starts = np.union1d(evenly, np.argsort(-growth)[: allowed - len(evenly)])
-            ends = np.append(starts[1:], len(last)) - 1
-            strength, last, centres = np.add.reduceat(strength, starts, -1), last[ends], centres[..., ends, :]
-        scale = np.sqrt(strength[..., None] * self.expansion.shares[..., chosen, None, None, :width])
-        terms = (points[..., None, :] - centres[..., None, :, :]) * scale[..., None, :, :]
-        if last[0] < points.shape[-2] - 1:
-            terms *= (np.arange(points.shape[-2])[:, None] <= last)[..., None]
-        return terms
+        lasting = (found[..., None] * unsure[..., None, :]).reshape(*found.shape[:-2], -1)
+        if fading is None:
+            return lasting, None
+        seen = np.arange(found.shape[-3]) <= last[:, None]
+        shrinkage = np.moveaxis(fading.shrinkage(seen.reshape(len(last), *[1] * (found.ndim - 3), -1)), 0, -1)
+        left, right = fading.variance[..., None, None] * found, shrinkage[..., None] * found
+        flat = (*found.shape[:-2], -1)
+        return lasting, Semiseparable(left.reshape(flat), right.reshape(flat), fading.carry)
 
     def tangent_plane(self) -> tuple[Array, Array, Array]:
-        """The parts of a witness that touches the objective here: X, the centres and the probabilities."""
+        """The parts of a witness that touches the objective here: X, its contact and the probabilities."""
         factor = self.basis * np.sqrt(self.expansion.shares)[..., None, :]
-        return self._plane(factor, self._centres, self.probabilities)
+        return self._plane(factor, self._prediction, self.probabilities)
 
     def predicted_plane(self, moved: Array) -> tuple[Array, Array, Array]:
         """``tangent_plane`` after u has ``moved`` a little, to first order."""
         _, shares, pairs, diagonal = self.expansion
         size = shares.shape[-1]
         first, second = _entries(size)
-        change = np.einsum("...gj,...gje->...e", moved, self._local[2])
+        change = np.einsum("...gj,...gje->...e", moved, self._products)
         slope = np.zeros(self.basis.shape)
         slope[..., first, second] = slope[..., second, first] = -pairs[..., first, second] * change
         bend = diagonal.mT @ (diagonal @ change[..., :size, None])
@@ -166,17 +181,44 @@ class Derivatives:
             rise = (change[..., :size] * shares).sum(-1)
             mean = (rise * self._bends).sum(-1, keepdims=True) / self._bends.sum(-1, keepdims=True)
             probabilities = np.maximum(probabilities - self._bends * (rise - mean), 0)
-        return self._plane(factor, self.objective.model.rows(self._u + moved)[1], probabilities)
+        there = Prediction(self.objective.model, np.maximum(self._prediction.u + moved, 0))
+        return self._plane(factor, there, probabilities)
 
-    def _plane(self, factor: Array, centres: Array, probabilities: Array) -> tuple[Array, Array, Array]:
+    def _plane(
+        self, factor: Array, prediction: Prediction, probabilities: Array
+    ) -> tuple[Array, Array, Array]:
         factor = factor[..., : self.objective.matrix.shape[-2]] * ~self.objective.unused[..., None]
-        return factor, centres @ factor[..., None, :, :], probabilities + np.zeros(factor.shape[:-2])
+        return factor, prediction.contact(factor), probabilities + np.zeros(factor.shape[:-2])
 
 
 @cache
 def _entries(size: int) -> tuple[Array, Array]:
     above, right = np.triu_indices(size, 1)
     return np.concatenate([np.arange(size), above]), np.concatenate([np.arange(size), right])
+
+
+def _merged_patterns(prediction: Prediction, allowed: int) -> tuple[Array | slice, Array]:
+    """At most ``allowed`` last visits, and their shares together with those of the patterns just before."""
+    shares, count = prediction.model.pattern_shares, len(prediction.model.last_visits)
+    if count <= allowed:
+        return slice(None), shares
+    # Patterns with no items between them are alike, so new terms start where most is learnt.
+    growth = np.diff(prediction.learnt, prepend=0).reshape(-1, count).sum(0)
+    evenly = np.arange(allowed // 4) * count // (allowed // 4)
+    starts = np.union1d(evenly, np.argsort(-growth)[: allowed - len(evenly)])
+    ends = np.append(starts[1:], count) - 1
+    unsure = prediction.effects_root[..., 0, 0] ** 2
+    return ends, np.add.reduceat(shares * unsure, starts, -1) / unsure[..., ends]
+
+
+def _in_variables(fading: Semiseparable, change: Array) -> Semiseparable:
+    """From a chain in u for each scenario and group, to chains in variables that move u by ``change``."""
+    *batch, scenarios, groups, times, width = change.shape
+    shape = (*batch, scenarios * groups, times * width)
+    carry = np.ones(change.shape)
+    carry[..., -1] = fading.carry
+    left, right = ((change[..., None] * part[..., None, :]).reshape(*shape, -1) for part in fading[:2])
+    return Semiseparable(left, right, carry.reshape(shape))
 
 
 def _sample(probabilities: Array, wanted: int) -> tuple[Array, Array]:

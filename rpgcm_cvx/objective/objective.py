@@ -9,7 +9,8 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.information import Model, padded_stack
-from rpgcm_cvx.model.study import Study, model_of, require_size
+from rpgcm_cvx.model.prediction import Prediction
+from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of, require_size
 from rpgcm_cvx.objective.basis import Basis, whiten
 from rpgcm_cvx.objective.estimability import (
     SINGULAR,
@@ -84,7 +85,7 @@ class Objective:
 
     def spectrum(self, weights: Array) -> tuple[Array, Array, Array]:
         """For each scenario: the criterion's roots, whether L is estimable, and whether M is singular."""
-        root = self.root(self.model.rows(self.model.u(weights))[0], ridge=1e-25)
+        root = self.root(Prediction(self.model, self.model.u(weights)).rows, ridge=1e-25)
         inverse = np.linalg.inv(root)
         singular = np.abs(inverse).max((-2, -1)) > 0.01 / SINGULAR
         product = self.matrix @ inverse
@@ -132,7 +133,8 @@ def build_objective(study: AnyStudy, criterion: Criterion) -> tuple[Objective, B
     """The objective of a study. Refuses one that cannot estimate what the criterion asks for."""
     studies = scenarios_of(study)
     parts = [model_of(each) for each in studies]
-    require_size(len(parts), *map(max, zip(*{part.gradient.shape[1:] for part in parts}, strict=True)))
+    groups, columns = max(len(groups_of(each)) for each in studies), max(map(columns_of, studies))
+    require_size(len(parts), groups, len(study.times), columns)
     model = Model.stack(parts)
     matrix, span = _matrices(studies, criterion)
     basis = whiten(model)

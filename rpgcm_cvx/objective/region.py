@@ -7,6 +7,7 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InfeasibleError, InputError
+from rpgcm_cvx.objective.sampling import fill_best_first
 from rpgcm_cvx.problem.constraints import Constraints
 
 #: How far a scaled constraint may be missed through round-off.
@@ -65,10 +66,8 @@ class Region:
 
     def largest(self, slopes: Array) -> Array:
         """The largest slopes · w within the limits of each time and the total, which fills the best first."""
-        order = np.argsort(-slopes, axis=-1)
-        room = (self.upper - self.lower)[order]
-        added = np.clip(1 - self.lower.sum() - (room.cumsum(-1) - room), 0, room)
-        return slopes @ self.lower + (np.take_along_axis(slopes, order, -1) * added).sum(-1)
+        added = fill_best_first(slopes, self.upper - self.lower, 1 - self.lower.sum())
+        return (slopes * (self.lower + added)).sum(-1)
 
 
 def build_region(constraints: Constraints, times: Array, items: int) -> Region:

@@ -1,8 +1,25 @@
-"""Systematic sampling: choosing entries in proportion to their weights, with no randomness."""
+"""Sharing out a total among entries, with no randomness."""
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+
+
+def fill_best_first(merits: Array, room: Array, amount: Array | float) -> Array:
+    """What each entry gets of ``amount`` if those of most merit are filled first; of equals, the earlier."""
+    order = np.argsort(-merits, axis=-1, kind="stable")
+    ordered = room[order] if room.ndim == 1 else np.take_along_axis(room, order, -1)
+    given = np.minimum(np.maximum(amount - (ordered.cumsum(-1) - ordered), 0), ordered)
+    result = np.empty_like(given)
+    np.put_along_axis(result, order, given, -1)
+    return result
+
+
+def largest_remainders(amounts: Array, total: int) -> Array:
+    """Whole numbers from rounding down, and then up where most was lost, until they sum to ``total``."""
+    floors = np.floor(amounts)
+    rest = total - floors.sum(-1, keepdims=True)
+    return (floors + fill_best_first(amounts - floors, np.ones(amounts.shape[-1]), rest)).astype(np.int64)
 
 
 def spread_evenly(amounts: Array, offset: Array | float) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.basis import whiten
 from rpgcm_cvx.objective.estimability import (
@@ -23,16 +24,24 @@ def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = N
     What the design cannot estimate has infinite variance. The weights may sum to more or less than one,
     for a plan with more or fewer items than the studies have.
     """
+    roots, lost = covariance_roots(studies, weights, matrix)
+    with np.errstate(over="ignore"):
+        return np.where(lost, np.inf, (roots * roots).sum(-1))
+
+
+def covariance_roots(
+    studies: Sequence[Study], weights: Array, matrix: Array | None = None
+) -> tuple[Array, Array]:
+    """R, (S, k, p), with RRᵀ one person's covariance of ``matrix`` · β; and which rows are inestimable."""
     model = Model.stack([model_of(study) for study in studies])
     count, size = len(studies), model.gradient.shape[-1]
     wanted = np.eye(size) if matrix is None else matrix
     wanted = np.broadcast_to(wanted, (count, *wanted.shape))
     basis = whiten(model)
-    rows = basis.model.rows(basis.model.u(weights))[0]
+    rows = Prediction(basis.model, basis.model.u(weights)).rows
     padded = np.concatenate([rows, np.zeros((count, size, size))], 1)
     _, values, directions = np.linalg.svd(triangle_of(padded))
     whitened = basis.apply(wanted)
     parts = whitened @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
     lost = lost_rows(whitened, values, directions) | inestimable_entries(observed_rows(model), wanted)
-    with np.errstate(over="ignore"):
-        return np.where(lost, np.inf, (parts * parts).sum(-1) / studies[0].items)
+    return parts / studies[0].items ** 0.5, lost

@@ -46,7 +46,8 @@ class LinearConstraint(Record):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Constraints(Record):
-    """What a design must keep to. The last three bind whole-number plans only.
+    """What a design must keep to. ``block_size``, ``min_items_if_used``, ``max_times`` and ``min_gap``
+    bind whole-number plans only.
 
     Parameters
     ----------
@@ -60,6 +61,8 @@ class Constraints(Record):
         A time gets either no items or at least this many.
     max_times
         At most this many times get items.
+    min_gap
+        The least time between two times that get items.
     """
 
     min_items: float | Array | None
@@ -68,6 +71,7 @@ class Constraints(Record):
     block_size: int | None
     min_items_if_used: int | None
     max_times: int | None
+    min_gap: float | None
 
     def __init__(
         self,
@@ -77,6 +81,7 @@ class Constraints(Record):
         block_size: int | None = None,
         min_items_if_used: int | None = None,
         max_times: int | None = None,
+        min_gap: float | None = None,
     ) -> None:
         for field, limit in {"min_items": min_items, "max_items": _capped(max_items)}.items():
             self._set(**{field: None if limit is None else checks.number_or_numbers(field, limit, least=0)})
@@ -86,6 +91,7 @@ class Constraints(Record):
             ("max_times", max_times, 1),
         ]:
             self._set(**{field: None if count is None else checks.whole(field, count, least=least)})
+        self._set(min_gap=None if min_gap is None else checks.number("min_gap", min_gap, least=0))
         entries = () if linear is None else linear if isinstance(linear, Iterable) else [linear]
         self._set(linear=tuple(map(_linear_constraint, entries)))
         limits.require_within("linear", len(self.linear), limits.LINEAR_CONSTRAINTS, "linear constraints")

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.model.study import Study, groups_of, is_continuous
 
 _TOLERANCE = 1e-13
 _MOST_ROUNDS = 120
@@ -19,7 +19,7 @@ def curve_rows(study: Study, interval: tuple[float, float] | None, *, on_mean_sc
     The rows are kept as they are and never squared, since f fᵀ would lose half the digits.
     """
     start, end = interval or (study.times[0], study.times[-1])
-    if not study.curve.continuous:
+    if not is_continuous(study):
         inside = (study.times >= start) & (study.times <= end)
         if not inside.any():
             raise InputError("interval", "it holds none of the times, and the curve has no others. Widen it.")

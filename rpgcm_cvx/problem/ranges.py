@@ -11,7 +11,7 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, most_copies, require_copies
-from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
+from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, valid_range, varied
 from rpgcm_cvx.problem.priors import Prior, as_prior
 
 #: Points for each value when one, two or three of them vary.
@@ -19,7 +19,6 @@ _DEFAULT_POINTS = (9, 7, 5)
 _DEFAULT_SOBOL_POINTS = 256
 _FINER_POINTS = 200
 _MOST_POINTS = 300
-_VALID = {"tau": (0, np.inf), "rho": (0, 1), "easiness": (1e-3, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class Ranges(Record):
     def valid_priors(self) -> dict[str, Prior]:
         """The priors, without the tails that no study can have."""
         return {
-            name: prior.within(*_VALID[name]) if name in _VALID else prior
+            name: prior.within(*valid) if (valid := valid_range(self.study, name)) else prior
             for name, prior in self.priors.items()
         }
 

@@ -56,7 +56,8 @@ class Scenarios(Record):
         ----------
         ranges
             A ``Between``, ``Normal``, ``LogNormal`` or ``(low, high)`` by name: for a parameter of the curve,
-            ``"tau"``, ``"rho"``, or ``"easiness"`` (a factor). ``Maximin`` spans a prior's central 95 %.
+            ``"tau"``, ``"rho"``, ``"easiness"`` (a factor), ``"variation.half_life"``, ``"clusters.tau"``
+            and so on. ``Maximin`` spans a prior's central 95 %.
         method
             ``"quadrature"``, the default for up to three values, or ``"sobol"``.
         points

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.prediction import Prediction, residual_products
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Witness
@@ -36,24 +38,34 @@ class Majorant(NamedTuple):
 
 def majorant(objective: Objective, witness: Witness) -> Majorant:
     """The majorant of a witness, or of a batch of them."""
-    model, factor, everything = objective.model, witness.factor, slice(None)
+    factor = witness.factor
     with np.errstate(all="ignore"):
         if objective.probabilities is None:
             shares = np.maximum(witness.probabilities, 0)
             shares = shares / shares.sum(-1, keepdims=True)
         else:
             shares = objective.probabilities
-        squares = model.products(
-            model.gradient @ factor[..., None, :, :], witness.centres, everything, everything
-        )
-        coefficients = np.maximum(squares.sum(-1), 0) * shares[..., None, None]
-        # γ = centre/√r. Where r = 0 only a zero centre gives a finite bound.
-        lengths = model.pattern_shares * (witness.centres * witness.centres).sum(-1)
-        constant = (np.where(lengths == 0, 0, lengths / model.r).sum((-2, -1)) * shares).sum(-1)
+        slopes, constants = _plane(objective.model, factor, witness.contact)
+        coefficients, constant = slopes * shares[..., None, None], (constants * shares).sum(-1)
         roots = np.linalg.svd(np.nan_to_num(objective.matrix @ factor, posinf=0, neginf=0), compute_uv=False)
         roots = np.maximum(roots - ROUNDING * np.abs(factor).max((-2, -1))[..., None], 0)
         levels = objective.offset - objective.criterion.log_polar(roots, objective.rank)
         return Majorant(coefficients, constant, (np.where(shares == 0, 0, levels) * shares).sum(-1))
+
+
+def _plane(model: Model, factor: Array, contact: Array) -> tuple[Array, Array]:
+    """Slopes (S, G, J) and a constant (S,) with tr(XᵀMX) ≤ constant + Σ slopes · u for every u."""
+    every = slice(None)
+    if model.level_only:
+        points, level = model.gradient @ factor[..., None, :, :], np.ones_like(model.loadings)
+        squares = residual_products(model, points, level, contact[..., None, :], None, every, every)
+        # Where r = 0, only a centre of zero gives a finite bound.
+        lengths = model.pattern_shares * (contact * contact).sum(-1)
+        return np.maximum(squares.sum(-1), 0), np.where(lengths == 0, 0, lengths / model.r).sum((-2, -1))
+    there = Prediction(model, np.maximum(contact, 0))
+    slopes = np.maximum(there.products(factor, every, every).sum(-1), 0)
+    height = ((there.rows @ factor) ** 2).sum((-2, -1))
+    return slopes, np.maximum(height - (slopes * there.u).sum((-2, -1)), 0) + ROUNDING * height
 
 
 def usable_multipliers(multipliers: Array, equal: Array) -> Array:

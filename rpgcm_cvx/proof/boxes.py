@@ -8,7 +8,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
-from rpgcm_cvx.proof.records import Cut
+from rpgcm_cvx.proof.tree_records import Cut
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from rpgcm_cvx.display import Displayed, Table, percent_at_least
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
-from rpgcm_cvx.proof.records import Evidence, Proof
+from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.tree_records import Proof
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,8 +20,9 @@ from rpgcm_cvx.proof.certificate import (
     own_evidence,
     score_of,
 )
-from rpgcm_cvx.proof.records import Leaf, Narrowing, Proof, Split, Witness
+from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof, Split
 
 _BATCH_NUMBERS = 300_000
 #: On the scale of efficiency: what another machine's round-off may do to a stored bound.
@@ -161,7 +162,7 @@ def _require_shape(objective: Objective, record: Narrowing | Leaf, rows: int) ->
     if (
         witness is None
         or witness.factor.shape != (scenarios, size, width)
-        or witness.centres.shape != (*objective.model.pattern_shares.shape, width)
+        or witness.contact.shape != (*objective.model.pattern_shares.shape, width)
         or witness.probabilities.shape != (scenarios,)
         or witness.multipliers.ndim != 1
         or len(witness.multipliers) > rows

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.objective.curvature import Curvature
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solver.barrier import NOISE
-from rpgcm_cvx.solver.linear_system import solve_low_rank
+from rpgcm_cvx.solver.linear_system import solve_newton_system
 
 _MOST_STEPS = 30
 _MOST_GUESSES = 20
@@ -46,9 +47,10 @@ def newton_steps(
         # A secant in score of the tangent: exact for u_j alone, where plain Newton steps would crawl.
         ratio = np.sqrt(np.minimum(np.maximum(prices / (slopes + 1e-300), 1e-4), 1e4))
         bends *= np.where(prices > 0, (ratio + ratio * ratio) / 2, 1)
-        factor = here.curvature(change[..., None])[:, 0]
+        curvature = here.curvature(change[..., None])
+        factor = curvature.columns[:, 0]
         bends += 1e-8 * ((factor * factor).sum(-1) + slopes @ weights) + 1e-200
-        solved = _quadratic_step(region, weights, slopes - prices, bends, factor, multipliers, active)
+        solved = _quadratic_step(region, weights, slopes - prices, bends, curvature, multipliers, active)
         if solved is None:
             return None
         target, update, active = solved
@@ -95,11 +97,12 @@ def _quadratic_step(
     weights: Array,
     net: Array,
     bends: Array,
-    factor: Array,
+    curvature: Curvature,
     multipliers: Array,
     active: _Active,
 ) -> tuple[Array, Array, _Active] | None:
     """Maximise the quadratic model over the region: guess the active constraints, solve, and guess again."""
+    factor, fading = curvature.columns[:, 0], curvature.fading
     rank = factor.shape[1]
     columns = np.concatenate([factor, region.rows.T], 1)
     shortfall = region.bounds - region.rows @ weights
@@ -113,9 +116,12 @@ def _quadratic_step(
         # A row that is not active is made so soft that its multiplier goes to zero.
         softness[rank:] = np.where(active.rows, 0, 1e100)
         bottom[rank:] += shortfall + softness[rank:] * multipliers
-        move, solution = solve_low_rank(columns, free / bends, softness, net, bottom)
+        top = net if fading is None else net - fading.times(target - weights)
+        move, solution = solve_newton_system(columns, free / bends, softness, top, bottom, fading=fading)
         target += move
         pull = net - columns @ solution - bends * (target - weights)
+        if fading is not None:
+            pull -= fading.times(target - weights)
         update = np.where(active.rows, solution[rank:], -multipliers)
         broken = region.rows @ target > region.bounds + 1e-14
         guess = _Active(

@@ -12,7 +12,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.solver.linear_system import solve_low_rank
+from rpgcm_cvx.solver.linear_system import solve_newton_system
 
 #: Changes of the objective below this are round-off.
 NOISE = 1e-13
@@ -115,8 +115,11 @@ class Point:
         ease = np.where(sets.live, 1 / (now.share_duals * self.inverse_shares + self._bends), 0)
         mix = ease / ease.sum(-1, keepdims=True)
         # Centring the columns within each time takes care of its shares summing to one.
-        columns = np.concatenate([self.derivatives.curvature(self.change), sets.rows], -1)
+        curvature, fading = self.derivatives.curvature(self.change)
+        columns = np.concatenate([curvature, sets.rows], -1)
         columns -= mix[..., None, :] @ columns
+        if fading is not None:
+            fading = fading._replace(left=_centred(fading.left, mix), right=_centred(fading.right, mix))
         rank = columns.shape[-1] - sets.rows.shape[-1]
         top = self.slopes + barrier[..., None] * self.inverse_shares - self.charges
         top -= (mix * top).sum(-1, keepdims=True)
@@ -125,8 +128,14 @@ class Point:
         bottom[:, rank:] = self.room - np.where(open_rows, barrier / now.multipliers, 0)
         flat = columns.reshape(count, -1, columns.shape[-1])
         stiff = now.barrier.min() < (1e-8 if self.objective.smooth else 1e-5)
-        shares, solution = solve_low_rank(
-            flat, ease.reshape(count, -1), softness, top.reshape(count, -1), bottom, stiff
+        shares, solution = solve_newton_system(
+            flat,
+            ease.reshape(count, -1),
+            softness,
+            top.reshape(count, -1),
+            bottom,
+            fading=fading,
+            stiff=stiff,
         )
         solution[~np.isfinite(solution).all(-1)] = 0
         shares = shares.reshape(top.shape)
@@ -210,6 +219,12 @@ def _slopes(
         change[..., None] * reach[:, None, None],
         bends[..., None] * reach**2,
     )
+
+
+def _centred(terms: Array, mix: Array) -> Array:
+    """Terms of chains, (N, C, J·W, T), less their mean within each time."""
+    by_time = terms.reshape(*terms.shape[:2], *mix.shape[1:], -1)
+    return (by_time - mix[:, None, :, None, :] @ by_time).reshape(terms.shape)
 
 
 def _longest(relative: Array) -> Array:

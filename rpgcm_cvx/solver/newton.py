@@ -143,10 +143,10 @@ def _on_face(objective: Objective, face: Region, witness: Witness, margin: float
         kept = np.flatnonzero(witness.probabilities > 1e-5 * margin**0.5 * witness.probabilities.max())
     fewer = replace(objective.select(kept), probabilities=objective.probabilities)
     weights, found, _ = follow_path(fewer, face, 1)
-    factor, centres, probabilities = witness.factor.copy(), witness.centres.copy(), 0 * witness.probabilities
+    factor, centres, probabilities = witness.factor.copy(), witness.contact.copy(), 0 * witness.probabilities
     factor[kept], centres[kept], probabilities[kept] = (
         found.factor[0],
-        found.centres[0],
+        found.contact[0],
         found.probabilities[0],
     )
     return Evidence(weights[0], weights[0], Witness(factor, centres, probabilities, found.multipliers[0]))

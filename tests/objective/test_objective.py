@@ -29,7 +29,7 @@ def test_gradient_and_curvature_match_differences(criterion, kind):
     step = u * rng.normal(size=u.shape[-1])
     here, before, after = (Derivatives(objective, u + size * step, 0.3) for size in (0, -1e-4, 1e-4))
     assert (here.gradient * step).sum() == pytest.approx((after.value - before.value) / 2e-4, rel=1e-6)
-    bend = here.curvature(step[..., None]).sum((0, 1))
+    bend = here.curvature(step[..., None]).columns.sum((0, 1))
     assert bend @ bend == pytest.approx(((before.gradient - after.gradient) * step).sum() / 2e-4, rel=1e-6)
 
 

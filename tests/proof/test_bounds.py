@@ -11,7 +11,8 @@ from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
 from rpgcm_cvx.proof.certificate import problem_of
-from rpgcm_cvx.proof.records import Cut, Witness
+from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.tree_records import Cut
 from tests import oracles
 from tests.studies import random_criterion, random_problem, random_scenarios, two_arms
 
@@ -19,7 +20,7 @@ from tests.studies import random_criterion, random_problem, random_scenarios, tw
 def disturbed(witness, rng, multipliers):
     size = rng.choice([1e-3, 0.1, 2])
     given = np.append(witness.multipliers, np.zeros(multipliers - len(witness.multipliers)))
-    parts = (witness.factor, witness.centres, witness.probabilities)
+    parts = (witness.factor, witness.contact, witness.probabilities)
     noisy = (part * (1 + size * rng.normal(size=part.shape)) for part in parts)
     return Witness(*noisy, given + 0.1 * size * rng.normal(size=multipliers))
 

@@ -5,8 +5,8 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.proof.certificate import problem_of
-from rpgcm_cvx.proof.records import Cut, Leaf
 from rpgcm_cvx.proof.tree import plan_from
+from rpgcm_cvx.proof.tree_records import Cut, Leaf
 
 
 @pytest.fixture(scope="module")

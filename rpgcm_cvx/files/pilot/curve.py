@@ -11,8 +11,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
-from rpgcm_cvx.model.expression import parse
 from rpgcm_cvx.model.formula import Formula
 
 _NAMED = {

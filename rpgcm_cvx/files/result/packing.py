@@ -31,7 +31,7 @@ def unpack(text: str, dtype: str = FLOATS, columns: int | None = None) -> Array:
 
 def pack_witness(witness: Witness) -> str:
     """The four arrays, one after the other. The problem implies their shapes."""
-    parts = (witness.factor, witness.centres, witness.probabilities, witness.multipliers)
+    parts = (witness.factor, witness.contact, witness.probabilities, witness.multipliers)
     return pack(np.concatenate([part.ravel() for part in parts]))
 
 

@@ -25,9 +25,10 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.certificate import design_from, measured_against
-from rpgcm_cvx.proof.records import Cut, Evidence, Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree import plan_from
+from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
 Result = TypeVar("Result", Design, Plan)
 

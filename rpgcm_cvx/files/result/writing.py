@@ -13,8 +13,9 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result.format import FORMAT, fingerprint
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
 from rpgcm_cvx.files.study.writing import to_tables
-from rpgcm_cvx.proof.records import Evidence, Proof
+from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.tree_records import Proof
 
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "scs")
 

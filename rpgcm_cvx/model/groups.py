@@ -1,0 +1,104 @@
+"""Groups of persons, such as a trial's arms, and how many of them stay."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array, Record
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.curves import Curve
+
+#: A retention that was computed may rise by this much through round-off.
+_ROUND_OFF = 1e-12
+#: Room for a ratio given as the numbers of persons.
+_LARGEST_RATIO = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Group(Record):
+    """A share of the persons, such as a treatment arm, with its values of the formula's covariates.
+
+    Parameters
+    ----------
+    share
+        The groups' shares sum to one, or are a ratio such as 2 and 1. Leave all out for equal groups.
+    covariates
+        By name: one number, or one for each time, as in a cross-over.
+    retention
+        The share of this group still present at each time, in place of the study's.
+    """
+
+    #: In a ``Study`` this is a number from 0 to 1; until then it may be ``None`` or part of a ratio.
+    share: float = None  # type: ignore[assignment]
+    covariates: Mapping[str, float | Array] = field(default_factory=dict)
+    name: str | None = None
+    retention: Array | None = None
+
+    def __post_init__(self) -> None:
+        given = dict(self.covariates) if hasattr(self.covariates, "keys") else self.covariates
+        if not isinstance(given, dict) or not all(isinstance(key, str) for key in given):
+            raise InputError("covariates", f"got {checks.shown(self.covariates)}. Give numbers by name.")
+        if not isinstance(self.name, str | None):
+            raise InputError("name", f"got {checks.shown(self.name)}. Give the group's name as text.")
+        if self.share is not None:
+            self._set(share=checks.number("share", self.share, least=0, most=_LARGEST_RATIO))
+        self._set(
+            covariates={key: checks.number_or_numbers(f"covariates.{key}", x) for key, x in given.items()},
+            retention=None if self.retention is None else checked_retention(self.retention),
+        )
+
+
+def checked_retention(retention: ArrayLike) -> Array:
+    """Shares that start above zero and never rise."""
+    values = checks.numbers("retention", retention)
+    if values.min() < 0 or values.max() > 1:
+        outside = values[(values < 0) | (values > 1)][0]
+        raise InputError("retention", f"{outside:g} is outside [0, 1]. Give shares, such as 0.8 for 80 %.")
+    rises = np.flatnonzero(values[1:] > values[:-1] + _ROUND_OFF)
+    if len(rises):
+        before, after = values[rises[0] : rises[0] + 2]
+        raise InputError(
+            "retention",
+            f"it rises from {before:g} to {after:g}, but persons who leave do not return. "
+            "Give shares that stay level or fall.",
+        )
+    if values[0] == 0:
+        raise InputError("retention", "nobody is present at any time. Start above 0, usually at 1.")
+    return checks.numbers("retention", np.minimum.accumulate(values))
+
+
+def checked_groups(groups: Iterable[Group], curve: Curve, times: int) -> tuple[Group, ...]:
+    """Groups that fit the curve and the number of times, with shares that sum to one."""
+    given = tuple(groups) if isinstance(groups, Iterable) else ()
+    if not given or not all(isinstance(group, Group) for group in given):
+        raise InputError("groups", f"got {checks.shown(groups)}. Give a list of Group(share, covariates).")
+    limits.require_within("groups", len(given), limits.GROUPS, "groups")
+    given = _with_shares(given)
+    for number, group in enumerate(given, 1):
+        for name in curve.covariates:
+            if name not in group.covariates:
+                raise InputError(
+                    "groups",
+                    f"group {number} lacks the covariate {checks.shown(name)}, which the formula uses. "
+                    "Add it to that group's covariates, or to beta if it is a parameter.",
+                )
+            checks.per_time(f"groups[{number}].covariates.{name}", group.covariates[name], times)
+        if group.retention is not None:
+            checks.per_time(f"groups[{number}].retention", group.retention, times)
+    return given
+
+
+def _with_shares(groups: tuple[Group, ...]) -> tuple[Group, ...]:
+    shares = [group.share for group in groups]
+    if all(share is None for share in shares):
+        shares = [1.0] * len(groups)
+    elif None in shares:
+        raise InputError("groups.share", "only some groups have one. Give each a share, or none if equal.")
+    # With a share below one, a wrong sum is more likely a slip than a ratio.
+    if min(shares) < 1:
+        checks.summing_to_one("groups.share", shares)
+        return groups
+    return tuple(replace(group, share=x / sum(shares)) for group, x in zip(groups, shares, strict=True))

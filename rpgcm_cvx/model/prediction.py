@@ -1,0 +1,178 @@
+"""The information and its derivative in u, from predicting each visit by the earlier ones.
+
+Each visit adds what the earlier ones could not predict of its row of F. So the information is a sum of
+squares, in which nothing cancels, and dropout only scales each row. The fading part is predicted by a
+Kalman filter, and then each column of Z in turn by a running regression. All of it is linear in J.
+
+The derivative of a pattern's information in u_j is r_j r_jᵀ, where the *residual* r_j is what all the
+pattern's visits, the later ones too, leave unexplained of row j. Axes are those of ``Model``.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.fading import FadingFilter
+from rpgcm_cvx.model.information import Model
+
+Entries = Array | slice
+
+
+class Prediction:
+    """The model at one ``u`` (S, G, J), or at a batch of them."""
+
+    def __init__(self, model: Model, u: Array) -> None:
+        self.model, self.u, self.fading = model, u, None
+        columns, size = model.columns, model.loadings.shape[-1]
+        if model.fades:
+            self.fading = FadingFilter(model.fading, model.clock, u)
+            columns, u = self.fading.innovations(columns), self.fading.precision
+        #: Z and F, less what the fading part predicts of them.
+        self.loadings, self.gradient = columns[..., :size], columns[..., size:]
+        self._regressions: list[tuple[Array, Array]] = []
+        for _ in range(size):
+            loading, rest = columns[..., 0], columns[..., 1:]
+            weighted = u * loading
+            precision = 1 + (weighted * loading).cumsum(-1)
+            slopes = (weighted[..., None] * rest).cumsum(-2) / precision[..., None]
+            columns = np.empty_like(slopes)
+            columns[..., 0, :] = rest[..., 0, :]
+            columns[..., 1:, :] = rest[..., 1:, :] - loading[..., 1:, None] * slopes[..., :-1, :]
+            u = u / precision
+            u[..., 1:] *= precision[..., :-1]
+            self._regressions.append(
+                (slopes.take(model.last_visits, -2), precision.take(model.last_visits, -1))
+            )
+        columns *= np.sqrt(model.presence * u)[..., None]
+        #: Rows whose squares sum to M_Q, (S, G·J, p).
+        self.rows: Array = columns.reshape(*columns.shape[:-3], -1, columns.shape[-1])
+
+    @property
+    def information(self) -> Array:
+        """M_Q, (S, p, p)."""
+        return self.rows.mT @ self.rows
+
+    @cached_property
+    def _posterior(self) -> tuple[Array, Array, Array]:
+        """The regressions are an LDLᵀ factorisation for each pattern, so back-substitution solves it."""
+        size = len(self._regressions)
+        if size == 1:
+            ((slopes, precision),) = self._regressions
+            return slopes[..., None, :], precision[..., None, None] ** -0.5, precision[..., None]
+        first = self._regressions[0][0]
+        table = np.zeros((*first.shape[:-1], size, first.shape[-1] + 1))
+        for index, (slopes, _) in enumerate(self._regressions):
+            table[..., index, index], table[..., index, index + 1 :] = 1, slopes
+        inverse = np.linalg.inv(table[..., :size])
+        precisions = np.stack([precision for _, precision in self._regressions], -1)
+        return inverse @ table[..., size:], inverse / np.sqrt(precisions)[..., None, :], precisions
+
+    @property
+    def effects(self) -> Array:
+        """For each pattern, the coefficients of Z that best explain each column of F, (S, G, B, q, p)."""
+        return self._posterior[0]
+
+    @property
+    def effects_root(self) -> Array:
+        """For each pattern, a root of those coefficients' covariance, (S, G, B, q, q)."""
+        return self._posterior[1]
+
+    @property
+    def learnt(self) -> Array:
+        """How much each pattern's visits tell about a person: log det(I + UK), (S, G, B)."""
+        total = np.log(self._posterior[2]).sum(-1)
+        if self.fading is None:
+            return total
+        return total - np.log(self.fading.damping).cumsum(-1).take(self.model.last_visits, -1)
+
+    def products(self, basis: Array, first: Entries, second: Entries) -> Array:
+        """Entries (first, second) of basisᵀ · ∂M_Q/∂u_j · basis, (S, G, J, entries)."""
+        basis = basis[..., None, :, :]
+        points, effects = self.gradient @ basis, self.effects @ basis[..., None, :, :]
+        return residual_products(self.model, points, self.loadings, effects, self.fading, first, second)
+
+    def contact(self, factor: Array) -> Array:
+        """What a witness with this ``factor`` stores of the point at which its plane touches the information.
+
+        That is u itself. Where persons differ only in level, each pattern's fitted level says as much.
+        """
+        if self.model.level_only:
+            return np.sqrt(self.model.r)[..., None] * self.effects[..., 0, :] @ factor[..., None, :, :]
+        return self.u
+
+
+def residuals(
+    points: Array, loadings: Array, effects: Array, fading: FadingFilter | None, last: Array
+) -> Array:
+    """The residuals of patterns with these ``last`` visits and ``effects``, (S, G, J, patterns, columns)."""
+    patterns, size, width = effects.shape[-3:]
+    explained = loadings @ effects.swapaxes(-2, -3).reshape(*effects.shape[:-3], size, patterns * width)
+    found = points[..., None, :] - explained.reshape(*explained.shape[:-1], patterns, width)
+    if last[0] < points.shape[-2] - 1:
+        found *= (np.arange(points.shape[-2])[:, None] <= last)[..., None]
+    if fading is None:
+        return found
+    return fading.residuals(found.reshape(*found.shape[:-2], -1)).reshape(found.shape)
+
+
+def residual_products(
+    model: Model,
+    points: Array,
+    loadings: Array,
+    effects: Array,
+    fading: FadingFilter | None,
+    first: Entries,
+    second: Entries,
+) -> Array:
+    """Entries (first, second) of Σ share · residual · residualᵀ over the patterns, (S, G, J, entries)."""
+    patterns, size = effects.shape[-3:-1]
+    if patterns > (1 + size) ** 2:
+        return _products_by_moments(model, points, loadings, effects, fading, first, second)
+    found = residuals(points, loadings, effects, fading, model.last_visits)
+    found *= np.sqrt(model.pattern_shares)[..., None, :, None]
+    products = found[..., first] * found[..., second]
+    return products[..., 0, :] if patterns == 1 else products.sum(-2)
+
+
+def _products_by_moments(
+    model: Model,
+    points: Array,
+    loadings: Array,
+    effects: Array,
+    fading: FadingFilter | None,
+    first: Entries,
+    second: Entries,
+) -> Array:
+    """The same in time linear in J, however many patterns there are.
+
+    A pattern's innovation at a time is Σ_i of_time[i] · of_pattern[i]. So running sums of the patterns'
+    moments serve all of them, and the smoother's backward recursion carries over to those moments.
+    """
+    usual = effects[..., -1, :, :]
+    of_pattern = np.ones((*effects.shape[:-2], 1 + effects.shape[-2], effects.shape[-1]))
+    of_pattern[..., 1:, :] = effects - usual[..., None, :, :]
+    gaps = points - loadings @ usual
+    of_time = np.empty((*gaps.shape[:-1], *of_pattern.shape[-2:]))
+    of_time[..., 0, :], of_time[..., 1:, :] = gaps, -loadings[..., None]
+    left, right = of_time[..., first], of_time[..., second]
+
+    weighted = model.pattern_shares[..., None, None] * of_pattern
+    moments = np.zeros((*left.shape[:-1], *left.shape[-2:]))
+    moments[..., model.last_visits, :, :, :] = (
+        weighted[..., :, None, first] * of_pattern[..., None, :, second]
+    )
+    moments = moments[..., ::-1, :, :, :].cumsum(-4)[..., ::-1, :, :, :]
+    with_right = np.einsum("...ike,...ke->...ie", moments, right)
+    products = np.einsum("...ie,...ie->...e", left, with_right)
+    if fading is None:
+        return products
+
+    precision, damping, variance = (x[..., None] for x in (fading.precision, fading.damping, fading.variance))
+    with_left = np.einsum("...ike,...ie->...ke", moments, left)
+    crossed = np.zeros_like(products)
+    for now, other in ((left, with_right), (right, with_left)):
+        later = fading.hindsight(precision * other.reshape(*other.shape[:-2], -1)).reshape(other.shape)
+        crossed += (now * later).sum(-2)
+    squared = fading.hindsight(precision * (precision * products + damping * crossed), power=2)
+    return damping**2 * (products - variance * crossed + variance**2 * squared)
