@@ -122,8 +122,8 @@ def given_weights(study: AnyStudy, weights: ArrayLike | None, items: ArrayLike |
             "weights", "give the design either as weights or as items, one number for each time."
         )
     if items is None:
-        return checks.design_weights(weights, len(study.times))
-    counts = checks.item_counts(items, len(study.times))
+        return checks.design_weights(weights, study.times)
+    counts = checks.item_counts(items, study.times)
     if counts.sum() != study.items:
         problem = f"they add up to {counts.sum()}, but the study has {study.items}"
         raise InputError("items", f"{problem}. Correct them, or change the study's items.")

@@ -84,6 +84,6 @@ def _against_optimum(
     study: AnyStudy, weights: ArrayLike, criterion: Criterion | str, constraints: Constraints | None
 ) -> tuple[Problem, Array, Design]:
     problem, references = prepare(study, criterion, constraints)
-    weights = checks.design_weights(weights, len(problem.region.times))
+    weights = checks.design_weights(weights, problem.region.times)
     problem.region.require(weights, "weights", _SLACK)
     return problem, weights, solve(problem, references, "newton")

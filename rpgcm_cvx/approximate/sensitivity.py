@@ -75,7 +75,7 @@ def sensitivity(
     array([1., 1., 1.])
     """
     centre = central_study(study)
-    weights = checks.design_weights(weights, len(centre.times))
+    weights = checks.design_weights(weights, centre.times)
     require_assumed_values("vary", centre, vary)
     if len(vary) > 2:
         raise InputError("vary", f"{len(vary)} values make no table. Vary one or two at a time.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.labels import labels_of
 
 Covariates = Mapping[str, float | Array]
 
@@ -25,9 +26,14 @@ class Curve(Record, ABC):
     continuous: ClassVar[bool] = True
 
     def __init__(self, beta: ArrayLike) -> None:
-        values = checks.numbers("beta", beta)
+        values = checks.labelled_numbers("beta", beta)
         limits.require_within("beta", len(values), limits.PARAMETERS, "parameters")
         self._set(beta=values)
+        if labels_of(values):
+            self._set(beta=self._in_order(values))
+
+    def _in_order(self, labelled: Array) -> Array:
+        return checks.per_parameter("beta", labelled, self.names)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -53,7 +59,8 @@ class Curve(Record, ABC):
 
     def with_beta(self, beta: ArrayLike | Mapping[str, float]) -> Self:
         """The same curve at other values: all of them in order, or some of them by name."""
-        if isinstance(beta, Mapping):
+        if isinstance(beta, Mapping) or labels_of(beta):
+            beta = dict(beta)  # type: ignore[arg-type]
             for name in beta:
                 if name not in self.names:
                     remedy = checks.suggestion(name, self.names)
@@ -108,8 +115,13 @@ class Unstructured(Curve):
 
     continuous = False
 
+    def _in_order(self, labelled: Array) -> Array:
+        """The labels are the parameters' names, or else times."""
+        by_name = set(labels_of(labelled)[0] or ()) & set(self.names)
+        return super()._in_order(labelled) if by_name else checks.in_time_order(labelled)
+
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
-        return checks.per_time("beta", self.beta, len(times)), np.eye(len(times))
+        return checks.per_time("beta", self.beta, times), np.eye(len(times))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -124,14 +136,19 @@ class Tabulated(Curve):
     continuous = False
 
     def __init__(self, eta: ArrayLike, gradient: ArrayLike) -> None:
-        values = checks.numbers("eta", eta)
-        rows = checks.per_time("gradient", checks.numbers("gradient", gradient, ndim=2), len(values))
+        values = checks.in_time_order(checks.labelled_numbers("eta", eta))
+        rows = checks.in_time_order(checks.labelled_numbers("gradient", gradient, ndim=2))
+        checks.per_time("gradient", np.asarray(rows), len(values))
         limits.require_within("gradient", rows.shape[1], limits.PARAMETERS, "parameters")
         super().__init__(np.zeros(rows.shape[1]))
         self._set(eta=values, gradient=rows)
 
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
-        return checks.per_time("eta", self.eta, len(times)) + self.gradient @ self.beta, self.gradient
+        eta, gradient = (
+            checks.per_time("eta", self.eta, times),
+            checks.per_time("gradient", self.gradient, times),
+        )
+        return eta + gradient @ self.beta, np.asarray(gradient)
 
 
 def _require_length(beta: Array, names: tuple[str, ...]) -> None:

@@ -47,48 +47,57 @@ class Group(Record):
             self._set(share=checks.number("share", self.share, least=0, most=_LARGEST_RATIO))
         self._set(
             covariates={key: checks.number_or_numbers(f"covariates.{key}", x) for key, x in given.items()},
-            retention=None if self.retention is None else checked_retention(self.retention),
         )
+        if self.retention is not None:
+            self._set(retention=checks.labelled_numbers("retention", self.retention))
 
 
-def checked_retention(retention: ArrayLike) -> Array:
+def checked_retention(field: str, retention: ArrayLike, times: Array) -> Array:
     """Shares that start above zero and never rise."""
-    values = checks.numbers("retention", retention)
+    values = checks.per_time(field, checks.labelled_numbers(field, retention), times)
     if values.min() < 0 or values.max() > 1:
         outside = values[(values < 0) | (values > 1)][0]
-        raise InputError("retention", f"{outside:g} is outside [0, 1]. Give shares, such as 0.8 for 80 %.")
+        raise InputError(field, f"{outside:g} is outside [0, 1]. Give shares, such as 0.8 for 80 %.")
     rises = np.flatnonzero(values[1:] > values[:-1] + _ROUND_OFF)
     if len(rises):
         before, after = values[rises[0] : rises[0] + 2]
         raise InputError(
-            "retention",
+            field,
             f"it rises from {before:g} to {after:g}, but persons who leave do not return. "
             "Give shares that stay level or fall.",
         )
     if values[0] == 0:
-        raise InputError("retention", "nobody is present at any time. Start above 0, usually at 1.")
-    return checks.numbers("retention", np.minimum.accumulate(values))
+        raise InputError(field, "nobody is present at any time. Start above 0, usually at 1.")
+    return checks.numbers(field, np.minimum.accumulate(values))
 
 
-def checked_groups(groups: Iterable[Group], curve: Curve, times: int) -> tuple[Group, ...]:
-    """Groups that fit the curve and the number of times, with shares that sum to one."""
+def checked_groups(groups: Iterable[Group], curve: Curve, times: Array) -> tuple[Group, ...]:
+    """Groups that fit the curve and the times, with shares that sum to one."""
     given = tuple(groups) if isinstance(groups, Iterable) else ()
     if not given or not all(isinstance(group, Group) for group in given):
         raise InputError("groups", f"got {checks.shown(groups)}. Give a list of Group(share, covariates).")
     limits.require_within("groups", len(given), limits.GROUPS, "groups")
-    given = _with_shares(given)
-    for number, group in enumerate(given, 1):
-        for name in curve.covariates:
-            if name not in group.covariates:
-                raise InputError(
-                    "groups",
-                    f"group {number} lacks the covariate {checks.shown(name)}, which the formula uses. "
-                    "Add it to that group's covariates, or to beta if it is a parameter.",
-                )
-            checks.per_time(f"groups[{number}].covariates.{name}", group.covariates[name], times)
-        if group.retention is not None:
-            checks.per_time(f"groups[{number}].retention", group.retention, times)
-    return given
+    return tuple(_fitted(group, number, curve, times) for number, group in enumerate(_with_shares(given), 1))
+
+
+def _fitted(group: Group, number: int, curve: Curve, times: Array) -> Group:
+    for name in curve.covariates:
+        if name not in group.covariates:
+            raise InputError(
+                "groups",
+                f"group {number} lacks the covariate {checks.shown(name)}, which the formula uses. "
+                "Add it to that group's covariates, or to beta if it is a parameter.",
+            )
+    by_time = {
+        name: checks.per_time(f"groups[{number}].covariates.{name}", values, times)
+        for name, values in group.covariates.items()
+        if isinstance(values, np.ndarray)
+    }
+    if by_time:
+        group = replace(group, covariates={**group.covariates, **by_time})
+    if group.retention is None:
+        return group
+    return replace(group, retention=checked_retention(f"groups[{number}].retention", group.retention, times))
 
 
 def _with_shares(groups: tuple[Group, ...]) -> tuple[Group, ...]:

@@ -1,6 +1,6 @@
 """A study: the curve, the times, the items and how persons differ."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +20,9 @@ from rpgcm_cvx.model.variation import (
     Clusters,
     Variation,
     covariance_of,
-    require_fitting,
+    fitted_to,
 )
+from rpgcm_cvx.model.words import Words, as_words
 
 # Far beyond any count, and small enough for products of means to stay finite.
 _LARGEST_MEAN = 1e30
@@ -56,6 +57,9 @@ class Study(Record):
         Departures from the paper's model: dispersion, correlation that fades, persons' own slopes.
     clusters
         Classes or sites whose persons share a factor.
+    words
+        Your own words for text, plots and the report, such as
+        ``{"count": "seizures", "item": "week", "time_unit": "weeks"}``.
 
     Examples
     --------
@@ -75,6 +79,7 @@ class Study(Record):
     groups: tuple[Group, ...] | None
     variation: Variation | None
     clusters: Clusters | None
+    words: Words
 
     def __init__(
         self,
@@ -89,6 +94,7 @@ class Study(Record):
         groups: Iterable[Group] | None = None,
         variation: Variation | None = None,
         clusters: Clusters | None = None,
+        words: Words | Mapping[str, str] | None = None,
     ) -> None:
         if not isinstance(curve, Curve):
             raise InputError(
@@ -96,23 +102,22 @@ class Study(Record):
             )
         self._set(curve=curve, times=_checked_times(times), items=checks.whole("items", items))
         limits.require_within("items", self.items, limits.ITEMS, "items")
+        for name, given, kind in (("variation", variation, Variation), ("clusters", clusters, Clusters)):
+            if not isinstance(given, kind | None):
+                raise InputError(name, f"got {checks.shown(given)}. Give {kind.__name__}(...) or None.")
         self._set(
             tau=checks.number("tau", tau, least=0, most=LARGEST_VARIANCE),
             rho=checks.number("rho", rho, least=0, most=1),
-            easiness=_checked_easiness(checks.number_or_numbers("easiness", easiness)),
-            retention=None if retention is None else checked_retention(retention),
-            groups=None if groups is None else checked_groups(groups, curve, len(self.times)),
-            variation=variation,
-            clusters=clusters,
         )
-        for name, kind, example in (("variation", Variation, "phi=0.5"), ("clusters", Clusters, "20, 0.02")):
-            if not isinstance(getattr(self, name), kind | None):
-                got = checks.shown(getattr(self, name))
-                raise InputError(name, f"got {got}. Give None, or such as {kind.__name__}({example}).")
-        if self.retention is not None:
-            checks.per_time("retention", self.retention, len(self.times))
-        if variation is not None:
-            require_fitting(variation, self.times, self.rho)
+        easiness = _checked_easiness(checks.number_or_numbers("easiness", easiness))
+        self._set(
+            easiness=checks.per_time("easiness", easiness, self.times) if np.ndim(easiness) else easiness,
+            retention=None if retention is None else checked_retention("retention", retention, self.times),
+            groups=None if groups is None else checked_groups(groups, curve, self.times),
+            variation=None if variation is None else fitted_to(variation, self.times, self.rho),
+            clusters=clusters,
+            words=as_words(words),
+        )
         self._set(_model=self._build_model())
 
     @property
@@ -162,7 +167,7 @@ class Study(Record):
 
         They are for a person who stays to the end. With groups, both get a first axis for the group.
         """
-        counts = checks.item_counts(items, len(self.times))
+        counts = checks.item_counts(items, self.times)
         largest = _MOST_ITEMS_IN_COVARIANCE // len(groups_of(self))
         limits.require_within("items", int(counts.sum()), largest, "items in a covariance matrix")
         visit = np.repeat(np.arange(len(counts)), counts)
@@ -179,7 +184,9 @@ class Study(Record):
         return (array if self.groups else array[0]).copy()
 
     def _u(self, weights: ArrayLike) -> Array:
-        values = checks.per_time("weights", checks.numbers("weights", weights), len(self.times))
+        values = checks.per_time(
+            "weights", checks.labelled_numbers("weights", weights), self.times, missing=0
+        )
         return model_of(self).u(checks.summing_to_one("weights", values, slack=0.01))
 
     def _build_model(self) -> Model:
@@ -188,7 +195,7 @@ class Study(Record):
         with np.errstate(all="ignore"):
             values = [self.curve.evaluate(self.times, group.covariates) for group in groups]
             eta, gradient = (np.array(part) for part in zip(*values, strict=True))
-            mean = checks.per_time("easiness", self.easiness, len(self.times)) * np.exp(eta)
+            mean = self.easiness * np.exp(eta)
         usable = np.isfinite(eta) & (mean < _LARGEST_MEAN) & (np.abs(gradient).max(-1) < _LARGEST_GRADIENT)
         if not usable.all():
             group, time = np.argwhere(~usable)[0]

@@ -1,7 +1,7 @@
 """How persons vary: the covariance Σ of their factors over time, and the counts' dispersion around them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.model.other_names import pointing_out_other_names
 
 if TYPE_CHECKING:
@@ -164,8 +165,8 @@ def covariance_of(study: "Study") -> Covariance:
     )
 
 
-def require_fitting(variation: Variation, times: Array, rho: float) -> None:
-    """Refuse a variation that does not go with the study's times and correlation."""
+def fitted_to(variation: Variation, times: Array, rho: float) -> Variation:
+    """The variation with its matrix in the order of the times. Refuses one that does not fit the study."""
     if variation.floor > rho:
         raise InputError(
             "variation.floor",
@@ -188,6 +189,10 @@ def require_fitting(variation: Variation, times: Array, rho: float) -> None:
         )
     if variation.half_life is not None and not math.isfinite(2 * (last - first) / variation.half_life):
         raise InputError("variation.half_life", "it is too short for these times. Give it in their unit.")
+    if variation.covariance is None or not labels_of(variation.covariance):
+        return variation
+    by_row = checks.per_time("variation.covariance", variation.covariance, times)
+    return replace(variation, covariance=checks.per_time("variation.covariance", by_row, times, axis=1))
 
 
 def _checked_phi(phi: float) -> float:
@@ -206,11 +211,13 @@ def _checked_half_life(half_life: float) -> float:
 
 
 def _checked_matrix(covariance: ArrayLike) -> Array:
-    matrix = checks.numbers("covariance", covariance, ndim=2)
+    matrix = checks.labelled_numbers("covariance", covariance, ndim=2)
     rows, columns = matrix.shape
     if rows != columns:
         raise InputError("covariance", f"it is {rows} × {columns}. Give a row and a column for each time.")
     limits.require_within("covariance", rows, limits.COVARIANCE_TIMES, "rows")
+    if labels_of(matrix):
+        return matrix  # It is checked again once the study has put it in order.
     largest = checks.number("covariance", np.abs(matrix).max(), most=LARGEST_VARIANCE)
     round_off = _ROUND_OFF * rows * largest
     asymmetry = np.abs(matrix - matrix.T)

@@ -74,16 +74,16 @@ def build_region(constraints: Constraints, times: Array, items: int) -> Region:
     """The constraints as arrays. Conflicts among the limits of single times are refused here."""
     count = len(times)
     least = checks.per_time(
-        "min_items", 0.0 if constraints.min_items is None else constraints.min_items, count
+        "min_items", 0.0 if constraints.min_items is None else constraints.min_items, times, missing=0
     )
     most = checks.per_time(
-        "max_items", np.inf if constraints.max_items is None else constraints.max_items, count
+        "max_items", np.inf if constraints.max_items is None else constraints.max_items, times, missing=np.inf
     )
     if constraints.min_items is not None or constraints.max_items is not None:
         _require_room(least, most, times, items)
     rows, bounds, scales, names = [np.ones(count)], [1.0], [1.0], ["the total of items"]
     for number, limit in enumerate(constraints.linear, 1):
-        row = checks.per_time("linear.coefficients", limit.coefficients, count)
+        row = checks.per_time("linear.coefficients", limit.coefficients, times, missing=0)
         scale = _working_size(row, limit.bound / items) * (-1 if limit.relation == ">=" else 1)
         rows.append(row / scale)
         # A bound far beyond the reach of any weights says the same as one just beyond it.

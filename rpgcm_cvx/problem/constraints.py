@@ -28,10 +28,9 @@ class LinearConstraint(Record):
     name: str | None
 
     def __init__(self, coefficients: ArrayLike, relation: str, bound: float, name: str | None = None) -> None:
-        is_mask = getattr(coefficients, "dtype", None) == np.dtype(bool)
-        values = checks.numbers(
-            "linear.coefficients", np.asarray(coefficients, int) if is_mask else coefficients
-        )
+        given: Any = coefficients
+        is_mask = getattr(given, "dtype", None) == np.dtype(bool)
+        values = checks.labelled_numbers("linear.coefficients", given.astype(int) if is_mask else given)
         if not values.any():
             raise InputError(
                 "linear.coefficients", "all are zero. Give a time a coefficient, or drop the limit."
@@ -106,7 +105,11 @@ def as_constraints(constraints: Constraints | None) -> Constraints:
 
 def _capped(most: Any) -> Any:
     """Infinity as the most items that any study can have, which a file can hold."""
-    if isinstance(most, list | tuple) or (isinstance(most, np.ndarray) and most.ndim == 1):
+    if hasattr(most, "iloc"):
+        return most.replace(np.inf, limits.ITEMS)
+    if isinstance(most, Mapping):
+        return {time: _capped(entry) for time, entry in most.items()}
+    if isinstance(most, list | tuple) or (type(most) is np.ndarray and most.ndim == 1):
         return [limits.ITEMS if entry is None else _capped(entry) for entry in most]
     return limits.ITEMS if isinstance(most, float) and most == np.inf else most
 

@@ -65,10 +65,10 @@ class Contrast(TraceCriterion):
     field = "vector"
 
     def __init__(self, vector: ArrayLike) -> None:
-        self._set(vector=_not_zero("vector", checks.numbers("vector", vector)))
+        self._set(vector=_not_zero("vector", checks.labelled_numbers("vector", vector)))
 
     def matrix_for(self, study: Study) -> Array:
-        return _fitting("vector", self.vector[None], study)
+        return _fitting("vector", self.vector, study)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -81,7 +81,7 @@ class Linear(TraceCriterion):
     field = "matrix"
 
     def __init__(self, matrix: ArrayLike) -> None:
-        self._set(matrix=_not_zero("matrix", checks.numbers("matrix", matrix, ndim=2)))
+        self._set(matrix=_not_zero("matrix", checks.labelled_numbers("matrix", matrix, ndim=2)))
 
     def matrix_for(self, study: Study) -> Array:
         return _fitting("matrix", self.matrix, study)
@@ -162,6 +162,7 @@ def _not_zero(field: str, values: Array) -> Array:
 
 def _fitting(field: str, matrix: Array, study: Study) -> Array:
     names = study.curve.names
+    matrix = np.atleast_2d(checks.per_parameter(field, matrix, names, missing=0))
     if matrix.shape[1] != len(names):
         raise InputError(
             field,
