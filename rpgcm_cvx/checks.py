@@ -1,8 +1,6 @@
 """Turning users' arguments into clean numbers, with errors that name the field."""
 
-import difflib
 import math
-import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import fields
 from numbers import Real
@@ -13,6 +11,9 @@ from numpy.typing import NDArray
 
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.labels import labels_of, with_labels
+from rpgcm_cvx.quoting import listed as listed
+from rpgcm_cvx.quoting import shown as shown
+from rpgcm_cvx.quoting import suggestion as suggestion
 
 Array = NDArray[Any]
 
@@ -21,14 +22,6 @@ _LONGEST_LIST = 20_000_000
 #: A label stands for a time that it misses by this share of the times' size, as 0.1 + 0.2 misses 0.3.
 _SAME_TIME = 1e-12
 _BY_POSITION = "Correct the labels, or give a plain list (.tolist()) to have it read by position."
-
-
-def shown(value: object) -> str:
-    """A value as a message may quote it: short, with control characters escaped."""
-    try:
-        return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
-    except ValueError:
-        return "a huge number"
 
 
 def number(field: str, value: Any, *, least: float = -math.inf, most: float = math.inf) -> float:
@@ -244,21 +237,6 @@ def item_counts(values: Any, times: Array | int, field: str = "items") -> Array:
     if not items.any():
         raise InputError(field, "every time has 0 items. Give at least one item.")
     return items.astype(np.int64)
-
-
-def suggestion(word: object, known: Iterable[str]) -> str:
-    """The remedy for an unknown word: the nearest known one, or else all of them."""
-    options = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(word)[:100].lower(), options, n=1)
-    if close:
-        return f"Did you mean {options[close[0]]!r}?"
-    return f"Choose from {listed(options.values(), 15)}."
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """Names for a message, cut short when there are many."""
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 class Record:

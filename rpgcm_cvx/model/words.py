@@ -10,9 +10,10 @@ from rpgcm_cvx.errors import InputError
 #: The words go into column headings and axis labels, which have no room for more.
 _LONGEST = 40
 _UNITS = ("second", "minute", "hour", "day", "week", "month", "quarter", "term", "semester", "year")
-_OTHER_KEYS = {
+#: What else a user may call the keys.
+OTHER_KEYS = {
     **dict.fromkeys(["counted", "counts", "outcome", "response", "event", "events"], "count"),
-    **dict.fromkeys(["time", "times", "unit", "units"], "time_unit"),
+    **dict.fromkeys(["time", "unit", "units"], "time_unit"),
 }
 
 
@@ -80,7 +81,7 @@ def as_words(words: Words | Mapping[str, str] | None) -> Words:
         raise InputError("words", f"got {checks.shown(words)}. {remedy}")
     for key in words:
         if key not in _KEYS:
-            remedy = checks.suggestion(_OTHER_KEYS.get(key, key), _KEYS)
+            remedy = checks.suggestion(OTHER_KEYS.get(key, key), _KEYS)
             raise InputError("words", f"there is no word for {checks.shown(key)}. {remedy}")
     return Words(**words)
 

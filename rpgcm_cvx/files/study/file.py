@@ -3,6 +3,8 @@
 import re
 import textwrap
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import tomli_w
 
@@ -12,7 +14,7 @@ from rpgcm_cvx.errors import RpgcmWarning
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.syntax import FIELD, parse_toml, within_limits
-from rpgcm_cvx.files.study.writing import to_tables
+from rpgcm_cvx.files.study.writing import planned_test_table, to_tables
 from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
@@ -25,7 +27,8 @@ _WIDTH = 90
 def read_study(path: FilePath) -> StudyFile:
     """The ``study``, ``criterion`` and ``constraints`` of a study file, as a named tuple.
 
-    They are in the order that the solvers take: ``exact_design(*read_study("study.toml"))``.
+    They are in the order that the solvers take: ``exact_design(*read_study("study.toml"))``. The attribute
+    ``test`` holds the keys of ``[test]``, as keywords for ``sample_size``.
     """
     asked = from_tables(parse_toml(read_text(path, field=FIELD, limit=limits.STUDY_BYTES)))
     # Any name can be a covariate, so a misspelt one, or a key that slipped among them, raises no error.
@@ -36,10 +39,15 @@ def read_study(path: FilePath) -> StudyFile:
 
 
 def write_study(
-    path: FilePath, study: AnyStudy, criterion: Criterion | str = "D", constraints: Constraints | None = None
+    path: FilePath,
+    study: AnyStudy,
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+    *,
+    test: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a study file from which ``read_study`` and the commands get the same three back."""
-    write_atomically(path, study_text(study, criterion, constraints))
+    """Write a study file from which ``read_study`` and the commands get the same back."""
+    write_atomically(path, study_text(study, criterion, constraints, test=test))
 
 
 def study_text(
@@ -47,6 +55,7 @@ def study_text(
     criterion: Criterion | str = "D",
     constraints: Constraints | None = None,
     comment: str = "",
+    test: Mapping[str, Any] | None = None,
 ) -> str:
     """The text of a study file, with the lines of ``comment`` on top.
 
@@ -64,7 +73,7 @@ def study_text(
     [criterion]
     kind = "D"
     """
-    tables = to_tables(study, criterion, constraints)
+    tables = to_tables(study, criterion, constraints) | {"test": planned_test_table(test)}
     body = tomli_w.dumps(tables.pop("study") | {key: table for key, table in tables.items() if table})
     heading = "".join(f"# {printable(line)}".rstrip() + "\n" for line in comment.splitlines())
     text = heading + "\n" * bool(heading) + _COLUMN_OF_NUMBERS.sub(_in_rows, body)

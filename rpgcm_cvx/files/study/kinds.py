@@ -10,7 +10,18 @@ from pydantic import AfterValidator, create_model
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study.shape import ByName, ListOf, Numbers, Rows, Section, either, plain_word, validated
+from rpgcm_cvx.files.study.places import BESIDE_A_KIND
+from rpgcm_cvx.files.study.shape import (
+    ByName,
+    ListOf,
+    Rows,
+    Section,
+    Value,
+    Values,
+    either,
+    plain_word,
+    validated,
+)
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.problem.criteria import IMSE, A, Contrast, D, Ds, E, Linear
@@ -19,14 +30,10 @@ from rpgcm_cvx.problem.priors import Between, LogNormal, Normal, Prior
 
 T = TypeVar("T")
 
-Beta: Any = either(Numbers, ByName[float], when=dict)
+#: A number for each parameter: a list in their order, or a table by name.
+Beta: Any = either(Values, ByName[Value], when=dict)
 Word = Annotated[str, AfterValidator(plain_word)]
 _Parameter: Any = either(float, str, when=str)
-#: Keys from the top of a study file, and what to say when one has slipped under a heading.
-AT_THE_TOP = dict.fromkeys(
-    ["times", "items", "tau", "rho", "easiness", "retention", "groups", "criterion"],
-    "it belongs at the top of the file. Move it above the first [heading].",
-)
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class Kind(Generic[T]):
         keys: dict[str, Any] = {key: (held, ...) for key, held in self.required.items()}
         keys |= {key: (held | None, None) for key, held in self.optional.items()}
         shape = create_model(self.made.__name__, __base__=Section, kind=(str | None, None), **keys)
-        shape.synonyms, shape.misplaced = self.synonyms, AT_THE_TOP
+        shape.synonyms, shape.misplaced = self.synonyms, BESIDE_A_KIND
         shape.advice = "The keys depend on the kind."
         return shape
 
@@ -105,21 +112,21 @@ CURVES: dict[str, Kind[Curve]] = {
             "parameters": curve.names,
         },
     ),
-    "tabulated": Kind(Tabulated, {"eta": Numbers, "gradient": Rows}, {"beta": Beta}, build=_tabulated),
+    "tabulated": Kind(Tabulated, {"eta": Values, "gradient": Rows}, {"beta": Beta}, build=_tabulated),
 }
 CRITERIA: dict[str, Kind[Criterion]] = {
     "D": Kind(D),
     "A": Kind(A),
     "E": Kind(E),
-    "c": Kind(Contrast, {"vector": Numbers}),
-    "L": Kind(Linear, {"matrix": Rows}),
-    "IMSE": Kind(IMSE, optional={"scale": Word, "interval": Numbers}),
+    "c": Kind(Contrast, {"vector": Beta}),
+    "L": Kind(Linear, {"matrix": ListOf[Beta]}),
+    "IMSE": Kind(IMSE, optional={"scale": Word, "interval": Values}),
     "Ds": Kind(Ds, {"parameters": either(ListOf[_Parameter], str, when=str)}),
 }
 PRIORS: dict[str, Kind[Prior]] = {
-    "between": Kind(Between, {"low": float, "high": float}),
-    "normal": Kind(Normal, {"mean": float, "sd": float}),
-    "lognormal": Kind(LogNormal, {"median": float, "log_sd": float}),
+    "between": Kind(Between, {"low": Value, "high": Value}),
+    "normal": Kind(Normal, {"mean": Value, "sd": Value}),
+    "lognormal": Kind(LogNormal, {"median": Value, "log_sd": Value}),
 }
 
 

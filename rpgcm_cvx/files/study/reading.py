@@ -1,22 +1,28 @@
 """From the tables of a file to a study, a criterion and constraints."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES, PRIORS, read_kind
 from rpgcm_cvx.files.study.sections import (
+    ClusterKeys,
     ConstraintKeys,
     GroupKeys,
     RobustKeys,
     ScenarioKeys,
     SpacedTimes,
     StudyKeys,
+    VariationKeys,
 )
 from rpgcm_cvx.files.study.shape import inside, plain_word, validated
-from rpgcm_cvx.model.study import Group, Study, groups_of, require_copies, require_size
+from rpgcm_cvx.model.groups import Group
+from rpgcm_cvx.model.study import Study, groups_of, require_copies, require_size
+from rpgcm_cvx.model.variation import Clusters, Variation
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
 from rpgcm_cvx.problem.families import Criterion
@@ -29,12 +35,17 @@ ROBUST: dict[str, type[Bayesian | Maximin]] = {"bayesian": Bayesian, "maximin": 
 _IN_CURVE = {key: f"curve.{key}" for key in ("beta", "eta", "formula")}
 
 
-class StudyFile(NamedTuple):
-    """What a study file asks: the first three arguments of ``optimal_design`` and ``exact_design``."""
-
+class _Asked(NamedTuple):
     study: AnyStudy
     criterion: Criterion
     constraints: Constraints
+
+
+class StudyFile(_Asked):
+    """What a study file asks: the first three arguments of ``optimal_design`` and ``exact_design``."""
+
+    #: The keys of ``[test]``, as keywords for ``sample_size``. They are not part of the tuple.
+    test: Mapping[str, Any] = MappingProxyType({})
 
 
 def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
@@ -42,7 +53,7 @@ def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
     keys = validated(StudyKeys, tables)
     base = _study(keys)
     with inside("robust", {"study": ""}):
-        study = base if keys.robust is None else _robust(keys.robust, base, saved)
+        study = base if keys.robust is None else _robust(keys.robust, base, keys.covariates or {}, saved)
     with inside("criterion"):
         asked = "D" if keys.criterion in (None, {}) else keys.criterion
         criterion = read_kind(CRITERIA, {"kind": asked} if isinstance(asked, str) else asked)
@@ -50,7 +61,10 @@ def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
     with inside("", {criterion.field: f"criterion.{criterion.field}", "curve": "curve"}):
         criterion.matrix_for(scenarios_of(study)[0])
     with inside("constraints", {"constraints": ""}):
-        return StudyFile(study, criterion, _constraints(keys.constraints or ConstraintKeys(), base))
+        file = StudyFile(study, criterion, _constraints(keys.constraints or ConstraintKeys(), base))
+    if keys.test is not None:
+        file.test = keys.test.given()
+    return file
 
 
 def _study(keys: StudyKeys) -> Study:
@@ -58,7 +72,9 @@ def _study(keys: StudyKeys) -> Study:
         times = _spaced(keys.times) if isinstance(keys.times, SpacedTimes) else keys.times
     with inside("curve"):
         curve = read_kind(CURVES, keys.curve)
-    groups = None if keys.groups is None else _groups(keys.groups)
+    entries = [GroupKeys()] if keys.groups is None and keys.covariates else keys.groups
+    groups = None if entries is None else _groups(entries, keys.covariates or {})
+    variation, clusters = _variation(keys.variation, None), _clusters(keys.clusters, None)
     with inside("", _IN_CURVE):
         return Study(
             curve,
@@ -69,6 +85,9 @@ def _study(keys: StudyKeys) -> Study:
             easiness=1 if keys.easiness is None else keys.easiness,
             retention=keys.retention,
             groups=groups,
+            variation=variation,
+            clusters=clusters,
+            words=None if keys.words is None else keys.words.given(),
         )
 
 
@@ -93,13 +112,36 @@ def _spaced(keys: SpacedTimes) -> list[float]:
     return [float(first + index * step) for index in range(steps + 1)]
 
 
-def _groups(entries: list[GroupKeys]) -> list[Group]:
+def _groups(entries: list[GroupKeys], shared: Mapping[str, Any]) -> list[Group]:
+    """Each group gets the ``shared`` covariates, unless it has values of its own for them."""
     limits.require_within("groups", len(entries), limits.GROUPS, "groups")
     groups = []
     for number, keys in enumerate(entries, 1):
         with inside(f"groups[{number}]"):
-            groups.append(Group(**keys.given()))
+            given = keys.given()
+            given["covariates"] = {**shared, **(keys.covariates or {})}
+            groups.append(Group(**given))
     return groups
+
+
+def _variation(keys: VariationKeys | list[Any] | None, base: Variation | None) -> Variation | None:
+    if not isinstance(keys, VariationKeys):
+        return None
+    given: dict[str, Any] = {key: None if value == [] else value for key, value in keys.given().items()}
+    with inside("variation"):
+        return replace(base or Variation(), **given)
+
+
+def _clusters(keys: ClusterKeys | list[Any] | None, base: Clusters | None) -> Clusters | None:
+    if not isinstance(keys, ClusterKeys):
+        return None
+    with inside("clusters"):
+        if base is not None:
+            return replace(base, **keys.given())
+        for key, meaning in {"size": "the persons in a cluster", "tau": "the variance of its factor"}.items():
+            if key not in keys.given():
+                raise InputError(key, f"it is missing. Add it: {meaning}.")
+        return Clusters(**keys.given())
 
 
 def _constraints(keys: ConstraintKeys, study: Study) -> Constraints:
@@ -109,14 +151,14 @@ def _constraints(keys: ConstraintKeys, study: Study) -> Constraints:
             linear.append(
                 LinearConstraint(entry.coefficients, entry.relation.strip(), entry.bound, entry.name)
             )
-            checks.per_time("coefficients", linear[-1].coefficients, len(study.times))
+            checks.per_time("coefficients", linear[-1].coefficients, study.times)
     arguments: dict[str, Any] = keys.given() | {"linear": linear}
     constraints = Constraints(**arguments)
     build_region(constraints, study.times, study.items)
     return constraints
 
 
-def _robust(keys: RobustKeys, base: Study, saved: bool) -> AnyStudy:
+def _robust(keys: RobustKeys, base: Study, shared: Mapping[str, Any], saved: bool) -> AnyStudy:
     if keys.kind not in ROBUST:
         raise InputError("kind", f"got {checks.shown(keys.kind)}. {checks.suggestion(keys.kind, ROBUST)}")
     made = ROBUST[keys.kind]
@@ -132,7 +174,7 @@ def _robust(keys: RobustKeys, base: Study, saved: bool) -> AnyStudy:
         return made.over(base, priors, **settings)
     if keys.ranges is not None and not saved:
         raise InputError("ranges", "there are scenarios too. Give either scenarios or ranges.")
-    studies = _scenarios(keys.scenarios, base)
+    studies = _scenarios(keys.scenarios, base, shared)
     study = Bayesian(studies, keys.probabilities) if made is Bayesian else Maximin(studies)
     if keys.ranges is not None:
         study._set(ranges=Ranges(base, priors, **settings))
@@ -150,14 +192,14 @@ def _prior(name: str, given: list[float] | dict[str, Any]) -> Prior:
         raise InputError("", f"this is no range. Give [low, high], or a table with one of {forms}.")
 
 
-def _scenarios(entries: list[Any], base: Study) -> list[Study]:
+def _scenarios(entries: list[Any], base: Study, shared: Mapping[str, Any]) -> list[Study]:
     if not entries:
         raise InputError("scenarios", "the list is empty. Give at least one, such as { rho = 0.7 }.")
     limits.require_within("scenarios", len(entries), limits.SCENARIOS, "scenarios")
     studies, groups, parameters = [], 1, 1
     for number, entry in enumerate(entries, 1):
         with inside(f"scenarios[{number}]"):
-            changes = _changes(validated(ScenarioKeys, entry), base)
+            changes = _changes(validated(ScenarioKeys, ScenarioKeys.nested(entry)), base, shared)
         # The solvers pad every scenario to the largest, so the size is known to be too large early.
         groups = max(groups, len(changes.get("groups", groups_of(base)) or ()))
         parameters = max(parameters, len(changes["curve"].beta))
@@ -168,14 +210,18 @@ def _scenarios(entries: list[Any], base: Study) -> list[Study]:
     return studies
 
 
-def _changes(keys: ScenarioKeys, base: Study) -> dict[str, Any]:
+def _changes(keys: ScenarioKeys, base: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
     changes = keys.given()
     with inside("curve"):
         curve = base.curve if keys.curve is None else read_kind(CURVES, keys.curve)
     changes["curve"] = curve if keys.beta is None else curve.with_beta(changes.pop("beta"))
-    # TOML has no null, so an empty list takes the study's dropout or groups away.
+    # TOML has no null, so an empty list takes the study's dropout, groups, variation or clusters away.
     if keys.retention is not None:
         changes["retention"] = keys.retention or None
     if keys.groups is not None:
-        changes["groups"] = _groups(keys.groups) or None
+        changes["groups"] = _groups(keys.groups, shared) or None
+    if keys.variation is not None:
+        changes["variation"] = _variation(keys.variation, base.variation)
+    if keys.clusters is not None:
+        changes["clusters"] = _clusters(keys.clusters, base.clusters)
     return changes

@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -19,6 +19,8 @@ from pydantic import (
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study.values import computed, is_arithmetic
+from rpgcm_cvx.model.other_names import OTHER_NAMES
 
 T = TypeVar("T")
 
@@ -36,7 +38,10 @@ ByName = Annotated[dict[str, T], BeforeValidator(few_keys)]
 #: A list that stops at its first bad entry, since an error for each of millions would fill the memory.
 ListOf = Annotated[list[T], Field(fail_fast=True)]
 Numbers = ListOf[float]
-Rows = ListOf[Numbers]
+#: A number as people type it, which may be text such as "log(0.75)".
+Value = Annotated[float, BeforeValidator(lambda x: computed("", x) if is_arithmetic(x) else x)]
+Values = ListOf[Value]
+Rows = ListOf[Values]
 
 # The tags of unions appear in pydantic's paths. No key can look like them, so they are easy to leave out.
 _USUAL, _OTHER = "\0usual", "\0other"
@@ -52,9 +57,10 @@ _WANTED = {
 }
 
 
-def either(usual: Any, other: Any, *, when: type) -> Any:
-    """The type ``other`` for a value that is a ``when``, and ``usual`` for the rest."""
-    choose = Discriminator(lambda value: _OTHER if isinstance(value, when) else _USUAL)
+def either(usual: Any, other: Any, *, when: type | Callable[[Any], bool]) -> Any:
+    """The type ``other`` for a value that is a ``when`` or passes that test, and ``usual`` for the rest."""
+    is_other = (lambda value: isinstance(value, when)) if isinstance(when, type) else when
+    choose = Discriminator(lambda value: _OTHER if is_other(value) else _USUAL)
     return Annotated[Annotated[usual, Tag(_USUAL)] | Annotated[other, Tag(_OTHER)], choose]
 
 
@@ -94,8 +100,10 @@ class Section(Shape):
     def _about_unknown(cls, key: str, known: list[str]) -> str:
         if key in cls.misplaced:
             return cls.misplaced[key]
+        if key in OTHER_NAMES:
+            return f"there is no such key. {OTHER_NAMES[key]} See [variation] in 'rpgcm-cvx example'."
         close = difflib.get_close_matches(key[:100], [*known, *cls.misplaced], n=1, cutoff=0.75)
-        if close and close[0] in cls.misplaced:
+        if close and close[0] not in known:
             return f"there is no such key. If you mean {close[0]!r}, {cls.misplaced[close[0]]}"
         return f"there is no such key here. {checks.suggestion(key, known)} {cls.advice}".rstrip()
 
@@ -157,7 +165,7 @@ def _problem(fault: Mapping[str, Any]) -> str:
         return f"got {checks.shown(value)}. {fault['msg']}."
     remedy = f"Give {_WANTED[kind]}."
     if kind == "float_type" and isinstance(value, str):
-        remedy = "Give a number without quotes or a unit, with a point for decimals."
+        remedy = 'Give a number without quotes or a unit, with a point for decimals, or such as "log(0.75)".'
     elif kind == "list_type" and isinstance(value, dict):
         remedy = "Give a list in [ ]; a list of tables has two brackets in each heading, as in [[groups]]."
     elif hasattr(value, "isoformat"):

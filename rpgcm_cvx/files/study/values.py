@@ -5,7 +5,8 @@ import re
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.expression import differentiate, parse
+from rpgcm_cvx.formula_syntax import parse
+from rpgcm_cvx.model.expression import differentiate
 
 # A function or one fraction. Other signs alone do not count, since "1-6" and "2024-01-05" are no differences.
 _ARITHMETIC = re.compile(r"[^\W\d]\w{0,20}\s?\(|^\s*+[-+−]?[\d.]++\s*+/\s*+[\d.]++\s*+$")

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES, PRIORS, write_kind
+from rpgcm_cvx.files.study.sections import PlannedTestKeys
+from rpgcm_cvx.files.study.shape import inside, validated
+from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.variation import AS_IN_THE_PAPER
+from rpgcm_cvx.problem.by_time import without_labels
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, Prior
-from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 
 _LARGEST_WHOLE = 2**53
 
@@ -30,15 +37,53 @@ def to_tables(
     own = {key: getattr(base, key) for key in ("times", "items", "tau", "rho")}
     own |= {"easiness": None if np.array_equal(base.easiness, 1) else base.easiness}
     own |= {"retention": base.retention, "curve": _curve(base.curve, saved), "groups": base.groups}
-    limits = _plain(as_constraints(constraints))
+    own |= {"variation": _changed(base.variation, AS_IN_THE_PAPER), "clusters": base.clusters}
+    own |= {"words": _plain(base.words) or None}
     return _plain(
         {
             "study": own,
-            "criterion": write_kind(CRITERIA, as_criterion(criterion), "criterion"),
-            "constraints": {key: value for key, value in limits.items() if value != []},
+            "criterion": _criterion(as_criterion(criterion), study, saved),
+            "constraints": _constraints(as_constraints(constraints), study, saved),
             "robust": _robust(study, base, saved) if isinstance(study, Scenarios) else None,
         }
     )
+
+
+def planned_test_table(test: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The table ``[test]`` for these keywords of ``sample_size``."""
+    with inside("test"):
+        return _plain(validated(PlannedTestKeys, _plain({} if test is None else test)).given())
+
+
+def _criterion(criterion: Criterion, study: AnyStudy, saved: bool) -> dict[str, Any]:
+    table = write_kind(CRITERIA, criterion, "criterion")
+    return {key: _weights(key, x, study, saved) if labels_of(x) else x for key, x in table.items()}
+
+
+def _weights(field: str, weights: Any, study: AnyStudy, saved: bool) -> Any:
+    """A contrast that came with labels: by name, or for a ``saved`` result in the parameters' order."""
+    names, *others = dict.fromkeys(each.curve.names for each in scenarios_of(study))
+    if saved and others:
+        problem = "the scenarios have different parameters, so a result cannot hold weights by name"
+        raise InputError(field, f"{problem}. Give a list, or give all curves the same parameters.")
+    in_order = checks.per_parameter(field, weights, names, missing=0)
+    if saved or not (labels := labels_of(weights)[-1]):
+        return in_order
+    rows = [dict(zip(labels, row, strict=True)) for row in np.atleast_2d(weights).tolist()]
+    return rows if weights.ndim == 2 else rows[0]
+
+
+def _constraints(constraints: Constraints, study: AnyStudy, saved: bool) -> dict[str, Any]:
+    table = _plain(without_labels(constraints, study.times))
+    return {key: value for key, value in table.items() if value != []}
+
+
+def _changed(part: Any, base: Any) -> dict[str, Any] | None:
+    """The keys of a variation or of clusters that differ from ``base``. An empty list takes one away."""
+    if part is None or base is None:
+        return _plain(part)
+    mine, theirs = _plain(part), _plain(base)
+    return {key: mine.get(key, []) for key in theirs | mine if mine.get(key) != theirs.get(key)}
 
 
 def _curve(curve: Curve, saved: bool) -> dict[str, Any]:
@@ -73,6 +118,10 @@ def _scenario(study: Study, base: Study, saved: bool) -> dict[str, Any]:
         mine, theirs = getattr(study, key), getattr(base, key)
         if mine is not theirs and _plain(mine) != _plain(theirs):
             table[key] = [] if mine is None else mine
+    for key, usual in (("variation", AS_IN_THE_PAPER), ("clusters", None)):
+        mine, theirs = getattr(study, key), getattr(base, key)
+        if mine is not theirs and mine != theirs:
+            table[key] = [] if mine is None else _changed(mine, theirs or usual)
     return table
 
 
@@ -84,6 +133,11 @@ def _plain(value: Any) -> Any:
         return int(value) if value.is_integer() and abs(value) < _LARGEST_WHOLE else value
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
+    if hasattr(value, "iloc"):
+        by_name = labels_of(value) and labels_of(value)[-1]
+        return _plain(
+            (value.to_dict("records") if value.ndim == 2 else dict(value)) if by_name else value.to_numpy()
+        )
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):

@@ -182,5 +182,6 @@ def test_the_manual_shows_valid_files_and_every_kind():
     assert from_tables(first).study == paper()
     assert len(others) >= 5
     for block in others:
-        assert from_tables(first | block) != from_tables(first)
+        asked = from_tables(first | block)
+        assert asked != from_tables(first) or asked.test
     assert all(f'`"{kind}"`' in page for kind in (*CURVES, *CRITERIA))

@@ -125,7 +125,7 @@ def test_typing_that_is_explained(old, new, words):
             "constraints.linear[1].coefficients",
             "1 values for 7",
         ),
-        (PAPER + "[[groups]]\nshare = 0.5\n[[groups]]\nshare = 2", "groups[2].share", "out of range"),
+        (PAPER + "[[groups]]\nshare = 0.5\n[[groups]]\nshare = -2", "groups[2].share", "out of range"),
         (PAPER + "[[groups]]\nshare = 0.5", "groups.share", "sum to 0.5"),
         (ROBUST, "robust.scenarios", "missing"),
         (ROBUST + "speed = [1, 2]", "robust.speed", r"under \[robust.ranges\]"),
