@@ -34,6 +34,8 @@ from .planning.power import persons_for_standard_error as persons_for_standard_e
 from .planning.power import persons_needed as persons_needed
 from .planning.power import power as power
 from .planning.power_check import simulated_power as simulated_power
+from .planning.sample_size import sample_size as sample_size
+from .planning.shares import best_shares as best_shares
 from .planning.simulation import simulate as simulate
 from .problem.constraints import Constraints as Constraints
 from .problem.constraints import LinearConstraint as LinearConstraint

@@ -1,5 +1,6 @@
 """``rpgcm-cvx power``: how many persons a study needs."""
 
+import math
 import re
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,42 +16,80 @@ from rpgcm_cvx.cli.common import (
     number_list,
     progress,
     tell,
+    varied_values,
 )
 from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile
-    from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan
+    from rpgcm_cvx.planning.contrasts import OneContrast
+    from rpgcm_cvx.planning.effect import AnyPlan
+    from rpgcm_cvx.planning.sample_size import SampleSize
+    from rpgcm_cvx.planning.study_size import StudySize
+    from rpgcm_cvx.planning.wald import WaldTest
+    from rpgcm_cvx.problem.scenarios import AnyStudy
 
 PlanItems = Annotated[
     str | None, typer.Option(metavar="LIST", help="The items at each time. By default the file's best plan.")
+]
+Contrasts = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--contrast",
+        metavar="CONTRAST",
+        help="What is tested: a parameter (speed), weights (0,0,1) or weights by name (b=1,a=-1). Repeat "
+        "it for a joint test. By default the file's [test], or its criterion if that is one contrast.",
+    ),
+]
+Alternative = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="What is to be shown: two-sided (default), greater, less or equivalence."
+    ),
+]
+Null = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="VALUES",
+        help="The contrast under the null hypothesis, by default 0. A margin is on the log scale, as in "
+        "'log(1.15)'; equivalence takes two.",
+    ),
+]
+Alpha = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="The test's level; for equivalence, each side's. By default 0.05."),
 ]
 
 
 def command(
     path: StudyPath,
-    contrast: Annotated[
-        str | None,
-        typer.Option(
-            "--contrast",
-            metavar="CONTRAST",
-            help="What is tested against 0: a parameter (speed), "
-            "weights (0,0,1) or weights by name (b=1,a=-1). "
-            "By default the file's c-criterion.",
-        ),
-    ] = None,
+    contrast: Contrasts = None,
+    alternative: Alternative = None,
+    null: Null = None,
+    alpha: Alpha = None,
     items: PlanItems = None,
     persons: Annotated[
-        int | None, typer.Option(metavar="N", help="Give the power of this many persons.")
+        list[str] | None, typer.Option(metavar="N,N,...", help="Give the power of this many persons in all.")
     ] = None,
     power: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Give the persons for this power. By default 0.8.")
+        list[str] | None,
+        typer.Option(metavar="SHARE,...", help="Give the persons for this power. By default 0.8."),
     ] = None,
     standard_error: Annotated[
         float | None, typer.Option(metavar="NUMBER", help="Give the persons for this standard error.")
     ] = None,
-    alpha: Annotated[float, typer.Option(metavar="SHARE", help="The level of the two-sided test.")] = 0.05,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="Show the power if an assumed value is wrong: rho=0.5,0.7,0.9, or rho=0.5:0.9:5 for five "
+            "values from 0.5 to 0.9. Repeat it for all combinations.",
+        ),
+    ] = None,
+    best_shares: Annotated[
+        bool, typer.Option("--best-shares", help="Give the groups the shares that need the fewest persons.")
+    ] = False,
     person_cost: Annotated[
         float | None, typer.Option(metavar="COST", help="With --item-cost, find the cheapest study.")
     ] = None,
@@ -73,86 +112,89 @@ def command(
     """Find the power, the persons needed, or the cheapest study.
 
     \b
-      rpgcm-cvx power study.toml --contrast speed --power 0.9
+      rpgcm-cvx power study.toml --contrast speed --power 0.8,0.9 --vary rho=0.5,0.7,0.9
       rpgcm-cvx power study.toml --contrast speed --persons 40 --simulate 1000
       rpgcm-cvx power study.toml --contrast speed --person-cost 50 --item-cost 0.5
+      rpgcm-cvx power trial.toml --contrast effect --alternative less --null "log(1.15)"
     """
-    from dataclasses import asdict
-
     from rpgcm_cvx.files.study.file import read_study
-    from rpgcm_cvx.planning.cost import cheapest_study
-    from rpgcm_cvx.planning.power_check import simulated_power
     from rpgcm_cvx.planning.study_size import study_size
+    from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
 
+    given, targets, varied = _numbers("persons", persons), _numbers("power", power), varied_values(vary or [])
     file = read_study(path)
-    tested = _contrast(file, contrast)
-    data: dict[str, Any] = {"format": 1, "times": file.study.times, "alpha": alpha}
+    test = chosen_test(file, contrast, alternative, null, alpha, targets[0] if targets else None)
+    if test is None:
+        raise _nothing_to_test(file)
+    study, output = file.study, _Output(as_json)
+    output.data |= {"format": 1, "times": study.times, "alpha": test.alpha}
+    output.data |= {key: test.arguments()[key] for key in ("alternative", "null")}
     if person_cost is not None and item_cost is not None:
-        if (items, persons, standard_error) != (None, None, None):
+        if (items, persons, standard_error) != (None, None, None) or best_shares or len(targets) > 1:
             raise InputError(
                 "person-cost",
-                "the cheapest study finds its own size. Leave out --items, --persons and --standard-error.",
+                "the cheapest study finds its own size, for one power and the file's shares. "
+                "Leave out --items, --persons, --standard-error and --best-shares.",
             )
-        with progress() as show:
-            cheapest = cheapest_study(
-                file.study,  # type: ignore[arg-type]
-                tested,
-                person_cost=person_cost,
-                item_cost=item_cost,
-                power=0.8 if power is None else power,
-                alpha=alpha,
-                constraints=file.constraints,
-                least_persons=2 if least_persons is None else least_persons,
-                most_items=most_items,
-                time_limit=time_limit,
-                progress=lambda cost, bound: show(
-                    f"Cheapest so far {cost:,.6g}, none below {bound:,.6g}", bound / cost
-                ),
-            )
-        text, counts, size = str(cheapest), cheapest.plan.items, cheapest.persons
-        data |= {
-            name: getattr(cheapest, name)
-            for name in ("persons", "power", "cost", "cost_bound", "optimal", "notes")
-        }
+        costs = {"person_cost": person_cost, "item_cost": item_cost, "most_items": most_items}
+        costs |= {"least_persons": 2 if least_persons is None else least_persons, "time_limit": time_limit}
+        sizes = [_cheapest(file, test, costs, output)]
     elif (person_cost, item_cost, least_persons, most_items) != (None,) * 4:
         raise InputError(
             "person-cost", "the cheapest study needs both --person-cost and --item-cost. One may be 0."
         )
     else:
         plan = chosen_items(file, items, time_limit)
-        result = study_size(
-            file.study, plan, tested, persons=persons, power=power, standard_error=standard_error, alpha=alpha
-        )
-        text, counts, size = str(result), result.items, result.sizes[0].persons
-        rows = [each._asdict() for each in result.sizes]
-        data |= {
-            **rows[0],
-            "sizes": rows,
-            "contrast": result.contrast,
-            "effect": result.effect,
-            "notes": result.notes,
-        }
-    if not as_json:
-        emit(text)
+        if best_shares:
+            study = _with_best_shares(study, plan, test, output)
+        result = study_size(study, plan, test, persons=given, powers=targets, standard_error=standard_error)
+        output.add(result, _sizes_data(result))
+        sizes = [size.whole for size in result.sizes]
+    if varied:
+        table = wrong_guesses(study, sizes, targets or [test.power], varied)
+        keys = ("values", "persons", "power", "targets", "needed")
+        output.add(table, {"vary": {key: getattr(table, key) for key in keys}})
     if simulate is not None:
-        with progress() as show:
-            check = simulated_power(
-                file.study,
-                counts,
-                tested,
-                persons=size,
-                alpha=alpha,
-                runs=simulate,
-                seed=seed,
-                progress=lambda done: show(f"Simulated {done:,} of {simulate:,} studies", done / simulate),
-            )
-        data["simulation"] = asdict(check)
-        if not as_json:
-            emit(f"\n{check}")
+        _simulate(sizes[0], test, simulate, seed, output)
     if as_json:
-        emit_json(data | {"items": counts})
-    if not data.get("optimal", True):
+        emit_json(output.data | {"items": sizes[0]._items})
+    if not output.data.get("optimal", True):
         raise typer.Exit(1)
+
+
+def chosen_test(
+    file: "StudyFile",
+    contrast: list[str] | None = None,
+    alternative: str | None = None,
+    null: list[str] | None = None,
+    alpha: float | None = None,
+    power: float | None = None,
+) -> "WaldTest | None":
+    """The test that the options describe, over the file's ``[test]``; ``None`` if neither speaks of one."""
+    from rpgcm_cvx.planning.contrasts import contrast_matrix
+    from rpgcm_cvx.planning.wald import implied_test, wald_test
+
+    keys, implied = dict(file.test), implied_test(file.study, file.criterion)
+    if implied is not None:
+        keys.setdefault("contrast", implied.matrix)
+    if contrast:
+        asked = contrast_matrix(file.study, [_contrast(text) for text in contrast])
+        own = contrast_matrix(file.study, keys.get("contrast", asked))
+        if asked.tolist() != own.tolist() and keys.keys() & {"alternative", "null"}:
+            # A direction or a margin belongs to its contrast, and the level to its direction.
+            tell("Warning: the file's [test] is for another contrast, so its settings are not used.")
+            keys = {}
+        keys["contrast"] = asked
+    options = {
+        "alternative": alternative,
+        "null": _numbers("null", null) or None,
+        "alpha": alpha,
+        "power": power,
+    }
+    keys |= {key: value for key, value in options.items() if value is not None}
+    if keys and "contrast" not in keys:
+        raise _nothing_to_test(file)
+    return wald_test(file.study, **keys) if keys else None
 
 
 def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "AnyPlan":
@@ -165,21 +207,122 @@ def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "An
     return plan
 
 
-def _contrast(file: "StudyFile", text: str | None) -> "AnyContrast":
+class _Output:
+    """Text is printed as it comes, so that a later step's failure loses nothing. JSON is gathered."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json, self.gap = as_json, ""
+        self.data: dict[str, Any] = {}
+
+    def add(self, shown: object, data: dict[str, Any]) -> None:
+        self.data |= data
+        if not self.as_json:
+            emit(f"{self.gap}{shown}")
+            self.gap = "\n"
+
+
+def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output: _Output) -> "SampleSize":
+    from rpgcm_cvx.planning.cost import cheapest_study
+
+    with progress() as show:
+        found = cheapest_study(
+            file.study,  # type: ignore[arg-type]
+            **test.arguments(),
+            **costs,
+            constraints=file.constraints,
+            progress=lambda cost, bound: show(
+                f"Cheapest so far {cost:,.6g}, none below {bound:,.6g}", bound / cost
+            ),
+        )
+    data = {
+        key: getattr(found, key) for key in ("persons", "power", "cost", "cost_bound", "optimal", "notes")
+    }
+    output.add(found, data | {"sample_size": _size_data(found._size)})
+    return found._size
+
+
+def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", output: _Output) -> "AnyStudy":
+    from rpgcm_cvx.planning.allocation import with_shares
+    from rpgcm_cvx.planning.shares import best_shares
+
+    shares = best_shares(study, plan, **test.arguments())
+    output.add(f"Best shares of the groups: {', '.join(f'{x:.4f}' for x in shares)}.", {"shares": shares})
+    return with_shares(study, shares)
+
+
+def _simulate(size: "SampleSize", test: "WaldTest", runs: int, seed: int, output: _Output) -> None:
+    from dataclasses import asdict
+
+    from rpgcm_cvx.planning.power_check import simulated_power
+
+    with progress() as show:
+        check = simulated_power(
+            size._study,
+            size._items,
+            **{key: value for key, value in test.arguments().items() if key != "power"},
+            persons=size.persons,
+            runs=runs,
+            seed=seed,
+            progress=lambda done: show(f"Simulated {done:,} of {runs:,} studies", done / runs),
+        )
+    output.add(check, {"simulation": asdict(check)})
+
+
+def _sizes_data(result: "StudySize") -> dict[str, Any]:
+    effect, test = result.effect, result.effect.test
+    rows = [
+        {
+            "aim": aim,
+            "persons": persons,
+            "power": effect.power(persons),
+            "standard_error": None if test.joint else effect.standard_error(persons),
+            "sample_size": _size_data(whole),
+        }
+        for aim, persons, whole in result.sizes
+    ]
+    words = result.sizes[0].whole._phrases()
+    each = {
+        "contrast": [dict(zip(test.names, row, strict=True)) for row in test.matrix.tolist()],
+        "effect": words.assumed.tolist(),
+        "rate_ratio": [None if words.unit is None else math.exp(size) for size in words.assumed],
+    }
+    tested = {key: values if test.joint else values[0] for key, values in each.items()}
+    return {**rows[0], "sizes": rows, **tested, "notes": result.notes}
+
+
+def _size_data(size: "SampleSize") -> dict[str, Any]:
+    keys = ("persons", "by_group", "clusters", "power", "standard_error", "sentence")
+    return {key: getattr(size, key) for key in keys}
+
+
+def _numbers(field: str, options: list[str] | None) -> list[float]:
+    for text in options or []:
+        if field == "persons" and re.search(r"^\s*\d,\d{3}(?!\d)|,0\d", text):
+            raise InputError(
+                field,
+                f"the comma in {text[:30]!r} may part thousands or a list. Write 1200 for one number, and "
+                "repeat --persons for several.",
+            )
+    return [number for text in options or [] for number in number_list(field, text)]
+
+
+def _nothing_to_test(file: "StudyFile") -> InputError:
     from rpgcm_cvx import checks
     from rpgcm_cvx.problem.scenarios import scenarios_of
 
-    if text is None:
-        first = scenarios_of(file.study)[0]
-        matrix = file.criterion.matrix_for(first)
-        if len(matrix) == 1:
-            return matrix[0]
-        names = checks.listed(first.curve.names)
-        raise InputError("contrast", f"power needs something to test. Give --contrast with one of {names}.")
+    names = checks.listed(scenarios_of(file.study)[0].curve.names)
+    return InputError("contrast", f"power needs something to test. Give --contrast with one of {names}.")
+
+
+def _contrast(text: str) -> "OneContrast":
     if text.strip().isidentifier():
         return text.strip()
     if "=" in text:
         return named_numbers("contrast", text)
     if any(word.isidentifier() for word in re.split(r"[-+*,\s]", text)):
-        raise InputError("contrast", "to combine parameters, give each a weight, as in b=1,a=-1 for b − a.")
+        raise InputError(
+            "contrast",
+            "to combine parameters, give each a weight, as in b=1,a=-1 for b − a. To test several together, "
+            "repeat --contrast.",
+        )
     return number_list("contrast", text)

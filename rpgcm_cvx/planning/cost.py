@@ -3,6 +3,8 @@
 With n items a person, the best plan is the c-optimal one, and the cost is persons(n) · (person + n · item).
 More items never lower the information, so over a run of n from a to b the cost is at least
 persons(b) · (person + a · item), where persons(b) comes from the proven bound on the approximate design.
+That holds for any variation and for clusters, since their covariance does not depend on the items, and for
+every test of one contrast, since its power only grows with the precision.
 Runs are halved, lowest bound first, and only single n that may still win get an exact search.
 """
 
@@ -13,6 +15,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.approximate.solve import optimal_design
@@ -20,18 +23,15 @@ from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError
 from rpgcm_cvx.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.planning.effect import (
-    AnyContrast,
-    Effect,
-    as_alpha,
-    as_contrast,
-    as_power,
-    effect_of,
-    out_of_reach,
-)
-from rpgcm_cvx.planning.study_size import FEW_PERSONS, FEW_PERSONS_NOTE
+from rpgcm_cvx.planning.allocation import allocation_of
+from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach
+from rpgcm_cvx.planning.contrasts import OneContrast
+from rpgcm_cvx.planning.effect import effect_of
+from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
+from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import Contrast
+from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.results import Design, Plan
 
 _MOST_ITEMS = 1_000
@@ -61,6 +61,7 @@ class CheapestStudy(Displayed):
     optimal: bool
     cost_bound: float
     notes: tuple[str, ...]
+    _size: SampleSize  #: these persons, split into the groups
 
     def _table(self) -> Table:
         plan = self.plan._table()
@@ -69,14 +70,16 @@ class CheapestStudy(Displayed):
             if self.optimal
             else f"Not proven cheapest; none costs less than {self.cost_bound:,.10g}."
         )
-        title = f"Cheapest study: {self.persons:,} persons with {self.plan.study.items:,} items each"
+        study = central_study(self.plan.study)
+        items = f"{study.items:,} {study.words.singular if study.items == 1 else study.words.plural}"
+        title = f"Cheapest study: {self.persons:,} persons with {items} each"
         remarks = [f"Cost {self.cost:,.10g}, power {self.power:.3f}. {verdict}", *self.notes]
         return Table(title, plan.header, plan.rows, remarks)
 
 
 def cheapest_study(
     study: Study,
-    contrast: AnyContrast,
+    contrast: OneContrast,
     *,
     person_cost: float,
     item_cost: float,
@@ -87,13 +90,16 @@ def cheapest_study(
     most_items: int | None = None,
     time_limit: float = 60,
     progress: Callable[[float, float], object] | None = None,
+    alternative: str = "two-sided",
+    null: ArrayLike = 0,
 ) -> CheapestStudy:
     """The numbers of persons and items, and the plan, that reach ``power`` at the least cost.
 
     Parameters
     ----------
-    study, contrast, power, alpha
-        As for ``persons_needed``. The study's own number of items is only the first one tried.
+    study, contrast, power, alpha, alternative, null
+        As for ``persons_needed``, with one contrast. The study's own number of items is only the first one
+        tried. Clusters are paid for whole, and each group gets them as in ``sample_size``.
     person_cost, item_cost
         The cost is persons · (person_cost + items · item_cost). Persons who drop out are paid for in full.
     constraints
@@ -113,9 +119,13 @@ def cheapest_study(
         raise InputError(
             "study", "the cheapest study needs one set of assumed values. Give a study without scenarios."
         )
-    criterion, given = as_contrast(study, contrast), as_constraints(constraints)
-    alpha = as_alpha(alpha)
-    target, least = as_power(power, alpha), checks.whole("least_persons", least_persons)
+    test = wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha, power=power)
+    if test.joint:
+        raise InputError(
+            "contrast", "the cheapest study is for one contrast. Give the one that matters most."
+        )
+    criterion, given = Contrast(test.matrix[0]), as_constraints(constraints)
+    least = checks.whole("least_persons", least_persons)
     per_person = checks.number("person_cost", person_cost, least=0, most=1e100)
     per_item = checks.number("item_cost", item_cost, least=0, most=1e100)
     if not per_person and not per_item:
@@ -124,11 +134,20 @@ def cheapest_study(
     limits.require_within("most_items", most, limits.ITEMS, "items")
     deadline = time.monotonic() + checks.number("time_limit", time_limit, least=0)
     # Items at every time estimate whatever any plan can, so this refuses a hopeless contrast at once.
-    sizes = effect_of(study, np.ones(len(study.times)), criterion).sizes
+    effect = effect_of(study, np.ones(len(study.times)), test)
+    in_clusters = allocation_of(study) if study.clusters is not None else None
+    if effect.distances.min() <= 0:
+        raise out_of_reach(study, effect)
+
+    def unrounded(variance: float) -> float:
+        needed = replace(effect, covariances=np.full((1, 1, 1), variance)).unrounded_persons(test.power)
+        return math.inf if needed is None else max(needed, least)
 
     def persons(variance: float) -> float:
-        needed = Effect(sizes, np.array([variance]), None).persons_needed(target, alpha)
-        return math.inf if needed is None else max(needed, least)
+        total = unrounded(variance)
+        if total == math.inf:
+            return total
+        return math.ceil(total) if in_clusters is None else sum(in_clusters.rounded_up(total))
 
     totals = _totals(study, given, most)
     search = _Search(study, criterion, given, persons, per_person, per_item, deadline)
@@ -137,24 +156,27 @@ def cheapest_study(
         cause = "none was found in time" if search.queue else f"no total of up to {most:,} items has one"
         raise InfeasibleError("constraints", f"a plan is needed, but {cause}. For example, {search.refusal}")
     if search.plan is None:
-        raise out_of_reach(sizes)
+        raise out_of_reach(study, effect)
     cost, items = search.best
     count = int(persons(search.plan.value / items))
-    notes = (
-        [FEW_PERSONS_NOTE, "To ask for more persons, raise least_persons (--least-persons)."]
-        if count < FEW_PERSONS
-        else []
-    )
+    whole = size_of_at_least(study, search.plan, test, unrounded(search.plan.value / items))
+    notes = [*margin_notes(study, effect), *few_notes(study, count)]
+    if few_notes(study, count):
+        notes.append("To ask for more persons, raise least_persons (--least-persons).")
+    if len(whole.by_group) > 1 or in_clusters:
+        rounding = f"Whole groups cost {search.cost(whole.persons, items):,.10g}. " * (whole.persons > count)
+        notes.insert(0, rounding + whole.sentence)
     if items + totals.step > most:
         notes.append(f"Each person gets the most items allowed, {most:,}; more might be cheaper.")
     return CheapestStudy(
         persons=count,
         plan=search.plan,
         cost=cost,
-        power=effect_of(study, search.plan, criterion).power(count, alpha),
+        power=whole.power if in_clusters else effect_of(study, search.plan, test).power(count),
         optimal=search.bound >= cost,
         cost_bound=search.bound,
         notes=tuple(notes),
+        _size=whole if in_clusters else size_given(study, search.plan, test, count),
     )
 
 
@@ -206,7 +228,7 @@ class _Search:
                 replace(self.study, items=run[-1]), self.criterion, relaxed, solver="newton"
             )
             self._fewest[run[-1]] = self._persons_at_least(design)
-        heapq.heappush(self.queue, (self._cost(self._fewest[run[-1]], run[0]), run[0], run[-1]))
+        heapq.heappush(self.queue, (self.cost(self._fewest[run[-1]], run[0]), run[0], run[-1]))
 
     def _try(self, items: int) -> None:
         seconds = max((self.deadline - time.monotonic()) / 4, 0.01)
@@ -219,8 +241,8 @@ class _Search:
             return
         if INTERRUPTED in plan.notes:
             self.deadline = -math.inf
-        self._least_tried = min(self._least_tried, self._cost(self._persons_at_least(plan), items))
-        found = (self._cost(self.persons(plan.value / items), items), items)
+        self._least_tried = min(self._least_tried, self.cost(self._persons_at_least(plan), items))
+        found = (self.cost(self.persons(plan.value / items), items), items)
         if found < self.best:
             self.best, self.plan = found, plan
 
@@ -229,16 +251,16 @@ class _Search:
             result.value * result.certificate.efficiency_bound * (1 - 1e-12) / result.study.items
         )
 
-    def _cost(self, persons: float, items: int) -> float:
+    def cost(self, persons: float, items: int) -> float:
         return persons * (self.person_cost + self.item_cost * items)
 
 
 def _totals(study: Study, constraints: Constraints, most: int) -> range:
     """The totals of items that the limits on single times and the block size leave."""
-    step, times = constraints.block_size or 1, len(study.times)
-    low = checks.per_time("min_items", 0.0 if constraints.min_items is None else constraints.min_items, times)
+    step, fewest, largest = constraints.block_size or 1, constraints.min_items, constraints.max_items
+    low = checks.per_time("min_items", 0.0 if fewest is None else fewest, study.times, missing=0)
     high = checks.per_time(
-        "max_items", float(most) if constraints.max_items is None else constraints.max_items, times
+        "max_items", float(most) if largest is None else largest, study.times, missing=most
     )
     first = max(math.ceil(np.minimum(low, most + 1).sum() / step - 1e-9), 1) * step
     totals = range(first, int(min(np.minimum(high, most).sum() + 1e-9, most)) + 1, step)

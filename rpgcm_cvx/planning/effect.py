@@ -1,10 +1,9 @@
-"""A contrast's size and precision under a plan, and the power of its two-sided Wald test."""
+"""The size and precision of what is tested, under a plan, and the persons that follow from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,112 +11,137 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
-from rpgcm_cvx.model.study import groups_of, require_size
+from rpgcm_cvx.model.study import Study, groups_of, require_size
 from rpgcm_cvx.objective.objective import inestimable_names
-from rpgcm_cvx.objective.variances import variances
-from rpgcm_cvx.problem.criteria import Contrast, parameter_index
+from rpgcm_cvx.objective.variances import covariance_roots
+from rpgcm_cvx.planning.wald import WaldTest
+from rpgcm_cvx.planning.wald import critical_value as critical_value
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 from rpgcm_cvx.proof.results import Plan
 
-#: A weight for each parameter, a parameter's name, or weights by name.
-AnyContrast = ArrayLike | str | Mapping[str, float] | Contrast
 #: Items at each time.
 AnyPlan = ArrayLike | Plan
 
 _MOST_PERSONS = 10**12
-ZERO_EFFECT = (
-    "the effect is zero at the assumed values, so the power stays at alpha however many persons come"
-)
+# A difference of this share of the terms that make it up is round-off.
+_ROUND_OFF = 1e-12
+# Halving one person this often leaves less than floating point can hold.
+_HALVINGS = 53
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """c · β and the variance of its estimate from one person, in each scenario."""
+    """The test's contrasts of β and the covariance of their estimates from one person, in each scenario."""
 
-    sizes: Array
-    variances: Array
+    test: WaldTest
+    sizes: Array  #: (scenarios, contrasts)
+    covariances: Array  #: (scenarios, contrasts, contrasts)
     probabilities: Array | None  #: None to take the worst scenario
 
-    def powers(self, persons: int, alpha: float) -> Array:
+    @cached_property
+    def distances(self) -> Array:
+        """The test's distances with one person. They grow with the root of the persons."""
+        return self.test.distances(self.sizes, self.covariances)
+
+    @property
+    def variances(self) -> Array:
+        """In each scenario; for a joint test, the mean over its contrasts."""
+        return np.einsum("sii->s", self.covariances) / self.sizes.shape[1]
+
+    def powers(self, persons: float) -> Array:
         """The power in each scenario."""
-        from scipy.special import ndtr
+        return self.test.chance(self.distances * math.sqrt(persons))
 
-        shift, critical = np.abs(self.sizes) * np.sqrt(persons / self.variances), critical_value(alpha)
-        return ndtr(shift - critical) + ndtr(-shift - critical)
-
-    def power(self, persons: int, alpha: float) -> float:
+    def power(self, persons: float) -> float:
         """The mean or the worst power."""
-        powers = self.powers(persons, alpha)
+        powers = self.powers(persons)
         return float(powers.min() if self.probabilities is None else self.probabilities @ powers)
 
-    def standard_error(self, persons: int) -> float:
+    def weakest(self, persons: float) -> int:
+        """The scenario of least power; where that rounds to 0 or 1, the one nearest to the null."""
+        return int(np.lexsort([self.distances.min(1), self.powers(persons)])[0])
+
+    def assumed(self, persons: float) -> Array:
+        """The contrasts' mean values, or those in the weakest scenario."""
+        if self.probabilities is None:
+            return self.sizes[self.weakest(persons)]
+        return self.probabilities @ self.sizes
+
+    def standard_error(self, persons: float) -> float:
         """The root of the mean or the worst variance."""
         variance = self.variances.max() if self.probabilities is None else self.probabilities @ self.variances
         return math.sqrt(variance / persons)
 
-    def persons_needed(self, power: float, alpha: float) -> int | None:
+    def persons_needed(self, power: float) -> int | None:
         """The fewest persons who reach ``power``; ``None`` if no conceivable number does."""
         too_few, enough = 0, 1
-        while self.power(enough, alpha) < power:
+        while self.power(enough) < power:
             if enough > _MOST_PERSONS:
                 return None
             too_few, enough = enough, 2 * enough
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
-            too_few, enough = (middle, enough) if self.power(middle, alpha) < power else (too_few, middle)
+            too_few, enough = (middle, enough) if self.power(middle) < power else (too_few, middle)
         return enough
 
+    def unrounded_persons(self, power: float) -> float | None:
+        """The same before rounding up."""
+        needed = self.persons_needed(power)
+        if needed is None:
+            return None
+        too_few, enough = needed - 1.0, float(needed)
+        for _ in range(_HALVINGS):
+            middle = (too_few + enough) / 2
+            too_few, enough = (middle, enough) if self.power(middle) < power else (too_few, middle)
+        return enough
 
-def effect_of(study: AnyStudy, items: AnyPlan, contrast: AnyContrast) -> Effect:
+    def unrounded_persons_for(self, standard_error: float) -> float:
+        """The persons who give one contrast this standard error."""
+        if self.test.joint:
+            raise InputError("contrast", "several contrasts have no one standard error. Give one contrast.")
+        target, of_one = checks.number("standard_error", standard_error), self.standard_error(1)
+        if target <= of_one / math.sqrt(_MOST_PERSONS):
+            raise InputError("standard_error", f"no number of persons reaches {target:g}. Give a larger one.")
+        # The slack keeps round-off from adding a person where the target is met exactly.
+        return max((of_one / target) ** 2 * (1 - _ROUND_OFF), _ROUND_OFF)
+
+
+def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
     """The effect under a plan, whose total need not be the study's."""
-    criterion, counts = as_contrast(study, contrast), as_items(study, items)
-    studies = scenarios_of(study)
-    require_size(
-        len(studies), max(len(groups_of(each)) for each in studies), len(counts), len(criterion.vector)
-    )
-    spread = variances(studies, counts / study.items, criterion.vector[None])[:, 0]
-    if not np.isfinite(spread).all():
-        lost = checks.listed(inestimable_names(study, counts > 0)) or "the parameters"
+    counts, studies = as_items(study, items), scenarios_of(study)
+    covariances, lost = covariances_of(studies, counts, test)
+    if lost.any():
+        names = checks.listed(inestimable_names(study, counts > 0)) or "the parameters"
         raise IdentifiabilityError(
             "contrast",
-            f"it cannot be estimated, since items at these times do not identify {lost}. "
+            f"it cannot be estimated, since items at these times do not identify {names}. "
             "Give items at more times, or test another contrast.",
         )
-    shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
-    return Effect(_sizes(study, criterion), spread, shares)
-
-
-def _sizes(study: AnyStudy, contrast: Contrast) -> Array:
-    """c · β in each scenario, with what is only round-off set to zero."""
-    terms = np.array([each.curve.beta for each in scenarios_of(study)]) * contrast.vector
-    sizes = terms.sum(1)
-    if isinstance(study, Maximin) and study.ranges is not None and sizes.min() < 0 < sizes.max():
+    sizes = sizes_of(studies, test)
+    if isinstance(study, Maximin) and study.ranges is not None and _surround_the_null(sizes, test):
         # The ranges hold a zero effect, wherever the grid happens to fall.
-        sizes[np.abs(sizes).argmin()] = 0
-    return np.where(np.abs(sizes) > 1e-12 * np.abs(terms).sum(1), sizes, 0.0)
+        sizes[np.abs(sizes - test.null).sum(1).argmin()] = test.null
+    shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
+    return Effect(test, sizes, covariances, shares)
 
 
-def as_contrast(study: AnyStudy, contrast: AnyContrast) -> Contrast:
-    """The argument of a public function, checked against the study's parameters."""
-    names, *others = dict.fromkeys(each.curve.names for each in scenarios_of(study))
-    if others:
-        raise InputError(
-            "contrast",
-            "the scenarios have different parameters, so no contrast fits them all. Give one study.",
-        )
-    weights: Any = {contrast: 1} if isinstance(contrast, str) else contrast
-    if isinstance(weights, Mapping):
-        by_name, weights = weights, np.zeros(len(names))
-        for name, weight in by_name.items():
-            weights[parameter_index("contrast", str(name), names)] = checks.number("contrast", weight)
-    try:
-        criterion = weights if isinstance(weights, Contrast) else Contrast(weights)
-        criterion.matrix_for(scenarios_of(study)[0])
-    except InputError as error:
-        raise InputError("contrast", error.problem) from None
-    if not 1e-50 < np.abs(criterion.vector).max() < 1e50:
-        raise InputError("contrast", "its weights are out of range. Give weights of a size near 1.")
-    return criterion
+def covariances_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Array, Array]:
+    """The contrasts' covariance from one person in each study, and where the plan cannot estimate them."""
+    groups = max(len(groups_of(each)) for each in studies)
+    require_size(len(studies), groups, len(items), max(test.matrix.shape))
+    roots, lost = covariance_roots(studies, items / studies[0].items, test.matrix)
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariances = roots @ roots.mT
+    return covariances, lost.any(1) | ~np.isfinite(covariances).all((1, 2))
+
+
+def sizes_of(studies: Sequence[Study], test: WaldTest) -> Array:
+    """The contrasts of β in each study. One that misses a null value by round-off is set to it."""
+    terms = np.array([each.curve.beta for each in studies])[:, None] * test.matrix
+    sizes, noise = terms.sum(-1), _ROUND_OFF * np.abs(terms).sum(-1)
+    for value in [0.0, *(test.null if test.alternative == "equivalence" else [test.null])]:
+        sizes = np.where(np.abs(sizes - value) > noise, sizes, value)
+    return sizes
 
 
 def as_items(study: AnyStudy, items: AnyPlan) -> Array:
@@ -125,40 +149,18 @@ def as_items(study: AnyStudy, items: AnyPlan) -> Array:
     times = scenarios_of(study)[0].times
     if isinstance(items, Plan) and not np.array_equal(items.study.times, times):
         raise InputError("items", "the plan was made for other times. Give a plan for this study's times.")
-    return checks.item_counts(items.items if isinstance(items, Plan) else items, len(times))
+    return checks.item_counts(items.items if isinstance(items, Plan) else items, times)
 
 
-def as_alpha(alpha: float) -> float:
-    """The level of the test, checked."""
-    value = checks.number("alpha", alpha)
-    if not 1e-300 < value < 1:
-        raise InputError("alpha", f"{value:g} is not between 0 and 1. Give a share, such as 0.05 for 5 %.")
-    return value
+def _surround_the_null(sizes: Array, test: WaldTest) -> bool:
+    """Whether the null of a two-sided test is a weighted mean of the scenarios' effects."""
+    if test.alternative != "two-sided":
+        return False
+    gaps = sizes - test.null
+    if not test.joint:
+        return bool(gaps.min() < 0 < gaps.max())
+    from scipy.optimize import nnls
 
-
-def as_power(power: float, alpha: float) -> float:
-    """The target power, checked."""
-    value = checks.number("power", power)
-    if not alpha < value < 1:
-        raise InputError(
-            "power", f"{value:g} is not between alpha ({alpha:g}) and 1. Give a share, such as 0.8 for 80 %."
-        )
-    return value
-
-
-def critical_value(alpha: float) -> float:
-    """What |estimate / standard error| must exceed."""
-    return -NormalDist().inv_cdf(alpha / 2)
-
-
-def out_of_reach(sizes: Array) -> InputError:
-    """Why no number of persons reaches the target power."""
-    if sizes.all():
-        cause = "the effect is too small for any conceivable number of persons"
-    else:
-        cause = (
-            ZERO_EFFECT
-            if len(sizes) == 1
-            else f"at or near scenario {np.abs(sizes).argmin() + 1}, {ZERO_EFFECT}"
-        )
-    return InputError("contrast", f"{cause}. Set beta to the smallest effect worth finding.")
+    scale = np.abs(gaps).max(0)
+    points = np.column_stack([gaps / np.where(scale > 0, scale, 1), np.ones(len(gaps))])
+    return bool(nnls(points.T, np.eye(points.shape[1])[-1])[1] < _ROUND_OFF)

@@ -5,30 +5,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.fitting.scoring import estimate, usable
+from rpgcm_cvx.fitting.scoring import Estimate, estimate, usable
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.estimability import inestimable_entries
-from rpgcm_cvx.planning.effect import (
-    AnyContrast,
-    AnyPlan,
-    as_alpha,
-    as_contrast,
-    as_items,
-    critical_value,
-    effect_of,
-)
+from rpgcm_cvx.planning.allocation import allocation_of, with_shares
+from rpgcm_cvx.planning.contrasts import AnyContrast
+from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
 from rpgcm_cvx.planning.simulation import as_persons, draw
+from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+
+_TINY = 1e-200
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SimulatedPower(Displayed):
-    """What happened in simulated studies, each fitted with τ and ρ estimated.
+    """What happened in simulated studies, each fitted with its variances estimated.
 
     Attributes
     ----------
@@ -38,11 +36,12 @@ class SimulatedPower(Displayed):
     formula
         The power from the information.
     coverage
-        The share of the fitted runs whose 1 − alpha interval held the true effect.
+        The share of the fitted runs whose two-sided 1 − alpha interval, or ellipsoid, held the true effect.
     robust_power, robust_coverage
         The same two shares with the sandwich standard error.
     spread, standard_error
-        The root mean square error of the estimates, and what the information predicts.
+        The root mean square error of the estimates, and what the information predicts; for a joint test,
+        over all its contrasts.
     persons, runs, failed
         A run fails if its fit does not converge. It then counts as not finding the effect.
     """
@@ -84,63 +83,81 @@ def simulated_power(
     runs: int = 1000,
     seed: int = 0,
     progress: Callable[[int], object] | None = None,
+    alternative: str = "two-sided",
+    null: ArrayLike = 0,
 ) -> SimulatedPower:
     """The power found by simulating the study ``runs`` times and fitting each, beside the formula's.
 
     Arguments are as for ``power``. A ``Bayesian`` draws a scenario for each run, and a ``Maximin`` takes the
-    one of least power. ``progress`` is called with the number of runs done.
+    one of least power. ``progress`` is called with the number of runs done. Where the assumed effect lies on
+    the null or a margin, the power is the test's true level.
     """
-    studies, alpha = scenarios_of(study), as_alpha(alpha)
-    counts, vector = as_items(study, items), as_contrast(study, contrast).vector
-    persons = as_persons(studies[0], checks.whole("persons", persons, least=2))
+    test, counts = (
+        wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha),
+        as_items(study, items),
+    )
+    persons = as_persons(scenarios_of(study)[0], checks.whole("persons", persons, least=2))
     runs, rng = checks.whole("runs", runs), np.random.default_rng(checks.whole("seed", seed, least=0))
     limits.require_within("runs", runs, limits.SIMULATION_RUNS, "runs")
-    effect = effect_of(study, counts, vector)
+    allocation = allocation_of(study)
+    if allocation and allocation.unit > 1 and (by_group := allocation.split(persons)):
+        # Whole clusters can be far from the shares, and the formula is to be for the study that is drawn.
+        study = with_shares(study, np.array(by_group, float))
+    studies, effect = scenarios_of(study), effect_of(study, counts, test)
     if effect.probabilities is None:
-        chosen = np.full(runs, effect.powers(persons, alpha).argmin())
+        chosen = np.full(runs, effect.weakest(persons))
     else:
         chosen = rng.choice(len(studies), runs, p=effect.probabilities)
-    results = np.empty((runs, 3))
-    for run, scenario in enumerate(chosen):
-        results[run] = _one_run(studies[scenario], counts, vector, persons, rng)
+    fitted, squared_errors = 0, 0.0
+    # Each is counted with the model's covariance and with the sandwich.
+    rejected, covered = np.zeros(2), np.zeros(2)
+    for run, scenario in enumerate(chosen, 1):
+        found = simulated_fit(studies[scenario], counts, persons, rng, test.matrix)
+        if found is not None:
+            estimates = test.matrix @ found.curve.beta
+            errors = estimates - effect.sizes[scenario]
+            covariances = test.matrix @ np.stack([found.covariance, found.robust_covariance]) @ test.matrix.T
+            # The sandwich of very few persons can be zero, up to round-off of either sign.
+            np.einsum("cii->ci", covariances)[:] = np.abs(np.einsum("cii->ci", covariances)) + _TINY
+            rejected += test.rejects(estimates, covariances)
+            covered += test.length(errors, covariances) <= test.radius
+            fitted, squared_errors = fitted + 1, squared_errors + np.mean(errors**2)
         if progress:
-            progress(run + 1)
-    fitted = ~np.isnan(results[:, 0])
-    if not fitted.any():
+            progress(run)
+    if not fitted:
         raise InputError("persons", f"no simulated study of {persons:,} persons could be fitted. Use more.")
-    estimates, margins = results[fitted, :1], critical_value(alpha) * results[fitted, 1:]
-    errors = estimates - effect.sizes[chosen[fitted], None]
-    power, robust_power = ((np.abs(estimates) > margins).sum(0) / runs).tolist()
-    coverage, robust_coverage = (np.abs(errors) <= margins).mean(0).tolist()
+    power, robust_power = (rejected / runs).tolist()
+    coverage, robust_coverage = (covered / fitted).tolist()
     # Half a run each way keeps the error above zero when every run agrees.
     share = (power * runs + 0.5) / (runs + 1)
     return SimulatedPower(
         power=power,
         monte_carlo_error=math.sqrt(share * (1 - share) / runs),
-        formula=effect.power(persons, alpha),
+        formula=effect.power(persons),
         coverage=coverage,
         robust_power=robust_power,
         robust_coverage=robust_coverage,
-        spread=math.sqrt(np.mean(errors**2)),
+        spread=math.sqrt(squared_errors / fitted),
         standard_error=math.sqrt(effect.variances[chosen].mean() / persons),
         persons=persons,
         runs=runs,
-        failed=int(runs - fitted.sum()),
+        failed=runs - fitted,
     )
 
 
-def _one_run(study: Study, items: Array, vector: Array, persons: int, rng: np.random.Generator) -> Array:
-    """The estimate and its two standard errors, or NaN. The scoring starts at the true values."""
+def simulated_fit(
+    study: Study, items: Array, persons: int, rng: np.random.Generator, contrasts: Array
+) -> Estimate | None:
+    """The fit of one simulated study, if it converges. The scoring starts at the true values."""
     visits = draw(study, items, persons, rng)[0]
     eta, gradient = visits.curve_at_points(study.curve)
     seen = visits.by_point(visits.items) > 0
     if (
         visits.count.any()
         and usable(eta, gradient)
-        and not inestimable_entries(gradient[seen], vector[None])[0]
+        and not inestimable_entries(gradient[seen], contrasts).any()
     ):
         found = estimate(visits, study.curve, None, None)
         if found.converged:
-            variances = [vector @ matrix @ vector for matrix in (found.covariance, found.robust_covariance)]
-            return np.array([vector @ found.curve.beta, *np.sqrt(np.abs(variances))])
-    return np.full(3, np.nan)
+            return found
+    return None

@@ -1,118 +1,111 @@
 """Power and precision at each number of persons that the user gave or asked for."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.planning import power as formula
-from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan, Effect, as_alpha, as_contrast, as_items, effect_of
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.planning.cautions import no_effect_notes, out_of_reach, warn
+from rpgcm_cvx.planning.effect import AnyPlan, Effect, effect_of
+from rpgcm_cvx.planning.phrases import plan_text
+from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
+from rpgcm_cvx.planning.wald import WaldTest, as_power
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 
-#: Below this many persons, large-sample results deserve a check.
-FEW_PERSONS = 30
-FEW_PERSONS_NOTE = f"Below {FEW_PERSONS} persons the formula for the power is rough. Check it by simulation."
+# More groups than this, of unequal sizes, would make the table too wide.
+_MOST_GROUPS = 8
 
 
 class Size(NamedTuple):
     """One number of persons, and what it was chosen for."""
 
     aim: str
-    persons: int
-    power: float
-    standard_error: float
+    persons: int  #: as given, or the fewest that will do at the groups' exact shares
+    whole: SampleSize  #: in whole groups and clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudySize(Displayed):
-    """A plan's power and persons. Over scenarios, ``effect`` is the mean or the weakest."""
+    """A plan's power and persons."""
 
-    times: Array
-    items: Array
-    contrast: dict[str, float]
-    effect: float
-    alpha: float
+    effect: Effect
     sizes: tuple[Size, ...]
     notes: tuple[str, ...]
 
     def _table(self) -> Table:
-        terms = [
-            name if weight == 1 else f"{weight:g} {name}" for name, weight in self.contrast.items() if weight
-        ]
-        title = (
-            f"Test of {' + '.join(terms).replace('+ -', '- ')}, assumed {self.effect:.4g}, "
-            f"two-sided at alpha {self.alpha:g}"
+        sizes = [size.whole for size in self.sizes]
+        first = sizes[0]
+        columns = {"": [size.aim for size in self.sizes], "persons": [f"{size.persons:,}" for size in sizes]}
+        if any(len(size.by_group) > 1 for size in sizes):
+            columns["by group"] = [_sum(size.by_group) for size in sizes]
+        if any(size.clusters for size in sizes):
+            columns["clusters"] = [_sum(size.clusters or ()) for size in sizes]
+        columns["power"] = [f"{size.power:.3f}" for size in sizes]
+        if not self.effect.test.joint:
+            columns["standard error"] = [f"{size.standard_error:.4g}" for size in sizes]
+        remarks = [first.sentence, plan_text(central_study(first._study), first._items), *self.notes]
+        return Table(
+            first._phrases().title, list(columns), list(zip(*columns.values(), strict=True)), remarks
         )
-        rows = [
-            [size.aim, f"{size.persons:,}", f"{size.power:.3f}", f"{size.standard_error:.4g}"]
-            for size in self.sizes
-        ]
-        visits = (
-            f"{items} at time {time:.10g}"
-            for time, items in zip(self.times, self.items, strict=True)
-            if items
-        )
-        plan = f"Each person gets {self.items.sum():,} items: {checks.listed(visits, 12)}."
-        return Table(title, ["", "persons", "power", "standard error"], rows, [plan, *self.notes])
 
 
 def study_size(
     study: AnyStudy,
     items: AnyPlan,
-    contrast: AnyContrast,
+    test: WaldTest,
     *,
-    persons: int | None,
-    power: float | None,
+    persons: Sequence[float],
+    powers: Sequence[float],
     standard_error: float | None,
-    alpha: float,
 ) -> StudySize:
-    """A row for each of ``persons``, ``power`` and ``standard_error`` given; by default, power 0.8."""
-    alpha, effect, studies = as_alpha(alpha), effect_of(study, items, contrast), scenarios_of(study)
-    counts = {}
-    if persons is not None:
-        # Called for its checks, and its warning about a zero effect.
-        formula.power(study, items, contrast, persons=persons, alpha=alpha)
-        counts["given"] = persons
-    if power is not None or (persons is None and standard_error is None):
-        target = 0.8 if power is None else power
-        counts[f"for power {target:g}"] = formula.persons_needed(
-            study, items, contrast, power=target, alpha=alpha
-        )
+    """A row for each of ``persons``, ``powers`` and ``standard_error``; with none, for the test's power."""
+    effect = effect_of(study, items, test)
+    given = [checks.whole("persons", count) for count in persons]
+    sizes = [Size("given", count, size_given(study, items, test, count)) for count in given]
+    totals = {}
+    for target in powers if powers or given or standard_error is not None else [test.power]:
+        total = effect.unrounded_persons(as_power(target, test.alpha))
+        if total is None:
+            raise out_of_reach(study, effect)
+        totals[f"for power {target:g}"] = total
     if standard_error is not None:
-        needed = formula.persons_for_standard_error(study, items, contrast, standard_error=standard_error)
-        counts[f"for standard error {standard_error:g}"] = needed
-    notes = [FEW_PERSONS_NOTE] * (min(counts.values()) < FEW_PERSONS)
-    if effect.probabilities is None:
-        size = effect.sizes[(effect.sizes**2 / effect.variances).argmin()]
-    else:
-        size = effect.probabilities @ effect.sizes
-    if len(studies) > 1:
-        notes.append(_over_scenarios(effect))
-        if effect.sizes.min() < 0 < effect.sizes.max():
-            notes.append("The effect has either sign among them, and a finding in either direction counts.")
-    return StudySize(
-        study.times,
-        as_items(study, items),
-        dict(zip(studies[0].curve.names, as_contrast(study, contrast).vector.tolist(), strict=True)),
-        float(size),
-        alpha,
-        tuple(
-            Size(aim, count, effect.power(count, alpha), effect.standard_error(count))
-            for aim, count in counts.items()
-        ),
-        tuple(notes),
-    )
+        totals[f"for standard error {standard_error:g}"] = effect.unrounded_persons_for(standard_error)
+    sizes += [Size(aim, math.ceil(x), size_of_at_least(study, items, test, x)) for aim, x in totals.items()]
+    if given:
+        warn(no_effect_notes(study, effect))
+    notes = list(dict.fromkeys(note for size in sizes for note in size.whole.notes))
+    if any(size.whole.persons < size.persons for size in sizes):
+        notes.append("Given persons are rounded down to whole clusters.")
+    if len(effect.sizes) > 1:
+        notes += _over_scenarios(effect, sizes[0].persons)
+    return StudySize(effect, tuple(sizes), tuple(notes))
 
 
-def _over_scenarios(effect: Effect) -> str:
-    count = f"{len(effect.sizes):,} scenarios"
+def _sum(counts: tuple[int, ...]) -> str:
+    if len(counts) > 2 and len(set(counts)) == 1:
+        return f"{len(counts)} × {counts[0]:,}"
+    shown = [f"{count:,}" for count in counts[:_MOST_GROUPS]] + ["…"] * (len(counts) > _MOST_GROUPS)
+    return " + ".join(shown) or "n/a"
+
+
+def _over_scenarios(effect: Effect, persons: int) -> list[str]:
+    count, test = f"{len(effect.sizes):,} scenarios", effect.test
+    weakest, widest = effect.weakest(persons), effect.variances.argmax()
     if effect.probabilities is not None:
-        return f"These are the mean of {count}, each column averaged by itself."
-    weakest, widest = (effect.sizes**2 / effect.variances).argmin(), effect.variances.argmax()
-    if weakest == widest:
-        return f"These are the worst of {count}, in scenario {weakest + 1}."
-    return (
-        f"These are the worst of {count}: the power in scenario {weakest + 1}, and the standard error "
-        f"in scenario {widest + 1}, where the effect is {effect.sizes[widest]:.4g}."
-    )
+        notes = [f"These are the mean of {count}, each column averaged by itself."]
+    elif weakest == widest or test.joint:
+        notes = [f"These are the worst of {count}, in scenario {weakest + 1}."]
+    else:
+        notes = [
+            f"These are the worst of {count}: the power in scenario {weakest + 1}, and the standard error "
+            f"in scenario {widest + 1}, where the effect is {effect.sizes[widest, 0]:.4g}."
+        ]
+    if (
+        test.alternative == "two-sided"
+        and not test.joint
+        and effect.sizes.min() < test.null[0] < effect.sizes.max()
+    ):
+        notes.append("The effect has either sign among them, and a finding in either direction counts.")
+    return notes

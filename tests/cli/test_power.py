@@ -1,11 +1,13 @@
 import json
 from dataclasses import asdict, replace
+from math import log
 
 import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
-from tests.planning.cases import LINE, TRIAL
+from tests.planning.cases import LINE, PAPER, TRIAL
+from tests.planning.trials import three_arms, two_arms
 
 COSTS = ["--person-cost", "30", "--item-cost", "1"]
 
@@ -95,9 +97,100 @@ def test_a_zero_effect(run):
         (["--contrast", "effect", "--items", "5,0,0,0"], "cannot be estimated"),
         (["--contrast", "effect", "--item-cost", "1"], "needs both"),
         (["--contrast", "effect", "--persons", "9", *COSTS], "finds its own size"),
+        (["--contrast", "effect", "--contrast", "slope", *COSTS], "for one contrast"),
+        (["--contrast", "effect", "--contrast", "slope", "--standard-error", "1"], "no one standard error"),
+        (["--contrast", "effect,slope"], "repeat --contrast"),
+        (["--contrast", "effect", "--persons", "1,200"], "may part thousands"),
+        (["--contrast", "effect", "--persons", "40.5"], "not a whole number"),
+        (["--contrast", "effect", "--power", "0.8,90"], "0.8 for 80 %"),
+        (["--contrast", "effect", "--null", "0", "--null", "1"], "2 values for one contrast"),
+        (["--contrast", "effect", "--alternative", "less"], "no number of persons will do"),
+        (["--alternative", "less"], "needs something to test"),
     ],
 )
 def test_bad_input(run, arguments, message):
     code, out, err = run(*arguments)
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_whole_arms_and_the_power_at_those_numbers(run):
+    file, asked = (two_arms(1, 0.6, 0.4),), ["--contrast", "effect"]
+    fewest, size = rp.persons_needed(*file, [1], "effect"), rp.sample_size(*file, [1], "effect")
+    assert (fewest, size.by_group) == (209, (105, 105))
+    out = run(*asked, file=file)[1]
+    assert f"210  105 + 105  {size.power:.3f}" in out and size.sentence in out and "209" not in out
+    assert "(rate ratio 0.6)" in out.splitlines()[0]
+    data = json.loads(run(*asked, "--json", "--simulate", "2", file=file)[1])
+    assert (data["persons"], data["rate_ratio"]) == (fewest, pytest.approx(0.6))
+    assert (data["sample_size"]["by_group"], data["simulation"]["persons"]) == ([105, 105], 210)
+
+
+def test_a_repeated_contrast_is_a_joint_test(run):
+    asked = ["--contrast", "low", "--contrast", "high", "--items", "8,12", "--persons", "150"]
+    out = run(*asked, file=(three_arms(0.8, 0.7),))[1]
+    assert out.startswith("Joint test of low and high") and "3 × 50  0.910" in out
+    data = json.loads(run(*asked, "--json", file=(three_arms(0.8, 0.7),))[1])
+    assert data["rate_ratio"] == pytest.approx([0.8, 0.7]) and data["standard_error"] is None
+
+
+def test_lists_and_repeats_give_a_row_each(run):
+    asked = [
+        "--contrast",
+        "effect",
+        "--persons",
+        "80,120",
+        "--persons",
+        "1200",
+        "--power",
+        "0.8,0.9",
+        "--json",
+    ]
+    data = json.loads(run(*asked, "--items", "4,0,0,4")[1])
+    needed = [rp.persons_needed(TRIAL, [4, 0, 0, 4], "effect", power=power) for power in (0.8, 0.9)]
+    assert [row["persons"] for row in data["sizes"]] == [80, 120, 1200, *needed]
+
+
+def test_the_power_if_the_guesses_are_wrong(run):
+    margin = {"alternative": "less", "null": log(1.15)}
+    asked = ["--contrast", "effect", "--alternative", "less", "--null", "log(1.15)", "--persons", "900,1500"]
+    asked += ["--vary", "tau=0:0.8:3", "--vary", "effect=0,log(1.2)"]
+    file = (two_arms(1, 1, 0.4, (2, 1)),)
+    table = json.loads(run(*asked, "--json", file=file)[1])["vary"]
+    for row, tau in enumerate([0, 0.4, 0.8]):
+        other = two_arms(1, 1, tau, (2, 1))
+        powers = [rp.power(other, [1], "effect", persons=persons, **margin) for persons in (900, 1500)]
+        assert table["power"][row][0] == pytest.approx(powers)
+        assert table["needed"][row] == [[rp.sample_size(other, [1], "effect", **margin).persons], [None]]
+    out = run(*asked, file=file)[1]
+    assert "tau  effect  power with 900  power with 1,500  persons for 0.8" in out and "n/a: no number" in out
+
+
+def test_a_guess_that_leaves_the_contrast_inestimable(run):
+    asked = ["--contrast", "speed", "--items", "5,5,5,0,0,0,5", "--vary", "gain=0,2", "--json"]
+    power = json.loads(run(*asked, file=(PAPER,))[1])["vary"]["power"]
+    assert power[0] == [None] and power[1][0] >= 0.8
+
+
+def test_the_best_shares(run):
+    asked = ["--contrast", "effect", "--alternative", "less", "--alpha", "0.01", "--power", "0.95"]
+    assert "236 + 361" in run(*asked, "--best-shares", file=(two_arms(0.234, 0.1 / 0.234, 0),))[1]
+
+
+def test_the_files_test_holds_unless_an_option_says_otherwise(tmp_path, capsys):
+    path = tmp_path / "study.toml"
+    test = {"contrast": "effect", "alternative": "less", "null": log(1.15), "alpha": 0.025, "power": 0.9}
+    rp.write_study(path, two_arms(2, 1, 0.4), test=test)
+
+    def run(*arguments):
+        assert main(["power", str(path), "--json", *arguments]) == 0
+        out, err = capsys.readouterr()
+        return json.loads(out)["persons"], err
+
+    def needed(**change):
+        return rp.persons_needed(two_arms(2, 1, 0.4), [1], **test | change)
+
+    assert run() == run("--contrast", "0,1") == (needed(), "")
+    assert run("--power", "0.8", "--null", "0.3")[0] == needed(power=0.8, null=0.3)
+    persons, warning = run("--contrast", "level")
+    assert persons == rp.persons_needed(two_arms(2, 1, 0.4), [1], "level") and "another contrast" in warning

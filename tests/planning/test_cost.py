@@ -7,6 +7,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from tests.planning.cases import LINE, TRIAL, variance_of
+from tests.planning.trials import covariance_in_full
 
 MOST = 9
 LIMITS = [
@@ -54,6 +55,42 @@ def test_it_equals_brute_force(seed):
     assert found.optimal and found.cost_bound == found.cost
     assert allowed(found.plan.items.tolist())
     assert found.power == rp.power(study, found.plan, vector, persons=found.persons) >= 0.8
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_it_equals_brute_force_with_variation_clusters_and_a_margin(seed):
+    from scipy.stats import norm
+
+    rng = np.random.default_rng(seed)
+    variation = [{"phi": 0.4}, {"half_life": 1, "floor": 0.2}, {"slope_sd": 0.2}, {"phi": 3, "half_life": 4}]
+    size = [1, 6][seed // 4]
+    study = replace(
+        TRIAL,
+        times=range(3),
+        retention=[1, 0.8, 0.5],
+        items=4,
+        variation=rp.Variation(**variation[seed % 4]),
+        clusters=rp.Clusters(size, 0.05, 0.5) if size > 1 else None,
+    )
+    person_cost, shift = rng.choice([1, 4, 12]), ((norm.isf(0.05) + norm.ppf(0.8)) / (0.05 + 0.1)) ** 2
+    studies = []
+    for plan in itertools.product(range(MOST + 1), repeat=3):
+        if sum(plan) <= MOST and np.count_nonzero(plan) > 1:
+            total = shift * covariance_in_full(study, plan, [0, 0, 1]).item()
+            parts = [total] if size == 1 else [group.share * total for group in study.groups]
+            persons = sum(size * math.ceil(part / size) for part in parts)
+            studies.append((persons * (person_cost + sum(plan)), sum(plan), persons))
+    found = rp.cheapest_study(
+        study,
+        "effect",
+        person_cost=person_cost,
+        item_cost=1,
+        most_items=MOST,
+        alternative="greater",
+        null=-0.1,
+    )
+    assert (found.cost, found.plan.items.sum(), found.persons) == min(studies)
+    assert found.optimal and found.power >= 0.8
 
 
 def test_free_items_run_into_their_limit_and_it_says_so():

@@ -3,10 +3,16 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks
-from rpgcm_cvx.planning.effect import AnyContrast, AnyPlan, as_alpha, as_power, effect_of, out_of_reach
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.planning.cautions import out_of_reach
+from rpgcm_cvx.planning.contrasts import AnyContrast
+from rpgcm_cvx.planning.effect import AnyPlan, effect_of
+from rpgcm_cvx.planning.phrases import Phrases
+from rpgcm_cvx.planning.sample_size import size_needed
+from rpgcm_cvx.planning.wald import wald_test
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.views.plots import style
 from rpgcm_cvx.views.wording import counted
 
@@ -25,37 +31,42 @@ def plot_power(
     power: float = 0.8,
     alpha: float = 0.05,
     ax: "Axes | None" = None,
+    alternative: str = "two-sided",
+    null: ArrayLike = 0,
 ) -> "Axes":
-    """The power to find a contrast, by persons, with the fewest who reach ``power`` marked.
+    """The power to find a contrast, by persons, with the sample size for ``power`` marked.
 
     The axis runs up to ``persons``; by default to twice as many as are needed. Scenarios get a band. The
     other arguments are as for ``power``.
     """
-    alpha = as_alpha(alpha)
-    target = as_power(power, alpha)
-    effect = effect_of(study, items, contrast)
-    needed = effect.persons_needed(target, alpha)
+    test = wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha, power=power)
+    effect, target = effect_of(study, items, test), test.power
+    needed = None if effect.persons_needed(target) is None else size_needed(study, items, test)
     if persons is not None:
         most = checks.whole("persons", persons, least=2)
     elif needed is None:
-        raise out_of_reach(effect.sizes)
+        raise out_of_reach(study, effect)
     else:
-        most = max(2 * needed, 10)
+        most = max(2 * needed.persons, 10)
     ax = style.axes(ax)
     sizes = [int(size) for size in np.unique(np.linspace(1, float(most), _POINTS).round())]
     label = "Power"
     if len(effect.sizes) > 1:
         label = "Power in the worst case" if effect.probabilities is None else "Mean power"
-        each = np.array([effect.powers(size, alpha) for size in sizes])
-        ax.fill_between(sizes, each.min(1), each.max(1), color="0.88", lw=0, label="Range of the scenarios")
-    ax.plot(sizes, [effect.power(size, alpha) for size in sizes], color=style.BLUE, label=label)
-    ax.axhline(target, color="black", ls="--", lw=1, label=f"Target of {100 * target:g} %")
-    if needed is not None and needed <= most:
-        reached = effect.power(needed, alpha)
-        ax.plot(needed, reached, "o", color=style.VERMILION, label=f"{counted(needed, 'person')} needed")
-        ax.vlines(needed, 0, reached, color=style.VERMILION, ls=":", lw=1)
+        each = np.array([effect.powers(size) for size in sizes])
+        ax.fill_between(
+            sizes, each.min(1), each.max(1), color=style.tint(ax, 0.12), lw=0, label="Range of the scenarios"
+        )
+    ax.plot(sizes, [effect.power(size) for size in sizes], color=style.BLUE, label=label)
+    ax.axhline(target, color=style.ink(ax), ls="--", lw=1, label=f"Target of {100 * target:g} %")
+    if needed is not None and needed.persons <= most:
+        clusters = f" ({counted(sum(needed.clusters), 'cluster')})" if needed.clusters else ""
+        label = f"{counted(needed.persons, 'person')} needed{clusters}"
+        ax.plot(needed.persons, needed.power, "o", color=style.VERMILION, label=label)
+        ax.vlines(needed.persons, 0, needed.power, color=style.VERMILION, ls=":", lw=1)
     ax.set(xlim=(0, most), ylim=(0, 1.03), xlabel="Persons recruited")
-    ax.set_ylabel(f"Power (two-sided, {100 * alpha:g} % level)")
+    centre = central_study(study)
+    ax.set_ylabel(f"Power ({Phrases(centre, test, effect.assumed(most)).level})")
     style.percent_axis(ax.yaxis)
     style.legend(ax)
     return ax

@@ -1,0 +1,91 @@
+"""Why a power cannot be reached, and when the answer deserves a second look."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from rpgcm_cvx.errors import InputError, RpgcmWarning
+from rpgcm_cvx.planning.effect import Effect
+from rpgcm_cvx.planning.phrases import Phrases
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
+
+#: Below this many independent persons or clusters, their variance is too poorly known for a normal quantile.
+FEW = 30
+# Margins that are usual as rate ratios. As logs they would allow more than twice the rate.
+_LIKE_A_RATIO = (0.7, 2)
+_USE_A_MARGIN = (
+    "To show that there is no real difference, keep it zero and give a margin: alternative 'less' or "
+    "'greater' with a null such as log(1.15) for non-inferiority, or 'equivalence' with two. To find a "
+    "difference, assume the smallest one worth finding."
+)
+
+
+def out_of_reach(study: AnyStudy, effect: Effect) -> InputError:
+    """Why no number of persons reaches the target power."""
+    cause = _no_alternative(study, effect) or (
+        "the effect is too small, or too near the margin, for any conceivable number of persons. "
+        "Check the assumed values and the null."
+    )
+    return InputError("contrast", " ".join([cause, *margin_notes(study, effect)]))
+
+
+def no_effect_notes(study: AnyStudy, effect: Effect) -> list[str]:
+    """A sentence if the null hypothesis holds in every scenario, so that the power is only a level."""
+    return [] if (effect.distances > 0).all(1).any() else [f"contrast: {_no_alternative(study, effect)}"]
+
+
+def margin_notes(study: AnyStudy, effect: Effect) -> list[str]:
+    """A sentence if a margin looks like a rate ratio that should have been its log."""
+    null = effect.test.null
+    suspects = null[(null >= _LIKE_A_RATIO[0]) & (null <= _LIKE_A_RATIO[1])]
+    if not len(suspects) or Phrases(central_study(study), effect.test, effect.sizes[0]).unit is None:
+        return []
+    value = suspects[-1]
+    return [
+        f"The null is on the log scale, where {value:.4g} is a rate ratio of {np.exp(value):.4g}. "
+        f"For a ratio of {value:.4g}, give log({value:.4g})."
+    ]
+
+
+def few_notes(study: AnyStudy, persons: int) -> list[str]:
+    """A sentence if the persons, or their clusters, are too few for the large-sample formula."""
+    size = max(1 if each.clusters is None else each.clusters.size for each in scenarios_of(study))
+    if persons >= FEW * size:
+        return []
+    if size == 1:
+        return [f"Below {FEW} persons the formula for the power is rough. Check it by simulation."]
+    return [
+        f"Below {FEW} clusters the formula for the power is rough, and the test may reject too often. "
+        "Check it by simulation."
+    ]
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Warn the caller of the public function that calls this."""
+    for note in notes:
+        warnings.warn(note, RpgcmWarning, stacklevel=3)
+
+
+def _no_alternative(study: AnyStudy, effect: Effect) -> str | None:
+    """Where and how the null hypothesis holds, if it does in some scenario."""
+    test, scenario = effect.test, int(effect.distances.min(1).argmin())
+    distance = effect.distances[scenario].min()
+    if distance > 0:
+        return None
+    where = f"at or near scenario {scenario + 1}, " * (len(effect.sizes) > 1)
+    stays = "so the power stays at alpha however many persons come"
+    if distance == 0 and not effect.sizes[scenario].any():
+        remedy = "Assume the smallest effects worth finding." if test.joint else _USE_A_MARGIN
+        return f"{where}the effect is zero at the assumed values, {stays}. {remedy}"
+    words = Phrases(central_study(study), test, effect.sizes[scenario])
+    start, null = f"{where}the assumed effect of {words.value(words.assumed)}", words.value(test.null)
+    if distance == 0:
+        return f"{start} lies on the margin, {stays}: no number of persons will do. Check it and the null."
+    if test.alternative == "equivalence":
+        return f"{start} is outside the margins {null}, so no number of persons will do. Check both."
+    other = "less" if test.alternative == "greater" else "greater"
+    return (
+        f"{start} is on the wrong side of the margin {null} for the alternative {test.alternative!r}, so no "
+        f"number of persons will do. Check both, or whether you mean {other!r}."
+    )

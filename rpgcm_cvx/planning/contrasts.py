@@ -1,0 +1,67 @@
+"""What users give as a contrast, as a matrix with a column for each parameter."""
+
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.problem.criteria import Contrast, parameter_index
+from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+
+#: A weight for each parameter, a parameter's name, or weights by name.
+OneContrast = ArrayLike | str | Mapping[str, float] | Contrast
+#: One contrast, or several for a joint test.
+AnyContrast = OneContrast | Sequence[OneContrast]
+
+# Beyond this factor from 1, the square of a weight times a variance may leave floating point.
+_LARGEST_WEIGHT = 1e50
+
+
+def parameter_names(study: AnyStudy) -> tuple[str, ...]:
+    """The names that all scenarios share."""
+    names, *others = dict.fromkeys(each.curve.names for each in scenarios_of(study))
+    if others:
+        raise InputError(
+            "contrast",
+            "the scenarios have different parameters, so no contrast fits them all. Give one study.",
+        )
+    return names
+
+
+def contrast_matrix(study: AnyStudy, contrast: AnyContrast) -> Array:
+    """A row for each contrast. Whatever has labels, such as a Series or a DataFrame, is read by them."""
+    names, first = parameter_names(study), scenarios_of(study)[0]
+    rows = _rows(contrast, names)
+    limits.require_within("contrast", len(rows), limits.PARAMETERS, "contrasts")
+    try:
+        matrix = np.concatenate([_as_criterion(row, names).matrix_for(first) for row in rows])
+    except InputError as error:
+        raise InputError("contrast", error.problem) from None
+    largest = np.abs(matrix).max(1)
+    if largest.min() <= 1 / _LARGEST_WEIGHT or largest.max() >= _LARGEST_WEIGHT:
+        raise InputError("contrast", "its weights are out of range. Give weights of a size near 1.")
+    return matrix
+
+
+def _rows(contrast: Any, names: tuple[str, ...]) -> list[Any]:
+    if getattr(contrast, "ndim", 1) == 2:
+        table = checks.labelled_numbers("contrast", contrast, ndim=2)
+        return list(checks.per_parameter("contrast", table, names, missing=0))
+    if hasattr(contrast, "keys") or not checks.is_list(contrast) or not isinstance(contrast, Sized):
+        return [contrast]
+    entries: Any = contrast
+    several = any(isinstance(entry, str | Contrast) or checks.is_list(entry) for entry in entries)
+    return list(entries) if several else [contrast]
+
+
+def _as_criterion(row: Any, names: tuple[str, ...]) -> Contrast:
+    if isinstance(row, Contrast):
+        return row
+    if isinstance(row, str):
+        return Contrast(np.eye(len(names))[parameter_index("contrast", row, names)])
+    weights = checks.labelled_numbers("contrast", row)
+    return Contrast(checks.per_parameter("contrast", weights, names, missing=0))
