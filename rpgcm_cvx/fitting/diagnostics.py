@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.fitting.scoring import Estimate, equations, orthonormal_change
+from rpgcm_cvx.fitting.equations import equations
+from rpgcm_cvx.fitting.scoring import Estimate, orthonormal_change
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
 from rpgcm_cvx.model.curves import Saturation
 

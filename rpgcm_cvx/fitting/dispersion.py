@@ -16,21 +16,43 @@ from rpgcm_cvx.fitting.visits import Visits
 
 
 class Dispersion(NamedTuple):
-    """The two parts of the variance of a person's ability factor."""
+    """The parts of the variance of a person's ability factor, and φ. The paper's model has the first two."""
 
-    lasting: float  #: ρτ
+    lasting: float  #: ρτ, or with fading floor · τ
     passing: float  #: (1 − ρ)τ
+    phi: float = 1.0
+    fading: float = 0.0  #: (ρ − floor)τ
+    half_life: float | None = None
+    slope_sd: float = 0.0
+    pivot: float = 0.0
+    known: Array | None = None  #: a root of a user's covariance matrix, with a row for each point
+
+    @property
+    def parts(self) -> tuple[float, float, float]:
+        """The three variances that add up to τ."""
+        return self.lasting, self.passing, self.fading
 
     def tau_and_rho(self, tau: float | None, rho: float | None) -> tuple[float, float]:
         """τ and ρ, where those given take the place of the estimates. ρ is 0 if nothing varies."""
-        total = self.lasting + self.passing
-        share = self.lasting / total if total and tau != 0 else 0.0
+        shared = self.lasting + self.fading
+        total = shared + self.passing
+        share = shared / total if total and tau != 0 else 0.0
         return total if tau is None else tau, share if rho is None else rho
 
     def given(self, tau: float | None, rho: float | None) -> "Dispersion":
-        """The two parts that go with ``tau_and_rho``."""
+        """The parts that go with ``tau_and_rho``."""
         tau, rho = self.tau_and_rho(tau, rho)
-        return Dispersion(rho * tau, (1 - rho) * tau)
+        fades = self.fading and self.fading / (self.lasting + self.fading)
+        return self._replace(
+            lasting=rho * tau * (1 - fades), passing=(1 - rho) * tau, fading=rho * tau * fades
+        )
+
+    def loadings(self, times: Array) -> Array:
+        """A row for each effect that a person keeps, in units of its SD, at the points' ``times``."""
+        rows = [np.full(len(times), np.sqrt(self.lasting))]
+        if self.slope_sd:
+            rows.append(self.slope_sd * (times - self.pivot))
+        return np.array(rows if self.known is None else [*rows, *self.known.T])
 
 
 POISSON = Dispersion(0.0, 0.0)

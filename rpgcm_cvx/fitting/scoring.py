@@ -1,8 +1,6 @@
 """The maximum quasi-likelihood estimate, by Fisher scoring.
 
-For one person, with means m_j, u_j = m_j / (1 + (1 − ρ)τ m_j) and r = ρτ, let c = Σ u_j f_j / (1 + r Σu)
-and g_j = f_j − r c. Then DᵀV⁻¹(y − m) = Σ u_j g_j (y_j/m_j − 1) and DᵀV⁻¹D = Σ u_j g_j g_jᵀ + r ccᵀ, so no
-covariance matrix is ever formed, and persons need not share their times.
+The equations Σ DᵀV⁻¹(y − m) = 0 and their information come from ``equations``.
 """
 
 from typing import NamedTuple
@@ -11,6 +9,7 @@ import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import POISSON, Dispersion, moments
+from rpgcm_cvx.fitting.equations import equations
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.objective.estimability import triangle_of
@@ -22,16 +21,10 @@ _MOST_MOMENT_STEPS = 25
 _CORRECTIONS = 3
 _SETTLED = 1e-7
 _DEPENDENT = 1e-11
+# Inverting an information whose eigenvalues span more than this would cost digits that are printed.
+_ILL_CONDITIONED = 1e6
 # Means outside exp(±100) are no counts, and their squares would soon overflow.
 _LARGEST_LOG_MEAN = 100
-
-
-class Equations(NamedTuple):
-    """The estimating equations, summed over the persons."""
-
-    score: Array
-    information: Array
-    scatter: Array  #: the sum of the outer products of the persons' scores
 
 
 class Estimate(NamedTuple):
@@ -42,26 +35,6 @@ class Estimate(NamedTuple):
     covariance: Array
     robust_covariance: Array
     converged: bool
-
-
-def equations(visits: Visits, rates: Array, gradient: Array, dispersion: Dispersion) -> Equations:
-    """The equations at the points' mean ``rates`` and ``gradient`` (a row for each point)."""
-    size = gradient.shape[1]
-    score, information, scatter = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    columns = np.ascontiguousarray(gradient.T)
-    for batch in visits.batches(size):
-        point = visits.point[batch.rows]
-        mean = visits.exposure[batch.rows] * rates[point]
-        damping = 1 + dispersion.passing * mean
-        u = mean / damping
-        g = columns.take(point, axis=1)
-        centre = batch.total(g * u) / (1 + dispersion.lasting * batch.total(u))
-        g -= batch.spread(dispersion.lasting * centre)
-        scores = batch.total(g * ((visits.count[batch.rows] - mean) / damping))
-        score += scores.sum(1)
-        information += (g * u) @ g.T + dispersion.lasting * centre @ centre.T
-        scatter += scores @ scores.T
-    return Equations(score, information, scatter)
 
 
 def orthonormal_change(gradient: Array, weights: Array) -> Array:
@@ -88,26 +61,35 @@ def usable(eta: Array, gradient: Array) -> bool:
     return bool((np.abs(eta) < _LARGEST_LOG_MEAN).all() and (np.abs(gradient) < 1e100).all())
 
 
-def estimate(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> Estimate:
-    """Solve the equations from ``curve``'s values, which must be ``usable``."""
+def estimate(
+    visits: Visits, curve: Curve, tau: float | None, rho: float | None, held: Dispersion | None = None
+) -> Estimate:
+    """Solve the equations from ``curve``'s values, which must be ``usable``.
+
+    The paper's two parts of the dispersion are estimated between the steps, unless one is ``held``.
+    """
     eta, gradient = visits.curve_at_points(curve)
     exposure = visits.by_point(visits.exposure)
-    dispersion, settled = POISSON, False
+    dispersion, settled = held or POISSON, held is not None
     rank, previous, damping = 0, None, 1.0
     for number in range(_MOST_STEPS):
         rates = np.exp(eta)
         if not settled:
             old, dispersion = dispersion, moments(visits, rates, len(curve.beta), dispersion)
-            settled = number >= _MOST_MOMENT_STEPS or np.allclose(old, dispersion, rtol=_SETTLED, atol=1e-14)
+            same = np.allclose(old.parts, dispersion.parts, rtol=_SETTLED, atol=1e-14)
+            settled = same or number >= _MOST_MOMENT_STEPS
             # Means that are still far off can give the same estimates twice, usually zeros.
             settled &= previous is not None and (
                 number >= _MOST_MOMENT_STEPS or np.abs(previous).max() < 1e-6
             )
         working = dispersion.given(tau, rho)
         means = exposure * rates
-        weights = means / (1 + working.passing * means / len(visits.sizes))
+        weights = means / (working.phi + working.passing * means / len(visits.sizes))
         change = orthonormal_change(gradient, weights)
         score, information, scatter = equations(visits, rates, gradient @ change, working)
+        if (balance := _balancing(information)) is not None:
+            change = change @ balance
+            score, information, scatter = equations(visits, rates, gradient @ change, working)
         inverse = np.linalg.pinv(information, rcond=1e-15, hermitian=True)
         rank = max(rank, len(score))
         step = change @ (inverse @ score)
@@ -127,6 +109,14 @@ def estimate(visits: Visits, curve: Curve, tau: float | None, rho: float | None)
         previous = moves
     bread = change @ inverse
     return Estimate(curve, dispersion, bread @ change.T, bread @ scatter @ bread.T, bool(converged))
+
+
+def _balancing(information: Array) -> Array | None:
+    """A further change of basis, where one is needed: huge counts fix a change far better than the level."""
+    values, directions = np.linalg.eigh(information)
+    if not len(values) or values[0] * _ILL_CONDITIONED >= values[-1]:
+        return None
+    return directions / np.sqrt(np.maximum(values / values[-1], np.finfo(float).eps))
 
 
 def _advance(
