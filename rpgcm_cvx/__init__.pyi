@@ -20,6 +20,7 @@ from .files.result.file import save as save
 from .files.result.file import verify as verify
 from .files.study.file import read_study as read_study
 from .files.study.file import write_study as write_study
+from .fitting.summary import study_from_summary as study_from_summary
 from .model.curves import Polynomial as Polynomial
 from .model.curves import Saturation as Saturation
 from .model.curves import Tabulated as Tabulated

@@ -17,6 +17,8 @@ _TIME_BINS = 10
 _MOST_PATTERNS = 6
 _LEVEL = 0.01
 _FEW_PERSONS = 10
+# A pool of zeros would shift its mean to 0, and no residual is relative to that.
+_LEAST_SHIFT = 0.05
 
 
 class VisitMean(NamedTuple):
@@ -32,6 +34,14 @@ class VisitMean(NamedTuple):
     observed: float
     se: float  #: of ``observed``; NaN where there is only one person
     fitted: float
+
+
+class Misfit(NamedTuple):
+    """How far the curve is from the means."""
+
+    p: float | None  #: None if the curve can meet them all
+    #: The points' means, shifted to the data where the curve misfits, lest that pass for variation.
+    rates: Array
 
 
 def pools(visits: Visits) -> Array:
@@ -76,8 +86,8 @@ def visit_means(visits: Visits, found: Estimate, pool: Array) -> tuple[VisitMean
     return tuple(means)
 
 
-def misfit_probability(visits: Visits, found: Estimate, pool: Array) -> float | None:
-    """The p-value of the score test of the curve against a free shift for each pool.
+def misfit_of(visits: Visits, found: Estimate, pool: Array) -> Misfit:
+    """The score test of the curve against a free shift for each pool.
 
     It uses the estimated τ and ρ, so that a given τ that is too small does not pass for a wrong curve.
     """
@@ -88,19 +98,22 @@ def misfit_probability(visits: Visits, found: Estimate, pool: Array) -> float | 
     own = gradient @ orthonormal_change(gradient, weights)
     # Neighbouring pools are joined where every visit is a point of its own and memory would run out.
     joined = pool // math.ceil(len(pool) * (pool.max() + 1) / 1e7)
-    shifts = (joined[:, None] == np.arange(joined.max() + 1)) / np.sqrt(np.bincount(joined, weights))
+    totals = np.bincount(joined, weights)
+    shifts = (joined[:, None] == np.arange(joined.max() + 1)) / np.sqrt(np.where(totals > 0, totals, 1))
     shifts -= own @ (own.T @ (weights[:, None] * shifts))
     values, directions = np.linalg.eigh(shifts.T @ (weights[:, None] * shifts))
     extra = values > 1e-9
+    rates = np.exp(eta)
     if not extra.any():
-        return None
+        return Misfit(None, rates)
     columns = np.hstack([own, shifts @ (directions[:, extra] / np.sqrt(values[extra]))])
-    score, information, _ = equations(visits, np.exp(eta), columns, found.dispersion)
-    statistics = [
-        score[:size] @ np.linalg.pinv(information[:size, :size], hermitian=True) @ score[:size]
+    score, information, _ = equations(visits, rates, columns, found.dispersion)
+    own_step, step = (
+        np.linalg.pinv(information[:size, :size], hermitian=True) @ score[:size]
         for size in (own.shape[1], len(score))
-    ]
-    return float(chdtrc(extra.sum(), max(statistics[1] - statistics[0], 0)))
+    )
+    p = float(chdtrc(extra.sum(), max(score @ step - score[: len(own_step)] @ own_step, 0)))
+    return Misfit(p, rates * np.maximum(1 + columns @ step, _LEAST_SHIFT) if p < _LEVEL else rates)
 
 
 def concerns(
@@ -110,15 +123,31 @@ def concerns(
     misfit: float | None,
     tau: float | None,
     rho: float | None,
+    terms: tuple[str, ...],
 ) -> Iterator[str]:
     """What the user should know before relying on the fit. ``tau`` and ``rho`` are the values given."""
     if not found.converged:
         yield f"The fit did not converge, so its numbers are not estimates. {_likely_cause(found, means)}"
         return
+    if not terms:
+        yield from _beyond_the_paper(visits, found, tau, rho)
+    if misfit is not None and misfit < _LEVEL:
+        worst = max(means, key=lambda mean: mean.persons * (mean.observed / mean.fitted - 1) ** 2)
+        yield (
+            f"The curve misfits the visit means (p = {misfit:.2g}): at time {worst.time:g} it gives "
+            f"{worst.fitted:.4g} an item where {worst.observed:.4g} was observed. Try another curve."
+        )
+    if isinstance(found.curve, Saturation) and found.curve.beta[2] < 0:
+        yield "The speed is negative: the means do not level off, and top is no ceiling. Try another curve."
+    if len(visits.sizes) < _FEW_PERSONS:
+        yield f"With fewer than {_FEW_PERSONS} persons, tau, rho and the standard errors are rough guesses."
+
+
+def _beyond_the_paper(visits: Visits, found: Estimate, tau: float | None, rho: float | None) -> Iterator[str]:
     if scope := _below_poisson(visits, found):
         yield (
-            f"{scope} vary less than Poisson counts, which the model cannot describe. "
-            "Prefer the sandwich errors."
+            f"{scope} vary less than Poisson counts, which the paper's model cannot describe. "
+            "Prefer the sandwich errors, or estimate phi with variation=['phi'] (--variation phi)."
         )
     tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
     if tau is None and tau_used == 0:
@@ -132,16 +161,6 @@ def concerns(
         yield (
             f"rho is on its boundary, {rho_used:g}: {reason}. Check the plan at {abs(rho_used - 0.1):g} too."
         )
-    if misfit is not None and misfit < _LEVEL:
-        worst = max(means, key=lambda mean: mean.persons * (mean.observed / mean.fitted - 1) ** 2)
-        yield (
-            f"The curve misfits the visit means (p = {misfit:.2g}): at time {worst.time:g} it gives "
-            f"{worst.fitted:.4g} an item where {worst.observed:.4g} was observed. Try another curve."
-        )
-    if isinstance(found.curve, Saturation) and found.curve.beta[2] < 0:
-        yield "The speed is negative: the means do not level off, and top is no ceiling. Try another curve."
-    if len(visits.sizes) < _FEW_PERSONS:
-        yield f"With fewer than {_FEW_PERSONS} persons, tau, rho and the standard errors are rough guesses."
 
 
 def _likely_cause(found: Estimate, means: tuple[VisitMean, ...]) -> str:

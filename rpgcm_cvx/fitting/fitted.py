@@ -11,9 +11,12 @@ from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.diagnostics import VisitMean
 from rpgcm_cvx.fitting.next_study import next_study, resampled
+from rpgcm_cvx.fitting.reading import Reading
+from rpgcm_cvx.fitting.variation_notes import values_text
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Group, Study
+from rpgcm_cvx.model.variation import Variation
 from rpgcm_cvx.problem.scenarios import Bayesian
 
 
@@ -41,9 +44,11 @@ class Fit(Displayed):
     left_out
         For each reason, the rows not used: a file's row numbers, or a DataFrame's index labels.
     notes
-        How the table was read.
+        How the table was read, which terms of variation were taken, and what the data cannot tell apart.
     warnings
         What deserves a look. Each was also issued as an ``RpgcmWarning``.
+    variation
+        The terms that ``fit(..., variation=)`` estimated. ``None`` is the paper's model.
     """
 
     curve: Curve
@@ -62,6 +67,10 @@ class Fit(Displayed):
     _visits: Visits
     #: τ and ρ where the user gave them.
     _given: tuple[float | None, float | None]
+    variation: Variation | None = None
+    #: The terms that were estimated, even those that came out as nothing.
+    _terms: tuple[str, ...] = ()
+    _reading: Reading | None = None
 
     @property
     def beta(self) -> Array:
@@ -99,12 +108,16 @@ class Fit(Displayed):
             As in ``Study``. By default nobody drops out, whatever happened in the pilot.
         scenarios, seed
             With ``scenarios`` above 0, a ``Bayesian`` study over that many: the estimates, then refits to
-            persons drawn from the pilot with replacement. They carry the uncertainty of τ and ρ too.
+            persons drawn from the pilot with replacement. They carry the uncertainty of τ, ρ and
+            the variation too.
         """
         if not self.converged:
             raise InputError("fit", "it did not converge, so no study can rest on it. Fit another curve.")
-        study = next_study(self._visits, self.curve, self.tau, self.rho, times, items, retention, groups)
-        return resampled(study, self._visits, self._given, scenarios, seed) if scenarios != 0 else study
+        values = (self.tau, self.rho, self.variation)
+        study = next_study(self._visits, self.curve, values, times, items, retention, groups)
+        if scenarios == 0:
+            return study
+        return resampled(study, self._visits, self._given, self._terms, scenarios, seed)
 
     def _table(self) -> Table:
         columns = zip(self.curve.names, self.beta, self.se, self.robust_se, strict=True)
@@ -117,6 +130,7 @@ class Fit(Displayed):
             rows,
             [
                 f"tau {self.tau:.4g} ({tau}), rho {self.rho:.4g} ({rho}).",
+                *([f"Variation: {values_text(self.variation)}."] if self.variation else []),
                 *self.notes,
                 *(f"Warning: {warning}" for warning in self.warnings),
             ],

@@ -5,35 +5,48 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
-from rpgcm_cvx.fitting.diagnostics import concerns, misfit_probability, pools, visit_means
+from rpgcm_cvx.fitting.contradiction import contradiction
+from rpgcm_cvx.fitting.diagnostics import concerns, misfit_of, pools, visit_means
+from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.fitted import Fit
-from rpgcm_cvx.fitting.scoring import estimate
+from rpgcm_cvx.fitting.matching import Matcher
+from rpgcm_cvx.fitting.scoring import Estimate, estimate
+from rpgcm_cvx.fitting.selection import asked_terms, supported_terms
 from rpgcm_cvx.fitting.starting import starting_curves
+from rpgcm_cvx.fitting.terms import assumed_values, require_possible, residual_squares, with_terms
+from rpgcm_cvx.fitting.variation_notes import variation_notes
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.objective.estimability import inestimable_entries
 
 
-def fit_visits(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> Fit:
+def fit_visits(
+    visits: Visits, curve: Curve, tau: float | None, rho: float | None, variation: object = None
+) -> Fit:
     """The fit, as of a table with a row for each visit. Its warnings are listed but not issued."""
     tau = None if tau is None else checks.number("tau", tau, least=0, most=1e6)
     rho = None if rho is None else checks.number("rho", rho, least=0, most=1)
+    asked = asked_terms(variation)
     _require_enough(visits, curve, tau, rho)
-    first, *others = starting_curves(visits, curve)
-    _require_identifiable(visits, first)
-    found = estimate(visits, first, tau, rho)
-    if not found.converged:
-        retries = (estimate(visits, start, tau, rho) for start in others if not _lost(visits, start).any())
-        # A root that fits worse than where the search ran off to would only hide the trouble.
-        limit = 1.02 * _distance(visits, found.curve)
-        found = next(
-            (each for each in retries if each.converged and _distance(visits, each.curve) <= limit), found
-        )
-    pool = pools(visits)
+    found, pool = first_estimate(visits, curve, tau, rho), pools(visits)
+    terms: tuple[str, ...] = ()
+    misfit_p, notes, doubts = None, [], []
+    if found.converged:
+        misfit_p, rates = misfit_of(visits, found, pool)
+        if asked == ():
+            doubts = contradiction(visits, found, rates, (tau, rho))
+        else:
+            squares = residual_squares(visits, found, rates)
+            require_possible(squares, asked or ())
+            matcher = Matcher(squares.cells, tau, rho)
+            terms = asked or supported_terms(squares, matcher)
+            notes = list(variation_notes(squares, matcher, terms, chosen=asked is None))
+            if terms:
+                found = with_terms(visits, found, matcher, terms)
+                misfit_p = misfit_of(visits, found, pool).p if found.converged else None
     means = visit_means(visits, found, pool)
-    misfit = misfit_probability(visits, found, pool) if found.converged else None
-    tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
+    tau_used, rho_used, variation_used = assumed_values(found.dispersion, (tau, rho), terms)
     return Fit(
         curve=found.curve,
         covariance=found.covariance,
@@ -42,14 +55,33 @@ def fit_visits(visits: Visits, curve: Curve, tau: float | None, rho: float | Non
         rho=rho_used,
         converged=found.converged,
         means=means,
-        misfit_p=misfit,
+        misfit_p=misfit_p,
         persons=len(visits.sizes),
         rows=len(visits.count),
         left_out={},
-        notes=(),
-        warnings=tuple(concerns(visits, found, means, misfit, tau, rho)),
+        notes=tuple(notes),
+        warnings=(*concerns(visits, found, means, misfit_p, tau, rho, terms), *doubts),
+        variation=variation_used,
         _visits=visits,
         _given=(tau, rho),
+        _terms=terms,
+    )
+
+
+def first_estimate(
+    visits: Visits, curve: Curve, tau: float | None, rho: float | None, held: Dispersion | None = None
+) -> Estimate:
+    """The estimate from starting values that are found in the data."""
+    first, *others = starting_curves(visits, curve)
+    _require_identifiable(visits, first)
+    found = estimate(visits, first, tau, rho, held)
+    if found.converged:
+        return found
+    retries = (estimate(visits, start, tau, rho, held) for start in others if not _lost(visits, start).any())
+    # A root that fits worse than where the search ran off to would only hide the trouble.
+    limit = 1.02 * _distance(visits, found.curve)
+    return next(
+        (each for each in retries if each.converged and _distance(visits, each.curve) <= limit), found
     )
 
 
@@ -74,7 +106,7 @@ def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float 
         raise IdentifiabilityError(
             "person",
             "every person has only a single visit, so nothing shows how alike a person's visits are. "
-            "Check that a person keeps one label at all visits, or give rho.",
+            "Check that a person keeps one label at all visits, or give rho (--rho).",
         )
     if len(visits.sizes) == 1:
         raise IdentifiabilityError(

@@ -12,6 +12,8 @@ from rpgcm_cvx.model.curves import Curve
 
 # Working on this many numbers at a time stays within the cache, which keeps the time linear in the persons.
 _NUMBERS_IN_BATCH = 40_000
+# On a common schedule, someone has been to at least one time in three.
+_MOST_TIMES_PER_VISIT = 3
 
 
 class Batch(NamedTuple):
@@ -33,7 +35,7 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """One entry for each visit, person after person.
+    """One entry for each visit, person after person, and a person's in order of time.
 
     The items of a visit share one ability, so their summed count carries all that they say. Visits with
     the same time and covariates share a *point*, and the curve is evaluated once for each point.
@@ -63,6 +65,11 @@ class Visits:
         table = np.reshape(list(self.covariates.values()), (len(self.covariates), len(self.times)))
         first, which = distinct_rows([np.zeros(len(self.times)), *table])
         return table.T[first], which
+
+    @cached_property
+    def scheduled(self) -> bool:
+        """Whether the persons share their times, rather than each having their own."""
+        return bool(len(np.unique(self.times)) <= _MOST_TIMES_PER_VISIT * self.sizes.max())
 
     def by_point(self, values: Array) -> Array:
         """Sums over the visits of each point."""

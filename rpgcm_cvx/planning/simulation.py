@@ -1,33 +1,39 @@
 """Counts drawn from the model."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.fitting.matching import Matcher
+from rpgcm_cvx.fitting.scoring import Estimate, estimate, usable
+from rpgcm_cvx.fitting.terms import residual_squares, terms_of, with_terms
 from rpgcm_cvx.fitting.visits import Visits
-from rpgcm_cvx.model.study import Study, groups_of, model_of
+from rpgcm_cvx.model.study import Study, groups_of, retention_of
+from rpgcm_cvx.model.variation import covariance_of
+from rpgcm_cvx.objective.estimability import inestimable_entries
+from rpgcm_cvx.objective.sampling import largest_remainders
+from rpgcm_cvx.planning.counts import sampler_for
 from rpgcm_cvx.planning.effect import AnyPlan, as_items
+from rpgcm_cvx.planning.factors import root_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = ("person", "time", "items", "count", "easiness", "group")
-# Below this, τ changes no count, and its reciprocal may overflow.
-_SMALLEST_TAU = 1e-30
-_LARGEST_MEAN = 1e15
+_COLUMNS = ("person", "time", "items", "count", "easiness")
 
 
 def simulate(study: Study, items: AnyPlan, *, persons: int, seed: int) -> "pd.DataFrame":
     """Data from the model, a row for each visit: ``person``, ``time``, ``items`` and their summed ``count``.
 
-    A person's ability factor at a visit is the sum of a lasting Gamma(ρ/τ, τ) and a passing
-    Gamma((1 − ρ)/τ, τ), and the count is Poisson given that factor. Times without items have no rows, nor
-    have visits after a person drops out. Groups add the column ``group`` and one for each covariate, and
-    get their shares of the persons as nearly as whole numbers allow. An easiness other than 1 adds the
-    column ``easiness``.
+    The counts have the study's means and covariance, with its variation and clusters. Times without items
+    have no rows, nor have visits after a person drops out. Groups add the column ``group`` and one for each
+    covariate, and get their shares of the persons as nearly as whole numbers allow. Clusters add the column
+    ``cluster``, and ``persons`` must fill them. An easiness other than 1 adds the column ``easiness``.
 
     Examples
     --------
@@ -40,8 +46,8 @@ def simulate(study: Study, items: AnyPlan, *, persons: int, seed: int) -> "pd.Da
 
     if not isinstance(study, Study):
         raise InputError("study", f"got {checks.shown(study)}. Give one Study, such as one of the scenarios.")
-    for name in set(study.curve.covariates) & set(_COLUMNS):
-        if name != "group":
+    for name in study.curve.covariates:
+        if name in _COLUMNS or (name == "cluster" and study.clusters):
             raise InputError("covariates", f"{name!r} is the name of another column. Rename the covariate.")
     counts, persons = as_items(study, items), as_persons(study, persons)
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
@@ -59,6 +65,8 @@ def simulate(study: Study, items: AnyPlan, *, persons: int, seed: int) -> "pd.Da
     if study.groups:
         labels = [each.name or number for number, each in enumerate(study.groups, 1)]
         columns["group"] = np.array(labels)[group]
+    if study.clusters:
+        columns["cluster"] = present[visits.person] // study.clusters.size + 1
     return pd.DataFrame(columns | {name: values[visits.point] for name, values in visits.covariates.items()})
 
 
@@ -68,25 +76,34 @@ def as_persons(study: Study, persons: int) -> int:
     limits.require_within(
         "persons", persons * len(study.times), limits.SIMULATED_VISITS, "visits (persons × times)"
     )
+    size = cluster_size(study)
+    if persons % size:
+        fewer = persons - persons % size
+        options = f"{fewer:,} or {fewer + size:,}" if fewer else f"{size:,}"
+        raise InputError("persons", f"{persons:,} do not fill whole clusters of {size:,}. Give {options}.")
     return persons
 
 
-def draw(study: Study, items: Array, persons: int, rng: np.random.Generator) -> tuple[Visits, Array]:
-    """One study's visits, with a point for each group and time, and the persons who came at all."""
-    groups, times = groups_of(study), len(study.times)
-    group = np.arange(len(groups)).repeat(_apportioned(np.array([each.share for each in groups]), persons))
-    mean = items * model_of(study).mean[0][group]
-    if study.tau > _SMALLEST_TAU:
-        lasting = rng.gamma(study.rho / study.tau, study.tau, (persons, 1))
-        mean *= lasting + rng.gamma((1 - study.rho) / study.tau, study.tau, mean.shape)
-    if mean.max() > _LARGEST_MEAN:
-        raise InputError(
-            "curve",
-            f"a mean count of {mean.max():.3g} is too large to draw. Check that beta is on the log scale.",
-        )
-    counts = rng.poisson(mean)
-    retention = np.ones(times) if study.retention is None else study.retention
-    seen = (rng.random((persons, 1)) < retention) & (items > 0)
+def cluster_size(study: Study) -> int:
+    """The persons who are recruited, and who leave, together."""
+    return study.clusters.size if study.clusters else 1
+
+
+def draw(
+    study: Study, items: Array, persons: int, rng: np.random.Generator, by_group: ArrayLike | None = None
+) -> tuple[Visits, Array]:
+    """One study's visits, with a point for each group and time, and the persons who came at all.
+
+    ``by_group`` gives each group's persons, in whole clusters, in place of its share.
+    """
+    groups, times, size = groups_of(study), len(study.times), cluster_size(study)
+    if by_group is None:
+        shares, units = np.array([each.share for each in groups]), persons // size
+        by_group = size * largest_remainders(units * shares / shares.sum(), units)
+    group = np.arange(len(groups)).repeat(np.asarray(by_group, int))
+    counts = sampler_for(study, items).counts(group, rng)
+    retention = np.array([retention_of(study, each) for each in groups])
+    seen = (rng.random((len(group) // size, 1)).repeat(size, 0) < retention[group]) & (items > 0)
     person, time = np.nonzero(seen)
     present = np.flatnonzero(seen.any(1))
     visits = Visits(
@@ -97,16 +114,46 @@ def draw(study: Study, items: Array, persons: int, rng: np.random.Generator) -> 
         exposure=(items * np.asarray(study.easiness, float))[time],
         times=np.tile(study.times, len(groups)),
         covariates={
-            name: np.repeat([each.covariates[name] for each in groups], times)
+            name: np.concatenate([np.broadcast_to(each.covariates[name], times) for each in groups])
             for name in study.curve.covariates
         },
     )
     return visits, present
 
 
-def _apportioned(shares: Array, persons: int) -> Array:
-    """Whole numbers by the largest remainders."""
-    exact = persons * shares / shares.sum()
-    sizes = exact.astype(int)
-    sizes[np.argsort(sizes - exact, kind="stable")[: persons - sizes.sum()]] += 1
-    return sizes
+def simulated_fit(
+    study: Study,
+    items: Array,
+    persons: int,
+    rng: np.random.Generator,
+    contrasts: Array,
+    by_group: ArrayLike | None = None,
+) -> Estimate | None:
+    """The fit to one drawn study, or ``None`` if it cannot estimate the rows of ``contrasts``.
+
+    The scoring starts at the true β. τ, ρ and the terms of variation that the study has are estimated, and
+    a user's matrix is taken as known. Clusters are fitted by their totals, so the sandwich is by cluster.
+    """
+    visits, size = draw(study, items, persons, rng, by_group)[0], cluster_size(study)
+    if not visits.count.any():
+        return None
+    visits = _cluster_totals(visits, size) if size > 1 else visits
+    eta, gradient = visits.curve_at_points(study.curve)
+    seen = visits.by_point(visits.items) > 0
+    if not usable(eta, gradient) or inestimable_entries(gradient[seen], contrasts).any():
+        return None
+    found = estimate(visits, study.curve, None, None)
+    terms, own = terms_of(study), covariance_of(study).own
+    if found.converged and (terms or own is not None):
+        known = None if own is None else np.tile(root_of(own / size), (len(groups_of(study)), 1))
+        squares = residual_squares(visits, found, np.exp(visits.curve_at_points(found.curve)[0]), known)
+        found = with_terms(visits, found, Matcher(squares.cells), terms, known)
+    return found if found.converged else None
+
+
+def _cluster_totals(visits: Visits, size: int) -> Visits:
+    """Each cluster as one person. Its members share their means and visits, so nothing is lost for β."""
+    totals = visits.of_persons(np.arange(0, len(visits.sizes), size))
+    number = np.arange(len(visits.count)) - visits.starts[visits.person]
+    counts = np.bincount(totals.starts[visits.person // size] + number, visits.count)
+    return replace(totals, count=counts, items=size * totals.items, exposure=size * totals.exposure)

@@ -67,7 +67,6 @@ def test_a_covariate_with_many_values_gets_stand_ins():
     [
         ({}, "unstructured", {"times": [0, 1, 2, 9]}, "only at the pilot's times"),
         ({"time": np.linspace(0, 3, 80)}, "linear", {}, "make no schedule"),
-        ({"x": np.arange(80) % 3}, "a + b*t + c*x", {}, "changes between a person's visits"),
         ({}, "linear", {"scenarios": 10**9}, "more than the limit"),
         ({}, "linear", {"scenarios": -1}, "scenarios: -1 is out of range"),
     ],

@@ -1,0 +1,42 @@
+"""The curve that a user asks to fit: an object, a name or the text of a formula."""
+
+import re
+from collections.abc import Callable
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.formula_syntax import parse
+from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation
+from rpgcm_cvx.model.formula import Formula
+
+_NAMED = {
+    "linear": Polynomial([0, 0]),
+    "quadratic": Polynomial([0, 0, 0]),
+    "saturation": Saturation([1, 1, 1]),
+}
+_WORDS = (*_NAMED, "unstructured")
+
+
+def curve_from(curve: object, is_covariate: Callable[[str], bool] = lambda name: False) -> Curve | None:
+    """The curve; ``None`` for an unstructured one, whose size is not known yet."""
+    if isinstance(curve, Curve):
+        return curve
+    if not isinstance(curve, str):
+        raise InputError(
+            "curve", f"got {checks.shown(curve)}. Give a curve, a formula or one of {', '.join(_WORDS)}."
+        )
+    word = curve.strip().lower()
+    if word in _WORDS:
+        return _NAMED.get(word)
+    if re.fullmatch(r"[\w\s]*", word):
+        raise InputError(
+            "curve", f"{checks.shown(curve)} is no known curve. {checks.suggestion(word, _WORDS)}"
+        )
+    names = dict.fromkeys(
+        str(what) for kind, what in parse(curve) if kind == "name" and what not in ("t", "pi")
+    )
+    parameters = [name for name in names if not is_covariate(name)]
+    if not parameters:
+        cause = "every name in the formula is a column" if names else "the formula has no parameter"
+        raise InputError("curve", f"{cause}, so nothing is left to estimate. Add a parameter.")
+    return Formula(curve, beta=dict.fromkeys(parameters, 1.0))

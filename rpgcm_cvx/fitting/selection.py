@@ -1,0 +1,91 @@
+"""Which terms of variation the data support.
+
+The cells' deviance is no likelihood: a person's squares are correlated, and counts have long tails. So a
+fall D in the deviance is scaled by how much the single persons' shares of it scatter, as in Rao and Scott's
+correction. Let V be the variance of their sum, and K the fall if the better match were the truth. Then 4DK/V
+is D itself for independent normal residuals, and about χ² whatever the distribution.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.fitting.matching import TERMS, Match, Matcher
+from rpgcm_cvx.fitting.squares import Cells, Squares
+
+#: The evidence that one term needs to overturn the paper's model, at about 2 % for each of the three.
+TO_OVERTURN = 5.5
+#: Once that is overturned, leaving a true term out does more harm than taking in a needless one.
+TO_ADD = 3.0
+#: Two matches with less evidence between them than the 95 % point of χ² cannot be told apart.
+TO_TELL_APART = 3.84
+# The longest lag must be this many times the shortest to show how the variance of a change grows.
+_LEAST_LAG_RATIO = 1.2
+_OTHER_NAMES = {
+    **dict.fromkeys(["dispersion", "underdispersion", "overdispersion", "φ"], "phi"),
+    **dict.fromkeys(["ar1", "ar(1)", "half_life", "half-life", "floor", "correlation"], "fading"),
+    **dict.fromkeys(["slopes", "slope_sd", "pivot"], "slope"),
+}
+
+
+def asked_terms(variation: object) -> tuple[str, ...] | None:
+    """The terms that a user names, or ``None`` for "auto". Text may list several, with commas."""
+    if variation is None:
+        return ()
+    words = variation.split(",") if isinstance(variation, str) else variation
+    remedy = "Give 'auto', or a list from 'phi', 'fading' and 'slope'."
+    names: list[Any] = list(words) if checks.is_list(words) and not hasattr(words, "keys") else [None]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "variation", f"got {checks.shown(variation)}, but a fit estimates the values. {remedy}"
+        )
+    names = [name.strip().lower() for name in names]
+    if names == ["auto"]:
+        return None
+    for name in names:
+        if name not in TERMS:
+            hint = f"Write {_OTHER_NAMES[name]!r} for it." if name in _OTHER_NAMES else remedy
+            raise InputError("variation", f"{checks.shown(name)} is no term of variation. {hint}")
+    return tuple(term for term in TERMS if term in names)
+
+
+def possible_terms(cells: Cells) -> tuple[str, ...]:
+    """Fading and slopes show only in changes over different lags."""
+    lags = cells.lags
+    return TERMS if len(lags) and lags.max() > _LEAST_LAG_RATIO * lags.min() else ("phi",)
+
+
+def evidence(squares: Squares, worse: Match, better: Match) -> float:
+    """For ``better`` against ``worse``, on the scale of χ²."""
+    fall = worse.deviance - better.deviance
+    if fall <= 0:
+        return 0.0
+    expected = np.sqrt(worse.variances * better.variances)
+    leverage = 1 / worse.variances - 1 / better.variances
+    residuals = squares.weight * (squares.value - expected[squares.cell])
+    shares = np.bincount(squares.person, residuals * leverage[squares.cell])
+    ratios = better.variances / worse.variances
+    distance = squares.cells.weight @ (ratios - 1 - np.log(ratios))
+    return float(4 * fall * distance / (shares @ shares + np.finfo(float).eps * fall))
+
+
+def supported_terms(squares: Squares, matcher: Matcher, to_overturn: float = TO_OVERTURN) -> tuple[str, ...]:
+    """Terms are taken in, the best first, while the evidence suffices. Then needless ones are dropped."""
+
+    def support(term: str, others: Collection[str]) -> float:
+        return evidence(squares, matcher.best(others), matcher.best({*others, term}))
+
+    possible, chosen = possible_terms(squares.cells), set[str]()
+    if all(support(term, ()) < to_overturn for term in possible):
+        return ()
+    while helpful := [term for term in possible if term not in chosen and support(term, chosen) >= TO_ADD]:
+        chosen.add(min(helpful, key=lambda term: matcher.best({*chosen, term}).deviance))
+    while len(chosen) > 1:
+        least, term = min((support(term, chosen - {term}), term) for term in chosen)
+        if least >= TO_ADD:
+            break
+        chosen.remove(term)
+    return tuple(term for term in TERMS if term in chosen)
