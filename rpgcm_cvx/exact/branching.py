@@ -18,12 +18,12 @@ def narrow(above: Lagrangian, threshold: float) -> Boxes:
     """The boxes without the numbers of blocks that would take the bound below ``threshold``."""
     boxes = above.boxes
     with np.errstate(all="ignore"):
-        floor = above.best - np.nan_to_num(above.slack(threshold), nan=np.inf, posinf=np.inf)[:, None]
-        first = first_true(lambda k: ~(above.term(k) < floor), boxes.first, above.peak)
-        last = first_true(lambda k: above.term(k + 1) < floor, above.peak, boxes.last)
-        useless = (above.term(above.peak) < floor) | (boxes.first > boxes.last)
+        slack = np.nan_to_num(above.slack(threshold), nan=np.inf, posinf=np.inf)[:, None]
+        first = first_true(lambda k: ~(above.shortfall(k) > slack), boxes.first, above.peak)
+        last = first_true(lambda k: above.shortfall(k + 1) > slack, above.peak, boxes.last)
+        useless = (above.shortfall(above.peak) > slack) | (boxes.first > boxes.last)
     first, last = np.where(useless, boxes.first, first), np.where(useless, 0, last)
-    return boxes._replace(skip=boxes.skip & ~(floor > 0), first=first, last=last)
+    return boxes._replace(skip=boxes.skip & ~(above.shortfall_if_skipped > slack), first=first, last=last)
 
 
 def choose_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut:
@@ -36,6 +36,11 @@ def choose_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut:
     most = np.where(box.first <= box.last, box.last, 0)
     blocks = np.clip(mixture.blocks, least, most)
     used = mixture.use > _WHOLE
+    if space.spacing is not None:
+        clashing = used & (least == 0) & (most > 0) & space.spacing.blocked(used)
+        if clashing.any():
+            time = int(np.where(clashing, mixture.blocks, -1).argmax())
+            return Cut(True, time, time + 1, 0)
     if space.counts_visits and (
         used.sum() > space.most_visits
         or (used & (blocks < box.first - _WHOLE) & (mixture.use < 1 - _WHOLE)).any()

@@ -15,9 +15,10 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import checked_solver, prepare, solve
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.exact.feasibility import nearest_plan, no_plan, require_enough_visits
+from rpgcm_cvx.errors import InputError, ProofError
+from rpgcm_cvx.exact.feasibility import nearest_plan
 from rpgcm_cvx.exact.incumbent import Incumbent
+from rpgcm_cvx.exact.refusals import conflict, no_plan, require_enough_visits
 from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.exact.rounding import efficient_roundings
 from rpgcm_cvx.exact.search import Search
@@ -29,12 +30,13 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.proof.tree import plan_from
+from rpgcm_cvx.proof.tree import plan_under
 
 INTERRUPTED = "The search was interrupted."
 #: However short the limit, there must be some plan to return.
 _SECONDS_FOR_A_FIRST_PLAN = 10.0
 _SECONDS_BETWEEN_REPORTS = 0.2
+_ROUND_TOLERANCES = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1)
 
 
 class SearchProgress(NamedTuple):
@@ -53,6 +55,7 @@ def exact_design(
     time_limit: float | None = 60,
     solver: str = "newton",
     progress: Callable[[SearchProgress], object] | None = None,
+    tolerance: float | None = None,
 ) -> Plan:
     """The best whole number of items for each time, with a proof.
 
@@ -61,13 +64,17 @@ def exact_design(
     Parameters
     ----------
     study, criterion, constraints
-        As in ``optimal_design``. Here ``block_size``, ``min_items_if_used`` and ``max_times`` apply too.
+        As in ``optimal_design``. Here ``block_size``, ``min_items_if_used``, ``max_times`` and ``min_gap``
+        apply too.
     time_limit
-        Seconds, or ``None`` for no limit. Checking the finished proof takes a little longer.
+        Seconds for the whole call, or ``None`` for no limit.
     solver
         For the result's ``approximate`` design. The search starts from Newton's weights whatever this is.
     progress
         Called now and then in a long search, with its ``seconds``, ``boxes`` and ``efficiency_bound``.
+    tolerance
+        Stop once no plan can be better by more than this share: 0.001 is 0.1 %. The certificate states it.
+        The default, and the least, is 1e-9, or 1e-6 where the criterion has kinks.
 
     Examples
     --------
@@ -83,11 +90,12 @@ def exact_design(
         raise InputError(
             "progress", f"got {checks.shown(progress)}. Give a function of one argument, or None."
         )
+    tolerance = _checked_tolerance(tolerance)
     problem, references = prepare(study, criterion, constraints)
     incumbent = _empty_incumbent(problem)
     # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
     approximate = solve(problem, references, "newton")
-    search = _started(problem, incumbent, approximate)
+    search = _started(problem, incumbent, approximate, tolerance)
     if solver != "newton":
         approximate = solve(problem, references, solver)
     with _deferred_interrupt() as interrupted:
@@ -120,11 +128,22 @@ def round_design(design: Design) -> Plan:
     return _result(problem, search, rounded, design, None)
 
 
+def _checked_tolerance(tolerance: float | None) -> float | None:
+    if tolerance is None:
+        return None
+    share = checks.number("tolerance", tolerance)
+    if not 0 <= share < 1:
+        raise InputError("tolerance", f"got {share:g}. Give a share from 0 to below 1: 0.001 means 0.1 %.")
+    return share
+
+
 def _empty_incumbent(problem: Problem) -> Incumbent:
     return Incumbent(problem.objective, build_space(problem.constraints, problem.region))
 
 
-def _started(problem: Problem, incumbent: Incumbent, approximate: Design) -> Search:
+def _started(
+    problem: Problem, incumbent: Incumbent, approximate: Design, tolerance: float | None = None
+) -> Search:
     """A search with a first plan from rounding."""
     space, weights = incumbent.space, approximate.weights
     rounded = efficient_roundings(space, weights)
@@ -134,15 +153,17 @@ def _started(problem: Problem, incumbent: Incumbent, approximate: Design) -> Sea
         along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
         incumbent.offer(np.array([repaired(space, plan) for plan in (*rounded[:2], along)]))
     if incumbent.plan is None:
-        nearest = nearest_plan(
-            problem, space, rounded[0] if len(rounded) else along, _SECONDS_FOR_A_FIRST_PLAN
+        nearest, impossible = nearest_plan(
+            space, rounded[0] if len(rounded) else along, _SECONDS_FOR_A_FIRST_PLAN
         )
+        if impossible:
+            raise conflict(problem)
         if nearest is not None:
             incumbent.offer(nearest[None])
     if not np.isfinite(incumbent.value):
         require_enough_visits(problem, space)
         incumbent.exchange(time.monotonic() + _SECONDS_FOR_A_FIRST_PLAN)
-    return Search(problem, incumbent, approximate._evidence)
+    return Search(problem, incumbent, approximate._evidence, tolerance)
 
 
 def _run(
@@ -171,15 +192,27 @@ def _run(
             return (
                 INTERRUPTED
                 if interrupted.is_set()
-                else f"The search stopped at its time limit of {seconds:g} s."
+                else _stopped(search, f"at its time limit of {seconds:g} s")
             )
         if search.full:
-            return "The search stopped because it would grow too large for the memory or for a result file."
+            return _stopped(search, "because it would grow too large for the memory or for a result file")
         search.step(must_stop)
         if incumbent.value > exchanged and not search.at_root and not search.finished:
             incumbent.exchange(start + seconds)
             exchanged = incumbent.value
     return None
+
+
+def _stopped(search: Search, why: str) -> str:
+    """A note that names a tolerance which this search has reached."""
+    gap = -math.expm1(search.incumbent.value - search.bound) if np.isfinite(search.incumbent.value) else 1
+    enough = next((share for share in _ROUND_TOLERANCES if share > gap), None)
+    advice = (
+        " A tolerance lets it stop sooner."
+        if enough is None
+        else f" With tolerance = {enough:g} it would have finished."
+    )
+    return f"The search stopped {why}.{advice if gap < 1 else ''}"
 
 
 @contextlib.contextmanager
@@ -225,7 +258,14 @@ def _result(
         worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
     approximate = replace(approximate, worst_case=worst_approximate)
     notes = () if stopped is None else (stopped,)
-    plan = plan_from(
-        problem, blocks * search.space.block_size, search.proof(), approximate, notes, fresh=True
-    )
+    items = blocks * search.space.block_size
+    try:
+        plan = plan_under(problem, items, search.proof(), approximate, notes, search.tolerance)
+    except ProofError as fault:
+        raise InputError(
+            "study",
+            f"double precision is not enough for it: {fault} The best plan found, with no proof, was "
+            f"{checks.shown(items.tolist())}. Check the size of the means and of tau, "
+            "and count times from the first.",
+        ) from None
     return replace(plan, worst_case=worst)

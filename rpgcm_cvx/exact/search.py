@@ -43,10 +43,14 @@ class _Node:
 class Search:
     """Each ``step`` works on the boxes with the highest bounds. Batches never depend on the clock."""
 
-    def __init__(self, problem: Problem, incumbent: Incumbent, approximate: Evidence) -> None:
+    def __init__(
+        self, problem: Problem, incumbent: Incumbent, approximate: Evidence, tolerance: float | None = None
+    ) -> None:
         self.objective, self.space, self.incumbent = problem.objective, incumbent.space, incumbent
-        tolerance = TOLERANCE if self.objective.smooth else TOLERANCE_AT_KINKS
-        self._margin = max(0.5 * tolerance - problem.reference_gap, 0.1 * tolerance)
+        usual = TOLERANCE if self.objective.smooth else TOLERANCE_AT_KINKS
+        self.tolerance = tolerance
+        allowed = -np.log1p(-max(usual, tolerance or 0))
+        self._margin = max(allowed - 0.5 * usual - problem.reference_gap, 0.1 * usual)
         model = self.objective.model
         numbers = model.gradient.size * min(len(model.last_visits), 4) * (1 if self.objective.smooth else 2)
         self._batch = min(max(_BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
@@ -133,7 +137,9 @@ class Search:
             return nodes
         boxes = stack_boxes(self.space, [node.box for node in nodes])
         witness = Witness.stack([node.witness for node in nodes])
-        inner = narrow(Lagrangian(self.objective, self.space, boxes, witness), self.threshold)
+        above = Lagrangian(self.objective, self.space, boxes, witness)
+        inner = narrow(above, self.threshold)
+        outside = above.bound_outside(inner)
         changed = (inner.skip != boxes.skip) | (inner.first != boxes.first) | (inner.last != boxes.last)
         changed &= boxes.first <= boxes.last
         narrowed = []
@@ -142,7 +148,7 @@ class Search:
             if len(times):
                 changes = np.column_stack([times, *(limit[index, times] for limit in inner[:3])])
                 child = next(self._numbers)
-                self._narrowings.append(Narrowing(node.number, node.witness, changes, child, self.threshold))
+                self._narrowings.append(Narrowing(node.number, node.witness, changes, child, outside[index]))
                 self._changes += changes.size
                 node = replace(node, number=child, box=node.box.narrowed(changes))
             narrowed.append(node)

@@ -1,83 +1,120 @@
-"""Upper bounds on the objective over boxes of whole-number plans.
+"""Upper bounds on the objective over boxes of whole-number plans, by Lagrangian relaxation.
 
-Multipliers take every row into the witness's majorant. What is left is a sum over the times of concave
-functions of one whole number each, plus a charge for using the time at all, so its maximum is exact.
+Multipliers take every row into the witness's sum over the times. Each *term* of what is left is a concave
+function of one whole number, less a fee for using the time at all, so its maximum is exact. With
+``min_gap``, the best times to use are a longest path.
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.plans import PlanSpace, Spacing
 from rpgcm_cvx.objective.region import ROUND_OFF
-from rpgcm_cvx.proof.bounds import ROUNDING, majorant
+from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.boxes import Boxes
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.separable import separable
 
 
 class Lagrangian:
-    """The separable bound that a batch of witnesses puts on a batch of boxes."""
+    """The bound that a batch of witnesses puts on a batch of boxes. Axes: N boxes, J times."""
 
     def __init__(self, objective: Objective, space: PlanSpace, boxes: Boxes, witness: Witness) -> None:
-        self.boxes, self._above = boxes, majorant(objective, witness)
         given = witness.multipliers[:, : boxes.low.shape[1]]
         multipliers = np.zeros(boxes.low.shape)
         multipliers[:, : given.shape[1]] = given
         ends = np.where(multipliers > 0, boxes.high, boxes.low)
         multipliers, ends = np.where(np.isfinite(ends), multipliers, 0), np.where(np.isfinite(ends), ends, 0)
         with np.errstate(all="ignore"):
-            self._height = self._above.coefficients * (objective.model.mean / space.total)
-            self._damping = objective.model.saturation / space.total
+            self._above = above = separable(objective, space.total, witness)
+            self.boxes = boxes = boxes._replace(skip=boxes.skip & (not above.needs_all_times))
             self._price = (multipliers[:, None] @ boxes.per_block)[:, 0]
             self._fee = (multipliers[:, None] @ boxes.per_visit)[:, 0]
             #: The best number of blocks for each time, if it is used.
-            self.peak = first_true(lambda k: self._rise(k) <= self._price, boxes.first, boxes.last)
-            self._if_used = np.where(boxes.first <= boxes.last, self.term(self.peak), -np.inf)
-            #: Each time's largest term.
-            self.best = np.maximum(self._if_used, np.where(boxes.skip, 0, -np.inf))
-            charged = (
-                np.abs(multipliers)[:, None]
-                @ (np.abs(boxes.per_block) * self.peak[:, None] + boxes.per_visit)
-            )[:, 0]
-            size = np.abs(np.where(np.isfinite(self.best), self.best, 0)) + charged * (
-                self._if_used > -ROUNDING * charged
+            self.peak = first_true(lambda k: above.rise(k) <= self._price, boxes.first, boxes.last)
+            usable = boxes.first <= boxes.last
+            if space.spacing is not None:
+                usable &= ~space.spacing.blocked(~boxes.skip)
+            if_used = np.where(usable, self._term(self.peak), -np.inf)
+            best = np.maximum(if_used, np.where(boxes.skip, 0, -np.inf))
+            # A time's term must reach its par for the sum to stay at its largest.
+            largest, par_if_used, self._par_if_skipped = _largest_sum(
+                space.spacing, best, if_used, boxes.skip
             )
+            self._par_if_used = np.where(usable, par_if_used, np.inf)
+
+            sizes = np.abs(multipliers)[:, None]
+            charged = (sizes @ np.abs(boxes.per_block))[:, 0] * self.peak + (sizes @ boxes.per_visit)[:, 0]
+            size = np.abs(np.where(np.isfinite(best), best, 0)) + charged * (if_used > -ROUNDING * charged)
             allowance = ROUNDING * (size.sum(-1) + np.abs(multipliers * ends).sum(-1))
             # A plan counts as feasible if it misses a user's constraint by round-off only.
-            allowance += ROUND_OFF * np.abs(multipliers[:, 1 : len(space.region.rows)]).sum(-1)
-            self._sum = self.best.sum(-1) + (multipliers * ends).sum(-1) + allowance
-            #: How much of exp(bound) another machine's round-off may change, in logs.
-            self.log_noise = np.log(2 * allowance) + self._above.level
-        self.bound = self._above.bound(self._sum)
+            self._allowance = allowance + ROUND_OFF * sizes[:, 0, 1 : len(space.region.rows)].sum(-1)
+            self._sum = largest + (multipliers * ends).sum(-1) + self._allowance
+            self.bound = above.bound(self._sum)
 
-    def term(self, blocks: Array) -> Array:
-        """Each time's term at a positive number of blocks, (N, J)."""
-        k = blocks[:, None, None, :]
-        return blocks * ((self._height / (1 + self._damping * k)).sum((1, 2)) - self._price) - self._fee
+    def among(self, members: Array) -> "Lagrangian":
+        """The same for some of the boxes."""
+        part = copy(self)
+        for name, value in vars(self).items():
+            setattr(part, name, value[members] if isinstance(value, np.ndarray) else value.among(members))
+        return part
 
-    def _rise(self, blocks: Array) -> Array:
-        before = 1 + self._damping * blocks[:, None, None, :]
-        return (self._height / (before * (before + self._damping))).sum((1, 2))
+    def _term(self, blocks: Array) -> Array:
+        return self._above.gain(blocks) - blocks * self._price - self._fee
+
+    def shortfall(self, blocks: Array) -> Array:
+        """How far the sum falls, at least, if a time gets this positive number of blocks, (..., N, J)."""
+        return self._par_if_used - self._term(blocks)
+
+    @property
+    def shortfall_if_skipped(self) -> Array:
+        """The same if it gets none."""
+        return np.where(self.boxes.skip, self._par_if_skipped, np.inf)
 
     def slack(self, threshold: float) -> Array:
         """How far the sum may fall before the bound reaches ``threshold``, (N,)."""
         with np.errstate(all="ignore"):
-            return self._above.constant + self._sum - np.exp(threshold - self._above.level)
+            return self._sum - self._above.sum_for(threshold)
+
+    def noisy(self, bound: Array) -> Array:
+        """As high as another machine's round-off may take a ``bound`` of these witnesses."""
+        with np.errstate(all="ignore"):
+            return self._above.bound(self._above.sum_for(bound) + 2 * self._allowance)
 
     def bound_outside(self, inner: Boxes) -> Array:
         """The bound on the plans of each box that break the limits for single times of ``inner``."""
         outer = self.boxes
         with np.errstate(all="ignore"):
-            outside = np.where(outer.skip & ~inner.skip, 0, -np.inf)
+            least = np.where(inner.skip, np.inf, self.shortfall_if_skipped)
             for low, high in (
                 (outer.first, np.minimum(inner.first - 1, outer.last)),
                 (np.maximum(inner.last + 1, outer.first), outer.last),
             ):
                 nearest = np.minimum(np.maximum(self.peak, low), high)
-                outside = np.maximum(outside, np.where(low <= high, self.term(nearest), -np.inf))
-            return self._above.bound(self._sum + (outside - self.best).max(-1))
+                least = np.minimum(least, np.where(low <= high, self.shortfall(nearest), np.inf))
+            return np.where(self._sum == -np.inf, -np.inf, self._above.bound(self._sum - least.min(-1)))
+
+
+def _largest_sum(
+    spacing: Spacing | None, best: Array, if_used: Array, skip: Array
+) -> tuple[Array, Array, Array]:
+    """The largest sum of terms; and that less the most that the others add if a time is used, or skipped."""
+    if spacing is None:
+        return best.sum(-1), best, best
+    # Times that clash with a needed one are not usable, so the needed ones stand apart from the path.
+    needed, optional = np.where(skip, 0, if_used), np.where(skip, if_used, 0)
+    before = spacing.longest_paths(optional)
+    after = spacing.mirrored.longest_paths(optional[:, ::-1])[:, ::-1]
+    path = before[:, -1:]
+    return (
+        path[:, 0] + needed.sum(-1),
+        path - before[:, spacing.start] - after[:, spacing.stop] + needed,
+        path - before[:, :-1] - after[:, 1:],
+    )
 
 
 def first_true(test: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -104,6 +141,8 @@ def upper_corner(space: PlanSpace, boxes: Boxes) -> tuple[Array, Array]:
     spare = space.total - least.sum(-1, keepdims=True)
     corner = np.minimum(boxes.last, least + spare)
     corner = np.where(corner >= boxes.first, corner, 0)
+    if space.spacing is not None:
+        corner *= ~space.spacing.blocked(~boxes.skip)
     if space.max_times is not None:
         corner *= ~boxes.skip | ((~boxes.skip).sum(-1, keepdims=True) < space.max_times)
     empty = (corner < least).any(-1) | (corner.sum(-1) < space.total) | (boxes.low > boxes.high).any(-1)

@@ -66,6 +66,10 @@ class Boxes(NamedTuple):
     low: Array  #: (N, m)
     high: Array
 
+    def among(self, members: Array) -> "Boxes":
+        """Some of the boxes."""
+        return Boxes._make(part[members] for part in self)
+
 
 def shared_rows(space: PlanSpace) -> int:
     """How many rows every box has before its own."""

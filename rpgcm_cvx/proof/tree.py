@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -22,15 +23,20 @@ from rpgcm_cvx.proof.certificate import (
 )
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.separable import is_saturated
 from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof, Split
 
+#: Bounds are recomputed in batches whose arrays hold about this many numbers, to stay in the cache.
 _BATCH_NUMBERS = 300_000
 #: On the scale of efficiency: what another machine's round-off may do to a stored bound.
 _AGREEMENT = 1e-10
+#: A plan lies in some leaf, whose bound round-off may put below its value by this share of the tolerance.
+_ROUND_OFF_SHARE = 0.1
+#: No search limits this many runs in one box, and a file that did would be slow to check.
 _MOST_RUNS = 1_000
 
 Record = Split | Narrowing | Leaf
-#: By box: its bound, and the log of the round-off that large multipliers bring into exp(bound).
+#: By box: its bound, and how high the round-off from large multipliers may take that.
 Bounds = dict[int, tuple[float, float]]
 
 
@@ -42,11 +48,34 @@ def plan_from(
     notes: tuple[str, ...],
     *,
     fresh: bool = False,
+    tolerance: float | None = None,
 ) -> Plan:
     """The result for a plan and its proof, all recomputed. Raises ``ProofError`` where they do not hold.
 
     A ``fresh`` proof has its bounds filled in; any other must state the right ones.
     """
+    bounds = _bounds(problem.objective, build_space(problem.constraints, problem.region), proof)
+    recomputed = replace(
+        proof,
+        narrowings=tuple(step._replace(bound=bounds[step.box][0]) for step in proof.narrowings),
+        leaves=tuple(leaf._replace(bound=bounds[leaf.box][0]) for leaf in proof.leaves),
+    )
+    plan = plan_under(problem, items, recomputed, approximate, notes, tolerance)
+    if fresh:
+        return plan
+    _compare(proof, bounds, float(problem.objective(plan.weights)))
+    return replace(plan, _proof=proof)
+
+
+def plan_under(
+    problem: Problem,
+    items: Array,
+    proof: Proof,
+    approximate: Design,
+    notes: tuple[str, ...],
+    tolerance: float | None = None,
+) -> Plan:
+    """The result for a plan, under a proof whose bounds have just been computed from its witnesses."""
     objective, space = problem.objective, build_space(problem.constraints, problem.region)
     items = np.asarray(items)
     if (
@@ -61,17 +90,12 @@ def plan_from(
     score = score_of(objective, weights)
     if not np.isfinite(score.log_phi):
         raise ProofError("the plan cannot estimate what the criterion asks for.")
-    bounds = _bounds(objective, space, proof)
-    if fresh:
-        proof = Proof(
-            proof.splits,
-            tuple(step._replace(bound=bounds[step.box][0]) for step in proof.narrowings),
-            tuple(leaf._replace(bound=bounds[leaf.box][0]) for leaf in proof.leaves),
-        )
-    else:
-        _compare(proof, bounds, score.log_phi)
-    if not objective.smooth:
-        score = score._replace(tolerance=TOLERANCE_AT_KINKS)
+    usual = score.tolerance if objective.smooth else TOLERANCE_AT_KINKS
+    records: list[Narrowing | Leaf] = [*proof.narrowings, *proof.leaves]
+    bound = float(np.max([record.bound for record in records]))
+    if not bound >= score.log_phi - _ROUND_OFF_SHARE * usual:
+        raise ProofError("the proof's bound is below the plan's own value, so digits were lost.")
+    score = score._replace(tolerance=max(usual, tolerance or 0))
     witness = own_evidence(objective, weights, approximate._evidence.witness.multipliers).witness
     return Plan(
         study=problem.study,
@@ -79,7 +103,7 @@ def plan_from(
         constraints=problem.constraints,
         items=items.astype(np.int64),
         value=objective.value(score.log_phi)[0],
-        certificate=certificate_for(problem, weights, score, witness, max(bounds.values())[0]),
+        certificate=certificate_for(problem, weights, score, witness, bound),
         inestimable=left_inestimable(problem, weights, score),
         approximate=approximate,
         notes=notes,
@@ -90,10 +114,9 @@ def plan_from(
 def _compare(proof: Proof, bounds: Bounds, log_phi: float) -> None:
     records: list[Narrowing | Leaf] = [*proof.narrowings, *proof.leaves]
     logs = np.array([(record.bound, *bounds[record.box]) for record in records])
-    stated, found, noise = np.exp(np.minimum(logs - log_phi, 100)).T
-    wrong = np.flatnonzero(
-        ~(np.abs(stated - found) <= _AGREEMENT * np.maximum(found, 1) + np.nan_to_num(noise))
-    )
+    stated, found, noisy = np.exp(np.minimum(logs - log_phi, 100)).T
+    allowed = _AGREEMENT * np.maximum(found, 1) + np.maximum(noisy - found, 0)
+    wrong = np.flatnonzero(~(np.abs(stated - found) <= allowed))
     if len(wrong):
         raise ProofError(
             f"the bound stated for box {records[wrong[0]].box} does not follow from its witness."
@@ -113,13 +136,13 @@ def _bounds(objective: Objective, space: PlanSpace, proof: Proof) -> Bounds:
             records, outers, inners = zip(*members, strict=True)
             boxes = stack_boxes(space, outers)
             if plain:
-                found, noise = corner_bound(objective, space, boxes), np.full(len(records), -np.inf)
+                found = noisy = corner_bound(objective, space, boxes)
             else:
                 above = Lagrangian(objective, space, boxes, Witness.stack([x.witness for x in records]))
                 found = above.bound if whole else above.bound_outside(stack_boxes(space, inners))
-                noise = above.log_noise
-            for record, bound, log_noise in zip(records, found.tolist(), noise.tolist(), strict=True):
-                bounds[record.box] = bound, log_noise
+                noisy = above.noisy(found)
+            for record, bound, highest in zip(records, found.tolist(), noisy.tolist(), strict=True):
+                bounds[record.box] = bound, highest
     return bounds
 
 
@@ -131,6 +154,8 @@ def _walk(
     waiting = {record.box: record for record in records}
     if len(waiting) < len(records):
         raise ProofError("the proof deals with one box twice.")
+    if proof.saturated and not is_saturated(objective):
+        raise ProofError("the proof's kind of bound does not hold for this study.")
     pending, times = [(0, Box.root(space))], len(space.skip)
     while pending:
         number, box = pending.pop()
@@ -146,7 +171,7 @@ def _walk(
             pending += zip((record.below, record.above), box.split(cut), strict=True)
             continue
         if record.witness is not None or isinstance(record, Narrowing):
-            _require_shape(objective, record, shared_rows(space) + len(box.runs))
+            _require_shape(objective, record, shared_rows(space) + len(box.runs), proof.saturated)
         inner = None
         if isinstance(record, Narrowing):
             inner = box.narrowed(_checked_changes(record, times, space.total))
@@ -156,13 +181,14 @@ def _walk(
         raise ProofError(f"box {next(iter(waiting))} is no part of the proof's tree.")
 
 
-def _require_shape(objective: Objective, record: Narrowing | Leaf, rows: int) -> None:
+def _require_shape(objective: Objective, record: Narrowing | Leaf, rows: int, saturated: bool) -> None:
+    model, witness = objective.model, record.witness
     scenarios, width, size = objective.matrix.shape
-    witness = record.witness
+    centres = model.level_only and not saturated
     if (
         witness is None
-        or witness.factor.shape != (scenarios, size, width)
-        or witness.contact.shape != (*objective.model.pattern_shares.shape, width)
+        or witness.factor.shape != ((scenarios, 0, 0) if saturated else (scenarios, size, width))
+        or witness.contact.shape != ((*model.pattern_shares.shape, width) if centres else model.mean.shape)
         or witness.probabilities.shape != (scenarios,)
         or witness.multipliers.ndim != 1
         or len(witness.multipliers) > rows

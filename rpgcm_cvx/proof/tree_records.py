@@ -51,3 +51,5 @@ class Proof:
     splits: tuple[Split, ...]
     narrowings: tuple[Narrowing, ...]
     leaves: tuple[Leaf, ...]
+    #: Whether all its witnesses are of the kind for as many times as parameters (``proof.separable``).
+    saturated: bool = False

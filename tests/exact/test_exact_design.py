@@ -172,3 +172,21 @@ def test_a_conflict_among_thousands_of_times():
 def test_a_bad_time_limit(limit):
     with pytest.raises(rp.InputError, match="time_limit"):
         rp.exact_design(paper(), time_limit=limit)
+
+
+def test_a_tolerance_ends_the_search_sooner_and_is_stated():
+    best, plan = rp.exact_design(QUARTIC), rp.exact_design(QUARTIC, tolerance=0.02)
+    assert (plan.certificate.optimal, plan.certificate.tolerance) == (True, 0.02)
+    assert 0.98 <= plan.certificate.efficiency_bound <= np.exp((plan.value - best.value) / 5)
+    assert len(plan._proof.leaves) < len(best._proof.leaves)
+    assert rp.exact_design(QUARTIC, tolerance=0).certificate.tolerance == 1e-9
+
+
+@pytest.mark.parametrize("tolerance", [-0.1, 1, np.nan, "1 %", True])
+def test_a_bad_tolerance(tolerance):
+    with pytest.raises(rp.InputError, match="tolerance"):
+        rp.exact_design(paper(), tolerance=tolerance)
+
+
+def test_a_search_that_runs_out_of_time_names_a_tolerance():
+    assert "tolerance" in rp.exact_design(QUARTIC, time_limit=0).notes[0]
