@@ -26,6 +26,7 @@ from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.crowding import crowding_note
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.certificate import problem_of
@@ -257,8 +258,8 @@ def _result(
     if stopped != INTERRUPTED:
         worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
     approximate = replace(approximate, worst_case=worst_approximate)
-    notes = () if stopped is None else (stopped,)
     items = blocks * search.space.block_size
+    notes = tuple(filter(None, [stopped, crowding_note(problem.study, problem.constraints, items)]))
     try:
         plan = plan_under(problem, items, search.proof(), approximate, notes, search.tolerance)
     except ProofError as fault:
