@@ -9,8 +9,8 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.feasibility import require_solvable
 from rpgcm_cvx.approximate.own_optima import own_optima
 from rpgcm_cvx.approximate.sensitivity import worst_case
+from rpgcm_cvx.cvx.size import fits_cvxpy
 from rpgcm_cvx.errors import InfeasibleError, InputError
-from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
@@ -24,11 +24,6 @@ if TYPE_CHECKING:
     from rpgcm_cvx.cvx.program import ConicAnswer
 
 SOLVERS = ("clarabel", "scs", "newton")
-
-# Past these sizes a conic solver takes minutes where Newton's method takes a fraction of a second.
-_MOST_CONES = 60
-_MOST_CONIC_PARAMETERS = 25
-_MOST_CONIC_NUMBERS = 100_000
 
 
 def optimal_design(
@@ -98,7 +93,7 @@ def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> De
         solver == "newton"
         and not notes
         and (answer is None or answer.gap > 1)
-        and _fits_cvxpy(problem.objective)
+        and fits_cvxpy(problem.objective)
     ):
         notes.append("Newton's method alone did not reach a proof, so Clarabel was asked for help.")
         conic = _through_cvxpy(best, "clarabel", [])
@@ -117,21 +112,10 @@ def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> De
     )
 
 
-def _fits_cvxpy(objective: Objective) -> bool:
-    times, size = objective.model.gradient.shape[-2:]
-    cones = int(np.count_nonzero(objective.model.pattern_shares))
-    return (
-        objective.model.level_only
-        and cones <= _MOST_CONES
-        and size <= _MOST_CONIC_PARAMETERS
-        and cones * times * size**2 <= _MOST_CONIC_NUMBERS
-    )
-
-
 def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnswer | None":
     """Solve the conic program and polish its answer. If there is none, a note says why."""
     name = {"clarabel": "Clarabel", "scs": "SCS"}[solver]
-    if not _fits_cvxpy(best.objective):
+    if not fits_cvxpy(best.objective):
         notes.append(
             f"This problem is too large for {name} to be quick, so it was handed over to Newton's method."
         )

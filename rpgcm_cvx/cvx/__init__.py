@@ -1,9 +1,10 @@
-"""DCP building blocks for your own cvxpy problems, in your own variable of weights.
+"""DCP expressions for your own cvxpy problems, in your own variable of weights.
 
-Each block is scaled inside, so solvers cope with any unit of time and any size of mean. None of them
-says that the weights sum to one: add that yourself. ``docs/cvxpy.md`` has worked examples.
+Each is scaled inside, so solvers cope with any unit of time and any size of mean. None of them says that
+the weights sum to one: add that yourself. ``docs/cvxpy.md`` has worked examples.
 """
 
-from rpgcm_cvx.cvx.expressions import information, log_efficiency, u
+import lazy_loader as _lazy_loader
 
-__all__ = ["information", "log_efficiency", "u"]
+# Lazily, so that ``size`` can say that a problem is too large without the wait for cvxpy.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

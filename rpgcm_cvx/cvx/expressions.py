@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.cvx.forms import ConstraintList, bound_information, objective_form
+from rpgcm_cvx.cvx.bounds import Bounds
+from rpgcm_cvx.cvx.cones import ConstraintList
+from rpgcm_cvx.cvx.forms import ObjectiveForm
+from rpgcm_cvx.cvx.regression import regression_of
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.objective import build_objective
@@ -22,7 +25,9 @@ _NEARLY_LINEAR = 1e-2
 
 
 def u(study: Study, weights: cp.Expression) -> cp.Expression:
-    """u_j(w_j) = μ_j w_j / (1 + (1 − ρ)nτ μ_j w_j), as a concave expression; with groups, a row per group.
+    """u_j(w_j) = μ_j w_j / (φ + bμ_j w_j), as a concave expression; with groups, a row per group.
+
+    In the paper's model φ = 1 and b = (1 − ρ)nτ. The value is that of ``study.u``.
 
     Examples
     --------
@@ -62,22 +67,24 @@ def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, Co
     size = len(study.curve.beta)
     scaled = cp.Variable((size, size), symmetric=True)
     constraints: ConstraintList = [x >= 0]
-    bound_information(basis.model, np.ones(size, bool), x, scaled, constraints)
-    back = np.linalg.inv(basis.apply(np.eye(size)[None])[0])
+    regression = regression_of(basis.model, np.ones(size, bool), x, constraints)
+    Bounds(regression, constraints).information(scaled)
+    back = np.linalg.solve(regression.change, np.linalg.inv(basis.apply(np.eye(size)[None])[0]))
     return cp.symmetric_wrap(back.T @ scaled @ back), constraints
 
 
-def log_efficiency(
+def efficiency(
     study: AnyStudy,
     weights: cp.Expression,
     criterion: Criterion | str = "D",
     *,
     relative_to: Design | Plan | ArrayLike | None = None,
 ) -> tuple[cp.Expression, ConstraintList]:
-    """A concave expression for log φ(weights) − log φ(relative_to), and the constraints that tie it down.
+    """A concave expression for φ(weights) / φ(relative_to), and the constraints that tie it down.
 
-    Maximise it, or bound it from below. Its largest value under those constraints is the log efficiency;
-    where nothing pushes it up, a solver may leave it lower.
+    Maximise it, or bound it from below. Its largest value under those constraints is the efficiency; where
+    nothing pushes it up, a solver may leave it lower. Every criterion but E needs second-order cones only,
+    so the weights may be whole numbers of items over their total.
 
     Parameters
     ----------
@@ -91,11 +98,38 @@ def log_efficiency(
     >>> from rpgcm_cvx import Polynomial, Study
     >>> parabola = Study(Polynomial([0, 0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
     >>> w = cp.Variable(3)
-    >>> gain, ties = log_efficiency(parabola, w, "A")
-    >>> _ = cp.Problem(cp.Maximize(gain), [*ties, cp.sum(w) == 1]).solve(solver="CLARABEL")
-    >>> w.value.round(3)
-    array([0.25, 0.5 , 0.25])
+    >>> gain, ties = efficiency(parabola, w, "A")
+    >>> best = cp.Problem(cp.Maximize(gain), [*ties, cp.sum(w) == 1]).solve(solver="CLARABEL")
+    >>> print(w.value.round(3), round(best, 3))
+    [0.25 0.5  0.25] 1.125
     """
+    form, reference, constraints = _form(study, weights, criterion, relative_to)
+    return float(np.exp(form.origin - reference)) * form.efficiency(), constraints
+
+
+def log_efficiency(
+    study: AnyStudy,
+    weights: cp.Expression,
+    criterion: Criterion | str = "D",
+    *,
+    relative_to: Design | Plan | ArrayLike | None = None,
+) -> tuple[cp.Expression, ConstraintList]:
+    """The logarithm of ``efficiency``, with the same arguments and in the same cones.
+
+    A weighted sum of these is a weighted geometric mean of efficiencies. Solvers fail far more often on
+    ``cvxpy.log`` of an efficiency, which needs the exponential cone.
+    """
+    form, reference, constraints = _form(study, weights, criterion, relative_to)
+    return form.log_efficiency() + (form.origin - reference), constraints
+
+
+def _form(
+    study: AnyStudy,
+    weights: cp.Expression,
+    criterion: Criterion | str,
+    relative_to: Design | Plan | ArrayLike | None,
+) -> tuple[ObjectiveForm, float, ConstraintList]:
+    """The objective in cones, its value at ``relative_to``, and the constraints so far."""
     problem, x = build_problem(study, criterion, None), _scaled_weights(study, weights)
     if isinstance(study, Maximin):
         if not isinstance(relative_to, Design) or (relative_to.study, relative_to.criterion) != (
@@ -110,13 +144,13 @@ def log_efficiency(
         problem = measured_against(problem, relative_to._references)
     objective, even = problem.objective, np.full(x.size, 1 / x.size)
     given = relative_to.weights if isinstance(relative_to, Design | Plan) else relative_to
-    reference = float(objective(even if given is None else checks.design_weights(given, x.size)))
+    reference = float(objective(even if given is None else checks.design_weights(given, study.times)))
     if not np.isfinite(reference):
         raise InputError(
             "relative_to", "these weights cannot estimate what the criterion asks for. Give others."
         )
     constraints: ConstraintList = [x >= 0]
-    return objective_form(objective, x, constraints)[0] + (float(objective(even)) - reference), constraints
+    return ObjectiveForm(objective, x, constraints), reference, constraints
 
 
 def _harmonic(k: Array, x: cp.Expression) -> cp.Expression:

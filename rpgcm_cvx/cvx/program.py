@@ -1,27 +1,29 @@
 """The design problem as a cvxpy program, and what can be read from its solution."""
 
-import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.cvx.forms import objective_form
+from rpgcm_cvx.cvx.forms import ObjectiveForm
+from rpgcm_cvx.cvx.solvers import ConicFailure, QuietProblem
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
+from rpgcm_cvx.proof.certificate import theorem_sides
 from rpgcm_cvx.proof.records import Evidence, Witness
 
-#: Tried in turn until one answers. Shorter steps get Clarabel past most of its numerical errors.
+#: Tried in turn until one answers. The duals are only as accurate as the square root of the gap, so the first
+#: try asks for more digits than usual. Shorter steps get Clarabel past most of its numerical errors.
 OPTIONS: dict[str, list[dict[str, float]]] = {
-    "clarabel": [{}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.6, "equilibrate_enable": False}],
+    "clarabel": [
+        {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+        {"max_step_fraction": 0.8},
+        {"max_step_fraction": 0.6, "equilibrate_enable": False},
+    ],
     "scs": [{"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 3000}],
 }
-
-
-class ConicFailure(Exception):
-    """The conic solver gave no usable answer."""
 
 
 class ConicAnswer(NamedTuple):
@@ -36,7 +38,7 @@ class ConicAnswer(NamedTuple):
 
 
 class Program:
-    """Maximise the objective in x = Jw, which is one everywhere at the equal split."""
+    """Maximise the efficiency against an equal split, in x = Jw, which is one everywhere there."""
 
     def __init__(self, objective: Objective, region: Region) -> None:
         self.objective, self.region = objective, region
@@ -52,22 +54,17 @@ class Program:
             for row, bound, equal in zip(region.rows, region.bounds, region.equal, strict=True)
         ]
         constraints = [self._lower, *self._upper, *self._rows]
-        level, self._information = objective_form(objective, self.x, constraints)
-        self.problem = cp.Problem(cp.Maximize(level), constraints)
+        self._form = ObjectiveForm(objective, self.x, constraints, compact=True)
+        self.problem = QuietProblem(cp.Maximize(self._form.efficiency()), constraints)
 
     def solve(self, solver: str, options: dict[str, float]) -> ConicAnswer:
         """Run the solver. Its status is only used to explain a missing answer."""
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                self.problem.solve(solver=solver.upper(), warm_start=False, **options)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # a panic in Clarabel's Rust code is not an Exception
-            raise ConicFailure(type(error).__name__) from error
-        duals = [limit.dual_value for limit in (self._lower, *self._upper, *self._rows, *self._information)]
+        self.problem.run(solver, options)
+        duals = [limit.dual_value for limit in (self._lower, *self._upper, *self._rows)]
         if any(value is None or not np.isfinite(value).all() for value in (self.x.value, *duals)):
             raise ConicFailure(f"status {self.problem.status}")
+        if not self.problem.value > 0:
+            raise ConicFailure("it found no weights that estimate what is asked")
         return self._answer()
 
     def _answer(self) -> ConicAnswer:
@@ -76,28 +73,26 @@ class Program:
         if abs(weights.sum() - 1) > 0.05:
             raise ConicFailure("its weights do not sum to one")
         weights /= weights.sum()
-        multipliers = np.array([np.asarray(row.dual_value).item() for row in self._rows])
-        duals = self.times * np.asarray(self._lower.dual_value)
+        # The slope of the logarithm turns prices of the efficiency into those of the objective.
+        slope = 1 / self.problem.value
+        multipliers = slope * np.array([np.asarray(row.dual_value).item() for row in self._rows])
+        duals = slope * self.times * np.asarray(self._lower.dual_value)
         for upper in self._upper:
-            duals[self._capped] -= self.times * np.asarray(upper.dual_value)
+            duals[self._capped] -= slope * self.times * np.asarray(upper.dual_value)
+        witness = self._witness(weights, multipliers)
+        # A row's cone implies w ≥ 0 too, and takes any part of that limit's price. The dual X says how much
+        # the whole price is.
+        slopes = theorem_sides(self.objective, region, weights, witness)[0]
+        whole = np.where(region.lower == 0, np.maximum(duals, multipliers @ region.rows - slopes), duals)
         # Of a slack and its dual, one is zero at the optimum: take the smaller for it.
-        pull = duals / (np.abs(multipliers).max() + 1e-300) / self.times
+        pull = whole / (np.abs(multipliers).max() + 1e-300) / self.times
         snapped = np.where(weights - region.lower < pull, region.lower, weights)
         snapped = np.where(region.upper - weights < -pull, region.upper, snapped)
-        return ConicAnswer(
-            Evidence(weights, weights, self._witness(weights, multipliers)), snapped, multipliers, duals
-        )
+        duals = np.where(snapped == 0, whole, duals)
+        return ConicAnswer(Evidence(weights, weights, witness), snapped, multipliers, duals)
 
     def _witness(self, weights: Array, multipliers: Array) -> Witness:
-        """The dual of a scenario's information constraint is its probability times Y."""
-        objective = self.objective
-        width = objective.matrix.shape[1]
-        factor = np.zeros(objective.matrix.mT.shape)
-        for index, constraint in enumerate(self._information):
-            used = np.flatnonzero(~objective.unused[index])
-            values, vectors = np.linalg.eigh(np.asarray(constraint.dual_value)[: len(used), : len(used)])
-            columns = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :width]
-            factor[index, used, : columns.shape[1]] = columns
+        objective, factor = self.objective, self._form.factors()
         there = Prediction(objective.model, objective.model.u(weights))
         shares = ((there.rows @ factor) ** 2).sum((1, 2)) + 1e-300
         factor /= np.sqrt(shares)[:, None, None]

@@ -3,21 +3,38 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
 from rpgcm_cvx import cvx
 from tests import oracles
-from tests.studies import paper, two_arms
+from tests.studies import paper, random_criterion, random_study, two_arms, with_random_variation
 
 WEIGHTS = np.arange(7, 0, -1) / 28
 DAYS = rp.Study(rp.Polynomial([5, 0.002, -1e-5]), times=np.arange(7) * 60, items=60, tau=0.2, rho=0.6)
+FADING = rp.Variation(phi=0.4, half_life=1.5, floor=0.3)
+ROOT = np.random.default_rng(0).normal(size=(7, 7)) / 9
+VARIED = {
+    "fading": paper(variation=FADING),
+    "hardly fading": paper(rho=1, variation=rp.Variation(half_life=1e12)),
+    "fading at once": paper(variation=rp.Variation(half_life=1e-6)),
+    "slopes and clusters": paper(variation=rp.Variation(slope_sd=0.2), clusters=rp.Clusters(20, 0.05, 0.6)),
+    "slopes alone": paper(tau=0, variation=rp.Variation(slope_sd=0.2, pivot=3)),
+    "a matrix": paper(variation=rp.Variation(covariance=ROOT @ ROOT.T)),
+    "hardly any dropout": paper(retention=1 - 1e-12 * np.arange(7)),
+    "nobody stays": paper(rho=0, retention=[1, 0.9, 0.9, 0.5, 0.2, 0, 0]),
+    "everything": replace(two_arms(), variation=replace(FADING, slope_sd=0.1), clusters=rp.Clusters(5, 0.1)),
+}
 
 
 def maximum(expression, constraints):
     return cp.Problem(cp.Maximize(expression), constraints).solve(solver="CLARABEL")
 
 
-@pytest.mark.parametrize("study", [paper(), paper(rho=1), paper(tau=1e-9), paper(tau=5e-4), two_arms(), DAYS])
+@pytest.mark.parametrize(
+    "study", [paper(), paper(rho=1), paper(tau=1e-9), paper(tau=5e-4), two_arms(), DAYS, VARIED["everything"]]
+)
 def test_u_is_concave_and_has_the_right_value(study):
     w = cp.Variable(7, value=WEIGHTS)
     u = cvx.u(study, w)
@@ -27,7 +44,7 @@ def test_u_is_concave_and_has_the_right_value(study):
     assert maximum(cp.min(relative), [w == WEIGHTS]) == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("study", [paper(), paper(rho=0), paper(tau=0), two_arms()])
+@pytest.mark.parametrize("study", [paper(), paper(rho=0), paper(tau=0), two_arms(), *VARIED.values()])
 def test_the_information_bound_is_tight(study):
     w = cp.Variable(7)
     matrix, ties = cvx.information(study, w)
@@ -43,6 +60,77 @@ def test_each_criterion_at_fixed_weights(study, criterion):
     level, ties = cvx.log_efficiency(study, w, criterion, relative_to=other)
     expected = np.subtract(*oracles.objective(study, criterion, None, np.array([WEIGHTS, other])))
     assert maximum(level, [*ties, w == WEIGHTS]) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", VARIED)
+@pytest.mark.parametrize("criterion", ["D", "A", "E"])
+def test_each_variation_at_fixed_weights(name, criterion):
+    w, other = cp.Variable(7), WEIGHTS[::-1]
+    level, ties = cvx.efficiency(VARIED[name], w, criterion, relative_to=other)
+    expected = np.subtract(*oracles.objective(VARIED[name], criterion, None, np.array([WEIGHTS, other])))
+    assert maximum(level, [*ties, w == WEIGHTS]) == pytest.approx(np.exp(expected), rel=1e-6)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.booleans())
+def test_random_problems_at_random_weights(seed, variation):
+    rng = np.random.default_rng(seed)
+    study = random_study(rng, most_times=12, extras=True)
+    study = with_random_variation(rng, study) if variation else study
+    criterion, w = random_criterion(rng, study), cp.Variable(len(study.times))
+    both = rng.dirichlet(np.full(w.size, 2), 2)
+    level, ties = cvx.efficiency(study, w, criterion, relative_to=both[1])
+    expected = np.subtract(*oracles.objective(study, criterion, None, both))
+    assert maximum(level, [*ties, w == both[0]]) == pytest.approx(np.exp(expected), rel=1e-5)
+
+
+def test_a_bayesian_efficiency_takes_any_probabilities():
+    robust = rp.Bayesian(
+        [paper(rho=1), VARIED["fading"], paper(beta=(1, 2, 0.4))], [1 / np.pi, 0, 1 - 1 / np.pi]
+    )
+    w = cp.Variable(7)
+    level, ties = cvx.efficiency(robust, w, "A", relative_to=WEIGHTS[::-1])
+    expected = np.subtract(*oracles.objective(robust, "A", None, np.array([WEIGHTS, WEIGHTS[::-1]])))
+    assert maximum(level, [*ties, w == WEIGHTS]) == pytest.approx(np.exp(expected), rel=1e-6)
+
+
+@pytest.mark.parametrize("expression", [cvx.efficiency, cvx.log_efficiency])
+@pytest.mark.parametrize("criterion", ["D", "IMSE", rp.Ds([1, 2])])
+def test_only_second_order_cones_and_parameters_in_the_weights(expression, criterion):
+    robust = rp.Bayesian([VARIED["everything"], two_arms()])
+    extra, given = cp.Variable(7, nonneg=True), cp.Parameter(7, value=WEIGHTS / 2)
+    level, ties = expression(robust, given + extra, criterion)
+    problem = cp.Problem(cp.Maximize(level), [*ties, cp.sum(extra) == 0.5])
+    cones = problem.get_problem_data("CLARABEL", enforce_dpp=True)[0]["dims"]
+    assert (bool(cones.soc), cones.psd, cones.exp, cones.p3d) == (True, [], 0, [])
+
+
+@pytest.mark.parametrize("criterion", ["D", "E"])
+@pytest.mark.parametrize(
+    "changes", [lambda _: {"variation": FADING}, lambda n: {"retention": np.linspace(1, 0.5, n)}]
+)
+def test_fading_and_dropout_are_linear_in_the_times(criterion, changes):
+    def coefficients(count):
+        level, ties = cvx.efficiency(
+            paper(np.linspace(0, 6, count), **changes(count)), cp.Variable(count), criterion
+        )
+        return cp.Problem(cp.Maximize(level), ties).get_problem_data("CLARABEL")[0]["A"].nnz
+
+    assert coefficients(80) < 4.2 * coefficients(20)
+
+
+@pytest.mark.parametrize("expression", [cvx.efficiency, cvx.log_efficiency])
+@pytest.mark.parametrize(
+    ("name", "criterion"), [("fading", "D"), ("nobody stays", "A"), ("slopes alone", rp.Contrast([0, 0, 1]))]
+)
+def test_whole_numbers_with_scip_equal_enumeration(expression, name, criterion):
+    pytest.importorskip("pyscipopt")
+    study, items = replace(VARIED[name], items=6), cp.Variable(7, integer=True)
+    level, ties = expression(study, items / 6, criterion)
+    cp.Problem(cp.Maximize(level), [*ties, cp.sum(items) == 6]).solve(solver="SCIP")
+    plans = np.vstack([items.value.round(), oracles.all_plans(study)])
+    found, *values = oracles.objective(study, criterion, None, np.abs(plans) / 6)
+    assert found == pytest.approx(max(values), abs=1e-6)
 
 
 def test_maximin_takes_its_optima_from_a_design():
