@@ -10,6 +10,7 @@ import rpgcm_cvx as rp
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "check",
     "model",
     "problem",
     "objective",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json
+from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, progress
 
 
 def command(
@@ -16,12 +16,13 @@ def command(
 ) -> None:
     """Check a saved result without a solver.
 
-    Every value and bound is recomputed from the study and the proof. The exit code is 1 if a claim does
-    not hold, and 2 if the file is damaged or from a newer release.
+    Every value and bound is recomputed from the study and the proof, with all rounding enclosed. The exit
+    code is 1 if a claim is not confirmed, and 2 if the file is damaged or from a newer release.
     """
     from rpgcm_cvx.files.result.file import verify
 
-    verdict = verify(result)
+    with progress() as show:
+        verdict = verify(result, progress=show)
     if json:
         certificate = verdict.result and verdict.result.certificate
         emit_json(

@@ -1,4 +1,4 @@
-"""Comparing what a result file claims with what follows from its proof."""
+"""The numbers of a result file that are no part of the proof, against those recomputed in doubles."""
 
 from collections.abc import Iterator
 
@@ -16,35 +16,33 @@ _IN_EFFICIENCY = 1e-10
 _IN_DERIVATIVES = 1e-6
 
 
-def false_claims(saved: Claims, found: Design | Plan, problem: Problem) -> list[str]:
-    """A sentence for each stored number that differs from the recomputed one by more than round-off."""
+def false_claims(saved: Claims, found: Design | Plan) -> list[str]:
+    """A sentence for each of them that differs by more than round-off. The checker has values and bounds."""
     part = "exact" if isinstance(found, Plan) else "approximate"
-    differences = list(_differences(saved, found, problem))
+    differences = list(_differences(saved, found))
     if isinstance(saved, SavedDesign) and isinstance(found, Design):
         differences += _design_differences(saved, found)
-    return [
+    sentences = [
         f"{part}.{key} is {_shown(stored)} in the file, but recomputing gives {_shown(true)}."
         for key, stored, true in differences
     ]
+    if saved.optimal != (saved.efficiency_bound >= 1 - saved.tolerance):
+        sentences.append(f"{part}.optimal is {saved.optimal} in the file, against {part}.efficiency_bound.")
+    return sentences
 
 
-def _differences(
-    saved: Claims, found: Design | Plan, problem: Problem
-) -> Iterator[tuple[str, object, object]]:
-    certificate = found.certificate
+def reproduced(stated: Design | Plan, found: Design | Plan, problem: Problem) -> bool:
+    """Whether two results have the same value and bound, up to round-off."""
     # A change of one in log efficiency changes the value by this much.
     unit = problem.objective.value(float(problem.objective(found.weights)))[1]
-    if not _close(saved.value, found.value, _IN_EFFICIENCY * unit):
-        yield "value", saved.value, found.value
-    bound_holds = _close(saved.efficiency_bound, certificate.efficiency_bound, _IN_EFFICIENCY)
-    if not bound_holds or not 0 <= saved.efficiency_bound <= 1:
-        yield "efficiency_bound", saved.efficiency_bound, certificate.efficiency_bound
-    if saved.tolerance != certificate.tolerance:
-        yield "tolerance", saved.tolerance, certificate.tolerance
-    # Round-off may carry a bound across the line, so the stored verdict is held to the stored bound.
-    bound = saved.efficiency_bound if bound_holds else certificate.efficiency_bound
-    if saved.optimal != (bound >= 1 - certificate.tolerance):
-        yield "optimal", saved.optimal, not saved.optimal
+    bounds = stated.certificate.efficiency_bound, found.certificate.efficiency_bound
+    return _close(stated.value, found.value, _IN_EFFICIENCY * unit) and _close(*bounds, _IN_EFFICIENCY)
+
+
+def _differences(saved: Claims, found: Design | Plan) -> Iterator[tuple[str, object, object]]:
+    tolerance = found.certificate.tolerance
+    if saved.tolerance != tolerance:
+        yield "tolerance", saved.tolerance, tolerance
     if tuple(saved.inestimable) != found.inestimable:
         yield "inestimable", saved.inestimable, list(found.inestimable)
 

@@ -1,7 +1,12 @@
 """Saving a result with its proof, and checking it again without a solver."""
 
+import warnings
+from typing import Any
+
 from rpgcm_cvx import limits
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.check.effort import Progress
+from rpgcm_cvx.display import percent_at_least
+from rpgcm_cvx.errors import ProofError, RpgcmWarning
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.result.syntax import FIELD, json_text, parse_json
 from rpgcm_cvx.files.result.verdict import Verification, check
@@ -15,19 +20,34 @@ def save(result: Design | Plan, path: FilePath) -> None:
     write_atomically(path, result_json(result))
 
 
-def load(path: FilePath) -> Design | Plan:
-    """The result in a file, with its certificate recomputed. Raises ``ProofError`` unless it is verified."""
-    verification = verify(path)
-    if verification.result is None:
-        raise ProofError(f"The result is not verified. {' '.join(verification.reasons)}")
-    return verification.result
+def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan:
+    """The result in a file, once it is verified. Raises ``ProofError`` for one that was altered.
+
+    A file of the first release whose claims cannot be confirmed opens with a warning, and with the value and
+    the weaker bound that do hold. So does one that is too large to check. ``progress`` is as in ``verify``.
+    """
+    verification, weaker = check(_document(path), progress)
+    if verification.result is not None:
+        return verification.result
+    reasons = " ".join(verification.reasons)
+    if weaker is None:
+        raise ProofError(f"The result is not verified. {reasons}")
+    warnings.warn(
+        f"The result is not verified, and is opened with the bound that holds: it is at least "
+        f"{percent_at_least(weaker.certificate.efficiency_bound)} efficient. Solve the study again for a "
+        f"proven result. {reasons}",
+        RpgcmWarning,
+        stacklevel=2,
+    )
+    return weaker
 
 
-def verify(result: FilePath | Design | Plan) -> Verification:
-    """Check a result, or the file that holds one, from its problem and its proof. No solver is imported.
+def verify(result: FilePath | Design | Plan, *, progress: Progress | None = None) -> Verification:
+    """Check a result, or the file that holds one, in ball arithmetic. No solver is imported.
 
     The answer has ``verified``, the ``reasons`` if it is not, and the keys left ``unchecked``. A file that
-    is damaged, or from a newer release, raises ``InputError``.
+    is damaged, or from a newer release, raises ``InputError``. A long check calls ``progress`` now and
+    then, with a text and the share of its present stage that is done.
 
     Examples
     --------
@@ -38,9 +58,12 @@ def verify(result: FilePath | Design | Plan) -> Verification:
     >>> verify(design).verified, verify(replace(design, value=-10.0)).verified
     (True, False)
     """
-    if isinstance(result, Design | Plan):
-        return check(to_document(result))
-    return check(parse_json(read_text(result, field=FIELD, limit=limits.RESULT_BYTES)))
+    document = to_document(result) if isinstance(result, Design | Plan) else _document(result)
+    return check(document, progress).verification
+
+
+def _document(path: FilePath) -> dict[str, Any]:
+    return parse_json(read_text(path, field=FIELD, limit=limits.RESULT_BYTES))
 
 
 def result_json(result: Design | Plan) -> str:

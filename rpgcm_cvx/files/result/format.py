@@ -1,4 +1,4 @@
-"""Format 1 of result files, which every later release must open. ``docs/result-file.md`` describes it."""
+"""The formats of result files, which every later release must open. See ``docs/result-file.md``."""
 
 import hashlib
 import json
@@ -12,7 +12,8 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result.syntax import FIELD, damaged
 from rpgcm_cvx.files.study.shape import ByName, ListOf, Numbers, Shape, either, few_keys, validated
 
-FORMAT = 1
+#: The newest. It only adds to format 1, and is written only for what that cannot hold.
+FORMAT = 2
 PROBLEM_KEYS = ("study", "criterion", "constraints", "robust")
 
 # JSON has one kind of number, and some programs write 3 as 3.0.
@@ -53,11 +54,12 @@ class SavedWorstCase(Shape):
 
 
 class SavedReference(Shape):
-    """The ``Evidence`` of one scenario's own optimum."""
+    """The ``Evidence`` of an optimum that efficiencies are measured against."""
 
     weights: Packed
     anchor: Packed | None = None
     witness: Packed
+    references: ListOf["SavedReference"] | None = None
 
 
 class SavedProof(Shape):
@@ -66,6 +68,7 @@ class SavedProof(Shape):
     splits: ListOf[SplitRow]
     narrowings: ListOf[NarrowingRow]
     leaves: ListOf[LeafRow]
+    saturated: bool = False
 
 
 class Claims(_Extensible):
@@ -112,6 +115,8 @@ class SavedResult(_Extensible):
     constraints: ByName[Any]
     robust: ByName[Any] | None = None
     fingerprint: str
+    basis: ListOf[Packed] | None = None
+    b: Numbers | None = None
     approximate: SavedDesign
     exact: SavedPlan | None = None
 
@@ -122,10 +127,10 @@ def saved_result(document: dict[str, Any]) -> SavedResult:
     if number is None:
         remedy = "Give the file that 'rpgcm-cvx design STUDY.toml -o FILE' writes."
         raise InputError(FIELD, f"it has no 'format', so it is damaged or not a result. {remedy}")
-    if isinstance(number, bool) or not isinstance(number, int | float) or number < FORMAT:
+    if isinstance(number, bool) or not isinstance(number, int | float) or (number < FORMAT and number != 1):
         raise damaged(f"its format is {checks.shown(number)}")
     if number > FORMAT:
-        problem = f"its format {checks.shown(number)} is newer than this release, which reads format {FORMAT}"
+        problem = f"its format {checks.shown(number)} is newer than this release, which reads up to {FORMAT}"
         raise InputError(FIELD, f"{problem}. Upgrade rpgcm-cvx.")
     try:
         return validated(SavedResult, document)

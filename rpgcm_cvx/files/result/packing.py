@@ -37,10 +37,11 @@ def pack_witness(witness: Witness) -> str:
 
 def unpack_witness(text: str, objective: Objective, *, scenarios: int | None = None) -> Witness:
     """A witness for the objective, or for so many of its ``scenarios``. The last entries are multipliers."""
-    count, groups, last_visits = objective.model.pattern_shares.shape
-    count, (rows, size) = scenarios or count, objective.matrix.shape[-2:]
-    entries, parts = unpack(text), []
-    for shape in [(count, size, rows), (count, groups, last_visits, rows), (count,)]:
+    model, (rows, size) = objective.model, objective.matrix.shape[-2:]
+    count, groups, last_visits = model.pattern_shares.shape
+    count, entries, parts = scenarios or count, unpack(text), []
+    contact = (last_visits, rows) if model.level_only else model.mean.shape[-1:]
+    for shape in [(count, size, rows), (count, groups, *contact), (count,)]:
         length = math.prod(shape)
         if len(entries) < length:
             raise ProofError("A witness is too short for this problem.")

@@ -1,4 +1,7 @@
-"""A design or a plan, computed afresh from the problem, the weights and the witnesses in a result file."""
+"""The design or plan in a result file. Its value and bounds are as stated, for the checker to judge.
+
+All else that it reports is computed afresh from the problem, the weights and the witnesses.
+"""
 
 import math
 from dataclasses import replace
@@ -24,10 +27,17 @@ from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.scenarios import Maximin
-from rpgcm_cvx.proof.certificate import design_from, measured_against
+from rpgcm_cvx.proof.certificate import (
+    TOLERANCE_AT_KINKS,
+    certificate_for,
+    design_from,
+    left_inestimable,
+    measured_against,
+    own_evidence,
+    score_of,
+)
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
-from rpgcm_cvx.proof.tree import plan_from
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
 Result = TypeVar("Result", Design, Plan)
@@ -60,17 +70,33 @@ def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
         raise ProofError("A scenario's own optimum cannot estimate what the criterion asks for.")
     evidence = _evidence(saved, np.array(saved.weights), problem, "The weights")
     design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
-    return problem, _with_unchecked(design, saved)
+    return problem, _as_stated(design, saved)
 
 
 def read_plan(saved: SavedPlan, problem: Problem, design: Design) -> Plan:
-    """The plan, once its tree of boxes has been checked."""
+    """The plan, with its tree of boxes as it stands."""
+    objective = problem.objective
     try:
         items = checks.item_counts(saved.items, len(problem.region.times))
     except InputError as error:
         raise ProofError(f"The items are no plan for this study ({error})") from None
-    proof = _proof(saved.proof, problem.objective)
-    return _with_unchecked(plan_from(problem, items, proof, design, tuple(saved.notes)), saved)
+    weights = items / problem.region.items
+    score = score_of(objective, weights)
+    score = score._replace(tolerance=score.tolerance if objective.smooth else TOLERANCE_AT_KINKS)
+    witness = own_evidence(objective, weights, design._evidence.witness.multipliers).witness
+    plan = Plan(
+        study=problem.study,
+        criterion=problem.criterion,
+        constraints=problem.constraints,
+        items=items.astype(np.int64),
+        value=objective.value(score.log_phi)[0],
+        certificate=certificate_for(problem, weights, score, witness, math.inf),
+        inestimable=left_inestimable(problem, weights, score),
+        approximate=design,
+        notes=tuple(saved.notes),
+        _proof=_proof(saved.proof, objective),
+    )
+    return _as_stated(plan, saved)
 
 
 def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Problem, name: str) -> Evidence:
@@ -112,11 +138,19 @@ def _proof(saved: SavedProof, objective: Objective) -> Proof:
     )
 
 
-def _with_unchecked(result: Result, saved: Claims) -> Result:
-    """Only a solver could compute these two again, so they are handed on as the file has them."""
+def _as_stated(result: Result, saved: Claims) -> Result:
+    """With the claims that the checker judges, and two numbers that only a solver could compute again."""
     worst = None
     if saved.worst_case is not None:
         efficiency = math.nan if saved.worst_case.efficiency is None else saved.worst_case.efficiency
         worst = WorstCase(efficiency, saved.worst_case.values, saved.worst_case.scenarios)
-    certificate = replace(result.certificate, dual_error=saved.dual_error)
-    return replace(result, certificate=certificate, worst_case=worst)
+    certificate = replace(
+        result.certificate,
+        optimal=saved.optimal,
+        efficiency_bound=saved.efficiency_bound,
+        dual_error=saved.dual_error,
+    )
+    value = saved.value
+    if value is None:
+        value = math.nan if math.isfinite(result.value) else result.value
+    return replace(result, value=value, certificate=certificate, worst_case=worst)

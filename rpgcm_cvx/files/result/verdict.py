@@ -1,17 +1,20 @@
 """The check of a whole result file, and its verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx import checks
+from rpgcm_cvx.check.effort import Progress, TooMuchWork
 from rpgcm_cvx.display import percent_at_least, printable
 from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.claims import false_claims
+from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
 from rpgcm_cvx.files.result.format import Claims, SavedResult, fingerprint, saved_result
 from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
+from rpgcm_cvx.files.result.released import may_be_released
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 
@@ -25,14 +28,14 @@ class Verification:
     Attributes
     ----------
     verified
-        Whether every claim follows from the problem and the proof. A result that does not claim to be
-        optimal is verified if its bound holds.
+        Whether the checker confirms every value and bound from the problem and the proof. A result that
+        does not claim to be optimal is verified if its bound holds.
     reasons
         Why not.
     unchecked
         The keys of the file that cannot be checked without a solver.
     result
-        The recomputed ``Design`` or ``Plan``, if verified.
+        The ``Design`` or ``Plan``, if verified.
     """
 
     verified: bool
@@ -52,7 +55,9 @@ class Verification:
     def _lines(self) -> list[str]:
         if self.result is None:
             return ["NOT VERIFIED.", *(f"  {reason}" for reason in self.reasons)]
-        lines = ["Verified. Every value and bound was recomputed from the problem and its proof."]
+        lines = [
+            "Verified. Every value and bound was rigorously recomputed from the problem and its proof."
+        ]
         design = self.result
         if isinstance(design, Plan):
             lines.append(f"  The plan ({_items(design)}) {_standing(design)}.")
@@ -65,30 +70,53 @@ class Verification:
         return lines
 
 
-def check(document: dict[str, Any]) -> Verification:
+class Outcome(NamedTuple):
+    """A verdict, and for ``load`` what still holds of a result that is unconfirmed, but not altered."""
+
+    verification: Verification
+    weaker: Design | Plan | None
+
+
+def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome:
     """The verdict on a parsed result file. One that is damaged or too new raises ``InputError``."""
     saved, reasons = saved_result(document), []
     result: Design | Plan | None = None
+    weaker = None
     try:
         # Altered numbers may overflow. What is undefined then fails to match, which is the right verdict.
         with np.errstate(all="ignore"):
             problem = read_problem(saved)
-            if saved.fingerprint != fingerprint(document):
+            if not (same_problem := saved.fingerprint == fingerprint(document)):
                 reasons.append(
                     "The study, criterion or constraints differ from those that were solved: "
                     "the fingerprint does not match."
                 )
             problem, design = read_design(saved.approximate, problem)
-            reasons += false_claims(saved.approximate, design, problem)
-            result = design
+            result, differences = design, false_claims(saved.approximate, design)
             if saved.exact is not None:
                 result = read_plan(saved.exact, problem, design)
-                reasons += false_claims(saved.exact, result, problem)
+                differences += false_claims(saved.exact, result)
+            report = confirm(result, progress)
+            reasons += [doubt.sentence for doubt in report.doubts] + differences
+            if reasons and same_problem and (report.cut_short or may_be_released(saved, problem, result)):
+                weaker = as_confirmed(result, report)  # type: ignore[type-var]
+    except TooMuchWork as error:
+        weaker = None if reasons or result is None else _unproven(result)
+        reasons.append(str(error))
     except ProofError as error:
         reasons.append(str(error)[:1].upper() + str(error)[1:])
     except np.linalg.LinAlgError:
         reasons.append("The proof holds numbers from which no bound can be computed.")
-    return Verification(not reasons, tuple(reasons), _unchecked(saved), None if reasons else result)
+    verification = Verification(not reasons, tuple(reasons), _unchecked(saved), None if reasons else result)
+    return Outcome(verification, weaker)
+
+
+def _unproven(result: Design | Plan) -> Design | Plan:
+    certificate = replace(result.certificate, optimal=False, efficiency_bound=0.0)
+    if isinstance(result, Plan):
+        design = replace(result.approximate.certificate, optimal=False, efficiency_bound=0.0)
+        result = replace(result, approximate=replace(result.approximate, certificate=design))
+    return replace(result, certificate=certificate)
 
 
 def _unchecked(saved: SavedResult) -> tuple[str, ...]:

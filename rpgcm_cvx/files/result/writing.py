@@ -12,7 +12,12 @@ from rpgcm_cvx import __version__, checks
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result.format import FORMAT, fingerprint
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
+from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.writing import to_tables
+from rpgcm_cvx.model.study import model_of
+from rpgcm_cvx.model.variation import covariance_of
+from rpgcm_cvx.objective.objective import build_objective
+from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
@@ -26,13 +31,31 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
     problem = to_tables(result.study, result.criterion, result.constraints, saved=True)
     return {
-        "format": FORMAT,
+        "format": 1 if fits_format_1(problem) else FORMAT,
         "versions": _versions(),
         **problem,
         "fingerprint": fingerprint(problem),
-        "approximate": _design(result.approximate if isinstance(result, Plan) else result),
+        **answer_tables(result),
+    }
+
+
+def answer_tables(result: Design | Plan) -> dict[str, Any]:
+    """All that follows the problem and its fingerprint."""
+    design = result.approximate if isinstance(result, Plan) else result
+    studies = scenarios_of(result.study)
+    own_matrix = any(covariance_of(study).own is not None for study in studies)
+    return {
+        "basis": _basis(design),
+        **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
+        "approximate": _design(design),
         "exact": _plan(result) if isinstance(result, Plan) else None,
     }
+
+
+def _basis(design: Design) -> list[str]:
+    basis = build_objective(design.study, design.criterion)[1]
+    first, *others = basis.changes
+    return [pack(change) for change in (first * ~basis.unused[..., None], *others)]
 
 
 def _versions() -> dict[str, str]:

@@ -9,13 +9,17 @@ from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
 from rpgcm_cvx import limits
+from rpgcm_cvx.files.result import verdict as verdicts
 from rpgcm_cvx.files.result.format import fingerprint
 from rpgcm_cvx.files.result.packing import pack, unpack
-from rpgcm_cvx.files.result.verdict import check
 from tests.files.result.test_file import FORMAT_1
 from tests.files.study.test_input import SCRAPS, VALUES, places
 
 NAMES = sorted(path.stem for path in FORMAT_1.glob("*.json"))
+
+
+def check(document):
+    return verdicts.check(document).verification
 
 
 def document(name):
@@ -134,7 +138,7 @@ DAMAGE = {
     "does not start with": lambda text: "times = [0, 1]",
     "not valid JSON": lambda text: text[:-100],
     "no 'format'": lambda text: "{}",
-    "format 2 is newer.*Upgrade": lambda text: '{"format": 2}',
+    "format 3 is newer.*Upgrade": lambda text: '{"format": 3}',
     "its format is True": lambda text: text.replace('"format": 1', '"format": true'),
     "NaN is not a number": lambda text: text.replace('"tau": 1', '"tau": NaN'),
     "tau: got inf": lambda text: text.replace('"tau": 1', '"tau": 1e999'),

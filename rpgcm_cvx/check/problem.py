@@ -1,0 +1,142 @@
+"""The problem that a file states, with the optima that its efficiencies are measured against."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import mul
+
+from flint import arb, arb_mat
+
+from rpgcm_cvx.check.balls import ONE, ZERO, Vector, unpacked
+from rpgcm_cvx.check.constraints import Region
+from rpgcm_cvx.check.criteria import Entry, entries_of
+from rpgcm_cvx.check.effort import Effort
+from rpgcm_cvx.check.scenario import Scenario, Table
+from rpgcm_cvx.check.terms import Objective, Optimum, Term, mean_of
+from rpgcm_cvx.check.values import Values
+from rpgcm_cvx.check.witness import Layout, Majorant
+from rpgcm_cvx.errors import ProofError
+
+#: An optimum whose gap is no part of the final bound must be proven to this, in log efficiency.
+REFERENCE_GAP = 1e-5
+
+
+class Problem:
+    """Everything that the approximate design and the plan share."""
+
+    def __init__(self, document: Table, effort: Effort) -> None:
+        study, self.robust = document["study"], document.get("robust") or {}
+        self.effort, self.count = effort, len(study["times"])
+        changes = self.robust.get("scenarios", [{}])
+        self.scenarios: list[Scenario] = []
+        for own, b in zip(changes, document.get("b") or [None] * len(changes), strict=True):
+            effort.stage = ("the scenarios", len(self.scenarios), len(changes))
+            self.scenarios.append(Scenario(study, own, b, effort))
+        self.region = Region(document["constraints"], self.count, study["items"])
+        self.values, self._layout = Values(self.region.allowed), self._layout_from(document["basis"])
+        #: Whether all optima whose gap is no part of the final bound are proven.
+        self.references_proven = True
+        self.objective = self._objective(document)
+
+    def _layout_from(self, basis: Sequence[str]) -> Layout:
+        scenarios, changes = self.scenarios, [unpacked(packed) for packed in basis]
+        size, bases = max(scenario.size for scenario in scenarios), {}
+        if not changes or any(len(change) != len(scenarios) * size * size for change in changes):
+            raise ProofError("The basis does not fit the study.")
+        for number, scenario in enumerate(scenarios):
+            own = [change[number * size * size : (number + 1) * size * size] for change in changes]
+            first = arb_mat(scenario.size, size, own[0][: scenario.size * size])
+            bases[scenario] = reduce(mul, (arb_mat(size, size, change) for change in own[1:]), first)
+        last_visits = sorted({j for x in scenarios for group in x.groups for j in group.last_visits})
+        level_only = all(scenario.level_only for scenario in scenarios)
+        return Layout(bases, size, max(len(x.groups) for x in scenarios), last_visits if level_only else None)
+
+    def layout(self, entries: Sequence[Entry]) -> Layout:
+        """That of a witness for these entries."""
+        return self._layout._replace(columns=max(entry.rank for entry in entries))
+
+    def _objective(self, document: Table) -> Objective:
+        criterion, floors = document["criterion"], document["constraints"].get("efficiency", [])
+        if not floors:
+            return Objective(self._terms(criterion, document["approximate"]), [])
+        free, *own = _references(document["approximate"], 1 + len(floors))
+        terms = []
+        for floor, reference in zip(floors, own, strict=True):
+            for term in self._efficiency(floor["criterion"], reference, gap_counts=False):
+                terms.append(term._replace(offset=term.offset - arb(floor["at_least"]).log()))
+        return Objective(self._terms(criterion, free), terms)
+
+    def _terms(self, criterion: Table, evidence: Table) -> list[Term]:
+        """The terms of a criterion, without floors."""
+        if criterion["kind"] in ("compound", "worst"):
+            parts, worst = criterion["parts"], criterion["kind"] == "worst"
+            pairs = zip(parts, _references(evidence, len(parts)), strict=True)
+            terms = [self._efficiency(part, reference, gap_counts=worst) for part, reference in pairs]
+            return _joined(terms, None if worst else [part["weight"] for part in parts])
+        entries = self._entries_of(criterion)
+        terms = [[Term([entry], [ONE]) for entry in own] for own in entries]
+        if self.robust.get("kind") != "maximin":
+            _references(evidence, 0)
+            return _joined(terms, self.robust.get("probabilities") or [1] * len(terms))
+        layout = self.layout([entry for own in entries for entry in own])
+        for number, reference in enumerate(_references(evidence, len(terms))):
+            self.effort.stage = ("the scenarios' own optima", number, len(terms))
+            optimum = self._optimum(Objective(terms[number], []), reference, layout)
+            terms[number] = [term.against(optimum) for term in terms[number]]
+        return _joined(terms, None)
+
+    def _entries_of(self, criterion: Table) -> list[list[Entry]]:
+        entries = []
+        for number, scenario in enumerate(self.scenarios):
+            self.effort.stage = ("the criterion in each scenario", number, len(self.scenarios))
+            entries.append(entries_of(criterion, scenario, number))
+        return entries
+
+    def _efficiency(self, criterion: Table, reference: Table, *, gap_counts: bool) -> list[Term]:
+        objective = Objective(self._terms(criterion, reference), [])
+        optimum = self._optimum(objective, reference, self.layout(objective.entries))
+        if gap_counts:
+            return [term.against(optimum) for term in objective.terms]
+        self.references_proven &= optimum.below + optimum.above <= REFERENCE_GAP
+        return [term.against(Optimum(optimum.found, ZERO, ZERO)) for term in objective.terms]
+
+    def _optimum(self, objective: Objective, reference: Table, layout: Layout) -> Optimum:
+        weights = unpacked(reference["weights"])
+        logs = self.values.at(objective.entries, self.feasible(weights))
+        return objective.optimum(logs, self.bound(objective, reference, weights, layout))
+
+    def feasible(self, weights: Sequence[float]) -> Vector:
+        """The weights as balls, once they are known to keep to the constraints."""
+        self.effort.spend(self.count * (10 + 2 * len(self.region.rows)))
+        if not self.region.holds(balls := [arb(weight) for weight in weights]):
+            raise ProofError("The weights of a design break the constraints.")
+        return balls
+
+    def bound(
+        self,
+        objective: Objective,
+        evidence: Table,
+        weights: Sequence[float],
+        layout: Layout,
+        slack: float = 0,
+    ) -> float:
+        """What the evidence's witness proves of all weights that miss no limit by more than ``slack``."""
+        anchor = weights if evidence.get("anchor") is None else unpacked(evidence["anchor"])
+        majorant = Majorant(objective, layout, evidence["witness"], range(self.count))
+        if len(anchor) != self.count or len(majorant.multipliers) != len(self.region.rows):
+            raise ProofError("A witness does not fit this problem and its constraints.")
+        return majorant.over_weights(self.region, anchor, [arb(x) for x in weights], slack)
+
+
+def _references(evidence: Table, count: int) -> Sequence[Table]:
+    if len(references := evidence.get("references") or []) != count:
+        raise ProofError(f"There are {len(references)} optima to measure against, not {count}.")
+    return references
+
+
+def _joined(parts: Sequence[list[Term]], weights: Sequence[float] | None) -> list[Term]:
+    """The least of the parts, or with ``weights`` their mean."""
+    if weights is None or len(parts) == 1:
+        return [term for part in parts for term in part]
+    if any(len(part) != 1 for part in parts) or min(weights) < 0:
+        raise ProofError("The criterion is a mean of minima, or has a negative weight.")
+    return [mean_of([part[0] for part in parts], weights)]

@@ -1,0 +1,173 @@
+"""The claims of a result against what can be proven of it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from flint import arb, ctx
+
+from rpgcm_cvx.check.balls import dot, lower, upper
+from rpgcm_cvx.check.constraints import ROUND_OFF, Plans
+from rpgcm_cvx.check.criteria import DETERMINANT, TRACE, Entry
+from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
+from rpgcm_cvx.check.problem import REFERENCE_GAP, Problem
+from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.check.tree import box_bounds
+from rpgcm_cvx.errors import ProofError
+
+#: In bits. The next is tried only while a claim is unconfirmed and more digits still change the findings.
+PRECISIONS = (256, 512, 1024, 2048)
+#: On the scale of efficiency, how far a stated value or bound may be from the proven one.
+AGREEMENT = 1e-10
+#: A floor holds if the efficiency misses it by no more than this share, and the ``AGREEMENT``.
+_BELOW_FLOOR = 1e-9
+_SETTLED = 1e-13
+
+
+class Finding(NamedTuple):
+    """What is proven of the approximate design or of the plan."""
+
+    #: The value lies from ``low`` to ``high``. If it is not shown to estimate what is asked, both are the
+    #: value of a design that does not.
+    low: float
+    high: float
+    unit: float  #: by how much a change of one in log efficiency changes the value
+    log_phi: float  #: at most the objective
+    efficiency: float  #: at most the efficiency
+    keeps_floors: bool
+    boxes: Mapping[int, float]  #: the bound on the objective for each leaf and narrowing
+
+
+class Doubt(NamedTuple):
+    """A claim that is not confirmed."""
+
+    key: str
+    sentence: str
+
+
+class Report(NamedTuple):
+    """The findings for ``approximate`` and, if there is one, ``exact``. Without doubts, all is confirmed."""
+
+    findings: Mapping[str, Finding]
+    doubts: tuple[Doubt, ...]
+    cut_short: bool  #: whether the tree was too large, so that the plan has only the bound on all designs
+
+
+def examine(document: Table, progress: Progress | None = None) -> Report:
+    """Check the content of a result file. Raises ``ProofError`` if it is infeasible or is no proof."""
+    effort, report = Effort(progress), None
+    for precision in PRECISIONS:
+        before = report
+        try:
+            with ctx.workprec(precision):
+                report = _examined(document, effort)
+        except TooMuchWork:
+            if before is None:
+                raise
+            return before
+        if not report.doubts or report.cut_short or (before and _settled(before, report)):
+            break
+    assert report is not None
+    return report
+
+
+def _examined(document: Table, effort: Effort) -> Report:
+    problem, design, doubts = Problem(document, effort), document["approximate"], []
+    objective, weights, cut_short = problem.objective, design["weights"], False
+    layout, effort.stage = problem.layout(objective.entries), ("the approximate design", 0, 1)
+    logs = problem.values.at(objective.entries, problem.feasible(weights))
+    bound = problem.bound(objective, design, weights, layout)
+    findings = {"approximate": _finding(document, problem, logs, bound, {})}
+    if plan := document.get("exact"):
+        study = document["study"]
+        plans = Plans(document["constraints"], study["times"], study["items"], problem.region)
+        blocks = [int(items // plans.block_size) for items in plan["items"]]
+        whole = [k * plans.block_size for k in blocks] == list(plan["items"]) and sum(plan["items"]) == study[
+            "items"
+        ]
+        if not (whole and plans.holds(blocks, 2 * ROUND_OFF)):
+            raise ProofError("The plan breaks the constraints, or its items do not add up in whole blocks.")
+        # Every plan is a design, so there is a bound even if the tree gives none.
+        bound, boxes = problem.bound(objective, design, weights, layout, ROUND_OFF), {}
+        logs = problem.values.at(objective.entries, [arb(k) / plans.total for k in blocks])
+        try:
+            boxes = box_bounds(plan["proof"], objective, layout, problem.values, plans)
+            bound = min(bound, max(boxes.values()))
+        except TooMuchWork as error:
+            cut_short = True
+            doubts.append(Doubt("exact.proof", f"exact.proof is too large. {error}"))
+        findings["exact"] = _finding(document, problem, logs, bound, boxes)
+    if not problem.references_proven:
+        sentence = f"An optimum that efficiencies are measured against is not proven to {REFERENCE_GAP:g}."
+        doubts.append(Doubt("approximate.references", sentence))
+    for part, finding in findings.items():
+        doubts += (
+            Doubt(f"{part}.{key}", f"{part}.{key} {words}.")
+            for key, words in _doubts(document[part], finding)
+        )
+    return Report(findings, tuple(doubts), cut_short)
+
+
+def _finding(
+    document: Table, problem: Problem, logs: Mapping[Entry, arb], bound: float, boxes: Mapping[int, float]
+) -> Finding:
+    objective = problem.objective
+    optimum, first = objective.optimum(logs, bound), objective.terms[0]
+    relative = problem.robust.get("kind") == "maximin" or "parts" in document["criterion"]
+    family = None if relative else first.entries[0].family
+    if family == DETERMINANT:
+        unit = dot(first.shares, (arb(entry.rank) for entry in first.entries))
+        value, worthless = unit * optimum.found, -math.inf
+    else:
+        value = unit = (-optimum.found if family == TRACE else optimum.found).exp()
+        worthless = math.inf if family == TRACE else 0.0
+    floors = all(x.value(logs) >= -_BELOW_FLOOR - AGREEMENT for x in objective.floors)
+    if not value.is_finite():
+        return Finding(worthless, worthless, 0.0, -math.inf, 0.0, floors, boxes)
+    efficiency = max(lower((-optimum.below - optimum.above).exp()), 0.0)
+    return Finding(lower(value), upper(value), float(unit), lower(optimum.found), efficiency, floors, boxes)
+
+
+def value_holds(stated: float | None, found: Finding) -> bool:
+    """Whether a stated value is right. ``None`` stands for any that is not finite."""
+    if stated is None:
+        return math.isinf(found.low) or math.isinf(found.high)
+    allowed = AGREEMENT * found.unit + 4 * math.ulp(stated)
+    return math.isfinite(allowed) and found.high - allowed <= stated <= found.low + allowed
+
+
+def box_holds(stated: float, box: int, found: Finding, *, corner: bool) -> bool:
+    """Whether a box's stated bound is right. Of a ``corner`` below the plan, only that much is proven."""
+    proven = found.boxes.get(box, -math.inf)
+    allowed = math.exp(min(found.log_phi - proven, 100)) if proven > found.log_phi - 100 else math.inf
+    if stated >= proven or (corner and proven <= found.log_phi):
+        return True
+    return -math.expm1(stated - proven) <= AGREEMENT * max(allowed, 1)
+
+
+def _doubts(claims: Table, found: Finding) -> Iterator[tuple[str, str]]:
+    if not value_holds(claims["value"], found):
+        yield "value", f"is {claims['value']!r} in the file, but recomputing gives {found.low:.13g}"
+    proven = f"the proof shows an efficiency of only {found.efficiency:.12g}"
+    if not 0 <= claims["efficiency_bound"] <= min(found.efficiency + AGREEMENT, 1):
+        yield "efficiency_bound", f"is {claims['efficiency_bound']!r} in the file, but {proven}"
+    if claims["optimal"] and not found.efficiency >= 1 - claims["tolerance"]:
+        yield "optimal", f"is true in the file, but {proven}"
+    if not found.keeps_floors:
+        yield "items" if "items" in claims else "weights", "fall short of a floor on an efficiency"
+    proof = claims.get("proof") if "items" in claims else None
+    rows = [(x[0], x[2], x[4]) for x in proof["narrowings"]] + list(proof["leaves"]) if proof else []
+    for box, stated, witness in rows:
+        if not box_holds(float(stated), box, found, corner=witness is None):
+            yield "proof", f"is wrong: the bound stated for box {box} does not follow from its witness"
+            break
+
+
+def _settled(before: Report, now: Report) -> bool:
+    """Whether more digits have changed nothing."""
+    old, new = (
+        [x for found in report.findings.values() for x in (found.log_phi, found.efficiency, *found.boxes.values())]
+        for report in (before, now)
+    )
+    same = (math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in zip(old, new, strict=False))
+    return all(same) and all(math.isfinite(found.log_phi) for found in now.findings.values())
