@@ -166,7 +166,11 @@ def _doubts(claims: Table, found: Finding) -> Iterator[tuple[str, str]]:
 def _settled(before: Report, now: Report) -> bool:
     """Whether more digits have changed nothing."""
     old, new = (
-        [x for found in report.findings.values() for x in (found.log_phi, found.efficiency, *found.boxes.values())]
+        [
+            x
+            for found in report.findings.values()
+            for x in (found.log_phi, found.efficiency, *found.boxes.values())
+        ]
         for report in (before, now)
     )
     same = (math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in zip(old, new, strict=False))

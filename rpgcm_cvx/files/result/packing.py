@@ -35,12 +35,14 @@ def pack_witness(witness: Witness) -> str:
     return pack(np.concatenate([part.ravel() for part in parts]))
 
 
-def unpack_witness(text: str, objective: Objective, *, scenarios: int | None = None) -> Witness:
+def unpack_witness(
+    text: str, objective: Objective, *, scenarios: int | None = None, saturated: bool = False
+) -> Witness:
     """A witness for the objective, or for so many of its ``scenarios``. The last entries are multipliers."""
-    model, (rows, size) = objective.model, objective.matrix.shape[-2:]
+    model, (rows, size) = objective.model, (0, 0) if saturated else objective.matrix.shape[-2:]
     count, groups, last_visits = model.pattern_shares.shape
     count, entries, parts = scenarios or count, unpack(text), []
-    contact = (last_visits, rows) if model.level_only else model.mean.shape[-1:]
+    contact = (last_visits, rows) if model.level_only and not saturated else model.mean.shape[-1:]
     for shape in [(count, size, rows), (count, groups, *contact), (count,)]:
         length = math.prod(shape)
         if len(entries) < length:

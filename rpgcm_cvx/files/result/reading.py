@@ -36,7 +36,7 @@ from rpgcm_cvx.proof.certificate import (
     own_evidence,
     score_of,
 )
-from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
@@ -73,8 +73,8 @@ def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
     return problem, _as_stated(design, saved)
 
 
-def read_plan(saved: SavedPlan, problem: Problem, design: Design) -> Plan:
-    """The plan, with its tree of boxes as it stands."""
+def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_tolerance: bool) -> Plan:
+    """The plan, with its tree as it stands. Format 2 lets it have a user's ``own_tolerance``."""
     objective = problem.objective
     try:
         items = checks.item_counts(saved.items, len(problem.region.times))
@@ -82,7 +82,10 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design) -> Plan:
         raise ProofError(f"The items are no plan for this study ({error})") from None
     weights = items / problem.region.items
     score = score_of(objective, weights)
-    score = score._replace(tolerance=score.tolerance if objective.smooth else TOLERANCE_AT_KINKS)
+    usual = score.tolerance if objective.smooth else TOLERANCE_AT_KINKS
+    score = score._replace(
+        tolerance=saved.tolerance if own_tolerance and usual < saved.tolerance < 1 else usual
+    )
     witness = own_evidence(objective, weights, design._evidence.witness.multipliers).witness
     plan = Plan(
         study=problem.study,
@@ -116,25 +119,23 @@ def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Prob
 
 
 def _proof(saved: SavedProof, objective: Objective) -> Proof:
+    def unpacked(witness: str) -> Witness:
+        return unpack_witness(witness, objective, saturated=saved.saturated)
+
     return Proof(
         tuple(
             Split(box, Cut(counted == "visits", start, stop, at), below, above)
             for box, counted, start, stop, at, below, above in saved.splits
         ),
         tuple(
-            Narrowing(
-                box,
-                unpack_witness(witness, objective),
-                unpack(changes, WHOLE_NUMBERS, 4),
-                child,
-                float(bound),
-            )
+            Narrowing(box, unpacked(witness), unpack(changes, WHOLE_NUMBERS, 4), child, float(bound))
             for box, child, bound, changes, witness in saved.narrowings
         ),
         tuple(
-            Leaf(box, None if witness is None else unpack_witness(witness, objective), float(bound))
+            Leaf(box, None if witness is None else unpacked(witness), float(bound))
             for box, bound, witness in saved.leaves
         ),
+        saved.saturated,
     )
 
 

@@ -55,9 +55,7 @@ class Verification:
     def _lines(self) -> list[str]:
         if self.result is None:
             return ["NOT VERIFIED.", *(f"  {reason}" for reason in self.reasons)]
-        lines = [
-            "Verified. Every value and bound was rigorously recomputed from the problem and its proof."
-        ]
+        lines = ["Verified. Every value and bound was rigorously recomputed from the problem and its proof."]
         design = self.result
         if isinstance(design, Plan):
             lines.append(f"  The plan ({_items(design)}) {_standing(design)}.")
@@ -94,7 +92,7 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
             problem, design = read_design(saved.approximate, problem)
             result, differences = design, false_claims(saved.approximate, design)
             if saved.exact is not None:
-                result = read_plan(saved.exact, problem, design)
+                result = read_plan(saved.exact, problem, design, own_tolerance=saved.format > 1)
                 differences += false_claims(saved.exact, result)
             report = confirm(result, progress)
             reasons += [doubt.sentence for doubt in report.doubts] + differences

@@ -18,6 +18,7 @@ from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.objective.objective import build_objective
 from rpgcm_cvx.problem.scenarios import scenarios_of
+from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS, problem_of, score_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
@@ -31,12 +32,25 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
     problem = to_tables(result.study, result.criterion, result.constraints, saved=True)
     return {
-        "format": 1 if fits_format_1(problem) else FORMAT,
+        "format": 1 if fits_format_1(problem) and _answer_fits_format_1(result) else FORMAT,
         "versions": _versions(),
         **problem,
         "fingerprint": fingerprint(problem),
         **answer_tables(result),
     }
+
+
+def _answer_fits_format_1(result: Design | Plan) -> bool:
+    """Whether the first release would still verify the answer to a problem that it understands."""
+    if isinstance(result, Design):
+        return True
+    problem = problem_of(result.approximate)
+    usual = (
+        score_of(problem.objective, result.weights).tolerance
+        if problem.objective.smooth
+        else TOLERANCE_AT_KINKS
+    )
+    return not result._proof.saturated and result.certificate.tolerance == usual
 
 
 def answer_tables(result: Design | Plan) -> dict[str, Any]:
@@ -104,8 +118,9 @@ def _evidence(evidence: Evidence) -> dict[str, str | None]:
     return {"anchor": anchor, "witness": pack_witness(evidence.witness)}
 
 
-def _proof(proof: Proof) -> dict[str, list[list[Any]]]:
+def _proof(proof: Proof) -> dict[str, Any]:
     return {
+        **({"saturated": True} if proof.saturated else {}),
         "splits": [
             [int(box), "visits" if cut.visits else "blocks", *map(int, (*cut[1:], below, above))]
             for box, cut, below, above in proof.splits
