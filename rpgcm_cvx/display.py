@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from html import escape
 
 _MOST_ROWS = 40
+#: Up to here a proof's tolerance only allows for round-off, and a result counts as optimal.
+_ROUND_OFF = 1e-6
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,12 @@ def percent_at_least(bound: float) -> str:
     digits = next((digits for digits in range(2, 7) if 1 - bound > 10.0 ** -(digits + 1)), 7)
     scale = 10 ** (digits + 2)
     return f"{min(int(bound * scale), scale - 1) / 10**digits:.{digits}f} %"
+
+
+def proven_within(tolerance: float) -> str | None:
+    """A tolerance that the user chose, as a percentage; None for one that is as good as none.
+
+    >>> proven_within(0.001), proven_within(2e-6), proven_within(1e-9)
+    ('0.1 %', '0.0002 %', None)
+    """
+    return f"{100 * tolerance:.10g} %" if tolerance > _ROUND_OFF else None

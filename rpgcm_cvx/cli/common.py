@@ -30,6 +30,12 @@ Solver = Annotated[
 TimeLimit = Annotated[
     float, typer.Option(metavar="SECONDS", help="Stop the search then, with the best plan so far.")
 ]
+Tolerance = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE", help="Stop once no plan can be better by more than this, such as 0.001 or 0.1%."
+    ),
+]
 
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
@@ -61,6 +67,18 @@ def _number(field: str, word: str) -> float:
         remedy = "Give numbers with commas between them and points for decimals, such as 0.5,2,10."
         raise InputError(field, f"{word[:30]!r} is not a number. {remedy}")
     return computed(field, word)
+
+
+def share(field: str, text: str | None) -> float | None:
+    """A share in an option, which may be a percentage.
+
+    >>> share("tolerance", "0.001"), share("tolerance", "0.1 %")
+    (0.001, 0.001)
+    """
+    if text is None:
+        return None
+    number = text.strip().removesuffix("%").strip()
+    return _number(field, number) / (100 if number != text.strip() else 1)
 
 
 def named_numbers(field: str, text: str) -> dict[str, float]:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rpgcm_cvx.cli.common import JsonFlag, Solver, StudyPath, TimeLimit, emit, progress
+from rpgcm_cvx.cli.common import JsonFlag, Solver, StudyPath, TimeLimit, Tolerance, emit, progress, share
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.display import percent_at_least
+from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile
@@ -27,20 +28,26 @@ def command(
     ] = False,
     solver: Solver = "clarabel",
     time_limit: TimeLimit = 60,
+    tolerance: Tolerance = None,
 ) -> None:
     """Find the best split of the items, and prove it.
 
     Ctrl-C ends a long search with the best plan so far. The exit code is 1 if the result is not proven
-    optimal.
+    optimal, or within --tolerance.
     """
     from rpgcm_cvx.files.result.file import result_json
     from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.views.spreadsheet import plan_csv
     from rpgcm_cvx.views.text import result_text
 
+    margin = share("tolerance", tolerance)
+    if approximate and margin is not None:
+        raise InputError(
+            "tolerance", "it ends the search for a plan, which --approximate skips. Drop one of them."
+        )
     require_outputs(study, output, csv)
     asked = read_study(study)
-    result = _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit)
+    result = _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit, margin)
     saved = cache(lambda: result_json(result))
     deliver(
         result,
@@ -52,7 +59,7 @@ def command(
         raise typer.Exit(1)
 
 
-def best_plan(asked: "StudyFile", solver: str, time_limit: float) -> "Plan":
+def best_plan(asked: "StudyFile", solver: str, time_limit: float, tolerance: float | None = None) -> "Plan":
     """The exact design, with the search's progress on stderr."""
     from rpgcm_cvx.exact.design import exact_design
 
@@ -63,7 +70,9 @@ def best_plan(asked: "StudyFile", solver: str, time_limit: float) -> "Plan":
             bound = percent_at_least(state.efficiency_bound)
             show(f"{text}; at least {bound} efficient (Ctrl-C stops)", state.seconds / (time_limit or 1))
 
-        return exact_design(*asked, time_limit=time_limit, solver=solver, progress=report)
+        return exact_design(
+            *asked, time_limit=time_limit, solver=solver, progress=report, tolerance=tolerance
+        )
 
 
 def _best_shares(asked: "StudyFile", solver: str) -> "Design":

@@ -9,7 +9,10 @@ from rpgcm_cvx.errors import InputError
 
 #: The words go into column headings and axis labels, which have no room for more.
 _LONGEST = 40
-_UNITS = ("second", "minute", "hour", "day", "week", "month", "quarter", "term", "semester", "year")
+_UNITS = {
+    *("second", "minute", "hour", "day", "week", "month", "quarter", "term", "semester", "year"),
+    *("visit", "session", "period", "cycle", "wave"),
+}
 #: What else a user may call the keys.
 OTHER_KEYS = {
     **dict.fromkeys(["counted", "counts", "outcome", "response", "event", "events"], "count"),
@@ -65,6 +68,12 @@ class Words:
     def unit(self) -> str | None:
         """The unit of the times, a usual one in the plural."""
         return f"{self.time_unit}s" if self.time_unit in _UNITS else self.time_unit
+
+    @property
+    def period(self) -> str | None:
+        """The unit in the singular, if it is one by which times are named, as in "week 2"."""
+        singular = (self.time_unit or "").removesuffix("s")
+        return singular if singular in _UNITS else None
 
 
 _KEYS = tuple(field.name for field in fields(Words))

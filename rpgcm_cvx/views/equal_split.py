@@ -11,7 +11,7 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.views.wording import counted, percent
+from rpgcm_cvx.views.wording import items_text, percent, words_of
 
 #: Closer than this, the proofs' own tolerance could hide the difference.
 _AS_GOOD = 1e-6
@@ -45,12 +45,12 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
         # Rounding up to whole persons would overstate a gain of less than one.
         if abs(ratio - 1) * persons >= 1:
             outcome += f": {matching:,} instead of {persons:,}, rounded up"
-    sentences = [f"An equal split ({counted(each, 'item')} at each time) {outcome}."]
+    sentences = [f"An equal split ({items_text(each, words_of(result.study))} at each time) {outcome}."]
     obstacles = []
     if broken := broken_by_equal_split(result):
         obstacles.append(f"breaks {checks.listed(broken, 3)}")
     if isinstance(result, Plan) and each % 1:
-        obstacles.append("is not possible in whole items")
+        obstacles.append(f"is not possible in whole {words_of(result.study).plural}")
     if obstacles:
         sentences.append(f"That split serves only as a yardstick: it {', and '.join(obstacles)}.")
     return sentences
@@ -71,5 +71,6 @@ def broken_by_equal_split(result: Design | Plan) -> list[str]:
         "block_size": (limits.block_size or 1) > 1 and each % (limits.block_size or 1),
         "min_items_if_used": each < (limits.min_items_if_used or 0),
         "max_times": len(region.times) > (limits.max_times or math.inf),
+        "min_gap": np.diff(region.times).min(initial=math.inf) < (limits.min_gap or 0) * (1 - ROUND_OFF),
     }
     return [name for name, breaks in whole.items() if breaks] + names

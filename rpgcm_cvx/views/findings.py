@@ -8,7 +8,7 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
-from rpgcm_cvx.display import Table, percent_at_least
+from rpgcm_cvx.display import Table, percent_at_least, proven_within
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
@@ -16,7 +16,6 @@ from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
 from rpgcm_cvx.views.assumptions import (
-    constraint_phrases,
     criterion_text,
     differences,
     values_text,
@@ -24,7 +23,15 @@ from rpgcm_cvx.views.assumptions import (
 )
 from rpgcm_cvx.views.equal_split import against_equal_split
 from rpgcm_cvx.views.schedule import by_time
-from rpgcm_cvx.views.wording import counted, efficiency_text, joined, percent, weight_text
+from rpgcm_cvx.views.wording import (
+    counted,
+    efficiency_text,
+    items_text,
+    joined,
+    percent,
+    weight_text,
+    words_of,
+)
 
 _MOST_ROWS = 10
 _SOLVERS = {"clarabel": "Clarabel through cvxpy", "scs": "SCS through cvxpy", "newton": "Newton's method"}
@@ -59,9 +66,10 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
     problem = problem_of(design)
     comparison = against_equal_split(result, problem, persons)
     if isinstance(result, Plan):
-        lead = by_time(headline(result), result.study.times, result.items, "items", "{:,}".format, comparison)
+        items = words_of(result.study).plural
+        lead = by_time(headline(result), result.study, result.items, items, "{:,}".format, comparison)
         kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
-        remark = f"These shares allow fractions of items. Against them the plan is {kept} efficient."
+        remark = f"These shares allow fractions of {items}. Against them the plan is {kept} efficient."
         weights = _weights(design, [remark])
     else:
         lead, weights = _weights(design, comparison), None
@@ -80,12 +88,13 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
 def headline(result: Design | Plan) -> str:
     """What the result is, and whether it is proven."""
     what = (
-        f"Plan for {counted(result.study.items, 'item')}"
+        f"Plan for {items_text(result.study.items, words_of(result.study))}"
         if isinstance(result, Plan)
         else "Approximate design"
     )
     if result.certificate.optimal:
-        return f"{what}: proven optimal"
+        margin = proven_within(result.certificate.tolerance)
+        return f"{what}: proven within {margin} of the best" if margin else f"{what}: proven optimal"
     bound = percent_at_least(result.certificate.efficiency_bound)
     return f"{what}: not proven optimal, at least {bound} efficient"
 
@@ -103,7 +112,7 @@ def inestimable_sentence(result: Design | Plan) -> str:
 
 def within(constraints: Constraints) -> str:
     """Words that limit a claim to the designs allowed, if not all are."""
-    return " within the constraints" if constraint_phrases(constraints) else ""
+    return " within the constraints" if constraints != Constraints() else ""
 
 
 def proof_of_weights(certificate: Certificate, among: str) -> str:
@@ -122,6 +131,11 @@ def proof_of(result: Design | Plan) -> str:
     among = within(result.constraints)
     if isinstance(result, Design):
         return proof_of_weights(result.certificate, among)
+    if result.certificate.optimal and (chosen := proven_within(result.certificate.tolerance)):
+        return (
+            f"The plan is proven within {chosen} of the best whole-number plan{among}, the tolerance asked "
+            f"for: it is at least {percent_at_least(result.certificate.efficiency_bound)} as efficient."
+        )
     if result.certificate.optimal:
         margin = _tolerance(result.certificate)
         return f"It is proven that no whole-number plan{among} is better by more than {margin}."
@@ -161,7 +175,7 @@ def _tolerance(certificate: Certificate) -> str:
 
 
 def _weights(design: Design, remarks: list[str]) -> Table:
-    return by_time(headline(design), design.study.times, design.weights, "weight", weight_text, remarks)
+    return by_time(headline(design), design.study, design.weights, "weight", weight_text, remarks)
 
 
 def _certificate(result: Design | Plan, design: Design) -> list[str]:
@@ -235,6 +249,6 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
 
 def _notes(result: Design | Plan) -> list[str]:
     notes = list(result.notes) if isinstance(result, Plan) else []
-    if phrases := whole_number_phrases(result.constraints):
+    if phrases := whole_number_phrases(result.constraints, words_of(result.study)):
         notes.append(f"The approximate weights ignore the limits on whole numbers: {joined(phrases)}.")
     return notes

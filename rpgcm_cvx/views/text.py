@@ -9,7 +9,16 @@ from rpgcm_cvx.approximate.sensitivity import Sensitivity
 from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table, within
-from rpgcm_cvx.views.wording import FEW_TIMES, efficiency_text, percent, time_labels, weight_text
+from rpgcm_cvx.views.wording import (
+    FEW_TIMES,
+    at_times,
+    efficiency_text,
+    percent,
+    time_labels,
+    weight_text,
+    with_unit,
+    words_of,
+)
 
 _BEST_TIMES = 10
 
@@ -57,16 +66,18 @@ def _efficiency(evaluation: Evaluation) -> Table:
 def _gains(evaluation: Evaluation) -> Table:
     labels, gains = time_labels(evaluation.study.times), evaluation.gains
     shown = np.arange(len(gains))
-    remarks = [f"One more item helps most at time {labels[gains.argmax()]}."]
+    words = words_of(evaluation.study)
+    title = f"One more {words.singular}"
+    remarks = [f"{title} helps most at {at_times([labels[gains.argmax()]], words)}."]
     if within(evaluation.constraints):
         remarks.append("This ignores the constraints.")
     if evaluation.efficiency == 0 and np.isfinite(gains).all():
-        return Table("One more item", (), (), ["No single item makes up for the times that are missing."])
+        return Table(title, (), (), [f"No single {words.singular} makes up for the times that are missing."])
     if len(gains) > FEW_TIMES:
         shown = np.sort(np.argsort(-gains, kind="stable")[:_BEST_TIMES])
         remarks.append(f"These are the best {_BEST_TIMES} of the {len(gains):,} times.")
     rows = [[labels[i], weight_text(evaluation.weights[i]), _gain(gains[i], evaluation)] for i in shown]
-    return Table("One more item", ["time", "weight", "gain in precision"], rows, remarks)
+    return Table(title, [with_unit("time", words), "weight", "gain in precision"], rows, remarks)
 
 
 def _gain(gain: float, evaluation: Evaluation) -> str:

@@ -3,19 +3,61 @@
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.words import Words
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 
 #: Up to this many times, or values by time, are listed one by one.
 FEW_TIMES = 24
 
 
-def counted(number: float, noun: str) -> str:
+def counted(number: float, noun: str, plural: str | None = None) -> str:
     """A number with its noun.
 
     >>> counted(1, "item"), counted(1200, "item"), counted(120 / 7, "item")
     ('1 item', '1,200 items', '17.14 items')
     """
     amount = f"{number:.3g}" if number < 1 else f"{number:,.{0 if number % 1 == 0 else 2}f}"
-    return f"{amount} {noun}{'' if number == 1 else 's'}"
+    return f"{amount} {noun if number == 1 else plural or noun + 's'}"
+
+
+def words_of(study: AnyStudy) -> Words:
+    """The user's own words for a study."""
+    return central_study(study).words
+
+
+def items_text(number: float, words: Words) -> str:
+    """So many items, by the user's word for them."""
+    return counted(number, words.singular, words.plural)
+
+
+def with_unit(text: str, words: Words) -> str:
+    """A heading or a list of times, with their unit if it is known.
+
+    >>> with_unit("time", Words(time_unit="week")), with_unit("time", Words())
+    ('time (weeks)', 'time')
+    """
+    return f"{text} ({words.unit})" if words.unit else text
+
+
+def at_times(labels: list[str], words: Words) -> str:
+    """Times as part of a sentence.
+
+    >>> at_times(["2"], Words(time_unit="weeks")), at_times(["0", "1"], Words(time_unit="ms"))
+    ('week 2', 'times 0 and 1 (ms)')
+    """
+    if words.period:
+        return f"{words.period}{'s' * (len(labels) > 1)} {joined(labels)}"
+    return with_unit(f"time{'s' * (len(labels) > 1)} {joined(labels)}", words)
+
+
+def mean_name(words: Words) -> str:
+    """What the curve gives, once it is off the log scale."""
+    return f"mean {words.count} per {words.singular}" if words.count else "mean ability"
+
+
+def capitalised(text: str) -> str:
+    """Unlike ``str.capitalize``, this keeps the capitals of "MRI scans"."""
+    return text[:1].upper() + text[1:]
 
 
 def percent(share: float) -> str:

@@ -67,6 +67,27 @@ def test_design_leads_with_the_plan(run):
     assert "proven optimal" in text.splitlines()[0] and "Clarabel" in text
 
 
+@pytest.mark.parametrize("command", ["design study.toml", "report study.toml -o page.html"])
+def test_a_plan_within_the_tolerance_is_a_success(run, command):
+    code, text, _ = run(f"{command} --tolerance 0.1% --solver newton")
+    assert code == 0 and text.startswith("Plan for 120 items: proven within 0.1 % of the best\n")
+    account = Path("page.html").read_text("utf-8") if "-o" in command else text
+    assert "proven within 0.1 % of the best whole-number plan" in account
+    assert "no whole-number plan is better" not in account
+
+
+@pytest.mark.parametrize("options", ["--tolerance 5", "--tolerance some", "--tolerance 0.01 --approximate"])
+def test_a_bad_tolerance(run, options):
+    code, _, errors = run(f"design study.toml {options}")
+    assert code == 2 and errors.startswith("Error: tolerance: ")
+
+
+def test_crowded_visits_are_explained(run):
+    text = run(f"design {ROOT / 'tests' / 'problem' / 'daily_grid.toml'} --solver newton")[1]
+    assert re.findall(r"(?m)^ +(\d+) +\d+$", text) == ["0", "1", "2", "178", "179", "180"]
+    assert text.count("half_life") == text.count("min_gap") == 1
+
+
 def test_design_saves_what_it_prints_as_json(run):
     code, text, _ = run("design study.toml --solver newton --json -o result.json --csv plan.csv")
     result = json.loads(text)

@@ -26,6 +26,16 @@ def test_the_page_and_the_table_are_written(capsys):
     assert [int(row.split(",")[1]) for row in rows] == [55, 23, 11, 5, 7, 9, 10]
 
 
+@pytest.mark.filterwarnings("ignore:The null is on the log scale")
+def test_the_files_test_sets_the_persons_and_options_override_it():
+    test = {"contrast": "gain", "alternative": "greater", "null": 1.94}
+    rp.write_study("study.toml", paper(), test=test | {"power": 0.5})
+    assert main(["report", "study.toml", "-o", "report.html", "--power", "0.9", "--solver", "newton"]) == 0
+    size = rp.sample_size(paper(), cases.seven_visits(), **test, power=0.9)
+    page = Path("report.html").read_text("utf-8")
+    assert size.sentence in page and f"Standard errors with {size.persons} persons" in page
+
+
 def test_an_unproven_plan_gets_its_page_and_exit_code_1(capsys):
     plan = cases.unproven()
     rp.write_study("study.toml", plan.study, plan.criterion, plan.constraints)
@@ -44,6 +54,8 @@ def test_an_unproven_plan_gets_its_page_and_exit_code_1(capsys):
         (["-o", "report.html", "--persons", "0"], "persons: 0 is out of range"),
         (["-o", "report.html", "--time-limit", "-1"], "-1 is out of range"),
         (["-o", "report.html", "--csv", "plan.xlsx"], "written as CSV"),
+        (["-o", "report.html", "--contrast", "sped"], "Did you mean 'speed'"),
+        (["-o", "report.html", "--alpha", "0.01"], "contrast"),
         ([], "--output"),
     ],
 )

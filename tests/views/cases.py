@@ -47,3 +47,25 @@ def unproven():
 @cache
 def many_times():
     return rp.optimal_design(paper(np.linspace(0, 6, 10_000), items=5_000), solver="newton")
+
+
+@cache
+def trial():
+    """Every term at once, in the user's own words: a baseline, 2:1, own dropout, fading, slopes and sites."""
+    curve = rp.Formula("level + effect*treated", beta={"level": -0.5, "effect": np.log(0.75)})
+    groups = [
+        rp.Group(1, {"treated": 0}, "placebo"),
+        rp.Group(2, {"treated": [0, 1, 1, 1, 1]}, "drug", retention=[1, 0.9, 0.8, 0.7, 0.6]),
+    ]
+    study = rp.Study(
+        curve,
+        times=[0, 4, 8, 12, 16],
+        items=28,
+        tau=0.6,
+        rho=0.9,
+        groups=groups,
+        variation=rp.Variation(phi=1.5, half_life=12, floor=0.5, slope_sd=0.01),
+        clusters=rp.Clusters(4, 0.02, 0.8),
+        words={"count": "seizures", "item": "diary day", "time_unit": "weeks"},
+    )
+    return rp.exact_design(study, rp.Ds("effect"), rp.Constraints(max_items=14, min_gap=4), solver="newton")

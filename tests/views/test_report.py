@@ -111,7 +111,8 @@ def test_a_guess_that_would_overflow_is_named_as_not_tried():
 
 def test_one_contrast_gets_its_power():
     plan = cases.awkward()
-    assert f"80 % takes {rp.persons_needed(plan.study, plan, 'effect')}." in words(page("awkward"))
+    size = rp.sample_size(plan.study, plan, "effect")
+    assert words(page("awkward")).count(size.sentence) == 2
     assert "Wald" not in page("seven_visits")
 
 

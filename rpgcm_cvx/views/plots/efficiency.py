@@ -30,34 +30,35 @@ def plot_efficiency(
     ax = style.axes(ax)
     orders = [np.argsort(values) for values in sensitivity.values.values()]
     values = [tried[order] for tried, order in zip(sensitivity.values.values(), orders, strict=True)]
-    names = [
-        f"True {style.literal(name)}" + " (as a factor)" * (name == "easiness") for name in sensitivity.values
-    ]
+    names = list(sensitivity.values)
     efficiency = sensitivity.efficiency[np.ix_(*orders)]
-    ax.set_xlabel(names[0])
     if len(values) == 1:
-        _draw_line(ax, values[0], efficiency, label)
+        draw_shares(ax, names[0], values[0], efficiency, label, series=len(ax.lines))
+        ax.set_ylabel("Efficiency")
     else:
-        ax.set_ylabel(names[1])
+        ax.set(xlabel=_axis_label(names[0]), ylabel=_axis_label(names[1]))
         _draw_map(ax, values[0], values[1], efficiency.T)
     return ax
 
 
-def _draw_line(ax: "Axes", values: Array, efficiency: Array, label: str | None) -> None:
-    index = len(ax.lines)
-    mark = style.marker(index) if len(values) <= 25 else ""
-    # A leading space keeps Matplotlib from hiding a label that starts with an underscore.
-    shown = label and " " * str(label).startswith("_") + style.literal(str(label))
-    ax.plot(values, efficiency, **style.line(index, ax), marker=mark, ms=4, label=shown)
+def draw_shares(ax: "Axes", name: str, values: Array, shares: Array, label: str | None, series: int) -> None:
+    """A line of percentages over an assumed value, on a scale that holds the lines before it too."""
+    mark = style.marker(series) if len(values) <= 25 else ""
+    shown = label and style.legend_label(str(label))
+    ax.plot(values, shares, **style.line(series, ax), marker=mark, ms=4, label=shown)
     drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines])
     low, high = np.nanmin(drawn, initial=_FLOOR), np.nanmax(drawn, initial=1)
     ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-    ax.set_ylabel("Efficiency")
+    ax.set_xlabel(_axis_label(name))
     if ax.get_xscale() == "linear":
         ax.locator_params("x", nbins=5)
     ax.grid(True, axis="y", color=style.tint(ax, 0.12))
     style.percent_axis(ax.yaxis)
     style.legend(ax)
+
+
+def _axis_label(name: str) -> str:
+    return f"True {style.literal(name)}" + " (as a factor)" * (name == "easiness")
 
 
 def _draw_map(ax: "Axes", across: Array, up: Array, efficiency: Array) -> None:

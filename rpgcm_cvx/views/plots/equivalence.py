@@ -10,6 +10,7 @@ from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style
+from rpgcm_cvx.views.wording import words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,13 +24,18 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
     shows its approximate design. What ``evaluate`` returns shows where a design of your own falls short.
     """
     design = result if isinstance(result, Evaluation) else approximate_of(result)
-    times = design.study.times
+    times, words = design.study.times, words_of(design.study)
     sensitivity, threshold = design.certificate.sensitivity, design.certificate.threshold
     ax = style.axes(ax)
     dense, used, held = len(times) > style.DENSE, design.weights > 0, _held(design)
     for chosen, label, marker, colour in [
         (used & ~held, "Time in use", "o", style.SKY if dense else style.BLUE),
-        (~used & ~held, "Time without items", "." if dense else "x", style.VERMILION),
+        (
+            ~used & ~held,
+            style.literal(f"Time without {words.plural}"),
+            "." if dense else "x",
+            style.VERMILION,
+        ),
         (held, "Time held by a limit", "|" if dense else "^", style.GREEN),
     ]:
         if chosen.any():
@@ -48,7 +54,7 @@ def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = 
     if 0 < high - low < float("inf"):
         ax.set_ylim(low - 0.04 * (high - low), high + 0.12 * (high - low))
     ax.set_ylabel("Sensitivity\n(gain from more weight)")
-    style.time_axis(ax, times)
+    style.time_axis(ax, times, words)
     style.legend(ax)
     return ax
 

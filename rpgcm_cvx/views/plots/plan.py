@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.model.study import Study, groups_of, is_continuous, retention_of
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import group_name
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style
+from rpgcm_cvx.views.wording import capitalised, mean_name, words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
     twin.grid(False)
     _draw_items(ax, twin, result)
     _draw_ability(twin, result.study)
-    style.time_axis(ax, result.study.times)
+    style.time_axis(ax, result.study.times, words_of(result.study))
     style.legend(ax, twin)
     return ax
 
@@ -48,12 +49,14 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     lost = items * (1 - _shared_retention(result.study))
     length = np.ptp(times) or 1.0
     width = 0.7 * np.diff(times).min(initial=length / 3)
-    ax.set_ylabel("Items" if whole else "Items (fractions allowed)")
+    words = words_of(result.study)
+    name = capitalised(words.plural)
+    ax.set_ylabel(style.wrapped(name if whole else f"{name} (fractions allowed)"))
     if np.count_nonzero(items) > 10 * _SPANS:
         edges = np.linspace(times[0], times[-1], _SPANS + 1)
         items, lost = (np.histogram(times, edges, weights=part)[0] for part in (items, lost))
         times, width = (edges[1:] + edges[:-1]) / 2, length / _SPANS
-        ax.set_ylabel(f"Items in each {width:.3g} units of time")
+        ax.set_ylabel(style.wrapped(f"{name} in each {width:.3g} {words.unit or 'units of time'}"))
     used = items > 0
     few = np.count_nonzero(used) <= _MOST_NUMBERED
     if few:
@@ -66,7 +69,7 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
         color=style.tint(ax, 0.5, style.SKY),
         edgecolor=style.BLUE,
         lw=0.6,
-        label="Items",
+        label=style.legend_label(name),
     )
     if lost.any():
         ax.bar(
@@ -99,29 +102,32 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     ax.set_xlim(
         result.study.times[0] - 0.6 * width - length / 40, result.study.times[-1] + 0.6 * width + length / 40
     )
-    ax.set_ylim(0, 1.12 * items.max())
+    ax.set_ylim(0, 1.2 * items.max())
     ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
 
 
 def _shared_retention(study: AnyStudy) -> Array | float:
-    """The retention, or 1 if there is none or the scenarios disagree on it."""
-    first, *others = (each.retention for each in scenarios_of(study))
-    agreed = first is not None and all(other is not None and np.array_equal(first, other) for other in others)
-    return first if first is not None and agreed else 1.0
+    """The share of all persons who are still present, or 1 if the scenarios disagree on it."""
+    first, *others = (
+        np.average([retention_of(each, x) for x in groups_of(each)], 0, [x.share for x in groups_of(each)])
+        for each in scenarios_of(study)
+    )
+    return first.round(12) if all(np.allclose(first, other) for other in others) else 1.0
 
 
 def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
     studies, centre = scenarios_of(study), central_study(study)
-    smooth = all(each.curve.continuous for each in studies) and len(study.times) > 1
+    smooth = all(map(is_continuous, studies)) and len(study.times) > 1
     times = np.linspace(study.times[0], study.times[-1], _CURVE_POINTS) if smooth else study.times
     curves = _abilities(centre, times)
-    drawn = curves
+    drawn, words = curves, words_of(study)
+    name = "Mean" if words.count else "Mean ability"
     if len(curves) > style.SERIES:
-        ax.plot(times, curves.T, color=style.ink(ax), lw=0.6)[0].set_label("Mean ability, a line per group")
+        ax.plot(times, curves.T, color=style.ink(ax), lw=0.6)[0].set_label(f"{name}, a line per group")
     else:
         first = isinstance(study, Scenarios) and study.ranges is None
         for index, (group, curve) in enumerate(zip(groups_of(centre), curves, strict=True)):
-            label = "Mean ability" + f", {style.literal(group_name(group, index))}" * (len(curves) > 1)
+            label = name + f", {style.literal(group_name(group, index))}" * (len(curves) > 1)
             mark = "" if smooth or len(times) > style.DENSE else style.marker(index)
             ax.plot(times, curve, **style.line(index, ax), marker=mark, label=label + " (scenario 1)" * first)
     if len(studies) > 1:
@@ -131,12 +137,17 @@ def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
         if not np.allclose(high - low, np.ptp(curves, axis=0), rtol=1e-6, atol=0):
             label = "Range of the scenarios" if len(likely) == len(studies) else "Likely scenarios"
             ax.fill_between(times, low, high, color=style.tint(ax, 0.7), alpha=0.2, lw=0, label=label)
-    ax.set_ylabel("Mean ability" if np.any(centre.easiness != 1) else "Mean ability (count per item)")
+    if np.any(centre.easiness != 1):
+        scale = " at easiness 1" if words.count else ""
+    else:
+        scale = "" if words.count else f" (count per {words.singular})"
+    ax.set_ylabel(style.wrapped(capitalised(mean_name(words)) + scale))
     top = np.nanmax(drawn)
     if top > 1000 * np.nanmin(drawn) > 0:
         ax.set_yscale("log")
     elif top > 0:
-        ax.set_ylim(0, 1.12 * top)
+        # With less room than the bars have, so that a level curve runs above their numbers.
+        ax.set_ylim(0, 1.05 * top)
 
 
 def _likely(study: AnyStudy) -> list[Study]:

@@ -1,5 +1,6 @@
 """What the plots share. Series differ in line and marker as well as colour, so greyscale loses nothing."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import printable
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.views.plots.settings import import_matplotlib
+from rpgcm_cvx.views.wording import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +25,7 @@ SERIES = len(_COLOURS)
 #: Above this many points, markers run together and a vector file grows large.
 DENSE = 60
 _LONGEST_LABEL = 60
+_LABEL_WIDTH = 32
 #: How bright red, green and blue look.
 _LUMA = (0.299, 0.587, 0.114)
 
@@ -99,6 +103,16 @@ def literal(text: str) -> str:
     return shown.replace("$", r"\$")
 
 
+def legend_label(text: str) -> str:
+    """A user's text for a legend. A leading space keeps Matplotlib from hiding one that starts with _."""
+    return " " * text.startswith("_") + literal(text)
+
+
+def wrapped(text: str) -> str:
+    """A label with a user's words in it, in lines that fit beside a small plot."""
+    return "\n".join(map(literal, textwrap.wrap(text, _LABEL_WIDTH)))
+
+
 def percent_axis(axis: Any) -> None:
     """Label shares as percentages."""
     from matplotlib.ticker import PercentFormatter
@@ -106,9 +120,9 @@ def percent_axis(axis: Any) -> None:
     axis.set_major_formatter(PercentFormatter(1, symbol=" %"))
 
 
-def time_axis(ax: "Axes", times: Any) -> None:
+def time_axis(ax: "Axes", times: Any, words: Words | None = None) -> None:
     """Label the time axis, with a tick at each time if those are few and well apart."""
-    ax.set_xlabel("Time")
+    ax.set_xlabel(literal(with_unit("Time", words or Words())))
     if len(times) == 1 or (times[1:] - times[:-1]).min() * 12 >= times[-1] - times[0]:
         ax.set_xticks(times, [f"{time:.4g}" if abs(time) < 1e3 else f"{time:.10g}" for time in times])
 

@@ -4,27 +4,32 @@ import base64
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.planning.power import persons_needed, power
-from rpgcm_cvx.problem.criteria import Contrast, Ds
-from rpgcm_cvx.problem.scenarios import Bayesian, Maximin, Scenarios, central_study
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.planning.phrases import power_text
+from rpgcm_cvx.planning.wrong_guesses import powers_at
+from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
-from rpgcm_cvx.views.plots.efficiency import plot_efficiency
+from rpgcm_cvx.views.plots.efficiency import draw_shares, plot_efficiency
 from rpgcm_cvx.views.plots.equivalence import plot_equivalence
 from rpgcm_cvx.views.plots.plan import plot_plan
 from rpgcm_cvx.views.plots.power import plot_power
 from rpgcm_cvx.views.plots.svg import svg_of
 from rpgcm_cvx.views.report.guesses import Guesses, wrong_guesses
-from rpgcm_cvx.views.wording import counted
+from rpgcm_cvx.views.report.size import Sizes
+from rpgcm_cvx.views.wording import capitalised, counted, mean_name, words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Inches. At this width the labels are still legible on a phone.
 _WIDTH = 4.4
+#: The power looks the same in every plot, with or without an equal split before it.
+_POWER_SERIES = 2
 
 
 class Picture(NamedTuple):
@@ -36,7 +41,11 @@ class Picture(NamedTuple):
 
 def plan_picture(result: Design | Plan) -> Picture:
     """The plan over the ability curve."""
-    caption = "Items at each time (bars, left axis) and the assumed mean ability (right axis)."
+    words = words_of(result.study)
+    caption = (
+        f"{capitalised(words.plural)} at each time (bars, left axis) and the assumed {mean_name(words)} "
+        "(right axis)."
+    )
     return _picture(lambda ax: plot_plan(result, ax=ax), caption, 3.3)
 
 
@@ -49,54 +58,66 @@ def theorem_picture(result: Design | Plan) -> Picture:
     return _picture(lambda ax: plot_equivalence(result, ax=ax), caption)
 
 
-def power_picture(result: Design | Plan, persons: int) -> Picture | None:
-    """The power, if this is a plan for one contrast that it has a chance to find."""
-    if not isinstance(result, Plan) or not isinstance(result.criterion, Contrast | Ds):
+def power_picture(result: Design | Plan, sizes: Sizes | None) -> Picture | None:
+    """The power by persons, if there is a size at which it reaches its target."""
+    if sizes is None or sizes.needed is None or not isinstance(result, Plan):
         return None
-    contrast, *others = result.criterion.matrix_for(central_study(result.study))
-    if others:
-        return None
-    try:
-        needed = persons_needed(result.study, result, contrast)
-    except InputError:
-        return None
-    reached = power(result.study, result, contrast, persons=persons)
-    which = {Bayesian: ", on average over the scenarios", Maximin: ", in the worst scenario"}
-    caption = (
-        "Large-sample power of the two-sided Wald test that the criterion's contrast is zero"
-        f"{which.get(type(result.study), '')}. With {counted(persons, 'person')} it is "
-        f"{'over 99.9' if reached > 0.999 else f'{100 * reached:.1f}'} %; a power of 80 % takes {needed:,}."
-    )
-    return _picture(lambda ax: plot_power(result.study, result, contrast, ax=ax), caption)
+    most = max(2 * sizes.needed.persons, sizes.given.persons if sizes.given else 0, 10)
+
+    def draw(ax: "Axes") -> None:
+        plot_power(result.study, result, **sizes.test.arguments(), persons=most, ax=ax)
+
+    return _picture(draw, "Large-sample power of the test, by the persons recruited.")
 
 
-def guess_pictures(result: Design | Plan) -> tuple[list[Picture], list[str]]:
+def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:
     """A plot for each assumed value, and sentences on how to read them."""
-    found, left_out = wrong_guesses(result)
-    pictures = [_guess_picture(guesses, f"This {noun(result)}") for guesses in found]
+    size = sizes and sizes.recruited
+    found, left_out = wrong_guesses(result, sizes.parameters if sizes and size else ())
+    powers = [None if size is None else powers_at(size, guesses.studies) for guesses in found]
+    label = f"This {noun(result)}"
+    pictures = [_guess_picture(*pair, label) for pair in zip(found, powers, strict=True)]
     first = isinstance(result.study, Scenarios) and result.study.ranges is None
-    sentences = [
-        f"Each plot changes one value and keeps the others as {'in scenario 1' if first else 'assumed'}. "
-        "Efficiency is against the best approximate design for the true value, which no limit on whole "
-        f"numbers holds back: at 80 %, it does as well with 80 persons as this {noun(result)} with 100."
-    ] * bool(found)
-    if left_out:
+    sentences = []
+    if found:
+        others = "in scenario 1" if first else "assumed"
+        sentences.append(f"Each plot changes one value and keeps the others as {others}.")
+    if any(guesses.result for guesses in found):
         sentences.append(
-            f"Not tried here: {checks.listed(left_out)}. The command evaluate can vary any value."
+            "Efficiency is against the best approximate design for the true value, which no limit on whole "
+            f"numbers holds back: at 80 %, it does as well with 80 persons as this {noun(result)} with 100. "
+            f"It says whether the {noun(result)} stays good, not whether the study stays large enough."
         )
+    if found and size is not None:
+        sentences.append(f"The power is that of the study's test with {counted(size.persons, 'person')}.")
+    if left_out:
+        commands = "commands evaluate and power" if size else "command evaluate"
+        sentences.append(f"Not tried here: {checks.listed(left_out)}. The {commands} can vary any value.")
     return pictures, sentences
 
 
-def _guess_picture(guesses: Guesses, label: str) -> Picture:
+def _guess_picture(guesses: Guesses, power: Array | None, label: str) -> Picture:
+    shown = " and ".join(["efficiency"] * bool(guesses.result) + ["power"] * (power is not None))
+
     def draw(ax: "Axes") -> None:
-        plot_efficiency(guesses.result, label=label, ax=ax)
-        if guesses.equal_split is not None:
-            plot_efficiency(guesses.equal_split, label="Equal split", ax=ax)
-        ax.axvline(guesses.assumed, color="0.4", ls=":", lw=1, label="Assumed")
+        for found, name in ((guesses.result, label), (guesses.equal_split, "Equal split")):
+            if found is not None:
+                ax_label = name if power is None else f"Efficiency, {name.lower()}"
+                plot_efficiency(found, label=ax_label, ax=ax)
+        if power is not None:
+            draw_shares(ax, guesses.name, guesses.values, power, "Power", series=_POWER_SERIES)
+            ax.set_ylabel(capitalised(shown))
+        if guesses.assumed is not None:
+            ax.axvline(guesses.assumed, color="0.4", ls=":", lw=1, label="Assumed")
         ax.spines.right.set_visible(False)
         style.legend(ax)
 
-    return _picture(draw, f"Efficiency if {guesses.name} is not {guesses.assumed:.4g}.", 2.5)
+    other = "varies" if guesses.assumed is None else f"is not {guesses.assumed:.4g}"
+    caption = f"{capitalised(shown)} if {guesses.name} {other}."
+    if power is not None and not np.isnan(power).all():
+        worst = int(np.nanargmin(power))
+        caption += f" The lowest power here is {power_text(power[worst])}, at {guesses.values[worst]:.4g}."
+    return _picture(draw, caption, 2.5)
 
 
 def _picture(draw: Callable[["Axes"], object], caption: str, height: float = 3.0) -> Picture:

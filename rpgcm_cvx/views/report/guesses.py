@@ -1,5 +1,6 @@
 """Which wrong guesses a report tries, and how the result fares under them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,79 +8,112 @@ import numpy as np
 from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, model_of
-from rpgcm_cvx.problem.assumed import assumed_names, varied
+from rpgcm_cvx.model.study import Study, columns_of, model_of
+from rpgcm_cvx.problem.assumed import assumed_values, possible_names, valid_range, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 
-_POINTS = 9
-_MOST_NAMES = 6
-#: Every point needs an optimum of its own, so a large study gets fewer plots: as many as fit into
-#: this many numbers, at groups × times × ((parameters + 1)² + linear constraints) each.
+_STEPS = np.linspace(-1, 1, 9)
+#: The curve's parameters fill the plots up to this number. The other values can bring it to the next.
+_USUAL_PLOTS, _MOST_PLOTS = 6, 12
+#: A curve's first parameter is usually its level, on which every power depends.
+_LEAST_FILLERS = 1
+#: Every point of an efficiency needs an optimum of its own, so a large study gets fewer plots: as many as
+#: fit into this many numbers, at groups × times × ((parameters + 1)² + linear constraints) each.
 _BUDGET = 400_000
+# Designs change fastest near a variance of 0 and a correlation of 1, so the points are closest there.
+_VARIANCE_FACTORS = np.array([0, 0.01, 0.05, 0.125, 0.25, 0.5, 1, 1.5, 2])
+_CORRELATIONS = np.array([0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1])
+#: What is tried if the study assumes none: up to twice this.
+_SOME_VARIANCE = {"tau": 0.5, "clusters.tau": 0.025}
 
 
 class Guesses(NamedTuple):
-    """Efficiencies over one assumed value."""
+    """The values tried for one assumption, and the efficiencies there."""
 
     name: str
-    assumed: float
-    result: Sensitivity
-    equal_split: Sensitivity | None  #: None if it breaks the constraints
+    assumed: float | None  #: None for a term that only the scenarios use
+    values: Array
+    studies: list[Study]
+    result: Sensitivity | None  #: None if the study is too large
+    equal_split: Sensitivity | None  #: None also if it breaks the constraints
 
 
-def wrong_guesses(result: Design | Plan) -> tuple[list[Guesses], list[str]]:
-    """The efficiencies over each assumed value in turn, and the names of the values that were not tried."""
+def wrong_guesses(result: Design | Plan, tested: Sequence[int] = ()) -> tuple[list[Guesses], list[str]]:
+    """The guesses at each assumed value in turn, and the names of the values that were not tried.
+
+    The ``tested`` parameters, by index, come first. With them a power is drawn, which is quick to find, so
+    guesses are then kept even where the study is too large for their efficiencies.
+    """
     centre = central_study(result.study)
-    assumed = dict(zip(assumed_names(centre), [*centre.curve.beta, centre.tau, centre.rho, 1.0], strict=True))
-    tried = _values_to_try(result.study, assumed)
-    size = model_of(centre).mean.size * ((len(centre.curve.beta) + 1) ** 2 + len(result.constraints.linear))
+    tried, wanted = _values_to_try(result.study, tested)
+    size = model_of(centre).mean.size * ((columns_of(centre) + 1) ** 2 + len(result.constraints.linear))
     compare = not broken_by_equal_split(result)
     designs = np.stack([result.weights, equal_weights(centre.times)])
     found: dict[str, Guesses] = {}
-    for name, candidates in list(tried.items())[: min(_MOST_NAMES, _BUDGET // size)]:
+    for number, name in enumerate(wanted):
+        affordable, values = number < _BUDGET // size, tried[name]
+        if not affordable and not tested:
+            break
+        own = equal = None
         try:
-            studies = [varied("vary", centre, {name: value}) for value in candidates.tolist()]
-            own, equal = local_efficiencies(studies, designs, result.criterion, result.constraints)
+            studies = [varied("vary", centre, {name: value}) for value in values.tolist()]
+            if affordable:
+                rows = local_efficiencies(studies, designs, result.criterion, result.constraints)
+                own, equal = (Sensitivity({name: values}, row) for row in rows)
         except InputError:
             # These values are the report's choice, so their leaving the model is no error of the user's.
             continue
-        values = {name: candidates}
-        found[name] = Guesses(
-            name, assumed[name], Sensitivity(values, own), Sensitivity(values, equal) if compare else None
-        )
+        assumed = assumed_values(centre).get(name)
+        found[name] = Guesses(name, assumed, values, studies, own, equal if compare else None)
     return list(found.values()), [name for name in tried if name not in found]
 
 
-def _values_to_try(study: AnyStudy, assumed: dict[str, float]) -> dict[str, Array]:
-    """First what the scenarios vary, over their span; then τ, ρ and the parameters around their values."""
+def _values_to_try(study: AnyStudy, tested: Sequence[int]) -> tuple[dict[str, Array], list[str]]:
+    """The values by name, and the names that get a plot: first those tested or varied by the scenarios."""
     centre = central_study(study)
-    places = np.linspace(0, 1, _POINTS)
-    tried = {}
+    assumed, count = assumed_values(centre), len(centre.curve.beta)
+    curve = {name: _around(centre, index) for index, name in enumerate(list(assumed)[:count])}
+    persons = {
+        name: _spread(centre, name, value)
+        for name, value in list(assumed.items())[count:]
+        if name != "easiness" and (name != "rho" or centre.tau)
+    }
+    spans = _spans(study)
+    first = list(dict.fromkeys([*spans, *(list(curve)[index] for index in tested[: _USUAL_PLOTS // 2])]))
+    # With many parameters only the first get a plot, and they must not crowd out how persons vary.
+    room = max(_USUAL_PLOTS - len({*first, *persons}), _LEAST_FILLERS)
+    fillers = [name for name in curve if name not in first][:room]
+    return curve | persons | spans, list(dict.fromkeys([*first, *fillers, *persons]))[:_MOST_PLOTS]
+
+
+def _spans(study: AnyStudy) -> dict[str, Array]:
+    """What the scenarios vary, from end to end."""
+    places = (_STEPS + 1) / 2
     if isinstance(study, Scenarios) and study.ranges is not None:
-        tried = {name: prior.across(places) for name, prior in study.ranges.valid_priors.items()}
-    else:
-        varying = differences(scenarios_of(study))
-        for name in list(assumed)[:-1]:
-            values = {each[name] for each in varying if name in each}
-            if len(values) > 1:
-                tried[name] = np.linspace(min(values), max(values), _POINTS)
-    usual = {name: _around(centre, index) for index, name in enumerate(list(assumed)[:-3])}
-    # Designs change fastest near τ = 0 and ρ = 1, so the points are closest there.
-    spread = {"tau": np.array([0, 0.01, 0.05, 0.125, 0.25, 0.5, 1, 1.5, 2]) * (centre.tau or 0.5)}
-    if centre.tau:
-        spread["rho"] = np.union1d([0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1], [centre.rho])
-    # With many parameters only the first get a plot, and they must not crowd out τ and ρ.
-    room = max(_MOST_NAMES - len(spread | tried), 0)
-    first = dict([entry for entry in usual.items() if entry[0] not in tried][:room])
-    return {name: tried.get(name, values) for name, values in (tried | first | spread | usual).items()}
+        return {name: prior.across(places) for name, prior in study.ranges.valid_priors.items()}
+    varying, spans = differences(scenarios_of(study)), {}
+    for name in possible_names(central_study(study)):
+        values = {each[name] for each in varying if isinstance(each.get(name), float)}
+        if len(values) > 1 and name != "easiness":
+            spans[name] = np.linspace(min(values), max(values), len(places))
+    return spans
+
+
+def _spread(study: Study, name: str, value: float) -> Array:
+    """Values of how persons vary: correlations over their whole range, and the rest around their value."""
+    if name in ("rho", "variation.floor", "clusters.rho"):
+        low, high = valid_range(study, name) or (0, 1)
+        return np.union1d(np.minimum(low + (high - low) * _CORRELATIONS, high), [value])
+    if name in _SOME_VARIANCE:
+        return _VARIANCE_FACTORS * (value or _SOME_VARIANCE[name])
+    return value * (1 + _STEPS if name == "variation.slope_sd" else 2**_STEPS)
 
 
 def _around(study: Study, index: int) -> Array:
     """From half to double; for a value near zero, as far as moves the log mean by a half either way."""
     value = study.curve.beta[index]
     reach = np.abs(model_of(study).gradient[..., index]).max()
-    steps = np.linspace(-1, 1, _POINTS)
-    return value * 2**steps if abs(value) * reach > 0.25 else value + steps * 0.5 / (reach or 1)
+    return value * 2**_STEPS if abs(value) * reach > 0.25 else value + _STEPS * 0.5 / (reach or 1)

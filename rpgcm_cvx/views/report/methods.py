@@ -17,35 +17,43 @@ from rpgcm_cvx.views.assumptions import (
     values_text,
 )
 from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, proof_of
-from rpgcm_cvx.views.wording import FEW_TIMES, counted, joined, time_labels, weight_text
+from rpgcm_cvx.views.report.model import (
+    dropout_sentence,
+    level_name,
+    meaning,
+    model_sentences,
+    term_sentences,
+)
+from rpgcm_cvx.views.wording import (
+    FEW_TIMES,
+    at_times,
+    counted,
+    items_text,
+    joined,
+    mean_name,
+    time_labels,
+    weight_text,
+    with_unit,
+    words_of,
+)
 
 _MOST_SCENARIOS = 30
-_MEANINGS = {
-    "the curve": "log mean ability at time t",
-    "tau": "tau, the variance of a person's ability factor",
-    "rho": "rho, its correlation between two times",
-    "easiness": "easiness of the items",
-    "the groups": "groups",
-}
-_MODEL = (
-    "Counts follow the Rasch Poisson-Gamma counts model: given a person's ability at a time, the items' "
-    "counts are independent and Poisson. Abilities are gamma distributed and equally correlated between "
-    "any two times."
-)
 
 
 def assumption_table(result: Design | Plan) -> Table:
     """Everything that the result rests on."""
-    study = result.study
-    rows = [["times", _times(study)], ["items for each person", f"{study.items:,}"]]
-    varying = _varying(study)
-    for name, value in (assumed_values(central_study(study)) | varying).items():
-        rows.append([_MEANINGS.get(name, name), varying.get(name) or value_text(value, 10)])
+    study, words, varying = result.study, words_of(result.study), _varying(result.study)
+    rows = [
+        [with_unit("times", words), _times(study)],
+        [f"{words.plural} for each person", f"{study.items:,}"],
+    ]
+    values = assumed_values(central_study(study)) | varying
+    for name, value in values.items():
+        rows.append([meaning(name, words), varying.get(name) or value_text(value, 10)])
     rows.append(["criterion", criterion_text(result.criterion)])
-    rows.append(["constraints", "; ".join(constraint_phrases(result.constraints)) or "none"])
-    leaving = any(each.retention is not None for each in scenarios_of(study))
-    dropout = "Persons who leave do so at random and for good." if leaving else "Nobody drops out."
-    return Table("Assumptions", ["what", "assumed"], rows, [f"{_MODEL} {dropout}"])
+    rows.append(["constraints", "; ".join(constraint_phrases(result.constraints, study)) or "none"])
+    remarks = [*model_sentences(values, words), dropout_sentence(study)]
+    return Table("Assumptions", ["what", "assumed"], rows, remarks)
 
 
 def scenario_table(study: AnyStudy) -> Table | None:
@@ -62,30 +70,42 @@ def scenario_table(study: AnyStudy) -> Table | None:
     return Table("Scenarios", header, rows, [f"Not shown: {rest:,} more."] * bool(rest))
 
 
-def methods_paragraph(result: Design | Plan, comparison: Iterable[str]) -> str:
-    """A paragraph to paste into a paper. ``comparison`` is what is said of an equal split."""
-    study, varying = result.study, _varying(result.study)
+def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: Iterable[str] = ()) -> str:
+    """A paragraph to paste into a paper, with sentences on an equal split and on the study's ``size``."""
+    study, words, varying = result.study, words_of(result.study), _varying(result.study)
     fixed = {name: x for name, x in assumed_values(central_study(study)).items() if name not in varying}
+    fades = "variation.half_life" in fixed | varying
+    terms = term_sentences(fixed, varying, words)
     curve, groups = fixed.pop("the curve", None), fixed.pop("the groups", None)
     retention = fixed.pop("share still present", None)
+    fixed = {name: x for name, x in fixed.items() if not name.startswith(("variation.", "clusters."))}
+    if words.count and fixed.get("easiness") == 1:
+        # Outside tests of ability, an easiness that nobody set would only puzzle the reader.
+        del fixed["easiness"]
+    times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
     sentences = [
-        f"We allocated {counted(study.items, 'item')} per person to {counted(len(study.times), 'time')} "
-        f"({_times(study)}) with rpgcm-cvx {__version__}, using the quasi-information of the Rasch "
-        "Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, arXiv:2405.18323).",
-        curve and f"The log mean ability at time t was modelled as {curve}.",
+        f"We allocated {items_text(study.items, words)} per person to {counted(len(study.times), 'time')} "
+        f"({times}) with rpgcm-cvx {__version__}, using the quasi-information of the Rasch "
+        "Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, arXiv:2405.18323)"
+        f"{', extended as described below' * bool(terms)}.",
+        curve and f"The log {mean_name(words)} at time t was modelled as {curve}.",
         fixed and f"We assumed {values_text(fixed)}.",
-        "Here tau is the variance of a person's ability factor and rho its correlation between times.",
+        f"Here tau is the variance of a person's {level_name(words)} factor and rho its correlation between "
+        f"{'times close together' if fades else 'times'}.",
+        *terms,
         groups and f"The groups, which share one allocation, were {groups}.",
         retention
         and f"The shares of persons still present, leaving at random, were {value_text(retention)}.",
         f"Allocations were judged by the {criterion_text(result.criterion)}.",
         _robustness(study, varying),
-        (limits := constraint_phrases(result.constraints)) and f"The constraints were: {'; '.join(limits)}.",
+        (limits := constraint_phrases(result.constraints, study))
+        and f"The constraints were: {'; '.join(limits)}.",
         _allocation(result),
         proof_of(result),
         *coverage(result),
         result.inestimable and inestimable_sentence(result),
         *comparison,
+        *size,
     ]
     return " ".join(sentence for sentence in sentences if sentence and isinstance(sentence, str))
 
@@ -124,7 +144,7 @@ def _varying(study: AnyStudy) -> dict[str, str]:
 
 
 def _span(values: list[object]) -> str:
-    numbers = [value for value in values if isinstance(value, float)]
+    numbers = [value for value in values if isinstance(value, float | int)]
     if len(numbers) == len(values) and min(numbers) < max(numbers):
         return f"from {min(numbers):.6g} to {max(numbers):.6g}, by scenario"
     return "differing by scenario"
@@ -146,7 +166,12 @@ def _allocation(result: Design | Plan) -> str:
     if len(used) > FEW_TIMES:
         return f"The result uses {len(used):,} of the times."
     labels = time_labels(result.study.times)
-    times = f"time{'s' * (len(used) > 1)} {joined([labels[index] for index in used])}"
+    words = words_of(result.study)
+    times = at_times([labels[index] for index in used], words)
     if isinstance(result, Plan):
-        return f"The plan gives {joined([str(count) for count in result.items[used]])} items at {times}."
+        *first, last = result.items[used].tolist()
+        counts = (
+            f"{joined([*map(str, first), str(last)])} {words.plural}" if first else items_text(last, words)
+        )
+        return f"The plan gives {counts} at {times}."
     return f"The design gives shares of {joined([weight_text(x) for x in result.weights[used]])} to {times}."

@@ -1,6 +1,8 @@
 """One self-contained page about a result."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -11,43 +13,70 @@ from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
+from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.views.assumptions import constraint_phrases, criterion_text
+from rpgcm_cvx.views.assumptions import criterion_text
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
-from rpgcm_cvx.views.findings import findings, noun, standard_error_table
+from rpgcm_cvx.views.findings import approximate_of, findings, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
+from rpgcm_cvx.views.report.size import sizes_of
 from rpgcm_cvx.views.schedule import is_summarised
-from rpgcm_cvx.views.wording import counted, time_labels
+from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
 
-_TITLE = "Items for a repeated count test"
+
+class _Unstated(int):
+    """The default of ``persons``, told apart from the same number given by the user."""
+
+
+UNSTATED_PERSONS = _Unstated(100)
 
 
 def write_report(
-    result: Design | Plan, path: FilePath, *, persons: int = 100, title: str | None = None
+    result: Design | Plan,
+    path: FilePath,
+    *,
+    persons: int = UNSTATED_PERSONS,
+    title: str | None = None,
+    test: Mapping[str, Any] | None = None,
 ) -> None:
     """Write one HTML page about ``result``. It needs no network and no other file, and prints well.
 
     Parameters
     ----------
     result
-        What ``exact_design``, ``round_design`` or ``optimal_design`` returns.
+        What ``exact_design``, ``round_design``, ``optimal_design`` or ``as_design`` returns.
     persons
-        How many are recruited, for the standard errors and the comparison with an equal split.
+        How many are recruited. If it is left out, a power is for as many as the test needs. So are the
+        standard errors if a ``test`` is given, and otherwise they are for 100.
     title
         The heading of the page.
+    test
+        The study's test, as keywords of ``sample_size``: ``contrast``, ``alternative``, ``null``, ``alpha``
+        and ``power``. By default, a criterion of one contrast is tested two-sided at 5 %.
     """
     require_writable(path)
-    write_atomically(path, report_html(result, persons=persons, title=title))
+    write_atomically(path, report_html(result, persons=persons, title=title, test=test))
 
 
-def report_html(result: Design | Plan, *, persons: int = 100, title: str | None = None) -> str:
+def report_html(
+    result: Design | Plan,
+    *,
+    persons: int = UNSTATED_PERSONS,
+    title: str | None = None,
+    test: Mapping[str, Any] | None = None,
+) -> str:
     """The page. The same result gives the same text."""
-    persons = checks.whole("persons", persons)
+    approximate_of(result)
+    stated = None if persons is UNSTATED_PERSONS else checks.whole("persons", persons)
     if not isinstance(title, str | None):
         raise InputError("title", f"got {checks.shown(title)}. Give the title as text.")
+    sizes = sizes_of(result, test, stated)
+    persons = stated or (sizes.needed.persons if test and sizes and sizes.needed else persons)
+    size_sentences = sizes.sentences() if sizes else []
     found = findings(result, persons)
-    guesses, guess_remarks = figures.guess_pictures(result)
+    words = words_of(result.study)
+    guesses, guess_remarks = figures.guess_pictures(result, sizes)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -57,22 +86,30 @@ def report_html(result: Design | Plan, *, persons: int = 100, title: str | None 
     )
     environment.filters["printable"] = printable
     return environment.get_template("page.html.j2").render(
-        title=title or _TITLE,
+        title=title or _title(words),
         scope=_scope(result),
         proven=result.certificate.optimal,
         found=found,
+        items=words.plural,
         plan=figures.plan_picture(result),
         theorem=figures.theorem_picture(result),
-        power=figures.power_picture(result, persons),
+        power=figures.power_picture(result, sizes),
+        size=size_sentences,
+        size_cautions=sizes.cautions() if sizes else [],
         guesses=guesses,
         guess_remarks=guess_remarks,
         errors=_standard_errors(result, persons),
         assumptions=methods.assumption_table(result),
         scenarios=methods.scenario_table(result.study),
-        methods=methods.methods_paragraph(result, found.comparison),
+        methods=methods.methods_paragraph(result, found.comparison, size_sentences),
         versions=methods.versions(result),
         in_full=_in_full(result),
     )
+
+
+def _title(words: Words) -> str:
+    purpose = f"repeated counts of {words.count}" if words.count else "a repeated count test"
+    return f"{capitalised(words.plural)} for {purpose}"
 
 
 def _scope(result: Design | Plan) -> str:
@@ -81,8 +118,8 @@ def _scope(result: Design | Plan) -> str:
     if isinstance(study, Scenarios):
         how = "in the worst of" if isinstance(study, Maximin) else "on average over"
         where = f"{how} {counted(len(study.studies), 'scenario')}"
-    within = ", within the constraints" if constraint_phrases(result.constraints) else ""
-    return f"Designed for the {criterion_text(result.criterion)} {where}{within}."
+    limited = within(result.constraints)
+    return f"Designed for the {criterion_text(result.criterion)} {where}{limited and ','}{limited}."
 
 
 def _standard_errors(result: Design | Plan, persons: int) -> Table:

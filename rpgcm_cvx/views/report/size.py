@@ -1,0 +1,98 @@
+"""What a report says about the study's test: the persons needed, and the power of those recruited."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.planning.phrases import power_text
+from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_needed
+from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
+from rpgcm_cvx.proof.results import Design, Plan
+
+_KEYS = ("contrast", "alternative", "null", "alpha", "power")
+
+
+class Sizes(NamedTuple):
+    """A plan's test, with the size that it needs and the size that the user gave, where those exist."""
+
+    test: WaldTest
+    needed: SampleSize | None
+    given: SampleSize | None
+    #: Why a size is missing.
+    obstacles: list[str]
+
+    @property
+    def recruited(self) -> SampleSize | None:
+        """The size that the study will have."""
+        return self.given or self.needed
+
+    @property
+    def parameters(self) -> list[int]:
+        """The indices of the parameters that are tested."""
+        return np.flatnonzero(self.test.matrix.any(0)).tolist()
+
+    def sentences(self) -> list[str]:
+        """The test, its level, the power and the persons in each group, as a protocol states them."""
+        sentences = [] if self.recruited is None else [self.recruited.sentence]
+        if self.needed is not None:
+            target = f"{100 * self.test.power:g} %"
+            if self.given is None:
+                sentences.append(
+                    f"This size was chosen for a power of {target}, by the large-sample formula."
+                )
+            else:
+                by_group = checks.listed(f"{count:,}" for count in self.needed.by_group)
+                split = f" (by group: {by_group})" * (len(self.needed.by_group) > 1)
+                sentences.append(
+                    f"A power of {target} takes {self.needed.persons:,}{split}, who give "
+                    f"{power_text(self.needed.power)}. These are large-sample values."
+                )
+        return sentences
+
+    def cautions(self) -> list[str]:
+        """What the user should know of the sizes, which is not meant for the protocol."""
+        return [*(self.recruited.notes if self.recruited else ()), *self.obstacles]
+
+
+def sizes_of(result: Design | Plan, test: Mapping[str, Any] | None, persons: int | None) -> Sizes | None:
+    """The sizes for ``test``, or else for the criterion's one contrast if a plan has a chance to find it."""
+    chosen = _chosen_test(result, test)
+    if chosen is None or (not test and not isinstance(result, Plan)):
+        return None
+    if not isinstance(result, Plan):
+        return Sizes(chosen, None, None, ["A power needs whole numbers, so round the design first."])
+    needed = given = None
+    obstacles = []
+    try:
+        given = None if persons is None else size_given(result.study, result, chosen, persons)
+    except InputError as error:
+        obstacles.append(f"There is no power for {persons:,} persons: {error.problem}")
+    try:
+        needed = size_needed(result.study, result, chosen)
+    except InputError as error:
+        if not test:
+            return None
+        obstacles = [f"There is no study size for the test: {error.problem}"]
+    return Sizes(chosen, needed, given, obstacles)
+
+
+def _chosen_test(result: Design | Plan, test: Mapping[str, Any] | None) -> WaldTest | None:
+    if not isinstance(test, Mapping | None):
+        raise InputError(
+            "test", f"got {checks.shown(test)}. Give keywords, such as {{'contrast': 'effect'}}."
+        )
+    for key in test or ():
+        if key not in _KEYS:
+            raise InputError("test", f"it has no key {checks.shown(key)}. {checks.suggestion(key, _KEYS)}")
+    implied = implied_test(result.study, result.criterion)
+    if not test:
+        return implied
+    if implied is None and "contrast" not in test:
+        raise InputError(
+            "test", "it names no contrast, and the criterion is not one contrast. Add 'contrast'."
+        )
+    keys: dict[str, Any] = {"contrast": implied and implied.matrix, **test}
+    return wald_test(result.study, **keys)

@@ -1,0 +1,135 @@
+"""Variation, clusters, the test and the user's own words, in the text and on the page."""
+
+import html
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import rpgcm_cvx as rp
+from rpgcm_cvx.planning.wrong_guesses import powers_at
+from rpgcm_cvx.views.report import figures, guesses
+from rpgcm_cvx.views.report.methods import assumption_table, methods_paragraph, scenario_table
+from rpgcm_cvx.views.report.page import report_html
+from rpgcm_cvx.views.report.size import sizes_of
+from rpgcm_cvx.views.text import evaluation_text, result_text
+from tests.studies import paper
+from tests.views import cases
+from tests.views.test_report import images, words
+
+TEST = {"alpha": 0.025, "alternative": "less", "power": 0.9}
+
+
+@cache
+def page():
+    return report_html(cases.trial(), test=TEST)
+
+
+def test_the_users_words_replace_ours_everywhere():
+    plan = cases.trial()
+    labels = " ".join(re.findall(r">([^<]*)</text>", "".join(images(page()))))
+    judged = evaluation_text(rp.evaluate(plan.study, plan.criterion, items=plan.items))
+    for text in (words(page()), labels, result_text(plan), judged):
+        assert not re.search(r"(?i)\b(items?|abilit\w+)\b", text)
+        assert "diary day" in text and "(weeks)" in text
+    assert "Mean seizures per diary day" in labels and "helps most at week " in judged
+
+
+def test_words_stay_text():
+    names = {"count": "<b>$x$</b>", "item": "_<i>$\\nosuch$", "time_unit": "\x1b$u$"}
+    plan = rp.exact_design(replace(cases.singular().study, words=names), cases.singular().criterion)
+    source = report_html(plan)
+    assert not re.search("<b>|<i>|\x1b", source + result_text(plan).replace("<b>", "").replace("<i>", ""))
+    assert f"> {html.escape(names['item'])}s<" in images(source)[0]
+
+
+def test_the_methods_paragraph_has_every_term_and_the_size():
+    plan = cases.trial()
+    text = words(page()).partition("Methods paragraph")[2]
+    for phrase in [
+        "phi = 1.5 times its mean",
+        "a floor of 0.5, with a half-life of 12 weeks",
+        "from time 0, with a standard deviation of 0.01 times the mean per week",
+        "clusters of 4, which shared a factor with variance 0.02 and correlation 0.8",
+        "treated = (0, 1, 1, 1, 1), share still present = (1, 0.9, 0.8, 0.7, 0.6)",
+        "at least 4 weeks apart",
+        rp.sample_size(plan.study, plan, "effect", **TEST).sentence,
+    ]:
+        assert phrase in text
+    remarks = " ".join(assumption_table(plan).remarks)
+    assert not re.search("and Poisson|equally correlated|Nobody drops out", remarks)
+
+
+def test_scenarios_that_differ_in_their_terms():
+    own = rp.Variation(phi=2, covariance=np.eye(7) / 10)
+    design = rp.optimal_design(rp.Maximin([paper(), paper(variation=own)]), solver="newton")
+    assert [row[1] for row in scenario_table(design.study).rows] == [
+        "variation.phi = 1",
+        "variation.phi = 2, variation.covariance = a 7 × 7 matrix with trace 0.7 and sum 0.7",
+    ]
+    assert "variation.phi from 1 to 2" in methods_paragraph(design, [])
+    assert guesses.wrong_guesses(design)[0][0].name == "variation.phi"
+
+
+@pytest.mark.filterwarnings("ignore::rpgcm_cvx.RpgcmWarning")
+def test_the_power_under_wrong_guesses_is_that_of_the_changed_study():
+    plan = cases.trial()
+    size = rp.sample_size(plan.study, plan, "effect", **TEST)
+    arms = [replace(group, share=x) for group, x in zip(plan.study.groups, size.by_group, strict=True)]
+    changed = replace(plan.study, rho=0.5, groups=arms)
+    power = rp.power(changed, plan, "effect", persons=size.persons, alpha=0.025, alternative="less")
+    assert f"if rho is not 0.9. The lowest power here is {100 * power:.1f} %, at 0.5." in words(page())
+    tried = re.findall(r"<figcaption>Efficiency and power if (\S+) is", page())
+    assert tried[:2] == ["effect", "level"] and {"variation.half_life", "clusters.tau"} < set(tried)
+
+
+def test_a_study_too_large_for_efficiencies_still_shows_its_power(monkeypatch):
+    monkeypatch.setattr(guesses, "_BUDGET", 0)
+    monkeypatch.setattr(guesses, "_MOST_PLOTS", 1)
+    plan = cases.trial()
+    sizes = sizes_of(plan, TEST, None)
+    (picture,), _ = figures.guess_pictures(plan, sizes)
+    assert picture.caption.startswith("Power if effect is not")
+    assert powers_at(sizes.needed, [plan.study]) == pytest.approx(sizes.needed.power)
+
+
+def test_stated_persons_get_their_power_and_the_size_needed():
+    plan = cases.trial()
+    first, second = sizes_of(plan, TEST, 240).sentences()
+    assert first.startswith("With 240 persons in 60 clusters")
+    assert f"90 % takes {rp.sample_size(plan.study, plan, 'effect', **TEST).persons} " in second
+
+
+def test_a_size_that_does_not_exist_is_explained():
+    plan = cases.trial()
+    assert "There is no study size" in sizes_of(plan, {"alternative": "greater"}, None).cautions()[0]
+    assert "round the design" in sizes_of(plan.approximate, TEST, None).cautions()[0]
+    assert sizes_of(plan.approximate, None, None) is None
+
+
+@pytest.mark.parametrize(
+    ("test", "message"),
+    [("gain", "Give keywords"), ({"alfa": 0.1}, "'alpha'"), ({"alpha": 0.1}, "no contrast")],
+)
+def test_a_bad_test_is_refused(test, message):
+    with pytest.raises(rp.InputError, match=f"^test: .*{message}"):
+        report_html(cases.seven_visits(), test=test)
+
+
+def test_each_groups_dropout_counts_by_its_share():
+    plan, ax = cases.trial(), Figure().subplots()
+    rp.plot_plan(plan, ax=ax)
+    lost = plan.items * np.array([0, 0.1, 0.2, 0.3, 0.4]) * 2 / 3
+    assert [bar.get_height() for bar in ax.containers[1]] == pytest.approx(lost[plan.items > 0])
+    assert ax.figure.axes[1].lines[1].get_ydata() == pytest.approx(plan.study.means[1])
+
+
+def test_labelled_limits_and_contrasts_are_told_by_their_labels():
+    limits = rp.Constraints(min_items={6: 3})
+    text = methods_paragraph(
+        rp.optimal_design(paper(), rp.Contrast({"speed": 2}), limits, solver="newton"), []
+    )
+    assert "at least (0, 0, 0, 0, 0, 0, 3) items" in text and "speed = 2" in text
