@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -243,10 +244,17 @@ def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output
 
 def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", output: _Output) -> "AnyStudy":
     from rpgcm_cvx.planning.allocation import with_shares
+    from rpgcm_cvx.planning.sample_size import size_needed
     from rpgcm_cvx.planning.shares import best_shares
 
     shares = best_shares(study, plan, **test.arguments())
-    output.add(f"Best shares of the groups: {', '.join(f'{x:.4f}' for x in shares)}.", {"shares": shares})
+    text = f"Best shares of the groups: {', '.join(f'{share:.4f}' for share in shares)}."
+    # Rounding up to whole clusters can eat the gain, so the user should see what there is to beat.
+    with suppress(InputError):
+        text += (
+            f" The file's need {size_needed(study, plan, test).persons:,} persons for power {test.power:g}."
+        )
+    output.add(text, {"shares": shares})
     return with_shares(study, shares)
 
 

@@ -9,12 +9,15 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.study import Study, groups_of, retention_of
 from rpgcm_cvx.planning.rate_ratio import ratio_unit
 from rpgcm_cvx.planning.wald import WaldTest
+from rpgcm_cvx.problem.assumed import assumed_values
 
 # exp() of more than this is no ratio that anyone means, and soon overflows.
 _LARGEST_LOG_RATIO = 30
+_MOST_TIMES = 12
+_OF_VARIATION = ("variation.", "clusters.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,17 +112,53 @@ def power_text(power: float) -> str:
 
 def plan_text(study: Study, items: Array) -> str:
     """What each person gets, in the study's own words."""
-    words, total, used = study.words, int(items.sum()), np.flatnonzero(items)
-    time = words.unit.removesuffix("s") if words.unit and words.unit.endswith("s") else "time"
-    if len(used) > 2 and len(set(items[used])) == 1:
-        times = checks.listed((f"{each:.10g}" for each in study.times[used]), 12)
-        visits = f"{items[used[0]]:,} at each of {time}s {times}"
+    words, total, used, time = study.words, int(items.sum()), np.flatnonzero(items), _time(study)
+    if len(used) == 1:
+        visits = f", at {time} {study.times[used[0]]:.10g}"
+    elif len(used) > 2 and len(set(items[used])) == 1:
+        times = checks.listed((f"{each:.10g}" for each in study.times[used]), _MOST_TIMES)
+        visits = f": {items[used[0]]:,} at each of {time}s {times}"
     else:
-        visits = checks.listed((f"{items[j]:,} at {time} {study.times[j]:.10g}" for j in used), 12)
+        each = (f"{items[j]:,} at {time} {study.times[j]:.10g}" for j in used)
+        visits = f": {checks.listed(each, _MOST_TIMES)}"
     given = f"{total:,} {words.singular if total == 1 else words.plural}"
     if words.count:
-        return f"Each person's {words.count} are counted in {given}: {visits}."
-    return f"Each person gets {given}: {visits}."
+        return f"Each person's {words.count} are counted in {given}{visits}."
+    return f"Each person gets {given}{visits}."
+
+
+def assumptions_text(study: Study, items: Array) -> str:
+    """What a protocol must state besides the effect: the rate at the start, the variation and the dropout."""
+    words, groups, used = study.words, groups_of(study), np.flatnonzero(items)
+    rate = np.atleast_2d(study.means)[0, used[0]]
+    where = f" in {groups[0].name or 'group 1'}" * (len(groups) > 1)
+    where += f" at {_time(study)} {study.times[used[0]]:.10g}" * (len(used) > 1)
+    mean = f"a mean of {rate:.4g} {words.count}" if words.count else f"a mean count of {rate:.4g}"
+    parts = [f"{mean} per {words.singular}{where}"]
+    values = {name: x for name, x in assumed_values(study).items() if name.startswith(_OF_VARIATION)}
+    values.pop("clusters.size", None)
+    if study.variation is None and not study.tau:
+        parts.append("Poisson counts")
+    elif study.variation is None:
+        parts.append(f"negative binomial dispersion tau = {study.tau:.4g}")
+    else:
+        parts.append(f"tau = {study.tau:.4g}")
+    if study.tau and len(used) > 1:
+        parts.append(f"rho = {study.rho:.4g}")
+    parts += [f"{name.removeprefix('variation.')} = {value:.4g}" for name, value in values.items()]
+    if study.variation is not None and study.variation.covariance is not None:
+        parts.append("the study's covariance matrix")
+    lost = np.array([100 * (1 - retention_of(study, group)[used[-1]]) for group in groups])
+    if lost.any():
+        shares = _and(f"{share:.3g} %" for share in (lost if np.ptp(lost) else lost[:1]))
+        parts.append(f"dropout of {shares}{' by group' * bool(np.ptp(lost))} by the last visit")
+    return f"This assumes {_and(parts)}."
+
+
+def _time(study: Study) -> str:
+    """The word before a time, as in "week 3". A unit such as "h" or "days of age" gives none."""
+    unit = study.words.unit or ""
+    return unit[:-1] if unit.endswith("s") and unit.isalpha() and len(unit) > 3 else "time"
 
 
 def _combination(names: tuple[str, ...], weights: Array) -> str:

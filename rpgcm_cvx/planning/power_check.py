@@ -8,19 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.fitting.scoring import Estimate, estimate, usable
-from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.objective.estimability import inestimable_entries
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.contrasts import AnyContrast
 from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
-from rpgcm_cvx.planning.simulation import as_persons, draw
+from rpgcm_cvx.planning.simulation import as_persons, simulated_fit
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
+# The sandwich of very few persons can be zero, up to round-off of either sign. This much is added to it.
 _TINY = 1e-200
 
 
@@ -117,7 +114,6 @@ def simulated_power(
             estimates = test.matrix @ found.curve.beta
             errors = estimates - effect.sizes[scenario]
             covariances = test.matrix @ np.stack([found.covariance, found.robust_covariance]) @ test.matrix.T
-            # The sandwich of very few persons can be zero, up to round-off of either sign.
             np.einsum("cii->ci", covariances)[:] = np.abs(np.einsum("cii->ci", covariances)) + _TINY
             rejected += test.rejects(estimates, covariances)
             covered += test.length(errors, covariances) <= test.radius
@@ -143,21 +139,3 @@ def simulated_power(
         runs=runs,
         failed=runs - fitted,
     )
-
-
-def simulated_fit(
-    study: Study, items: Array, persons: int, rng: np.random.Generator, contrasts: Array
-) -> Estimate | None:
-    """The fit of one simulated study, if it converges. The scoring starts at the true values."""
-    visits = draw(study, items, persons, rng)[0]
-    eta, gradient = visits.curve_at_points(study.curve)
-    seen = visits.by_point(visits.items) > 0
-    if (
-        visits.count.any()
-        and usable(eta, gradient)
-        and not inestimable_entries(gradient[seen], contrasts).any()
-    ):
-        found = estimate(visits, study.curve, None, None)
-        if found.converged:
-            return found
-    return None

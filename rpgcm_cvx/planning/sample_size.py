@@ -15,7 +15,7 @@ from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach, warn
 from rpgcm_cvx.planning.contrasts import AnyContrast
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of
-from rpgcm_cvx.planning.phrases import Phrases, plan_text, power_text
+from rpgcm_cvx.planning.phrases import Phrases, assumptions_text, plan_text, power_text
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 
@@ -56,6 +56,12 @@ class SampleSize(Displayed):
             claim += f", {how} {count:,} scenarios"
         return f"With {self._recruited()}, {claim}."
 
+    def _statement(self) -> list[str]:
+        """The sentence, the plan, and the assumed values unless scenarios vary them."""
+        first, *others = scenarios_of(self._study)
+        assumed = [] if others else [assumptions_text(first, self._items)]
+        return [self.sentence, plan_text(first, self._items), *assumed]
+
     def _phrases(self) -> Phrases:
         return Phrases(central_study(self._study), self._effect.test, self._effect.assumed(self.persons))
 
@@ -85,7 +91,7 @@ class SampleSize(Displayed):
         if len(self.by_group) > 1:
             each = zip(self._group_names(), *columns.values(), strict=True)
             rows[:0] = [[name, *(f"{count:,}" for count in counts)] for name, *counts in each]
-        remarks = [self.sentence, plan_text(central_study(self._study), self._items), *self.notes]
+        remarks = [*self._statement(), *self.notes]
         return Table(self._phrases().title, ["", *columns], rows, remarks)
 
 

@@ -9,10 +9,9 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.planning.cautions import no_effect_notes, out_of_reach, warn
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, effect_of
-from rpgcm_cvx.planning.phrases import plan_text
 from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
 from rpgcm_cvx.planning.wald import WaldTest, as_power
-from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+from rpgcm_cvx.problem.scenarios import AnyStudy
 
 # More groups than this, of unequal sizes, would make the table too wide.
 _MOST_GROUPS = 8
@@ -45,7 +44,7 @@ class StudySize(Displayed):
         columns["power"] = [f"{size.power:.3f}" for size in sizes]
         if not self.effect.test.joint:
             columns["standard error"] = [f"{size.standard_error:.4g}" for size in sizes]
-        remarks = [first.sentence, plan_text(central_study(first._study), first._items), *self.notes]
+        remarks = [*first._statement(), *self.notes]
         return Table(
             first._phrases().title, list(columns), list(zip(*columns.values(), strict=True)), remarks
         )

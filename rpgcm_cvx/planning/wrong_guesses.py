@@ -27,15 +27,19 @@ class WrongGuesses(Displayed):
     power: Array  #: with each of ``persons``; NaN where the plan cannot estimate the contrast
     targets: tuple[float, ...]
     needed: Array  #: persons for each of ``targets``; NaN where no number will do
+    ratios: Array | None  #: the rate ratio at each combination of values, if it is one that they change
     notes: tuple[str, ...]
 
     def _table(self) -> Table:
         header = [
             *self.values,
+            *["rate ratio"] * (self.ratios is not None),
             *(f"power with {count:,}" for count in self.persons),
             *(f"persons for {target:g}" for target in self.targets),
         ]
         places = combinations(list(self.values.values()))
+        if self.ratios is not None:
+            places = np.column_stack([places, self.ratios])
         power, needed = (each.reshape(len(places), -1) for each in (self.power, self.needed))
         rows = [
             [*_cells(place, ".4g"), *_cells(powers, ".3f"), *_cells(persons, ",.0f")]
@@ -61,10 +65,19 @@ def wrong_guesses(
     needed = np.array([[_needed(each, sizes[0], target) for target in targets] for each in studies])
     notes = ["The plan stays the same, and so do all other values."]
     if centre is not study:
-        notes.append("Those are the study's own, or else its first scenario's: the scenarios play no part.")
-    persons = tuple(size.persons for size in sizes)
+        notes.append("Each row is one study, around the values that the ranges vary or the first scenario's.")
+    effects, words = sizes_of(studies, sizes[0]._effect.test), sizes[0]._phrases()
+    one_ratio_varies = effects.shape[1] == 1 and words.unit is not None and np.ptp(effects) > 0
+    with np.errstate(over="ignore"):
+        ratios = np.exp(effects[:, 0]) if one_ratio_varies else None
     return WrongGuesses(
-        values, persons, power.reshape(*shape, -1), tuple(targets), needed.reshape(*shape, -1), tuple(notes)
+        values=values,
+        persons=tuple(size.persons for size in sizes),
+        power=power.reshape(*shape, -1),
+        targets=tuple(targets),
+        needed=needed.reshape(*shape, -1),
+        ratios=ratios,
+        notes=tuple(notes),
     )
 
 

@@ -130,7 +130,7 @@ def test_a_repeated_contrast_is_a_joint_test(run):
     asked = ["--contrast", "low", "--contrast", "high", "--items", "8,12", "--persons", "150"]
     out = run(*asked, file=(three_arms(0.8, 0.7),))[1]
     assert out.startswith("Joint test of low and high") and "3 × 50  0.910" in out
-    data = json.loads(run(*asked, "--json", file=(three_arms(0.8, 0.7),))[1])
+    data = json.loads(run(*asked, "--json", "--simulate", "2", file=(three_arms(0.8, 0.7),))[1])
     assert data["rate_ratio"] == pytest.approx([0.8, 0.7]) and data["standard_error"] is None
 
 
@@ -163,7 +163,10 @@ def test_the_power_if_the_guesses_are_wrong(run):
         assert table["power"][row][0] == pytest.approx(powers)
         assert table["needed"][row] == [[rp.sample_size(other, [1], "effect", **margin).persons], [None]]
     out = run(*asked, file=file)[1]
-    assert "tau  effect  power with 900  power with 1,500  persons for 0.8" in out and "n/a: no number" in out
+    assert (
+        "tau  effect  rate ratio  power with 900  power with 1,500  persons for 0.8" in out
+        and "n/a: no number" in out
+    )
 
 
 def test_a_guess_that_leaves_the_contrast_inestimable(run):

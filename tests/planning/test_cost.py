@@ -57,7 +57,7 @@ def test_it_equals_brute_force(seed):
     assert found.power == rp.power(study, found.plan, vector, persons=found.persons) >= 0.8
 
 
-@pytest.mark.parametrize("seed", [0, 4])
+@pytest.mark.parametrize("seed", range(8))
 def test_it_equals_brute_force_with_variation_clusters_and_a_margin(seed):
     from scipy.stats import norm
 
@@ -75,7 +75,7 @@ def test_it_equals_brute_force_with_variation_clusters_and_a_margin(seed):
     person_cost, shift = rng.choice([1, 4, 12]), ((norm.isf(0.05) + norm.ppf(0.8)) / (0.05 + 0.1)) ** 2
     studies = []
     for plan in itertools.product(range(MOST + 1), repeat=3):
-        if sum(plan) <= MOST and np.count_nonzero(plan) > 1:
+        if sum(plan) <= MOST and any(plan[1:]):
             total = shift * covariance_in_full(study, plan, [0, 0, 1]).item()
             parts = [total] if size == 1 else [group.share * total for group in study.groups]
             persons = sum(size * math.ceil(part / size) for part in parts)

@@ -1,9 +1,13 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.planning.allocation import with_shares
+from tests.benchmarks.trial_tests import CASES
 from tests.planning.cases import LINE, TRIAL
+from tests.planning.trials import two_arms
 
 
 def test_the_formula_holds_for_200_persons():
@@ -57,3 +61,25 @@ def test_scenarios():
 def test_refusals(change):
     with pytest.raises(rp.InputError, match=f"^{next(iter(change))}: "):
         rp.simulated_power(LINE, [3] * 4, "slope", **{"persons": 20, **change})
+
+
+@pytest.mark.parametrize("name", ["non-inferiority", "equivalence", "joint"])
+def test_the_power_and_the_level_of_each_kind_of_test(name):
+    """A small part of the benchmark, so the allowance is three Monte Carlo errors."""
+    make, items, test, persons, ratio, nulls = CASES[name]
+    for each in (ratio, nulls[-1]):
+        options = {"contrast": "effect", "persons": persons, "runs": 200, "seed": 2} | test
+        found = rp.simulated_power(make(each), items, **options)
+        alpha = test.get("alpha", 0.05)
+        assert 0.3 < found.formula < 0.9 if each == ratio else abs(found.formula - alpha) < 1e-3
+        error = (found.formula * (1 - found.formula) / 200) ** 0.5
+        assert found.power == pytest.approx(found.formula, abs=3 * error)
+        assert found.coverage == pytest.approx(1 - alpha, abs=0.05)
+
+
+def test_clusters_are_drawn_whole_and_the_formula_follows_them():
+    study = two_arms(2, 0.7, 0.3, variation=rp.Variation(phi=0.6), clusters=rp.Clusters(8, 0.1))
+    found = rp.simulated_power(study, [1], "effect", persons=328, runs=120)
+    drawn = with_shares(study, np.array([21, 20]))
+    assert found.formula == pytest.approx(rp.power(drawn, [1], "effect", persons=328))
+    assert found.spread == pytest.approx(found.standard_error, rel=0.2)

@@ -138,3 +138,23 @@ def test_the_studys_own_words():
     study = with_baseline(0.75, words={"count": "seizures", "item": "diary week", "time_unit": "periods"})
     expected = "Each person's seizures are counted in 20 diary weeks: 8 at period 0, 12 at period 1."
     assert expected in str(rp.sample_size(study, [8, 12], "effect"))
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("study", "expected"),
+    [
+        (two_arms(3, 0.7, 0), "a mean count of 3 per item in control and Poisson counts."),
+        (
+            with_baseline(0.75, retention=[1, 0.85]),
+            "a mean count of 2 per item in group 1 at time 0, negative binomial dispersion tau = 0.8, "
+            "rho = 0.9 and dropout of 15 % by the last visit.",
+        ),
+        (
+            two_arms(3, 0.7, 0.2, variation=rp.Variation(phi=0.5), clusters=rp.Clusters(9, 0.1)),
+            "a mean count of 3 per item in control, tau = 0.2, phi = 0.5, clusters.tau = 0.1",
+        ),
+    ],
+)
+def test_the_assumptions_stand_beside_the_size(study, expected):
+    assert f"This assumes {expected}" in str(rp.sample_size(study, [1] * len(study.times), "effect"))

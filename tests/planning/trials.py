@@ -78,4 +78,4 @@ def covariance_in_full(study, items, matrix, by_group=None):
             V = np.diag(variation.phi * mean) + np.outer(mean, mean) * factors
             information = information + persons / size * share * D.T @ np.linalg.solve(V, D)
     matrix = np.atleast_2d(matrix)
-    return matrix @ np.linalg.solve(information, matrix.T)
+    return matrix @ np.linalg.pinv(information, rcond=1e-12, hermitian=True) @ matrix.T
