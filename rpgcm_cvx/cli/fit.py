@@ -1,16 +1,22 @@
 """``rpgcm-cvx fit``: estimates from pilot data, and a study file from them."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, number_list, tell
+from rpgcm_cvx.cli.fit_summary import fitted_summary, summary_data, summary_study, variation_data
 from rpgcm_cvx.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.fitting.fitted import Fit
+    from rpgcm_cvx.fitting.summary import SummaryFit
+
+_FOR_SUMMARY = ("times", "means", "sds", "correlation")
+_FOR_COUNTS = ("person", "count", "easiness", "exposure", "covariate", "tau", "rho", "variation", "scenarios")
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -18,7 +24,13 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 def command(
-    data: Annotated[Path, typer.Argument(metavar="PILOT", help="A CSV, TSV or xlsx table, long or wide.")],
+    context: typer.Context,
+    data: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="PILOT", help="A table, long or wide: CSV, xlsx, xls, ods, SPSS, Stata, SAS or R."
+        ),
+    ] = None,
     curve: Annotated[
         str,
         _option(
@@ -39,6 +51,18 @@ def command(
         _option("COLUMN", "The items behind each count, or a number. By default the column 'items', or 1."),
     ] = None,
     easiness: Annotated[str | None, _option("COLUMN", "Their mean easiness, given in the same way.")] = None,
+    exposure: Annotated[
+        str | None, _option("COLUMN", "The time at risk behind each count, given in the same way.")
+    ] = None,
+    label: Annotated[
+        list[str] | None, _option("LABEL=TIME", "The time of a visit's label, such as post=6. Repeatable.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, _option("UNIT", "For dates and mixed units: days, weeks, months or years.")
+    ] = None,
+    date_order: Annotated[
+        str | None, _option("ORDER", "For ambiguous dates: dmy, mdy or ymd; none if they are no dates.")
+    ] = None,
     covariate: Annotated[
         list[str] | None,
         _option(
@@ -51,16 +75,35 @@ def command(
     ] = None,
     tau: Annotated[float | None, _option("NUMBER", "Fix tau, the variance between persons.")] = None,
     rho: Annotated[float | None, _option("NUMBER", "Fix rho, the correlation between visits.")] = None,
+    variation: Annotated[
+        str | None,
+        _option("TERMS", "Estimate more of how persons vary: auto, or a list from phi, fading and slope."),
+    ] = None,
     missing: Annotated[
         list[str] | None, _option("CODE", "A code for a missing value, such as -99. Repeatable.")
     ] = None,
     decimal: Annotated[
         str | None, _option("MARK", "The decimal mark, '.' or ',', where that is ambiguous.")
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None, _option("NAME", "The sheet of a workbook, or the data frame in an R file.")
+    ] = None,
     encoding: Annotated[str | None, _option("NAME", "The encoding of a text file, such as cp1252.")] = None,
+    summary: Annotated[
+        bool,
+        typer.Option(
+            "--summary", help="Start from published figures: the next four, or a table of time, mean and sd."
+        ),
+    ] = False,
+    times: Annotated[str | None, _option("LIST", "The summary's times.")] = None,
+    means: Annotated[str | None, _option("LIST", "The mean of a visit's total count at each.")] = None,
+    sds: Annotated[str | None, _option("LIST", "The SDs of those totals.")] = None,
+    correlation: Annotated[
+        str | None,
+        _option("NUMBER", "That of neighbouring visits' totals, or a matrix with ';' between its rows."),
+    ] = None,
     output: Annotated[
-        Path | None, _option("STUDY.toml", "Write a study file from the fit.", "--output", "-o")
+        str | None, _option("STUDY.toml", "Write a study file from the fit.", "--output", "-o")
     ] = None,
     study_times: Annotated[
         str | None, _option("LIST", "Its candidate times. By default the pilot's.")
@@ -79,75 +122,149 @@ def command(
 
     \b
       rpgcm-cvx fit pilot.csv --curve saturation -o study.toml
+      rpgcm-cvx fit --summary --times 0,4 --means 20,24 --sds 7,8 --correlation 0.6
 
     A fit that does not converge exits with 1 and writes no study file.
     """
-    from dataclasses import replace
-
-    from rpgcm_cvx.files.atomic import require_writable, write_atomically
+    from rpgcm_cvx.files.atomic import require_writable
     from rpgcm_cvx.files.pilot.fit import fit
-    from rpgcm_cvx.files.study.file import study_text
-    from rpgcm_cvx.model.formula import Formula
 
-    times = None if study_times is None else number_list("study-times", study_times)
+    figures = {"times": times, "means": means, "sds": sds, "correlation": correlation}
+    _require_one_source(context, summary, data)
+    new_times = None if study_times is None else number_list("study-times", study_times)
     shares = None if retention is None else number_list("retention", retention)
+    inputs = [data] if data else []
     if output is not None:
-        require_writable(output, inputs=[data])
-    elif times or shares or scenarios or study_items is not None:
+        require_writable(output, inputs=inputs)
+    elif new_times or shares or scenarios or study_items is not None:
         raise InputError(
             "output", "the study's times, items, retention and scenarios go into a file. Name it with -o."
         )
-    if start is not None and curve.strip().isalpha():
-        raise InputError(
-            "start", f"only a formula takes starting values; {curve!r} finds its own. Leave them out."
-        )
+    reading: dict[str, Any] = {
+        "time": _entries(time, numbers=True) if "," in time else time,
+        "labels": _labels(label or []),
+        "time_unit": time_unit,
+        "date_order": date_order,
+        "missing": missing or (),
+        "decimal": decimal,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    chosen, given_items = _curve(curve, start), _entries(items, numbers=True)
+    if summary or data is None:
+        matched = fitted_summary(data, chosen, figures, given_items, reading)
+        for warning in matched.warnings:
+            tell(f"Warning: {warning}")
+        _show(matched, summary_data(matched), as_json)
+        if output is not None:
+            study = summary_study(matched, new_times, study_items, shares)
+            _save(output, study, f"From published figures.\n{matched}", inputs, shares)
+        return
     result = fit(
         data,
-        curve if start is None else Formula(curve, named_numbers("start", start)),
+        chosen,
         person=person,
-        time=_entries(time, numbers=True) if "," in time else time,
         count=_entries(count, numbers=False),
-        items=None if items is None else _entries(items, numbers=True),
-        easiness=None if easiness is None else _entries(easiness, numbers=True),
+        items=given_items,
+        easiness=_entries(easiness, numbers=True),
+        exposure=_entries(exposure, numbers=True),
         covariates=dict(map(_covariate, covariate or [])),
         tau=tau,
         rho=rho,
-        missing=missing or (),
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
+        variation=variation,
+        **reading,
     )
-    # The warnings have gone to stderr already.
-    summary = str(replace(result, warnings=()))
-    if as_json:
-        emit_json(_as_data(result))
-    else:
-        emit(summary)
+    _show(result, _as_data(result), as_json)
     if not result.converged:
         if output is not None:
             tell("No study file was written.")
         raise typer.Exit(1)
     if output is not None:
-        study = result.study(times=times, items=study_items, retention=shares, scenarios=scenarios, seed=seed)
         comment = f"Estimated from {data.name!r}.\n{result}"
         if scenarios:
             comment += f"\nAfter the first, the scenarios are refits to samples of the persons (seed {seed})."
-        write_atomically(output, study_text(study, comment=comment), inputs=[data])
-        dropout = "no dropout" if shares is None else "dropout"
-        tell(f"Wrote {output}: {study.items} items over {len(study.times)} times, with {dropout}.")
+        planned = result.study(
+            times=new_times, items=study_items, retention=shares, scenarios=scenarios, seed=seed
+        )
+        _save(output, planned, comment, inputs, shares)
 
 
-def _entries(text: str, *, numbers: bool) -> Any:
+def _require_one_source(context: typer.Context, summary: bool, data: Path | None) -> None:
+    """No flag of the other source is silently dropped."""
+    if not summary and data is None:
+        raise InputError(
+            "PILOT", "it is missing. Give a table of counts, or --summary with published figures."
+        )
+    defaults = {each.name: each.default for each in context.command.params}
+    for name in _FOR_COUNTS if summary else _FOR_SUMMARY:
+        if context.params[name] not in (defaults[name], (), []):
+            problem = (
+                "it is for a table of counts. Leave it out with --summary."
+                if summary
+                else "it is for published figures. Add --summary, or leave it out."
+            )
+            hint = " The visits' times in a table of counts are given by --time." if name == "times" else ""
+            raise InputError(f"--{name}", problem + hint)
+
+
+def _curve(curve: str, start: str | None) -> Any:
+    from rpgcm_cvx.files.pilot.curve import refuse_offset
+    from rpgcm_cvx.model.formula import Formula
+
+    if start is None:
+        return curve
+    if curve.strip().isalpha():
+        raise InputError(
+            "start", f"only a formula takes starting values; {curve!r} finds its own. Leave them out."
+        )
+    refuse_offset(curve)
+    return Formula(curve, named_numbers("start", start))
+
+
+def _show(result: "Fit | SummaryFit", data: dict[str, object], as_json: bool) -> None:
+    if as_json:
+        emit_json(data)
+    else:
+        # The warnings have gone to stderr already.
+        emit(str(replace(result, warnings=())))
+
+
+def _save(output: str, study: Any, comment: str, inputs: list[Path], retention: object) -> None:
+    from rpgcm_cvx.files.atomic import write_atomically
+    from rpgcm_cvx.files.study.file import study_text
+
+    write_atomically(output, study_text(study, comment=comment), inputs=inputs)
+    dropout = "no dropout" if retention is None else "dropout"
+    tell(f"Wrote {output}: {study.items} items over {len(study.times)} times, with {dropout}.")
+
+
+def _entries(text: str | None, *, numbers: bool) -> Any:
     """A column's name or a number, or a list of them. A name with a comma goes in double quotes."""
 
     def entry(word: str) -> str | float:
         try:
-            return float(word) if numbers else word
+            return word if not numbers else int(word) if word.isdigit() else float(word)
         except ValueError:
             return word
 
+    if text is None:
+        return None
     entries = [entry(word) for word in next(csv.reader([" ".join(text.split())], skipinitialspace=True))]
     return entries[0] if len(entries) == 1 else entries
+
+
+def _labels(pairs: list[str]) -> dict[str, float]:
+    times: dict[str, float] = {}
+    for pair in pairs:
+        label, _, text = pair.rpartition("=")
+        if not label.strip():
+            raise InputError("label", f"cannot read {pair[:30]!r}. Give LABEL=TIME, such as post=6.")
+        time, *others = number_list("label", text)
+        if others or times.setdefault(label, time) != time:
+            raise InputError(
+                "label", f"{label[:30]!r} has more than one time. Give one, with a decimal point."
+            )
+    return times
 
 
 def _covariate(text: str) -> tuple[str, str | tuple[str, str]]:
@@ -167,5 +284,6 @@ def _as_data(result: "Fit") -> dict[str, object]:
         "format": 1,
         "names": result.curve.names,
         **{name: getattr(result, name) for name in fields},
+        "variation": variation_data(result.variation),
         "means": [mean._asdict() for mean in result.means],
     }

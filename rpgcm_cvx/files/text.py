@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import warnings
+from collections.abc import Iterable
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError, RpgcmWarning
@@ -31,6 +32,8 @@ _CODE_PAGES = [
     "cp949",
     "big5",
 ]
+# Too like the others to be guessed, but a word that the user gives can single one out.
+_RARE_CODE_PAGES = ["cp1254", "cp1257", "cp874", "koi8-r", "cp866", "cp850", "mac-roman", "euc-jp"]
 _SAMPLE = 65_536
 
 
@@ -100,6 +103,19 @@ def decode(content: bytes, *, field: str, encoding: str | None = None) -> tuple[
 def guess_note(code_page: str) -> str:
     """What to tell the user about a guessed code page."""
     return f"the file is not UTF-8 and was read as {code_page}. If names look wrong, save it as UTF-8."
+
+
+def code_page_with(content: bytes, words: Iterable[str], guess: str | None) -> str | None:
+    """The code page in which the content holds most of the words, if it holds more than in the guess."""
+    foreign = [word.casefold() for word in words if not word.isascii()]
+    sample = content[: 16 * _SAMPLE]
+
+    def found(code_page: str) -> int:
+        text = sample.decode(code_page, "ignore").casefold()
+        return sum(word in text for word in foreign)
+
+    best = max([*_CODE_PAGES, *_RARE_CODE_PAGES], key=found)
+    return best if found(best) > found(guess if guess in _CODE_PAGES else _WESTERN) else None
 
 
 def _unicode_form(content: bytes) -> str | None:

@@ -90,7 +90,7 @@ def test_names_stay_text(run):
         (["--items", "nan"], "items: got nan"),
         (["--start", "a=1"], "only a formula"),
         (["--curve", "a + b*t", "--start", "a=1,b"], "start: cannot read 'b'"),
-        (["--curve", "a + b*arm"], "--covariate 'treated=arm:training'"),
+        (["--curve", "a + b*arm"], "--covariate arm=arm:training"),
         (["--covariate", "arm:training"], "names no covariate"),
         (["--encoding", "klingon"], "not a text encoding"),
         (["--rho", "nan"], "rho: got nan"),

@@ -29,6 +29,15 @@ _MISSING = frozenset(
     }
     | {"\\n", "none", "nil", "missing", "(missing)", "miss", "absent", "k.a.", "n.d.", "nd", "not available"}
 )
+#: How a total or a mean is labelled.
+SUMMARY_WORDS = frozenset(
+    {"total", "totals", "grand_total", "subtotal", "sum", "mean", "average", "median", "sd", "overall"}
+    | {"summe", "gesamt", "mittelwert", "somme", "moyenne", "totale", "suma", "итого", "合计", "合計", "합계"}
+)
+_PERSON_WORD = re.compile(
+    r"(?:person|subject|subj|participant|patient|pat|pt|ppt|child|student|pupil|case|record|respondent|study)"
+    r"(?:id|no|nr|number|code)?|u?subjid|responseid|[ps]?id|ind|name|code|vp|vpn"
+)
 _DASHES = re.compile(r":?[-–—−]+:?")
 _EXPONENT = r"(?:e[-+]?[0-9]{1,3})?"
 _NUMBER = {
@@ -79,27 +88,11 @@ def readings(cell: Any) -> dict[str, float]:
     }
 
 
-def numbered(cell: Any) -> tuple[str, str] | None:
-    """A label with one number in it, as the words around it and the number.
-
-    >>> numbered("Week 1,5"), numbered("y.2"), numbered("age")
-    (('week_#', '1.5'), ('y.#', '2'), None)
-    """
-    match = re.fullmatch(r"(\D*)([0-9]{1,15}(?:[.,][0-9]{1,17})?)(\D*)", key_of(cell).replace("−", "-"))
-    return (f"{match[1]}#{match[3]}", match[2].replace(",", ".")) if match else None
+def letters_of(name: str) -> str:
+    """A name without its case, digits and punctuation."""
+    return re.sub(r"[\W\d_]+", "", key_of(name))
 
 
-def labelled_times(labels: list[Any]) -> list[float] | None:
-    """The numbers in labels that are otherwise alike, such as "week 2" and "week 4"."""
-    parts = [numbered(label) for label in labels]
-    found = [part for part in parts if part]
-    if len(found) < len(parts) or len({stem_of(words) for words, _ in found}) != 1:
-        return None
-    # A dash in every label joins word and number; in only some, it is a minus.
-    joins = all(re.search(r"[^\W_]_?-#", words) for words, _ in found)
-    return [float(number) * (-1 if "-#" in words and not joins else 1) for words, number in found]
-
-
-def stem_of(words: str) -> str:
-    """The words of a ``numbered`` label, without what joins them to the number."""
-    return re.sub(r"[\W_]+", "", words)
+def names_persons(cell: Any) -> bool:
+    """Whether the cell is a usual name for a column of persons."""
+    return bool(_PERSON_WORD.fullmatch(re.sub(r"[\W_]+", "", key_of(cell))))

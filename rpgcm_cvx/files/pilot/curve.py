@@ -9,44 +9,28 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.table import PilotTable
-from rpgcm_cvx.formula_syntax import parse
-from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
-from rpgcm_cvx.model.formula import Formula
-
-_NAMED = {
-    "linear": Polynomial([0, 0]),
-    "quadratic": Polynomial([0, 0, 0]),
-    "saturation": Saturation([1, 1, 1]),
-}
-_WORDS = (*_NAMED, "unstructured")
+from rpgcm_cvx.fitting.named_curves import curve_from
+from rpgcm_cvx.model.curves import Curve, Unstructured
 
 
 def as_curve(curve: object, table: PilotTable, sources: Mapping[str, Any]) -> Curve | None:
     """The curve; ``None`` for an unstructured one, whose size is not known yet."""
-    if isinstance(curve, Curve):
-        return curve
-    if not isinstance(curve, str):
+    refuse_offset(curve)
+    return curve_from(curve, lambda name: name in sources or table.find("curve", name) is not None)
+
+
+def refuse_offset(curve: object) -> None:
+    """Those who know R write the time at risk into the formula."""
+    offset = isinstance(curve, str) and re.search(r"offset\s*\(\s*(?:(?:np\.)?log\s*\()?\s*([\w.]+)", curve)
+    if offset:
         raise InputError(
-            "curve", f"got {checks.shown(curve)}. Give a curve, a formula or one of {', '.join(_WORDS)}."
+            "curve",
+            "a formula has no offset(...). Take that term out, and give the time at risk itself, "
+            f"not its logarithm, with {option(exposure=offset[1])}.",
         )
-    word = curve.strip().lower()
-    if word in _WORDS:
-        return _NAMED.get(word)
-    if re.fullmatch(r"[\w\s]*", word):
-        raise InputError(
-            "curve", f"{checks.shown(curve)} is no known curve. {checks.suggestion(word, _WORDS)}"
-        )
-    names = dict.fromkeys(
-        str(what) for kind, what in parse(curve) if kind == "name" and what not in ("t", "pi")
-    )
-    parameters = [name for name in names if name not in sources and table.find("curve", name) is None]
-    if not parameters:
-        raise InputError(
-            "curve", "every name in the formula is a column, so nothing is left to estimate. Add a parameter."
-        )
-    return Formula(curve, beta=dict.fromkeys(parameters, 1.0))
 
 
 def unstructured(times: Array, table: PilotTable) -> Curve:
@@ -89,7 +73,7 @@ def read_covariates(
                 "and rename a parameter.",
             )
         read |= {index} - roles
-        values[name] = columns.indicator(name, index, level[0]) if level else columns.covariate(index)
+        values[name] = columns.indicator(name, index, level[0]) if level else columns.covariate(name, index)
         if not level:
             table.notes.append(f"{name} is a covariate, from the column {checks.shown(table.names[index])}.")
     return values, read

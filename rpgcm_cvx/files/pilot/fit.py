@@ -2,30 +2,27 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError, RpgcmWarning
-from rpgcm_cvx.files.pilot.cells import key_of
-from rpgcm_cvx.files.pilot.columns import Columns
-from rpgcm_cvx.files.pilot.curve import as_curve, read_covariates, unstructured
-from rpgcm_cvx.files.pilot.layout import read_layout
-from rpgcm_cvx.files.pilot.rows import left_out_notes, visits_of
-from rpgcm_cvx.files.pilot.table import read_table
+from rpgcm_cvx.errors import RpgcmWarning
+from rpgcm_cvx.files.pilot.pilot import read_pilot
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.fitting import fit_visits
 from rpgcm_cvx.model.curves import Curve
 
+if TYPE_CHECKING:
+    import polars
+
 
 def fit(
-    data: FilePath | pd.DataFrame,
+    data: "FilePath | pd.DataFrame | polars.DataFrame | polars.LazyFrame",
     curve: Curve | str,
     *,
     person: str = "person",
-    time: str | Sequence[float] = "time",
+    time: str | Sequence[float] | Sequence[str] | Mapping[str, float] = "time",
     count: str | Sequence[str] = "count",
     items: str | int | Sequence[str | int] | None = None,
     easiness: str | float | Sequence[str | float] | None = None,
@@ -36,20 +33,26 @@ def fit(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    labels: Mapping[str, float] | None = None,
+    time_unit: str | None = None,
+    exposure: str | float | Sequence[str | float] | None = None,
+    date_order: str | None = None,
+    variation: str | Sequence[str] | None = None,
 ) -> Fit:
     """The maximum quasi-likelihood fit of a curve to pilot data.
 
     Parameters
     ----------
     data
-        A DataFrame, or the path of a CSV, TSV or xlsx file. It has a row for each visit or each item (long),
-        or a column for each visit (wide).
+        A pandas or polars DataFrame, or the path of a CSV, xlsx, xls, ods, SPSS, Stata, SAS or R file. It has
+        a row for each visit or each item (long), or a column for each visit (wide).
     curve
         ``"linear"``, ``"quadratic"``, ``"saturation"``, ``"unstructured"``, a curve, or the text of a
         formula in ``t``. In such a text, names of columns are covariates and the other names are parameters.
     person, time, count
         The columns' names, in any letter case. In a wide table, columns such as ``week_0`` and ``week_4`` are
-        found unasked; otherwise ``count`` lists the columns and ``time`` their times.
+        found unasked; otherwise ``count`` lists the columns and ``time`` their times. A mapping or a
+        Series goes by the columns' names. Without a header, a column is named by its position, from 1.
     items, easiness
         How many items are behind each count, and their mean easiness: a column or a number, or in a wide
         table one for each visit. By default the column of that name if there is one, or else 1.
@@ -62,6 +65,18 @@ def fit(
         Codes for a missing value besides the usual ones, such as −99.
     decimal, sheet, encoding
         Needed only where the file is ambiguous, which an error or a warning then says.
+    labels
+        The times of visits' labels, such as ``{"pre": 0, "post": 6}``. "Baseline" and "Week 4" need none.
+    time_unit
+        ``"days"``, ``"weeks"``, ``"months"`` or ``"years"``, for labels of mixed units, and for dates, which
+        count from each person's first.
+    exposure
+        The time at risk behind each count, whole or not, given like ``items``. The curve is then a log rate.
+    date_order
+        ``"dmy"``, ``"mdy"`` or ``"ymd"`` where dates allow several. ``"none"`` for numbers that are no dates.
+    variation
+        ``"auto"`` estimates the terms beyond the paper's model that the data support. Or list them, from
+        ``"phi"``, ``"fading"`` and ``"slope"``.
 
     Examples
     --------
@@ -70,36 +85,25 @@ def fit(
     >>> fit(wide, "linear", tau=0.5, rho=0.5).beta.round(4)  # log 10 and log 2
     array([2.3026, 0.6931])
     """
-    if not isinstance(covariates, Mapping | None):
-        raise InputError(
-            "covariates", f"got {checks.shown(covariates)}. Give columns by the formula's names."
-        )
-    sources = covariates or {}
-    counts = list(count) if checks.is_list(count) else [count]
-    table = read_table(data, {key_of(name) for name in (person, time, *counts)}, sheet, encoding)
-    if not len(table.labels):
-        raise InputError(
-            "data", f"there are no rows below the header {table.listed()}. Give a table with counts."
-        )
-    columns = Columns.of(table, decimal, missing)
-    chosen = as_curve(curve, table, sources)
-    person_column = table.require("person", person)
-    roles = {table.find("data", name) for name in (time, *counts)}
-    values, read = read_covariates(columns, chosen, sources, roles)
-    layout = read_layout(
-        columns, time, counts if checks.is_list(count) else count, items, easiness, {person_column, *read}
+    pilot = read_pilot(
+        data,
+        curve,
+        person=person,
+        time=time,
+        count=count,
+        items=items,
+        easiness=easiness,
+        exposure=exposure,
+        covariates=covariates,
+        labels=labels,
+        time_unit=time_unit,
+        date_order=date_order,
+        missing=missing,
+        decimal=decimal,
+        sheet=sheet,
+        encoding=encoding,
     )
-    persons = columns.persons(person_column)
-    table.release()
-    visits, rows = visits_of(table, layout, persons, values)
-    result = fit_visits(visits, chosen or unstructured(visits.times, table), tau, rho)
-    left_out, cautions = left_out_notes(table), (*table.warnings, *result.warnings)
-    for message in (*left_out, *cautions):
+    result = pilot.fitted(fit_visits(pilot.visits, pilot.curve, tau, rho, variation))
+    for message in (*pilot.left_out_notes, *result.warnings):
         warnings.warn(message, RpgcmWarning, stacklevel=2)
-    return replace(
-        result,
-        rows=rows,
-        left_out={reason: tuple(labels) for reason, labels in table.left_out.items()},
-        notes=(*left_out, *table.notes),
-        warnings=cautions,
-    )
+    return result

@@ -1,28 +1,40 @@
-"""Which columns of a pilot table hold the counts, times and items: long or wide."""
+"""Which columns of a pilot table hold the counts, times, items and exposure: long or wide."""
 
-from numbers import Real
+import datetime
+import re
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.pilot.cells import key_of, labelled_times, numbered, stem_of
-from rpgcm_cvx.files.pilot.columns import Columns
-from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
+from rpgcm_cvx.files.pilot.cells import key_of, text_of
+from rpgcm_cvx.files.pilot.columns import Columns, as_exposure
+from rpgcm_cvx.files.pilot.grid import OPEN_AND_SAVE
+from rpgcm_cvx.files.pilot.labels import UNITS, numbers_of
+from rpgcm_cvx.files.pilot.runs import Names, squeezed
+from rpgcm_cvx.files.pilot.times import LARGEST_TIME, Clock, Times
+from rpgcm_cvx.files.pilot.wide import VisitFinder
+from rpgcm_cvx.fitting.reading import ColumnUse, Role
 
-_VISIT_WORDS = {"baseline", "pre", "pretest", "post", "posttest", "followup", "final"}
-_ITEMS_WORDS = {
-    "nitems",
-    "numitems",
-    "numberofitems",
-    "noofitems",
-    "itemcount",
-    "itemsn",
-    "ntrials",
-    "trials",
+_REDCAP_EVENTS = ("redcap_event_name", "Event Name")
+_TIME_WORDS = re.compile(r"visit|wave|period|session|occasion|timepoint|event|date|visitdate|age|t")
+# Columns that change the fit if they are what their names suggest, and the argument that takes them.
+_LIKELY = {
+    "items": (
+        re.compile(r"n(?:um|umberof|oof)?items|itemcount|itemsn|n?trials"),
+        "the number of items",
+    ),
+    "exposure": (
+        re.compile(r"exposure|(?:time|days|weeks|months|years)atrisk|person(?:time|days|years)"),
+        "the time at risk",
+    ),
 }
+_AMOUNTS: tuple[Role, ...] = ("exposure", "items", "easiness")
 
 
 class Layout(NamedTuple):
@@ -32,198 +44,341 @@ class Layout(NamedTuple):
     times: Array
     items: Array
     easiness: Array
+    exposure: Array
+    #: Given where the times are dates, in seconds.
+    seconds_a_unit: float | None
     #: Whether the table says that a visit's items are listed one by one.
     by_item: bool
+    wide: bool
+    columns: tuple[ColumnUse, ...]
+    #: The arguments of ``fit`` that name all this.
+    options: dict[str, Any]
 
 
-def read_layout(
-    columns: Columns, time: Any, count: Any, items: Any, easiness: Any, taken: set[int]
-) -> Layout:
-    """Read the counts and what goes with them. ``taken`` are columns with another role, and gains these."""
-    table = columns.table
-    time_column = None if checks.is_list(time) else table.find("time", time)
-    own_times = set() if checks.is_list(time) else _run_of_times(table, time, taken)
-    may_be_wide = time_column is None and (checks.is_list(time) or time == "time" or bool(own_times))
-    count_columns = _count_columns(table, count, may_be_wide, taken | own_times)
-    if time_column is None and len(count_columns) == 1:
+class LayoutReader:
+    """Reads the counts and what goes with them. ``roles`` are the columns that have one, and gains these."""
+
+    def __init__(self, columns: Columns, clock: Clock, roles: dict[int, Role]) -> None:
+        self.columns, self.table, self.clock, self.roles = columns, columns.table, clock, roles
+        self.names = Names(self.table, roles)
+        self.options: dict[str, Any] = {}
+        self.reasons: dict[int, str] = {}
+
+    def read(self, time: Any, count: Any, amounts: dict[str, Any]) -> Layout:
+        """``amounts`` are the arguments items, easiness and exposure."""
+        table = self.table
+        if isinstance(count, str) and count == "count":
+            count = list(_by_name(time) or ()) or count
+        time_column = self._time_column(time, count)
+        count_columns = self._count_columns(time, count, time_column, amounts)
+        if time_column is None and len(count_columns) == 1:
+            if checks.is_list(time):
+                raise InputError(
+                    "time",
+                    "a list of times needs a column of counts for each. Name the column of times instead.",
+                )
+            time_column = table.require("time", time, self._time_remedy())
+        self._take("count", count_columns)
+        limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
+        counts = np.stack([self.columns.counts(index) for index in count_columns], 1)
+        self._check_empty(count_columns, counts)
+        times = self._times(time, time_column, count_columns, ~np.isnan(counts), checks.is_list(count))
+        exposure, items, easiness = (self._amount(role, amounts[role], count_columns) for role in _AMOUNTS)
+        self._check_unused(amounts, count_columns if time_column is None and times.values.ndim == 1 else [])
+        by_item = time_column is not None and len(count_columns) > 1
+        by_item |= any(
+            key.startswith(("item", "task")) and key != "items" for key in map(key_of, table.names)
+        )
+        shared = (
+            dict(zip(count_columns, times.values.tolist(), strict=True)) if times.values.ndim == 1 else {}
+        )
+        uses = tuple(
+            ColumnUse(name, self.roles.get(index, "unused"), shared.get(index), self.reasons.get(index, ""))
+            for index, name in enumerate(table.names)
+        )
+        return Layout(
+            counts=counts,
+            times=np.broadcast_to(times.values, counts.shape),
+            items=np.broadcast_to(items, counts.shape),
+            easiness=np.broadcast_to(easiness, counts.shape),
+            exposure=np.broadcast_to(exposure, counts.shape),
+            seconds_a_unit=times.seconds_a_unit,
+            by_item=by_item,
+            wide=time_column is None,
+            columns=uses,
+            options=self.options,
+        )
+
+    def _time_column(self, time: Any, count: Any) -> int | None:
+        """The one column of times, if the table is long."""
         if checks.is_list(time):
-            raise InputError(
-                "time", "a list of times needs a column of counts for each. Name the column of times instead."
-            )
-        time_column = table.require("time", time)
-    _take(table, taken, count_columns if time_column is None else [*count_columns, time_column])
-    limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
-    counts = np.stack([columns.counts("count", index) for index in count_columns], 1)
-    if time_column is not None:
-        times = columns.times(time_column)[:, None]
-    elif not checks.is_list(time) and (names := _matching_columns(table, "time", time, count_columns, taken)):
-        indices = [table.require("time", name) for name in names]
-        _take(table, taken, indices)
-        times = np.stack([columns.times(index) for index in indices], 1)
-        table.notes.append(f"Each person's times are from {checks.listed(map(checks.shown, names))}.")
-    else:
-        times = _times_of_columns(table, time, count_columns)
-    by_item = time_column is not None and len(count_columns) > 1
-    by_item |= any(
-        key_of(name).startswith(("item", "task")) and key_of(name) != "items" for name in table.names
-    )
-    item_counts = _per_count(columns, "items", items, count_columns, taken)
-    easy = _per_count(columns, "easiness", easiness, count_columns, taken)
-    unused = [name for index, name in enumerate(table.names) if name and index not in taken]
-    if unused:
-        table.notes.append(f"Columns not used: {checks.listed(map(checks.shown, unused))}.")
-    for name in unused:
-        if stem_of(key_of(name)) in _ITEMS_WORDS and items is None:
-            table.warnings.append(
-                f"If {checks.shown(name)} is the number of items, name it with items= (--items)."
-            )
-        if stem_of(key_of(name)) in _VISIT_WORDS and time_column is None and not checks.is_list(count):
-            table.warnings.append(
-                f"If {checks.shown(name)} is a visit, list the columns with count= (--count) and "
-                "their times with time= (--time)."
-            )
-    return Layout(counts, _like(counts, times), _like(counts, item_counts), _like(counts, easy), by_item)
+            return None
+        index = self.table.find("time", time)
+        if index is None and time == "time":
+            found = (self.table.find("time", name) for name in _REDCAP_EVENTS)
+            index = next((each for each in found if each is not None), None)
+            if index is not None:
+                self.table.notes.append(f"The times are REDCap's events, in {self.table.shown(index)}.")
+        # time, time2 and time3 beside words, words2 and words3 are a wide table's own times.
+        run = self.names.called(time) if index is not None else []
+        if run and not checks.is_list(count):
+            beside = self.names.called(count) if count != "count" else []
+            runs = [beside] if beside else [each for each in self.names.runs()[0] if each[0] not in run]
+            numbers = {self.names.labels[each].number for each in run} - {None}
+            if any(
+                numbers == {self.names.labels[each].number for each in other} - {None} for other in runs
+            ) and (self.table.find("count", count) is None or self.names.called(count)):
+                return None
+        return index
 
-
-def _like(counts: Array, values: Array) -> Array:
-    return np.broadcast_to(values, counts.shape)
-
-
-def _take(table: PilotTable, taken: set[int], indices: list[int]) -> None:
-    for index in indices:
-        if index in taken:
-            name = checks.shown(table.names[index])
-            raise InputError(
-                "data", f"the column {name} is given two roles. Name a different column for each."
-            )
-        taken.add(index)
-
-
-def _families(table: PilotTable, taken: set[int]) -> dict[str, list[int]]:
-    """Columns whose names differ only in a number, by the words that they share."""
-    families: dict[str, list[int]] = {}
-    for index, name in enumerate(table.names):
-        if index not in taken and (parts := numbered(name)):
-            families.setdefault(stem_of(parts[0]), []).append(index)
-    return {stem: members for stem, members in families.items() if len(members) > 1 and stem != "unnamed"}
-
-
-def _run_of_times(table: PilotTable, time: str, taken: set[int]) -> set[int]:
-    """Columns such as time_1 and time_2 hold each person's own times, unless no others can be the counts."""
-    families = _families(table, taken)
-    run = families.pop(stem_of(key_of(time)), [])
-    return set(run) if families.keys() - {"items", "easiness"} else set()
-
-
-def _count_columns(table: PilotTable, count: Any, may_be_wide: bool, taken: set[int]) -> list[int]:
-    if checks.is_list(count):
-        if not len(count):
-            raise InputError("count", f"the list is empty. Choose from the columns {table.listed()}.")
-        return [table.require("count", name) for name in count]
-    if table.find("count", count) is not None:
-        return [table.require("count", count)]
-    families, stem = _families(table, taken), stem_of(key_of(count))
-    if stem not in families and count == "count" and may_be_wide:
-        options = [each for each in families if not each.startswith(("items", "easiness"))]
-        if len(options) > 1:
-            examples = checks.listed(checks.shown(table.names[families[each][0]]) for each in options)
-            raise InputError(
-                "count",
-                f"several runs of numbered columns may hold the counts: those like {examples}. "
-                "Give the word that they share, or list them, with count= (--count in the command).",
-            )
-        stem = options[0] if options else stem
-    if stem not in families or not may_be_wide:
+    def _count_columns(
+        self, time: Any, count: Any, time_column: int | None, amounts: dict[str, Any]
+    ) -> list[int]:
+        table = self.table
+        person = next((index for index, role in self.roles.items() if role == "person"), None)
+        times = list(time) if checks.is_list(time) and not _by_name(time) else None
+        # Columns that the user gave another role are out of the search, though they are read later.
+        entries = [
+            each for given in (time, *amounts.values()) for each in entries_of(given) if isinstance(each, str)
+        ]
+        aside = {*self.roles, *(table.find("data", each) for each in entries)}
+        aside.update(
+            index for each in amounts.values() if isinstance(each, str) for index in self.names.called(each)
+        )
+        names = Names(table, aside, self.names.labels)
+        finder = VisitFinder(names, self.clock, times, person)
+        self.reasons = finder.reasons
+        if checks.is_list(count):
+            if not len(count):
+                raise InputError("count", f"the list is empty. Choose from the columns {table.listed()}.")
+            listed = [table.require("count", name) for name in count]
+            finder.check_listed(listed)
+            return listed
+        found: list[int] = []
+        if time_column is None:
+            own_times = [] if checks.is_list(time) else self.names.called(time)
+            aside.update(own_times)
+            # time_1 and time_2 hold each person's own times, unless no others can be the counts.
+            if own_times and time == "time" and (squeezed(count) == "time" or not finder.candidates()):
+                aside.difference_update(own_times)
+            if checks.is_list(time) or time == "time" or own_times:
+                if names.called(count) or table.find("count", count) is None:
+                    found = finder.find(count)
+                if not found and count == "count" and table.find("count", count) is None:
+                    found = finder.find(None)
         remedy = "Name the column of counts with count= (--count in the command), or list one for each visit."
-        return [table.require("count", count, remedy)]
-    known = {*families[stem], *taken}
-    for index, name in enumerate(table.names):
-        rest = stem_of(key_of(name)).removeprefix(stem)
-        if index not in known and rest.isdigit():
+        return found or [table.require("count", count, remedy)]
+
+    def _times(
+        self, time: Any, column: int | None, count_columns: list[int], counted: Array, listed: bool
+    ) -> Times:
+        table = self.table
+        names = [table.names[index] for index in count_columns]
+        self.options["count"] = names if len(names) > 1 else names[0]
+        if column is not None:
+            own = [column]
+        elif checks.is_list(time):
+            entries = self._one_each("time", time, count_columns)
+            if not all(isinstance(entry, str) for entry in entries):
+                return self._listed_times(entries, count_columns, listed or bool(_by_name(time)))
+            own = [table.require("time", entry) for entry in entries]
+        elif run := self.names.called(time):
+            own = self.names.matched("time", run, count_columns)
+        else:
+            if time != "time":
+                table.require("time", time)
+            times = self.clock.of_names(names, counted)
+            if times.seconds_a_unit is None:
+                self.options["time"] = times.values.tolist()
+            return times
+        self._take("time", own)
+        self.options["time"] = (
+            table.names[own[0]] if column is not None else [table.names[each] for each in own]
+        )
+        if column is None:
+            table.notes.append(f"Each person's times are from {quoted(self.options['time'])}.")
+        return self.clock.of_columns(own, counted)
+
+    def _listed_times(self, entries: list[Any], count_columns: list[int], paired: bool) -> Times:
+        times = checks.numbers("time", entries)
+        names = [self.table.names[index] for index in count_columns]
+        if np.abs(times).max() > LARGEST_TIME:
+            raise InputError("time", "a time is too large. Count from the first visit, in a larger unit.")
+        if not paired:
+            # week_1, week_10, week_2 is an alphabet's order, and the user's list is likely not in it.
+            labels = [self.names.labels[index] for index in count_columns]
+            own: list[Any] = numbers_of(labels)
+            if None not in own and len({label.unit for label in labels if label.number}) == 1:
+                order = np.argsort(own, kind="stable")
+                if (np.diff(times) > 0).all() and (np.diff(order) != 1).any():
+                    raise InputError(
+                        "time",
+                        f"the columns {quoted(names)} are not in the order of their numbers. Say which has "
+                        "which time, as in "
+                        f"{option(count=[names[each] for each in order], time=times.tolist())}.",
+                    )
+        pairs = checks.listed(
+            f"{checks.shown(name)} at {each:g}" for name, each in zip(names, times, strict=True)
+        )
+        self.table.notes.append(f"A column for each visit: {pairs}.")
+        self.options["time"] = times.tolist()
+        return Times(times)
+
+    def _amount(self, role: Role, given: Any, count_columns: list[int]) -> Array:
+        """Items, easiness or exposure: a number, a column, or one of either for each column of counts."""
+        table = self.table
+        word = role if given is None and role != "exposure" else given
+        if isinstance(word, str):
+            column = table.find(role, word)
+            run = self.names.called(word) if len(count_columns) > 1 else []
+            # A plain column holds for the whole row, unless it is the first of a run like the counts'.
+            if run and (column is None or len(run) == len(count_columns)):
+                given = [table.names[index] for index in self.names.matched(role, run, count_columns)]
+            elif given is None and column is not None:
+                given = word
+            # The advice for fractional items, followed by adding to the command.
+            if role != "exposure" and self._is_exposure(given):
+                table.notes.append(f"{checks.shown(word)} was taken as the exposure, and not as the {role}.")
+                given = None
+        if given is None:
+            if role == "items":
+                table.notes.append("No column of items: each count is taken as one item.")
+            return np.ones(1)
+        entries = self._one_each(role, given, count_columns) if checks.is_list(given) else [given]
+        self.options[role] = entries if len(entries) > 1 else entries[0]
+        name = word if isinstance(word, str) else entries if len(entries) > 1 else entries[0]
+        values = [self._amount_of(role, entry, name) for entry in entries]
+        if len(entries) < len(count_columns) and not isinstance(entries[0], Real):
+            table.notes.append(f"The column {checks.shown(entries[0])} applies to each count in its row.")
+        if role == "exposure":
+            table.notes.append(f"The curve is the log rate for one unit of exposure ({quoted(entries)}).")
+        return np.stack(values, 1)
+
+    def _is_exposure(self, given: Any) -> bool:
+        columns = [self.table.find("exposure", each) for each in entries_of(given) if isinstance(each, str)]
+        return bool(columns) and all(
+            each is not None and self.roles.get(each) == "exposure" for each in columns
+        )
+
+    def _amount_of(self, role: Role, entry: Any, name: Any) -> Array:
+        table = self.table
+        if isinstance(entry, Real):
+            value = checks.number(role, entry, least=1e-15, most=1e15)
+            if role == "items" and not value.is_integer():
+                raise InputError(role, f"{value:.10g} is not a whole number. {as_exposure(name, role)}")
+            column = None if table.has_header or not isinstance(entry, Integral) else table.find(role, entry)
+            if column is not None and column not in self.roles:
+                raise InputError(
+                    role,
+                    f"{entry} may be a column's position or a number. For the column, give "
+                    f"{option(**{role: table.names[column]})}. For the number, give "
+                    f"{option(**{role: Blank(value)})}.",
+                )
+            return np.full(len(table.labels), value)
+        index = table.require(role, entry)
+        self._take(role, [index])
+        if role == "items":
+            return self.columns.items(index, name)
+        if role == "easiness":
+            return self.columns.easiness(index, name)
+        cells = table.cells(index)
+        spans = cells.dtype == object and any(isinstance(cell, datetime.timedelta) for cell in cells)
+        values = self.clock.spans(role, index) if spans else self.columns.numbers(role, index)
+        problem = "is negative. Give the time at risk itself, and not its logarithm or a code for missing."
+        self.columns.refuse(role, index, values < 0, problem)
+        return values
+
+    def _one_each(self, argument: str, given: Any, count_columns: list[int]) -> list[Any]:
+        """A list's entries, for the columns of counts. Those of a mapping or a Series go by their labels."""
+        names = [self.table.names[index] for index in count_columns]
+        by_name = _by_name(given, names)
+        if by_name is not None:
+            by_key = {key_of(label): entry for label, entry in by_name.items()}
+            if sorted(map(key_of, given.keys())) != sorted(map(key_of, names)):
+                raise InputError(
+                    argument,
+                    f"it is labelled {quoted(given.keys())}, but the columns of counts are {quoted(names)}. "
+                    "Give one entry for each of those.",
+                )
+            return [by_key[key_of(name)] for name in names]
+        entries = list(given)
+        if len(entries) != len(names) and (argument == "time" or len(entries) != 1):
+            what, remedy = (
+                (" times", "Give one each") if argument == "time" else ("", "Give one, or one each")
+            )
+            raise InputError(
+                argument,
+                f"there are {len(entries)}{what} for {len(names)} columns of counts "
+                f"({quoted(names)}). {remedy}.",
+            )
+        return entries
+
+    def _take(self, role: Role, indices: list[int]) -> None:
+        for index in indices:
+            if index in self.roles:
+                remedy = f"For no {role}, give {option(**{role: 1})}." if role in _AMOUNTS else ""
+                raise InputError(
+                    "data",
+                    f"the column {self.table.shown(index)} is given two roles, {self.roles[index]} and "
+                    f"{role}. Name a different column for each. {remedy}".rstrip(),
+                )
+            self.roles[index] = role
+
+    def _check_empty(self, count_columns: list[int], counts: Array) -> None:
+        table, empty = self.table, np.isnan(counts).all(0)
+        if not empty.any() or empty.all():
+            return
+        names = np.array([table.names[index] for index in count_columns])
+        finding = f"no count at all is in {quoted(names[empty])}."
+        # Only there can an empty cell not be told from a formula with no stored value.
+        if table.format == "xls":
             raise InputError(
                 "count",
-                f"{checks.shown(name)} looks like a visit, but its time is unclear. Rename it, "
-                "or list the columns and their times.",
+                f"{finding} It may hold formulas with no stored value. {OPEN_AND_SAVE} "
+                f"If it is meant to be empty, give {option(count=names[~empty].tolist())}.",
             )
-    return families[stem]
+        table.warnings.append(f"count: {finding}")
+
+    def _time_remedy(self) -> str:
+        for index in self.names.free():
+            name = self.table.names[index]
+            if _TIME_WORDS.fullmatch(squeezed(name)) or (len(name) > 2 and squeezed(name) in UNITS):
+                return f"If {checks.shown(name)} holds the times, give {option(time=name)}."
+        return ""
+
+    def _check_unused(self, amounts: dict[str, Any], timed_by_name: list[int]) -> None:
+        table = self.table
+        unused = [name for index, name in enumerate(table.names) if name and index not in self.roles]
+        if unused:
+            table.notes.append(f"Columns not used: {quoted(unused)}.")
+        words = {self.names.labels[index].word: table.names[index] for index in self.names.free()}
+        for word, name in words.items():
+            given = word if self.names.called(word) else name
+            for role, (pattern, meaning) in _LIKELY.items():
+                if amounts[role] is None and pattern.fullmatch(word):
+                    table.warnings.append(
+                        f"If {checks.shown(given)} is {meaning}, give {option(**{role: given})}."
+                    )
+            dated = re.fullmatch(r"(?:visit|test)?(?:date|datum)s?|days?|weeks?|months?", word)
+            if dated and timed_by_name and len(self.names.called(word)) == len(timed_by_name):
+                unit = {"time_unit": "weeks"} if "dat" in word else {}
+                table.warnings.append(
+                    f"The columns like {checks.shown(name)} were not used. If they hold each person's "
+                    f"times, give {option(time=word, **unit)}."
+                )
 
 
-def _times_of_columns(table: PilotTable, time: Any, count_columns: list[int]) -> Array:
-    names = [table.names[index] for index in count_columns]
-    if not checks.is_list(time) and time != "time":
-        table.require("time", time)
-    given = time if checks.is_list(time) else labelled_times(names)
-    if given is None:
-        raise InputError(
-            "time",
-            f"the names {checks.listed(map(checks.shown, names))} do not give the visits' times. "
-            "List one time for each with time= (--time in the command).",
-        )
-    times = checks.numbers("time", given)
-    if len(times) != len(names):
-        raise InputError(
-            "time", f"there are {len(times)} times for {len(names)} columns of counts. Give one each."
-        )
-    if np.abs(times).max() > 1e15:
-        raise InputError("time", "a time is too large. Count from the first visit, in a larger unit.")
-    if not checks.is_list(time) and len(set(times)) < len(times):
-        raise InputError(
-            "time", "two columns have the same number in their names. Rename one, or list the times."
-        )
-    pairs = checks.listed(
-        f"{checks.shown(name)} at {each:g}" for name, each in zip(names, times, strict=True)
-    )
-    table.notes.append(f"A column for each visit: {pairs}.")
-    return times
-
-
-def _per_count(
-    columns: Columns, argument: str, given: Any, count_columns: list[int], taken: set[int]
-) -> Array:
-    """Items or easiness: a number, a column, or one of either for each column of counts."""
-    table = columns.table
-    name = argument if given is None else given
-    if isinstance(name, str) and table.find(argument, name) is None:
-        given = _matching_columns(table, argument, name, count_columns, taken) or given
-    elif given is None:
-        given = name
-    if given is None:
-        if argument == "items":
-            table.notes.append("No column of items: each count is taken as one item.")
-        return np.ones(1)
-    entries = list(given) if checks.is_list(given) else [given]
-    if len(entries) not in (1, len(count_columns)):
-        raise InputError(
-            argument,
-            f"there are {len(entries)} for {len(count_columns)} columns of counts. Give one, or one each.",
-        )
-    values = []
-    for entry in entries:
-        if isinstance(entry, Real):
-            value = checks.whole(argument, entry) if argument == "items" else entry
-            values.append(np.full(len(table.labels), checks.number(argument, value, least=1e-15, most=1e15)))
-        else:
-            index = table.require(argument, entry)
-            _take(table, taken, [index])
-            values.append(columns.counts(argument, index) if argument == "items" else columns.easiness(index))
-            if len(entries) < len(count_columns):
-                table.notes.append(f"The column {checks.shown(entry)} applies to each count in its row.")
-    return np.stack(values, 1)
-
-
-def _matching_columns(
-    table: PilotTable, argument: str, stem: str, count_columns: list[int], taken: set[int]
-) -> list[str] | None:
-    """In a wide table, columns such as items_1 and items_2, in the order of the counts with those numbers."""
-    names = [table.names[index] for index in _families(table, taken).get(stem_of(key_of(stem)), [])]
-    if not names or len(count_columns) == 1:
+def _by_name(given: Any, names: list[str] | None = None) -> dict[Any, Any] | None:
+    """The entries of a mapping or a Series. Row numbers are no labels, unless they are ``names``."""
+    if not hasattr(given, "keys"):
         return None
-    own, wanted = labelled_times(names) or [], labelled_times([table.names[index] for index in count_columns])
-    if not wanted or sorted(own) != sorted(wanted):
-        raise InputError(
-            argument,
-            f"the columns {checks.listed(map(checks.shown, names))} are not numbered like the counts. "
-            "Give each the number of its column of counts.",
-        )
-    by_number = dict(zip(own, names, strict=True))
-    return [by_number[number] for number in wanted]
+    numbered = isinstance(given, pd.Series) and all(isinstance(label, Integral) for label in given.index)
+    if numbered and sorted(map(text_of, given.index)) != sorted(names or []):
+        return None
+    return dict(given.items())
+
+
+def entries_of(given: Any) -> list[Any]:
+    """An argument's one entry or several."""
+    by_name = _by_name(given)
+    return list(by_name.values()) if by_name else list(given) if checks.is_list(given) else [given]

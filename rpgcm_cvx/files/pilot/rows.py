@@ -4,23 +4,33 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.layout import Layout
+from rpgcm_cvx.files.pilot.persons import Persons
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
 
+# With fewer persons, the last may equal the sum of the others by chance.
+_ROWS_IN_A_TOTAL = 5
+# A slip in a year does this to a study of weeks or months.
+_LONGER_THAN_USUAL = 5
+
 
 def visits_of(
-    table: PilotTable, layout: Layout, persons: tuple[Array, Array], covariates: Mapping[str, Array]
+    table: PilotTable, layout: Layout, persons: Persons, covariates: Mapping[str, Array]
 ) -> tuple[Visits, int]:
     """The visits, and the number of rows behind them. The table records what is left out or added up."""
-    used = _usable(table, layout, persons[0], covariates)
+    used = _usable(table, layout, persons.written, covariates)
     row = np.nonzero(used)[0]
     time = layout.times[used]
     instant = distinct_rows([time])[1]
-    person = _one_spelling(table, persons[0][row], persons[1][row], instant)
+    owner = _one_spelling(table, persons, row, instant)
+    person = owner[row]
+    if layout.seconds_a_unit:
+        time = _since_first(table, layout.times, owner)[used] / layout.seconds_a_unit
+        instant = distinct_rows([time])[1]
     keys = person * (instant.max() + 1) + instant
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
@@ -46,7 +56,7 @@ def visits_of(
         if np.array_equal(layout.items[used][order], rows_of_visit.repeat(rows_of_visit)):
             table.warnings.append(
                 f"{added} The column of items was added up too. If it already holds the visit's total, "
-                "give items=1 (--items 1)."
+                f"give {option(items=1)}."
             )
         elif layout.by_item:
             table.notes.append(added)
@@ -64,49 +74,45 @@ def visits_of(
         point=point,
         count=np.add.reduceat(layout.counts[used][order], starts),
         items=np.add.reduceat(items[order], starts),
-        exposure=np.add.reduceat((items * layout.easiness[used])[order], starts),
+        exposure=np.add.reduceat((items * layout.easiness[used] * layout.exposure[used])[order], starts),
         times=time[first[examples]],
         covariates={name: values[examples] for name, values in of_visit.items()},
     )
     _check_loners(table, visits, row[first], instant[first])
-    lost = np.count_nonzero(np.bincount(persons[1] + 1)[1:]) - np.count_nonzero(np.bincount(persons[1][row]))
+    lost = np.count_nonzero(np.bincount(persons.loose + 1)[1:]) - np.count_nonzero(
+        np.bincount(persons.loose[row])
+    )
     if lost:
         table.notes.append(f"Persons without any usable count: {lost:,}.")
     return visits, int(used.any(1).sum())
 
 
-def left_out_notes(table: PilotTable) -> list[str]:
-    """A line for each reason why rows were not used."""
-    where = "row" if table.in_file else "index"
-    return [
-        f"Left out {len(rows):,} {'row' if len(rows) == 1 else 'rows'}: "
-        f"{reason} ({where} {checks.listed(map(str, rows))})."
-        for reason, rows in table.left_out.items()
-    ]
-
-
 def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mapping[str, Array]) -> Array:
     """Which counts can be used."""
     counted = ~np.isnan(layout.counts)
-    impossible = (layout.items == 0) & (layout.counts > 0)
-    if impossible.any():
-        raise InputError(
-            "items",
-            f"{table.place(impossible.any(1).argmax())} has a count from 0 items. Correct one of the two.",
-        )
+    for argument, amounts in (("items", layout.items), ("exposure", layout.exposure)):
+        impossible = ((amounts == 0) & (layout.counts > 0)).any(1)
+        if impossible.any():
+            raise InputError(
+                argument,
+                f"{table.place(impossible.argmax())} has a count from 0 {argument}. Correct one of the two.",
+            )
     nameless = (person < 0) & counted.any(1)
     if nameless.sum() > max(counted.any(1).sum() / 3, 1):
         raise InputError(
             "person",
             f"{nameless.sum():,} rows have a count but no person, "
             f"from {table.place(nameless.argmax())} on. If a person "
-            "is written once for several rows, or in merged cells, repeat the label in every row.",
+            "is written once for several rows, as merged cells come out in text, "
+            "repeat the label in every row.",
         )
     flaws = {
+        "a summary below the data": _row_of_totals(layout),
         "no count": ~counted,
         "no person": person[:, None] < 0,
         "no time": np.isnan(layout.times),
         "no items": ~(layout.items > 0),
+        "no exposure": ~(layout.exposure > 0),
         "no easiness": np.isnan(layout.easiness),
         **{f"no value of {name}": np.isnan(values)[:, None] for name, values in covariates.items()},
     }
@@ -117,9 +123,8 @@ def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mappin
             used &= ~hit
             rows, remain = hit.any(1), used.any(1)
             if (rows & ~remain).any():
-                table.left_out[reason] = [
-                    table.labels[row] for row in np.flatnonzero(rows & ~remain).tolist()
-                ]
+                lost = [table.labels[row] for row in np.flatnonzero(rows & ~remain).tolist()]
+                table.left_out[reason] = lost + table.left_out.get(reason, [])
             if (rows & remain).any():
                 line = (
                     f"Cells skipped for {reason}: {hit[remain].sum():,}, "
@@ -127,11 +132,36 @@ def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mappin
                 )
                 (table.notes if reason == "no count" else table.warnings).append(line)
     if not used.any():
-        reasons = " ".join(left_out_notes(table))
+        reasons = " ".join(table.left_out_notes())
         raise InputError(
             "data", f"no row can be used. {reasons} Give rows with a person, a time and a count."
         )
     return used
+
+
+def _row_of_totals(layout: Layout) -> Array:
+    """Marks a wide table's last row if it is the sum of all others. It may have no label to say so."""
+    marked = np.zeros((len(layout.counts), 1), bool)
+    if layout.wide and (layout.counts[:-1] > 0).sum(0).max() >= _ROWS_IN_A_TOTAL:
+        marked[-1] = np.array_equal(np.nansum(layout.counts[:-1], 0), layout.counts[-1])
+    return marked
+
+
+def _since_first(table: PilotTable, dates: Array, person: Array) -> Array:
+    """Counted from each person's first date, even if that visit has no count."""
+    first = np.full(person.max() + 2, np.nan)
+    np.fmin.at(first, person, np.fmin.reduce(dates, 1))
+    since = dates - first[person, None]
+    longest = np.zeros(len(first))
+    np.fmax.at(longest, person, np.fmax.reduce(since, 1))
+    spans = longest[:-1][longest[:-1] > 0]
+    if len(spans) and spans.max() > _LONGER_THAN_USUAL * np.median(spans):
+        row = np.flatnonzero(person == longest[:-1].argmax())[0]
+        table.warnings.append(
+            f"The dates of the person in {table.place(row)} span far longer than the others'. "
+            "Check their years."
+        )
+    return since
 
 
 def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array) -> None:
@@ -153,13 +183,14 @@ def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array
                 return
 
 
-def _one_spelling(table: PilotTable, written: Array, loose: Array, instant: Array) -> Array:
-    """Labels such as p1 and P1 are one person, unless both came at the same time."""
+def _one_spelling(table: PilotTable, persons: Persons, rows: Array, instant: Array) -> Array:
+    """Each row's person. Labels such as p1 and P1 are one, unless both came at the same time."""
+    written, loose = persons.written[rows], persons.loose[rows]
     if np.array_equal(written, loose) or len(np.unique(written)) == len(np.unique(loose)):
-        return written
+        return persons.written
     alike = "Labels of persons that differ only in letter case, spacing or zeros"
     if len(distinct_rows([written, instant])[0]) == len(distinct_rows([loose, instant])[0]):
         table.notes.append(f"{alike} were taken as one person.")
-        return loose
+        return persons.loose
     table.warnings.append(f"{alike} occur at the same time, so they were taken as different persons.")
-    return written
+    return persons.written

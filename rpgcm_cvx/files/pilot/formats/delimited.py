@@ -1,0 +1,66 @@
+"""Text with a separator between its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from itertools import islice
+
+from rpgcm_cvx import limits
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Row, Sheet, require_room
+
+_SEPARATORS = ",;\t| "
+_HEAD_CHARACTERS = 2_000_000
+
+
+def text_sheets(text: str) -> list[Sheet]:
+    """The text as split by each separator that it may have."""
+    require_room(text.count("\n"), 0)
+    declared = re.match(r'"?sep=([^\n"\w])"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sheets = []
+    for separator in declared[1] if declared else _SEPARATORS:
+        head = list(islice(_text_rows(text[:_HEAD_CHARACTERS], separator, strict=False), HEAD_ROWS))
+        sheets.append(Sheet(_text_rows(text, separator, strict=True), head, separator))
+    return sheets
+
+
+def _text_rows(text: str, separator: str, *, strict: bool) -> Iterable[Row]:
+    # Through bytes, since StringIO would take four of them for each character.
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    if strict:
+        cells = text.count(separator)
+        if separator == " ":
+            cells = sum(1 for _ in islice(re.finditer(" +", text), 2 * limits.PILOT_CELLS))
+        require_room(0, cells + text.count("\n"))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    done = 0
+    try:
+        for number, row in enumerate(reader, 1):
+            done += 1
+            if strict and reader.line_num > done:
+                _require_closed(row, separator, number)
+                done = reader.line_num
+            # Unlike lists, tuples of text are no work for the garbage collector.
+            yield tuple(row)
+    except csv.Error:
+        if strict:
+            raise _open_quote(f"line {done + 1}") from None
+
+
+def _require_closed(row: Row, separator: str, number: int) -> None:
+    """A cell may hold line breaks, but one that holds whole rows comes from a stray quotation mark."""
+    for cell in row:
+        swallowed = [line for line in cell.split("\n")[1:] if re.search(r"\d", line)]
+        if any(line.count(separator) >= max(len(row) - 1, 2) for line in swallowed):
+            raise _open_quote(f"row {number}")
+
+
+def _open_quote(place: str) -> InputError:
+    return InputError(
+        "data", f"{place} has a very long cell, or a quotation mark that is never closed. Remove or close it."
+    )
