@@ -2,6 +2,7 @@
 
 from . import cvx as cvx
 from .approximate.evaluation import evaluate as evaluate
+from .approximate.judge import as_design as as_design
 from .approximate.judge import certify as certify
 from .approximate.judge import efficiency as efficiency
 from .approximate.sensitivity import sensitivity as sensitivity
@@ -38,6 +39,8 @@ from .planning.power_check import simulated_power as simulated_power
 from .planning.sample_size import sample_size as sample_size
 from .planning.shares import best_shares as best_shares
 from .planning.simulation import simulate as simulate
+from .problem.combinations import Compound as Compound
+from .problem.combinations import Worst as Worst
 from .problem.constraints import Constraints as Constraints
 from .problem.constraints import LinearConstraint as LinearConstraint
 from .problem.criteria import IMSE as IMSE

@@ -11,6 +11,8 @@ CLUSTER_SIZE = 100_000
 # rows of a user's own covariance matrix, whose cost grows with their cube
 COVARIANCE_TIMES = 200
 LINEAR_CONSTRAINTS = 200
+# parts of a compound or worst criterion, nested ones included; and floors likewise
+AIMS = 50
 FORMULA_LENGTH = 2_000
 FORMULA_NESTING = 100
 # scenarios × groups × times × (parameters + 1)², which the solvers' largest array grows with

@@ -1,6 +1,7 @@
 """Answers computed the long way, from the definitions and without the package's core."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy.integrate import quad_vec
@@ -88,7 +89,11 @@ def criterion_matrix(study, criterion):
         return "trace", criterion.matrix
     if criterion == "IMSE" or isinstance(criterion, rp.IMSE):
         return "trace", _imse_matrix(study, rp.IMSE() if criterion == "IMSE" else criterion)
-    return {"D": "det", "A": "trace", "E": "largest"}[criterion], identity
+    label = getattr(criterion, "label", criterion)
+    if label == "G":
+        rows = [study.curve.evaluate(study.times, x.covariates)[1] for x in study.groups or [rp.Group(1)]]
+        return "row", np.concatenate(rows)
+    return {"D": "det", "A": "trace", "E": "largest", "MV": "row"}[label], identity
 
 
 def _imse_matrix(study, criterion):
@@ -126,20 +131,40 @@ def log_phi(study, criterion, weights):
     parts = np.where(estimable[..., None, None], parts / np.where(lost, np.inf, values[..., None, :]), matrix)
     if kind == "det":
         found = -2 * np.log(np.abs(np.linalg.qr(parts.mT, mode="r").diagonal(0, -2, -1))).mean(-1)
+    elif kind == "row":
+        found = -np.log((parts * parts).sum(-1).max(-1))
     else:
         found = -2 * np.log(np.linalg.norm(parts, "fro" if kind == "trace" else 2, axis=(-2, -1)))
     return np.where(estimable, found, -np.inf)
 
 
-def objective(study, criterion, constraints, weights):
-    """``log_phi`` for robust studies too. Maximin takes the scenarios' optima from the package."""
-    if isinstance(study, rp.Study):
-        return log_phi(study, criterion, weights)
-    values = np.array([log_phi(each, criterion, weights) for each in study.studies]).T
+def objective(study, criterion, constraints, weights, slack=1e-10):
+    """``log_phi`` for robust studies and several aims too; −inf below a floor.
+
+    The optima that efficiencies are measured against are the package's weights, scored here.
+    """
+    constraints = constraints or rp.Constraints()
+    others = replace(constraints, efficiency=None)
+
+    def efficiency(study, criterion):
+        best = rp.optimal_design(study, criterion, others, solver="newton").weights
+        values = objective(study, criterion, others, np.vstack([best, weights]))
+        return values[1:] - values[0]
+
+    if constraints.efficiency:
+        kept = [
+            efficiency(study, aim) >= np.log(level) - 1e-9 - slack for aim, level in constraints.efficiency
+        ]
+        return np.where(np.all(kept, 0), objective(study, criterion, others, weights), -np.inf)
+    if isinstance(criterion, rp.Compound):
+        return sum(share * efficiency(study, part) for part, share in criterion.parts)
+    if isinstance(criterion, rp.Worst):
+        return np.min([efficiency(study, part) for part in criterion.parts], 0)
     if isinstance(study, rp.Bayesian):
-        return values @ study.probabilities
-    optima = [rp.optimal_design(each, criterion, constraints, solver="newton") for each in study.studies]
-    return (values - [log_phi(each.study, criterion, each.weights) for each in optima]).min(-1)
+        return study.probabilities @ [log_phi(each, criterion, weights) for each in study.studies]
+    if isinstance(study, rp.Maximin):
+        return np.min([efficiency(each, criterion) for each in study.studies], 0)
+    return log_phi(study, criterion, weights)
 
 
 def keeps_to(constraints, items, whole=True, slack=1e-9, times=None):

@@ -165,6 +165,40 @@ def random_scenarios(rng, study):
     )
 
 
+def random_aims(rng, study, constraints):
+    """G, MV, a compound or a worst case, or a floor: a study (robust in a fifth), criterion and limits."""
+    kind = str(
+        rng.choice(["G", "MV", "compound", "worst", "floor", "floors"], p=[0.15, 0.1, 0.2, 0.2, 0.25, 0.1])
+    )
+    asked = random_scenarios(rng, study) if rng.random() < 0.2 else study
+    if kind in ("G", "MV"):
+        return rp.Maximin(asked.studies) if isinstance(asked, rp.Bayesian) else asked, kind, constraints
+    parts = [random_criterion(rng, study) for _ in range(rng.integers(2, 4))]
+    if kind == "compound":
+        shares = rng.dirichlet(np.ones(len(parts)))
+        asked = rp.Bayesian(asked.studies) if isinstance(asked, rp.Maximin) else asked
+        return asked, rp.Compound(zip(parts, shares, strict=True)), constraints
+    if rng.random() < 0.2 and not isinstance(asked, rp.Bayesian):
+        parts[rng.integers(2)] = str(rng.choice(["G", "MV"]))
+    if kind == "worst":
+        return asked, rp.Worst(parts), constraints
+    if kind == "floor":
+        floors = [(parts[1], rng.choice([0.5, 0.8, 0.9, 0.95, 0.99]))]
+    else:
+        # An even mixture of the floors' optima keeps them all.
+        floors = [(part, rng.uniform(0.6, 1) / len(parts[1:])) for part in parts[1:]]
+    return asked, parts[0], replace(constraints, efficiency=floors)
+
+
+def problem_with_aims(seed, small=False):
+    """A third have variation. The ``small`` ones can be enumerated."""
+    rng = np.random.default_rng(seed)
+    study = random_study(rng, *((7, 12) if small else (30, 400)), extras=True)
+    if rng.random() < 1 / 3:
+        study = with_random_variation(rng, study)
+    return random_aims(rng, study, random_constraints(rng, study, whole=small))
+
+
 def random_problem(seed, robust=False, variation=False):
     """A study with dropout or groups now and then, a criterion and constraints."""
     rng = np.random.default_rng(seed)

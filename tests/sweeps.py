@@ -1,5 +1,7 @@
 """Checks of one random problem against the oracles. The tests run a few, the sweep benchmark thousands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import rpgcm_cvx as rp
@@ -19,16 +21,16 @@ def check_design(study, criterion, constraints, solver):
     assert oracles.keeps_to(constraints, weights * study.items, whole=False, slack=_SLACK)
     rng = np.random.default_rng(0)
     # Feasible rivals: other criteria's optima, and small moves towards them and between pairs of times.
-    others = [
-        rp.optimal_design(study, each, constraints, solver="newton").weights for each in (criterion, "D")
-    ]
+    unfloored = replace(constraints or rp.Constraints(), efficiency=None)
+    asked = [(criterion, constraints), ("D", unfloored)]
+    others = [rp.optimal_design(study, *each, solver="newton").weights for each in asked]
     sources = rng.choice(np.flatnonzero(weights), 20)
     moves = (np.eye(count)[rng.integers(count, size=20)] - np.eye(count)[sources]) * weights[sources, None]
     steps = np.concatenate([others - weights, moves])
     rivals = np.concatenate([weights + size * steps for size in (1, 1e-2, 1e-4)])
     rivals = rivals[oracles.keeps_to(constraints, rivals * study.items, whole=False, slack=_SLACK)]
     own, *values = oracles.objective(study, criterion, constraints, np.vstack([weights, rivals]))
-    assert design.certificate.efficiency_bound <= np.exp(own - max(values)) + _error(study)
+    assert design.certificate.efficiency_bound <= np.exp(own - max(values)) + _error(study, criterion)
     return design
 
 
@@ -38,13 +40,12 @@ def check_plan(study, criterion, constraints):
     try:
         plan = rp.exact_design(study, criterion, constraints)
     except rp.InputError:
-        scenarios = getattr(study, "studies", [study])
-        assert (
-            not len(plans)
-            or not np.isfinite(
-                sum(oracles.log_phi(each, criterion, plans / study.items) for each in scenarios)
-            ).any()
-        )
+        if len(plans):
+            try:
+                values = oracles.objective(study, criterion, constraints, plans / study.items, slack=-1e-10)
+            except rp.IdentifiabilityError:
+                return None  # Not even weights can estimate it.
+            assert not np.isfinite(values).any()
         return None
     rounded = rp.round_design(plan.approximate)
     candidates = np.vstack([plan.items, rounded.items, plans])
@@ -52,10 +53,10 @@ def check_plan(study, criterion, constraints):
     assert plan.certificate.optimal
     for result, value in zip((plan, rounded), values, strict=False):
         assert (plans == result.items).all(-1).any()
-        assert result.certificate.efficiency_bound <= np.exp(value - values.max()) + _error(study)
+        assert result.certificate.efficiency_bound <= np.exp(value - values.max()) + _error(study, criterion)
     return plan
 
 
-def _error(study):
-    """The oracle for maximin rests on the scenarios' own optima, which are proven to 1e-6 at a kink."""
-    return 1e-6 if isinstance(study, rp.Maximin) else ORACLE_ERROR
+def _error(study, criterion):
+    """The oracle for a least efficiency rests on optima that are proven to 1e-6 at a kink."""
+    return 1e-6 if isinstance(study, rp.Maximin) or isinstance(criterion, rp.Worst) else ORACLE_ERROR

@@ -20,6 +20,7 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
 from rpgcm_cvx.proof.results import Certificate
 
+#: Numbers in the designs with one more item that are scored exactly: about a tenth of a second's worth.
 _MOST_TRIAL_NUMBERS = 4_000_000
 
 
@@ -98,8 +99,9 @@ def evaluate(
         # Whole items have no round-off to forgive.
         build_region(as_constraints(constraints), study.times, study.items).require(shares, "items")
     problem, optimum, certificate = judged(study, shares, criterion, constraints)
-    log_phi = float(problem.objective(shares))
-    gains = _gains(problem.objective, shares, 1 / study.items)
+    log_phi = float(problem.objective.goal(shares))
+    unfloored = problem.parts[0] if problem.constraints.efficiency else problem
+    gains = _gains(unfloored.objective, shares, 1 / study.items)
     return Evaluation(
         study=study,
         criterion=problem.criterion,
@@ -153,11 +155,11 @@ def _gains(objective: Objective, weights: Array, step: float) -> Array:
     gains = np.log1p((here.gradient * (model.u(weights + step) - model.u(weights))).sum((0, 1)))
     tried = np.argsort(-gains, kind="stable")[: max(_MOST_TRIAL_NUMBERS // model.gradient.size, 3)]
     trials = weights + step * (tried[:, None] == np.arange(len(weights)))
-    before = objective(weights)
+    before = objective.goal(weights)
     if np.isfinite(before):
-        gains[tried] = np.maximum(objective(trials) - before, 0)
+        gains[tried] = np.maximum(objective.goal(trials) - before, 0)
         untried = np.isin(np.arange(len(gains)), tried, invert=True)
         gains[untried] = np.minimum(gains[untried], gains[tried].min())
     else:
-        gains[tried[np.isfinite(objective(trials))]] = np.inf
+        gains[tried[np.isfinite(objective.goal(trials))]] = np.inf
     return gains

@@ -1,20 +1,31 @@
 """How good anyone's weights are."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks
-from rpgcm_cvx.approximate.solve import prepare, solve
+from rpgcm_cvx.approximate.optima import prepare
+from rpgcm_cvx.approximate.round_off import SOLVER_NOISE, require_floors, without_noise
+from rpgcm_cvx.approximate.sensitivity import worst_case
+from rpgcm_cvx.approximate.solve import solve
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import IdentifiabilityError
+from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
-from rpgcm_cvx.proof.certificate import certificate_for, evidence_bound, own_evidence, score_of
+from rpgcm_cvx.proof.certificate import (
+    GIVEN,
+    certificate_for,
+    design_from,
+    evidence_bound,
+    own_evidence,
+    score_of,
+)
 from rpgcm_cvx.proof.results import Certificate, Design
-
-#: Weights from another program meet its constraints only to that program's tolerance.
-_SLACK = 1e-6
 
 
 def certify(
@@ -59,9 +70,40 @@ def efficiency(
     return min(relative_efficiency(problem, weights, optimum.weights), 1.0)
 
 
+def as_design(
+    study: AnyStudy,
+    weights: ArrayLike,
+    criterion: Criterion | str = "D",
+    constraints: Constraints | None = None,
+) -> Design:
+    """Anyone's ``weights`` as a ``Design``, which can be rounded, saved, plotted and reported.
+
+    Its certificate compares them with the best design for this criterion and these constraints, and knows
+    nothing of the problem that they came from. A solver's noise of up to 1e-6 is taken out of them.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> line = Study(Polynomial([0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> certificate = as_design(line, [0.32, 0.36, 0.32]).certificate
+    >>> certificate.optimal, round(certificate.efficiency_bound, 6)
+    (False, 0.8)
+    """
+    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    if not np.isfinite(problem.objective.goal(weights)):
+        names = checks.listed(inestimable_names(study, weights > 0)) or "the parameters"
+        raise IdentifiabilityError(
+            "weights", f"they cannot identify {names}, which the criterion needs. Give more times a weight."
+        )
+    weights = without_noise(problem, optimum._references, weights, optimum.weights)
+    design = design_from(problem, replace(optimum._evidence, weights=weights), optimum._references, GIVEN, ())
+    (worst,) = worst_case(study, weights[None], design.criterion, design.constraints)
+    return replace(design, worst_case=worst)
+
+
 def relative_efficiency(problem: Problem, weights: Array, other: Array) -> float:
     """φ(weights) / φ(other)."""
-    return float(np.exp(problem.objective(weights) - problem.objective(other)))
+    return float(np.exp(problem.objective.goal(weights) - problem.objective.goal(other)))
 
 
 def judged(
@@ -71,6 +113,8 @@ def judged(
     problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
     objective, region, best = problem.objective, problem.region, optimum._evidence
     score = score_of(objective, weights)
+    if objective.terms.floors:
+        score = score._replace(log_phi=float(objective.goal(weights)))  # A floor may be missed by noise.
     own = own_evidence(objective, weights, best.witness.multipliers)
     own_bound, best_bound = evidence_bound(objective, region, own), evidence_bound(objective, region, best)
     certificate = certificate_for(problem, weights, score, own.witness, min(own_bound, best_bound))
@@ -85,5 +129,6 @@ def _against_optimum(
 ) -> tuple[Problem, Array, Design]:
     problem, references = prepare(study, criterion, constraints)
     weights = checks.design_weights(weights, problem.region.times)
-    problem.region.require(weights, "weights", _SLACK)
+    problem.region.require(weights, "weights", SOLVER_NOISE)
+    require_floors(problem, weights, "weights")
     return problem, weights, solve(problem, references, "newton")

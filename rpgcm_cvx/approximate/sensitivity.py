@@ -1,25 +1,29 @@
 """A design's efficiency when the assumed values are wrong."""
 
+import math
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
-from rpgcm_cvx.approximate.feasibility import require_solvable
-from rpgcm_cvx.approximate.own_optima import own_optima
+from rpgcm_cvx.approximate.optima import newton_answer, prepare
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
-from rpgcm_cvx.model.study import Study, require_copies
-from rpgcm_cvx.objective.problem import build_problem
+from rpgcm_cvx.model.study import Study, model_of, require_copies
 from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
-from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.combinations import Combination
+from rpgcm_cvx.problem.constraints import Constraints, as_constraints
+from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
-from rpgcm_cvx.proof.certificate import measured_against
 from rpgcm_cvx.proof.results import WorstCase
+
+#: Numbers in the scenarios that are solved between two looks at the clock.
+_BATCH_NUMBERS = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +69,8 @@ def sensitivity(
     study
         It supplies the other values: if robust, from the study that its ranges vary, or its first scenario.
     vary
-        Values to try, by name: a parameter of the curve, ``"tau"``, ``"rho"``, or ``"easiness"`` (a factor).
+        Values to try, by name: a parameter of the curve, ``"tau"``, ``"rho"``, ``"easiness"`` (a factor),
+        ``"variation.phi"``, ``"clusters.tau"`` and so on.
 
     Examples
     --------
@@ -89,13 +94,27 @@ def sensitivity(
 
 
 def worst_case(
-    study: AnyStudy, designs: Array, criterion: Criterion, constraints: Constraints
+    study: AnyStudy,
+    designs: Array,
+    criterion: Criterion,
+    constraints: Constraints,
+    deadline: float = math.inf,
 ) -> list[WorstCase] | list[None]:
-    """For each row of ``designs``, its worst efficiency on a finer set within the study's ranges, if any."""
+    """For each row of ``designs``, its worst efficiency on a finer set within the study's ranges.
+
+    There is none without ranges, or once the ``deadline`` on the monotonic clock has passed.
+    """
     if not isinstance(study, Scenarios) or study.ranges is None:
         return [None] * len(designs)
     values = study.ranges.spanning(finer=True)
-    found = local_efficiencies(study.ranges.studies(values), designs, criterion, constraints)
+    size = max(_BATCH_NUMBERS // model_of(study.ranges.study).columns.size, 1)
+    size, batches = size if _one_entry_each(criterion) else 1, []
+    for first in range(0, len(values), size):
+        if time.monotonic() > deadline:
+            return [None] * len(designs)
+        studies = study.ranges.studies(values[first : first + size])
+        batches.append(local_efficiencies(studies, designs, criterion, constraints))
+    found = np.concatenate(batches, -1)
     worst = np.nan_to_num(found, nan=np.inf).argmin(-1)
     return [
         WorstCase(
@@ -110,16 +129,23 @@ def worst_case(
 def local_efficiencies(
     studies: Sequence[Study], weights: Array, criterion: Criterion | str, constraints: Constraints | None
 ) -> Array:
-    """The efficiency in each study against its own optimum; NaN where the study is not identifiable."""
+    """The efficiency in each study against its own optimum without floors; NaN where there is none."""
+    criterion, constraints = as_criterion(criterion), replace(as_constraints(constraints), efficiency=())
     try:
-        problem = build_problem(Maximin(studies), criterion, constraints)
-        require_solvable(problem)
+        if _one_entry_each(criterion):
+            return np.exp(prepare(Maximin(studies), criterion, constraints)[0].objective.by_entry(weights))
+        if len(studies) == 1:
+            problem = prepare(studies[0], criterion, constraints)[0]
+            best = newton_answer(problem.objective, problem.region)
+            return np.exp(problem.objective(weights) - (np.nan if best is None else best.score.log_phi))[
+                ..., None
+            ]
     except IdentifiabilityError:
         if len(studies) == 1:
             return np.full((*weights.shape[:-1], 1), np.nan)
-        halves = (studies[: len(studies) // 2], studies[len(studies) // 2 :])
-        return np.concatenate(
-            [local_efficiencies(half, weights, criterion, constraints) for half in halves], -1
-        )
-    problem = measured_against(problem, own_optima(problem.objective, problem.region))
-    return np.exp(problem.objective.by_scenario(weights))
+    halves = (studies[: len(studies) // 2], studies[len(studies) // 2 :])
+    return np.concatenate([local_efficiencies(half, weights, criterion, constraints) for half in halves], -1)
+
+
+def _one_entry_each(criterion: Criterion) -> bool:
+    return not criterion.by_row and not isinstance(criterion, Combination)

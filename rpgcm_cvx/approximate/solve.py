@@ -1,24 +1,28 @@
 """The optimal approximate design: solve, polish, certify."""
 
+import math
+import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpgcm_cvx import checks
-from rpgcm_cvx.approximate.feasibility import require_solvable
-from rpgcm_cvx.approximate.own_optima import own_optima
+from rpgcm_cvx.approximate.optima import for_given_rows, newton_answer, no_weights, prepare
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.cvx.size import fits_cvxpy
+from rpgcm_cvx.display import percent_at_least
 from rpgcm_cvx.errors import InfeasibleError, InputError
-from rpgcm_cvx.objective.problem import Problem, build_problem
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.reduction import reduced
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin
-from rpgcm_cvx.proof.certificate import design_from, measured_against, theorem_sides
+from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.proof.certificate import design_from, theorem_sides
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design
-from rpgcm_cvx.solver.newton import Answer, BestSoFar, newton
+from rpgcm_cvx.solver.best_so_far import Answer, BestSoFar
+from rpgcm_cvx.solver.newton import newton
 
 if TYPE_CHECKING:
     from rpgcm_cvx.cvx.program import ConicAnswer
@@ -40,7 +44,8 @@ def optimal_design(
     study
         A ``Study``, or a ``Bayesian`` or ``Maximin`` over several.
     criterion
-        ``"D"``, ``"A"``, ``"E"``, ``"IMSE"``, or a ``Contrast``, ``Linear``, ``IMSE`` or ``Ds``.
+        ``"D"``, ``"A"``, ``"E"``, ``"G"``, ``"MV"``, ``"IMSE"``, or a ``Contrast``, ``Linear``, ``IMSE``,
+        ``Ds``, ``Compound`` or ``Worst``.
     constraints
         Limits on the items. Those that concern whole numbers are not applied here.
     solver
@@ -68,48 +73,59 @@ def checked_solver(solver: str) -> str:
     return solver.lower()
 
 
-def prepare(
-    study: AnyStudy, criterion: Criterion | str, constraints: Constraints | None
-) -> tuple[Problem, tuple[Evidence, ...]]:
-    """A problem that has a solution; for maximin, with the scenarios' own optima."""
-    problem = build_problem(study, criterion, constraints)
-    require_solvable(problem)
-    references = own_optima(problem.objective, problem.region) if isinstance(study, Maximin) else ()
-    return measured_against(problem, references), references
-
-
-def solve(problem: Problem, references: tuple[Evidence, ...], solver: str) -> Design:
-    """Solve a prepared problem."""
-    best = BestSoFar(problem.objective, problem.region)
+def solve(
+    problem: Problem, references: tuple[Evidence, ...], solver: str, deadline: float = math.inf
+) -> Design:
+    """Solve a prepared problem. At the ``deadline`` on the monotonic clock, the best so far will do."""
+    objective, region = problem.objective, problem.region
+    best = BestSoFar(objective, reduced(region), deadline)
     notes: list[str] = []
-    conic = None
-    if solver != "newton":
-        conic = _through_cvxpy(best, solver, notes)
+    conic = None if solver == "newton" else _through_cvxpy(best, solver, notes)
     if conic is None:
         solver = "newton"
-        newton(best, problem.region.centre())
+        newton(best, best.region.centre())
     answer = best.answer()
+    if answer is None or not np.isfinite(answer.score.log_phi):
+        _require_floors_within_reach(problem)
+    proven = answer is not None and answer.gap <= 1
     if (
         solver == "newton"
         and not notes
-        and (answer is None or answer.gap > 1)
-        and fits_cvxpy(problem.objective)
+        and not proven
+        and fits_cvxpy(objective)
+        and time.monotonic() < deadline
     ):
         notes.append("Newton's method alone did not reach a proof, so Clarabel was asked for help.")
         conic = _through_cvxpy(best, "clarabel", [])
         answer = best.answer()
-    if answer is None:
-        raise InfeasibleError(
-            "constraints", "no weights were found that meet them to 11 digits. Ease them slightly."
-        )
-    design = design_from(
-        problem, answer.evidence, references, solver, tuple(notes), (answer.score, answer.bound)
-    )
+    if answer is None or not np.isfinite(answer.score.log_phi):
+        raise no_weights()
+    evidence = for_given_rows(objective, region, answer.evidence)
+    known = (answer.score, answer.bound) if best.region is region else None
+    design = design_from(problem, evidence, references, solver, tuple(notes), known)
     if conic is None:
         return design
-    return replace(
-        design, certificate=replace(design.certificate, dual_error=_dual_error(problem, answer, conic))
-    )
+    certificate = replace(design.certificate, dual_error=_dual_error(best, answer, conic))
+    return replace(design, certificate=certificate)
+
+
+def _require_floors_within_reach(problem: Problem) -> None:
+    """One floor can always be kept. Of several, find the first that the earlier ones rule out."""
+    floors = problem.constraints.efficiency
+    for count, floor in enumerate(floors[1:], 1):
+        earlier = replace(problem.constraints, efficiency=floors[:count])
+        asked = prepare(problem.study, floor.criterion, earlier)[0]
+        answer = newton_answer(asked.objective, asked.region)
+        if answer is None:
+            return
+        reached, highest = np.exp(np.array([answer.score.log_phi, answer.bound]) - asked.optima[0])
+        if highest < floor.at_least:
+            raise InfeasibleError(
+                "efficiency",
+                f"floor {count + 1} ({floor.criterion.label}) is {100 * floor.at_least:.6g} %, "
+                f"but beside the floors before it the highest is {percent_at_least(reached)}. "
+                "Lower it to that, or ease the others.",
+            )
 
 
 def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnswer | None":
@@ -119,6 +135,9 @@ def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnsw
         notes.append(
             f"This problem is too large for {name} to be quick, so it was handed over to Newton's method."
         )
+        return None
+    if time.monotonic() > best.deadline:
+        notes.append(f"No time was left for {name}, so this design comes from Newton's method.")
         return None
     from rpgcm_cvx.cvx.program import ConicFailure, solve_conic
 
@@ -132,16 +151,16 @@ def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnsw
     return conic
 
 
-def _dual_error(problem: Problem, answer: Answer, conic: "ConicAnswer") -> float:
+def _dual_error(best: BestSoFar, answer: Answer, conic: "ConicAnswer") -> float:
     """Compare the duals from before the polish with the theorem's two sides, where those are unique."""
     weights = answer.evidence.weights
-    slopes, prices = theorem_sides(problem.objective, problem.region, weights, answer.evidence.witness)
-    charged = conic.multipliers @ problem.region.rows
-    if problem.region.is_simplex:
+    slopes, prices = theorem_sides(best.objective, best.region, weights, answer.evidence.witness)
+    charged = conic.multipliers @ best.region.rows
+    if best.region.is_simplex:
         errors = np.maximum(np.abs(charged - prices), np.abs(conic.limit_duals - (prices - slopes)))
     else:
         # Constraints can share a price in many ways, but the sensitivity that they imply is unique.
         errors = np.abs(charged - conic.limit_duals - slopes)
     # At a singular optimum or a kink, many witnesses serve, and they agree only on the times in use.
-    unique = (weights > 0) | (problem.objective.smooth and not answer.score.singular)
+    unique = (weights > 0) | (best.objective.smooth and not answer.score.singular)
     return float(errors[unique].max())

@@ -12,12 +12,11 @@ from rpgcm_cvx.cvx.forms import ObjectiveForm
 from rpgcm_cvx.cvx.regression import regression_of
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, model_of
-from rpgcm_cvx.objective.objective import build_objective
 from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, scenarios_of
-from rpgcm_cvx.proof.certificate import measured_against
+from rpgcm_cvx.proof.references import measured_against
 from rpgcm_cvx.proof.results import Design, Plan
 
 #: Below this β, dividing by it would magnify a solver's error.
@@ -63,7 +62,7 @@ def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, Co
     >>> abs(w.value.round(3))
     array([0.5, 0. , 0.5])
     """
-    basis, x = build_objective(_one_study(study), D())[1], _scaled_weights(study, weights)
+    basis, x = build_problem(_one_study(study), D(), None).basis, _scaled_weights(study, weights)
     size = len(study.curve.beta)
     scaled = cp.Variable((size, size), symmetric=True)
     constraints: ConstraintList = [x >= 0]

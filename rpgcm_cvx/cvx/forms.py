@@ -39,7 +39,7 @@ class ObjectiveForm:
         self._terms = sparse.csr_array(
             sparse.eye_array(len(ratios)) if probabilities is None else probabilities[None]
         )
-        self._at_equal_split = self._terms @ objective.by_scenario(np.full(x.size, 1 / x.size))
+        self._at_equal_split = self._terms @ objective.by_entry(np.full(x.size, 1 / x.size))
         #: The objective at the equal split.
         self.origin = float(self._at_equal_split.min())
 

@@ -38,4 +38,4 @@ def fits_cvxpy(objective: Objective) -> bool:
         if size > _MOST_SEMIDEFINITE_PARAMETERS:
             return False
         work *= np.where(nuisance > MOST_NUISANCE, _SEMIDEFINITE_ROW, 1)
-    return len(work) <= _MOST_SCENARIOS and bool(work.sum() <= _MOST_WORK)
+    return len(objective.families) == 1 and len(work) <= _MOST_SCENARIOS and bool(work.sum() <= _MOST_WORK)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx import checks
+from rpgcm_cvx.approximate.optima import prepare
 from rpgcm_cvx.approximate.sensitivity import worst_case
-from rpgcm_cvx.approximate.solve import checked_solver, prepare, solve
+from rpgcm_cvx.approximate.solve import checked_solver, solve
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError, ProofError
 from rpgcm_cvx.exact.feasibility import nearest_plan

@@ -78,10 +78,14 @@ class Model:
 
     def select(self, scenarios: Array | slice) -> "Model":
         """Some of the scenarios."""
-        chosen = replace(self, **{name: getattr(self, name)[scenarios] for name in _ARRAYS})
-        # They keep all last visits, so that a witness has the same shape for any choice of scenarios.
-        chosen.__dict__["last_visits"] = self.last_visits
-        return chosen
+        return replace(self, **{name: getattr(self, name)[scenarios] for name in _ARRAYS}).keeping(
+            self.last_visits
+        )
+
+    def keeping(self, last_visits: Array) -> "Model":
+        """This model with these last visits, so that a witness has one shape for any choice of scenarios."""
+        self.__dict__["last_visits"] = last_visits
+        return self
 
     def at(self, times: Array) -> "Model":
         """The same studies with only some of the times."""

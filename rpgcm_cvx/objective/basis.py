@@ -1,7 +1,7 @@
-"""A change of parameters under which an equal split has unit information.
+"""A change of parameters under which an equal split over the usable times has unit information.
 
 Solvers and proofs work in this basis, so that days or years, and means of 0.001 or 1,000, look alike.
-It is the inverse Cholesky factor, which is unique, so a saved witness means the same on every machine.
+It is the inverse Cholesky factor, which is unique.
 """
 
 from dataclasses import replace
@@ -14,7 +14,10 @@ from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.estimability import TOO_FAINT, dependent_columns, observed_rows, triangle_of
 
+#: Up to this condition number, one change in double precision keeps twelve digits.
 _WELL_CONDITIONED = 1e4
+#: Stands in for a pivot of zero, so that a dependent column shows as a huge condition number.
+_LEAST_PIVOT = 1e-30
 
 
 class Basis(NamedTuple):
@@ -25,38 +28,50 @@ class Basis(NamedTuple):
     changes: tuple[Array, ...]
     #: Columns that are zero: they depend on earlier ones, or only fill up the array. (S, p)
     unused: Array
+    #: The times that the basis was taken from, (J,).
+    usable: Array
 
     def apply(self, matrix: Array) -> Array:
         """Rows that refer to the parameters, such as contrasts, in the new basis."""
         return _changed(matrix * ~self.unused[:, None, :], self.changes)
 
+    def select(self, scenarios: Array) -> "Basis":
+        """Some of the scenarios."""
+        changes = tuple(change[scenarios] for change in self.changes)
+        return Basis(self.model.select(scenarios), changes, self.unused[scenarios], self.usable)
 
-def whiten(model: Model) -> Basis:
-    """The basis for these studies."""
-    unused = np.abs(model.gradient).max((1, 2)) == 0
-    change, condition = _unit_change(model, unused)
+
+def whiten(model: Model, usable: Array | None = None) -> Basis:
+    """The basis for these studies, from the ``usable`` times; by default all."""
+    usable = np.ones(model.mean.shape[-1], bool) if usable is None else usable
+    weights = usable / usable.sum()
+    unused = np.asarray(~model.gradient.any((1, 2)))
+    change, condition = _unit_change(model, weights, unused)
     doubtful = ~(condition < _WELL_CONDITIONED)
     if not doubtful.any():
-        return Basis(replace(model, gradient=model.gradient @ change[:, None]), (change,), unused)
-    unused[doubtful] = dependent_columns(observed_rows(model.select(doubtful)))
+        return in_basis(model, (change,), unused, usable)
+    unused[doubtful] = dependent_columns(observed_rows(model.select(doubtful), usable))
     model = replace(model, gradient=model.gradient * ~unused[:, None, None, :])
-    first = _unit_change(model, unused)[0]
-    second = _unit_change(replace(model, gradient=_changed(model.gradient, (first[:, None],), True)), unused)[
-        0
-    ]
-    gradient = _changed(model.gradient, (first[:, None], second[:, None]))
-    return Basis(replace(model, gradient=gradient), (first, second), unused)
+    first = _unit_change(model, weights, unused)[0]
+    nearly = replace(model, gradient=_changed(model.gradient, (first[:, None],), precise=True))
+    return in_basis(model, (first, _unit_change(nearly, weights, unused)[0]), unused, usable)
 
 
-def _unit_change(model: Model, unused: Array) -> tuple[Array, Array]:
-    """The inverse Cholesky factor of an equal split's information, and its condition number."""
-    times, size = model.gradient.shape[-2:]
-    rows = Prediction(model, model.u(np.full(times, 1 / times))).rows
-    rows = np.concatenate([rows, unused[..., None] * np.eye(size)], -2)
+def in_basis(model: Model, changes: tuple[Array, ...], unused: Array, usable: Array) -> Basis:
+    """The studies under changes that are known already, as from a result file."""
+    gradient = model.gradient * ~unused[:, None, None, :]
+    gradient = _changed(gradient, tuple(change[:, None] for change in changes))
+    return Basis(replace(model, gradient=gradient), changes, unused, usable)
+
+
+def _unit_change(model: Model, weights: Array, unused: Array) -> tuple[Array, Array]:
+    """The inverse Cholesky factor of the information at these weights, and its condition number."""
+    rows = Prediction(model, model.u(weights)).rows
+    rows = np.concatenate([rows, unused[..., None] * np.eye(unused.shape[-1])], -2)
     lengths = np.maximum(np.abs(rows).max(-2, keepdims=True), TOO_FAINT)
     triangle = triangle_of(rows / lengths)
     pivots = np.einsum("sii->si", triangle)
-    pivots[np.abs(pivots) < 1e-30] = 1e-30
+    pivots[np.abs(pivots) < _LEAST_PIVOT] = _LEAST_PIVOT
     inverse = np.linalg.inv(triangle) * np.sign(pivots)[:, None, :]
     with np.errstate(over="ignore"):
         return inverse / lengths.mT, np.abs(inverse).max((1, 2))

@@ -10,13 +10,12 @@ from rpgcm_cvx.objective.curvature import Curvature, Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.sampling import capped_chances, spread_evenly
+from rpgcm_cvx.objective.terms import PENALTY
 from rpgcm_cvx.problem.families import Expansion
-from rpgcm_cvx.problem.softmin import softmin
 
-# Numbers in the curvature: what is quick, and what the memory allows for a few scenarios.
-_QUICK_NUMBERS = 1_500_000
-_MOST_NUMBERS = 8_000_000
-_FEW_SCENARIOS = 24
+#: Numbers in the curvature: what is quick, and what the memory allows for the fewest scenarios that will do.
+_QUICK_NUMBERS, _MOST_NUMBERS, _FEW_SCENARIOS = 1_500_000, 8_000_000, 24
+#: The share of a change in smoothing over which the gradient's response to it is measured.
 _NUDGE = 0.01
 #: Up to this many times, the fading part of the curvature is quicker in full than as a semiseparable matrix.
 _FEW_TIMES = 64
@@ -46,12 +45,9 @@ class Derivatives:
         objective = self.objective
         width = smoothing[..., None] if isinstance(smoothing, np.ndarray) else smoothing
         expansion = objective.criterion.expand(self.roots, objective.rank, width)
-        by_scenario = expansion.log_phi + objective.offset
-        if objective.probabilities is None:
-            return expansion, *softmin(by_scenario, smoothing)
-        return expansion, by_scenario @ objective.probabilities, objective.probabilities, None
+        return expansion, *objective.terms.smoothed(expansion.log_phi + objective.offset, smoothing)
 
-    def sharpened(self, smoothing: Array, target: Array) -> tuple[Array, Array]:
+    def with_less_smoothing(self, smoothing: Array, target: Array) -> tuple[Array, Array]:
         """The value at a smaller smoothing, and the gradient extrapolated to it.
 
         With the present curvature, that gradient leads along the path; the true one overshoots.
@@ -60,16 +56,34 @@ class Derivatives:
         nudged = self._slopes_for(expansion.shares) * probabilities[..., None, None]
         return self._smoothed(target)[1], self.gradient + (nudged - self.gradient) / _NUDGE
 
+    @property
+    def power(self) -> Array | float:
+        """One plus the floors' multipliers."""
+        return self.probabilities.sum(-1) if self.objective.terms.floors else 1.0
+
+    @cached_property
+    def _by_entry(self) -> Array:
+        objective = self.objective
+        return objective.criterion.log_phi(self.roots, objective.rank) + objective.offset
+
+    @property
+    def keeps_floors(self) -> Array | bool:
+        """Whether no floor is missed."""
+        terms = self.objective.terms
+        return not terms.floors or terms.shortfall(self._by_entry) == 0
+
     def enclosure(self) -> tuple[Array, Array]:
-        """The objective without smoothing, and the level from which the witness's bound starts."""
+        """The objective less the floors' penalties, and the level from which the witness's bound starts."""
         objective = self.objective
         if objective.smooth:
             return self.value, self.value
-        lower = objective.criterion.log_phi(self.roots, objective.rank) + objective.offset
         upper = objective.offset - objective.criterion.log_polar(
             self.roots * np.sqrt(self.expansion.shares), objective.rank
         )
-        return objective.combine(lower), (upper * self.probabilities).sum(-1)
+        lower = objective.terms.least_goal(self._by_entry) - PENALTY * objective.terms.shortfall(
+            self._by_entry
+        )
+        return lower, (upper * self.probabilities).sum(-1)
 
     @cached_property
     def _products(self) -> Array:
@@ -114,10 +128,7 @@ class Derivatives:
         if fading is not None and in_full:
             parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, fading.roots()))
         if self._bends is not None:
-            slopes = np.einsum("...sgjw,...sgj->...jws", change, self._slopes)
-            bends = self._bends[..., None, None, :]
-            mean = (slopes * bends).sum(-1, keepdims=True) / (bends.sum(-1, keepdims=True) + 1e-300)
-            parts.append((slopes[..., chosen] - mean) * np.sqrt(bends * stands_for)[..., chosen])
+            parts.append(self._of_kinks(change, wanted))
         shape = (*self.roots.shape[:-2], *change.shape[-2:], -1)
         columns = _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
         return Curvature(columns, None if fading is None or in_full else _in_variables(fading, weighted))
@@ -131,6 +142,17 @@ class Derivatives:
         mixed = slice(size, size + width * (2 * size - width - 1) // 2)
         off_diagonal = products[..., mixed] * np.sqrt(2 * pairs[..., None, None, first[mixed], second[mixed]])
         return np.concatenate([products[..., :size] @ diagonal.mT[..., None, :, :], off_diagonal], -1)
+
+    def _of_kinks(self, change: Array, wanted: int) -> Array:
+        """The barrier's curvature where terms are nearly tied, (J, W, terms). Of many, the sharpest count."""
+        assert self._bends is not None
+        terms, bends = self.objective.terms, self._bends[..., None, None, :]
+        slopes = terms.means(np.einsum("...sgjw,...sgj->...jws", change, self._slopes))
+        columns = terms.centred(slopes, bends) * np.sqrt(bends)
+        most = max(_MOST_NUMBERS // columns[..., 0].size, wanted)
+        if terms.count <= most:
+            return columns
+        return columns[..., np.argsort(-self._bends.reshape(-1, terms.count).max(0))[:most]]
 
     def _of_persons(self, chosen: Array | slice, allowed: int) -> tuple[Array, Semiseparable | None]:
         """M itself is concave in u: columns for Z, (S, G, J, any), and a chain for each group's fading part.
@@ -178,9 +200,9 @@ class Derivatives:
         factor = self.basis @ (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
         probabilities = self.probabilities
         if self._bends is not None:
-            rise = (change[..., :size] * shares).sum(-1)
-            mean = (rise * self._bends).sum(-1, keepdims=True) / self._bends.sum(-1, keepdims=True)
-            probabilities = np.maximum(probabilities - self._bends * (rise - mean), 0)
+            terms = self.objective.terms
+            rise = terms.centred(terms.means((change[..., :size] * shares).sum(-1)), self._bends)
+            probabilities = np.maximum(probabilities - terms.spread(self._bends * rise), 0)
         there = Prediction(self.objective.model, np.maximum(self._prediction.u + moved, 0))
         return self._plane(factor, there, probabilities)
 

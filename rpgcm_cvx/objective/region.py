@@ -1,6 +1,6 @@
 """The weights that the constraints allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,16 @@ class Region:
     def is_simplex(self) -> bool:
         """Whether every design is allowed."""
         return len(self.rows) == 1 and not self.lower.any() and self.upper.min() >= 1
+
+    def with_rows(self, kept: Array) -> "Region":
+        """The same with only some of the rows, by index or mask."""
+        arrays = {name: getattr(self, name)[kept] for name in ("rows", "bounds", "equal", "scales")}
+        return replace(self, names=tuple(self.names[x] for x in np.arange(len(self.names))[kept]), **arrays)
+
+    def fixed(self, at_lower: Array, at_upper: Array) -> "Region":
+        """The face on which some weights are at their limits."""
+        lower = np.where(at_upper & ~at_lower, self.upper, self.lower)
+        return replace(self, lower=lower, upper=np.where(at_lower, self.lower, self.upper))
 
     def centre(self) -> Array:
         """Weights that sum to one, as far inside their own limits as they all can be."""

@@ -12,7 +12,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import Study, groups_of, require_size
-from rpgcm_cvx.objective.objective import inestimable_names
+from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.variances import covariance_roots
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.planning.wald import critical_value as critical_value

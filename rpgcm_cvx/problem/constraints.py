@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.problem.combinations import Floor, as_floors
+from rpgcm_cvx.problem.families import Criterion
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "==": "==", "=": "=="}
 
@@ -62,6 +64,9 @@ class Constraints(Record):
         At most this many times get items.
     min_gap
         The least time between two times that get items.
+    efficiency
+        Floors, as a list of (criterion, least efficiency). Each efficiency is against that criterion's
+        best approximate design under the constraints other than floors.
     """
 
     min_items: float | Array | None
@@ -71,6 +76,7 @@ class Constraints(Record):
     min_items_if_used: int | None
     max_times: int | None
     min_gap: float | None
+    efficiency: tuple[Floor, ...]
 
     def __init__(
         self,
@@ -81,6 +87,7 @@ class Constraints(Record):
         min_items_if_used: int | None = None,
         max_times: int | None = None,
         min_gap: float | None = None,
+        efficiency: Iterable[tuple[Criterion | str, float]] | None = None,
     ) -> None:
         for field, limit in {"min_items": min_items, "max_items": _capped(max_items)}.items():
             self._set(**{field: None if limit is None else checks.number_or_numbers(field, limit, least=0)})
@@ -91,6 +98,7 @@ class Constraints(Record):
         ]:
             self._set(**{field: None if count is None else checks.whole(field, count, least=least)})
         self._set(min_gap=None if min_gap is None else checks.number("min_gap", min_gap, least=0))
+        self._set(efficiency=as_floors(efficiency))
         entries = () if linear is None else linear if isinstance(linear, Iterable) else [linear]
         self._set(linear=tuple(map(_linear_constraint, entries)))
         limits.require_within("linear", len(self.linear), limits.LINEAR_CONSTRAINTS, "linear constraints")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.study import Study, groups_of, model_of
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 from rpgcm_cvx.problem.integration import curve_rows
 
@@ -124,7 +124,32 @@ class E(EigenvalueCriterion):
     aim = "the least precise combination of the parameters"
 
 
-_BY_NAME: dict[str, Callable[[], Criterion]] = {"D": D, "A": A, "E": E, "IMSE": IMSE}
+@dataclass(frozen=True, eq=False)
+class G(TraceCriterion):
+    """The smallest largest variance of the log mean at a candidate time, in any group."""
+
+    label = "G"
+    aim = "the least precise point of the curve"
+    by_row = True
+
+    def matrix_for(self, study: Study) -> Array:
+        present = [group.share > 0 for group in groups_of(study)]
+        rows = model_of(study).gradient[0, present].reshape(-1, len(study.curve.beta))
+        if not rows.any():
+            raise InputError("curve", "it does not depend on beta at any of the times. Change them or it.")
+        return rows[rows.any(-1)]
+
+
+@dataclass(frozen=True, eq=False)
+class MV(TraceCriterion):
+    """The smallest largest variance of a parameter."""
+
+    label = "MV"
+    aim = "the least precise parameter"
+    by_row = True
+
+
+_BY_NAME: dict[str, Callable[[], Criterion]] = {"D": D, "A": A, "E": E, "G": G, "MV": MV, "IMSE": IMSE}
 
 
 def as_criterion(criterion: Criterion | str) -> Criterion:
@@ -135,8 +160,8 @@ def as_criterion(criterion: Criterion | str) -> Criterion:
         return _BY_NAME[criterion.upper()]()
     raise InputError(
         "criterion",
-        f"got {checks.shown(criterion)}. Give 'D', 'A', 'E', 'IMSE', Contrast(vector), Linear(matrix), "
-        "IMSE(scale, interval) or Ds(parameters).",
+        f"got {checks.shown(criterion)}. Give 'D', 'A', 'E', 'G', 'MV', 'IMSE', Contrast(vector), "
+        "Linear(matrix), IMSE(scale, interval), Ds(parameters), Compound(parts) or Worst(parts).",
     )
 
 

@@ -2,7 +2,7 @@
 
 Every criterion is a matrix L, which says what is to be estimated, and a function φ of the covariance
 C = L M⁻ Lᵀ, which is homogeneous of degree one in M. The solvers and proofs see only the methods of
-``Criterion``. They pass ``roots``, the square roots of C's eigenvalues, largest first. Scenarios of lower
+``Family``. They pass ``roots``, the square roots of C's eigenvalues, largest first. Scenarios of lower
 ``rank`` are filled up with zeros.
 """
 
@@ -14,6 +14,9 @@ import numpy as np
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.softmin import softmin
+
+#: Two roots this close count as a repeated eigenvalue, since the tolerance cannot tell them apart.
+_NEARLY_TIED = 0.999
 
 
 class Expansion(NamedTuple):
@@ -28,7 +31,7 @@ class Expansion(NamedTuple):
     diagonal: Array  #: (any, p)
 
 
-class Criterion(Record, ABC):
+class Criterion(Record):
     """What makes one design better than another."""
 
     #: A short name, and the aim in words.
@@ -40,10 +43,20 @@ class Criterion(Record, ABC):
     smooth: ClassVar[bool] = True
     #: Whether mixing the rows of L changes φ only by a factor.
     invariant: ClassVar[bool] = False
+    #: Whether each row of L is judged alone, and the worst of them counts.
+    by_row: ClassVar[bool] = False
 
     def matrix_for(self, study: Study) -> Array:
         """L, with a column for each parameter."""
         return np.eye(len(study.curve.beta))
+
+    def has_kink(self, roots: Array) -> bool:
+        """Whether φ fails to be differentiable here."""
+        return False
+
+
+class Family(Criterion, ABC):
+    """A criterion that is a function of one covariance matrix."""
 
     @abstractmethod
     def log_phi(self, roots: Array, rank: Array) -> Array:
@@ -61,12 +74,8 @@ class Criterion(Record, ABC):
     def value(self, log_phi: float, rank: float) -> tuple[float, float]:
         """The value that users see, and the size of its derivative in log φ."""
 
-    def has_kink(self, roots: Array) -> bool:
-        """Whether φ fails to be differentiable here."""
-        return False
 
-
-class DeterminantCriterion(Criterion):
+class DeterminantCriterion(Family):
     """φ = det(C)^(−1/s), for L of s rows."""
 
     invariant = True
@@ -87,7 +96,7 @@ class DeterminantCriterion(Criterion):
         return rank * log_phi, rank
 
 
-class TraceCriterion(Criterion):
+class TraceCriterion(Family):
     """φ = 1 / tr C."""
 
     def log_phi(self, roots: Array, rank: Array) -> Array:
@@ -110,7 +119,7 @@ class TraceCriterion(Criterion):
         return trace, trace
 
 
-class EigenvalueCriterion(Criterion):
+class EigenvalueCriterion(Family):
     """φ = 1 / λ_max(C)."""
 
     smooth = False
@@ -143,7 +152,7 @@ class EigenvalueCriterion(Criterion):
         return eigenvalue, eigenvalue
 
     def has_kink(self, roots: Array) -> bool:
-        return roots.shape[-1] > 1 and bool((roots[..., 1] > 0.999 * roots[..., 0]).any())
+        return roots.shape[-1] > 1 and bool((roots[..., 1] > _NEARLY_TIED * roots[..., 0]).any())
 
 
 def _diagonal(entries: Array) -> Array:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of, require_size
 from rpgcm_cvx.problem.priors import Prior
 from rpgcm_cvx.problem.ranges import Ranges
 
@@ -135,6 +136,29 @@ def scenarios_of(study: AnyStudy) -> tuple[Study, ...]:
     if isinstance(study, Scenarios):
         return study.studies
     raise InputError("study", f"got {checks.shown(study)}. Give a Study, a Bayesian or a Maximin.")
+
+
+def stacked_model(study: AnyStudy) -> Model:
+    """All scenarios as one set of arrays."""
+    studies = scenarios_of(study)
+    if len(studies) == 1:
+        return model_of(studies[0])
+    require_size(len(studies), *_largest_sizes(study))
+    return Model.stack([model_of(each) for each in studies])
+
+
+def require_entries(study: AnyStudy, entries: int, label: str) -> None:
+    """Refuse a criterion that needs more copies of the study than the memory holds."""
+    try:
+        require_size(entries, *_largest_sizes(study))
+    except InputError as error:
+        cause = f"{label} needs {entries:,} copies of the study, each of which counts as a scenario"
+        raise InputError("criterion", f"{cause}: {error.problem}") from None
+
+
+def _largest_sizes(study: AnyStudy) -> tuple[int, int, int]:
+    studies = scenarios_of(study)
+    return max(len(groups_of(each)) for each in studies), len(study.times), max(map(columns_of, studies))
 
 
 def central_study(study: AnyStudy) -> Study:

@@ -2,7 +2,9 @@
 
 For any witness and any design v,
 
-    objective(v) ≤ log(constant + Σ coefficients · u(v)) + level.
+    objective(v) ≤ power · log((constant + Σ coefficients · u(v)) / power) + level,
+
+if v keeps the floors. The power is one plus the floors' multipliers.
 
 The right side is a sum over times, so its maximum over the feasible designs needs no solver.
 """
@@ -28,29 +30,32 @@ class Majorant(NamedTuple):
     coefficients: Array  #: (S, G, J), not negative
     constant: Array
     level: Array
+    power: Array | float = 1.0
 
     def bound(self, largest_sum: Array) -> Array:
         """The bound on the objective, given the largest Σ coefficients · u. Anything undefined gives +inf."""
         with np.errstate(all="ignore"):
-            bound = np.log(np.maximum(self.constant + largest_sum, 0)) + self.level
+            bound = self.power * np.log(np.maximum(self.constant + largest_sum, 0) / self.power) + self.level
         return np.where(np.isnan(bound), np.inf, bound)
+
+    def sum_for(self, bound: float) -> Array:
+        """The inverse of ``bound``."""
+        with np.errstate(all="ignore"):
+            return self.power * np.exp((bound - self.level) / self.power) - self.constant
 
 
 def majorant(objective: Objective, witness: Witness) -> Majorant:
     """The majorant of a witness, or of a batch of them."""
     factor = witness.factor
     with np.errstate(all="ignore"):
-        if objective.probabilities is None:
-            shares = np.maximum(witness.probabilities, 0)
-            shares = shares / shares.sum(-1, keepdims=True)
-        else:
-            shares = objective.probabilities
+        shares = objective.terms.usable_shares(witness.probabilities)
+        power = shares.sum(-1) if objective.terms.floors else 1.0
         slopes, constants = _plane(objective.model, factor, witness.contact)
         coefficients, constant = slopes * shares[..., None, None], (constants * shares).sum(-1)
         roots = np.linalg.svd(np.nan_to_num(objective.matrix @ factor, posinf=0, neginf=0), compute_uv=False)
         roots = np.maximum(roots - ROUNDING * np.abs(factor).max((-2, -1))[..., None], 0)
         levels = objective.offset - objective.criterion.log_polar(roots, objective.rank)
-        return Majorant(coefficients, constant, (np.where(shares == 0, 0, levels) * shares).sum(-1))
+        return Majorant(coefficients, constant, (np.where(shares == 0, 0, levels) * shares).sum(-1), power)
 
 
 def _plane(model: Model, factor: Array, contact: Array) -> tuple[Array, Array]:
@@ -84,7 +89,8 @@ def weights_bound(objective: Objective, region: Region, witness: Witness, anchor
     with np.errstate(all="ignore"):
         height = (above.coefficients * objective.model.u(anchor)).sum((-3, -2, -1))
         slopes = (above.coefficients * objective.model.u_slope(anchor)).sum((-3, -2))
-        errors = ROUNDING * (slopes + np.abs(multipliers) @ np.abs(region.rows[1:]))
-        rise = region.largest(slopes - multipliers @ region.rows[1:] + errors) - (slopes * anchor).sum(-1)
-        allowance = ROUNDING * (height + np.abs(multipliers) @ np.abs(region.bounds[1:]))
-        return above.bound(height + rise + multipliers @ region.bounds[1:] + allowance)
+        # The weights sum to one, so each row may be measured from its bound, and no large sums cancel.
+        excess = region.rows[1:] - region.bounds[1:, None]
+        errors = ROUNDING * (slopes + np.abs(multipliers) @ np.abs(excess))
+        rise = region.largest(slopes - multipliers @ excess + errors) - (slopes * anchor).sum(-1)
+        return above.bound(height + rise + ROUNDING * height)

@@ -1,22 +1,31 @@
 """From weights and a witness to a certificate. Nothing that a solver reports is believed."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
-from rpgcm_cvx.objective.objective import Objective, inestimable_names
+from rpgcm_cvx.objective.identifiability import inestimable_names
+from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.objective.region import Region
+from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.bounds import majorant, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
+from rpgcm_cvx.proof.references import floor_cost, measured_against, parts_of
 from rpgcm_cvx.proof.results import Binding, Certificate, Design
 
 TOLERANCE = 1e-9
 TOLERANCE_AT_KINKS = 1e-6
+#: The ``solver`` of weights that a user brought along.
+GIVEN = "given"
+#: A weight this close to a limit is at it.
 _AT_LIMIT = 1e-9
+#: Terms this close in log efficiency count as tied, and a floor as binding.
+_TIED = 1e-3
+#: A constraint is not worth a mention if its price is less than this share of the largest sensitivity.
+_WORTH_EASING = 1e-7
 
 
 class Score(NamedTuple):
@@ -30,9 +39,10 @@ class Score(NamedTuple):
 def score_of(objective: Objective, weights: Array) -> Score:
     """The objective at these weights, and the tolerance to which they can be proven optimal."""
     roots, estimable, singular = objective.spectrum(weights)
-    by_scenario = objective.from_spectrum(roots, estimable)
-    log_phi = float(objective.combine(by_scenario))
-    tied = objective.probabilities is None and (by_scenario <= log_phi + 1e-3).sum() > 1
+    by_entry, terms = objective.from_spectrum(roots, estimable), objective.terms
+    log_phi = float(terms.combine(by_entry))
+    means = terms.means(by_entry)
+    tied = (means[: terms.goals] <= log_phi + _TIED).sum() > 1 or (means[terms.goals :] <= _TIED).any()
     rough = singular.any() or tied or objective.criterion.has_kink(roots)
     return Score(log_phi, bool(singular.any()), TOLERANCE_AT_KINKS if rough else TOLERANCE)
 
@@ -48,27 +58,10 @@ def evidence_bound(objective: Objective, region: Region, evidence: Evidence) -> 
     return float(weights_bound(objective, region, evidence.witness, evidence.anchor))
 
 
-def measured_against(problem: Problem, references: tuple[Evidence, ...]) -> Problem:
-    """A maximin problem, with each scenario measured against the optimum found for it."""
-    if not references:
-        return problem
-    each = problem.objective.select(np.arange(len(references))[:, None])
-    found = each(np.array([reference.weights for reference in references]))
-    witness = Witness.stack([reference.witness for reference in references])
-    bounds = weights_bound(
-        each, problem.region, witness, np.array([reference.anchor for reference in references])
-    )
-    with np.errstate(invalid="ignore"):
-        reference_gap = float(np.nan_to_num(bounds - found, nan=np.inf).max())
-    return replace(
-        problem, objective=problem.objective.relative_to(found), reference_gap=max(reference_gap, 0)
-    )
-
-
 def problem_of(design: Design) -> Problem:
     """The problem that a design answers."""
     return measured_against(
-        build_problem(design.study, design.criterion, design.constraints), design._references
+        build_problem(design.study, design.criterion, design.constraints, design._basis), design._references
     )
 
 
@@ -119,11 +112,37 @@ def binding_constraints(objective: Objective, region: Region, evidence: Evidence
         [np.minimum(pull, 0) * (region.lower > 0), np.maximum(pull, 0) * (region.upper < 1), rates]
     )
     units = np.concatenate([np.full(2 * count, region.items), np.abs(region.scales)])
-    tight = (region.misses(weights) > -_AT_LIMIT) & (np.abs(gains) * units > 1e-7 * np.abs(slopes).max())
+    tight = (region.misses(weights) > -_AT_LIMIT) & (
+        np.abs(gains) * units > _WORTH_EASING * np.abs(slopes).max()
+    )
     return tuple(
         Binding(region.name(int(i)), float(abs(gains[i])), int(np.sign(gains[i])))
         for i in np.flatnonzero(tight)
     )
+
+
+def binding_floors(problem: Problem, evidence: Evidence) -> tuple[Binding, ...]:
+    """The floors that hold the design back. A unit of a floor is the whole range from 0 to 1."""
+    floors, terms = problem.constraints.efficiency, problem.objective.terms
+    if not floors:
+        return ()
+    starts = np.cumsum([part.objective.terms.count for part in problem.parts])[:-1]
+    prices = np.add.reduceat(terms.totals(terms.usable_shares(evidence.witness.probabilities)), starts)
+    room = np.minimum.reduceat(terms.means(problem.objective.by_entry(evidence.weights)), starts)
+    return tuple(
+        Binding(f"efficiency floor {number} ({floor.criterion.label})", float(price / floor.at_least), -1)
+        for number, (floor, price, left) in enumerate(zip(floors, prices, room, strict=True), 1)
+        if left < price * _TIED
+    )
+
+
+def least_favourable(problem: Problem, witness: Witness) -> Array | None:
+    """For maximin, the weight that the witness gives each scenario."""
+    if not isinstance(problem.study, Maximin):
+        return None
+    objective = problem.objective
+    shares = np.maximum(witness.probabilities, 0) * (objective.terms.of_entry < objective.terms.goals)
+    return np.bincount(objective.scenario, shares) / (shares.sum() + 1e-300)
 
 
 def left_inestimable(problem: Problem, weights: Array, score: Score) -> tuple[str, ...]:
@@ -144,19 +163,27 @@ def design_from(
     """The result for feasible weights and a witness. Their standing and bound may be ``known`` already."""
     objective, region, weights = problem.objective, problem.region, evidence.weights
     score, bound = known or (score_of(objective, weights), evidence_bound(objective, region, evidence))
-    shares = np.maximum(evidence.witness.probabilities, 0)
+    certificate = certificate_for(problem, weights, score, evidence.witness, bound)
+    binding = (*binding_constraints(objective, region, evidence), *binding_floors(problem, evidence))
+    if solver == GIVEN and not certificate.optimal:
+        # The witness is that of the optimum, and says nothing about these weights.
+        own = own_evidence(objective, weights, evidence.witness.multipliers).witness
+        certificate, binding = certificate_for(problem, weights, score, own, bound), ()
     return Design(
         study=problem.study,
         criterion=problem.criterion,
         constraints=problem.constraints,
         weights=weights.copy(),
         value=objective.value(score.log_phi)[0],
-        certificate=certificate_for(problem, weights, score, evidence.witness, bound),
+        certificate=certificate,
         inestimable=left_inestimable(problem, weights, score),
-        binding=binding_constraints(objective, region, evidence),
-        least_favourable=shares / (shares.sum() + 1e-300) if references else None,
+        binding=binding,
+        least_favourable=least_favourable(problem, evidence.witness),
+        parts=parts_of(problem, weights),
+        floor_cost=floor_cost(problem, score.log_phi),
         solver=solver,
         notes=notes,
         _evidence=evidence,
         _references=references,
+        _basis=problem.basis,
     )

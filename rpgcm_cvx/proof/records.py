@@ -11,7 +11,7 @@ from rpgcm_cvx.model.information import padded_stack
 class Witness:
     """Numbers from which a bound on every feasible design follows. Any values give a valid bound.
 
-    Axes: S scenarios, G groups, B last visits, p parameters, s rows of the criterion's matrix. Inside
+    Axes: S entries, G groups, B last visits, p parameters, s rows of the criterion's matrix. Inside
     the solvers the arrays may have one more axis in front.
     """
 
@@ -19,7 +19,7 @@ class Witness:
     #: Where its plane touches the information: a u, (S, G, J). Where persons differ only in level, it is
     #: each pattern's centre √r·Xᵀγ, (S, G, B, s).
     contact: Array
-    probabilities: Array  #: the weight of each scenario, (S,)
+    probabilities: Array  #: the weight of each entry, (S,)
     multipliers: Array  #: one for each linear row: the total, the user's constraints, then a box's own
 
     @classmethod
@@ -43,3 +43,5 @@ class Evidence:
     weights: Array  #: (J,)
     anchor: Array  #: (J,)
     witness: Witness
+    #: The optima that this design's own efficiencies are measured against, if it is a reference itself.
+    references: tuple["Evidence", ...] = ()

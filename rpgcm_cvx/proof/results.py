@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table, percent_at_least
+from rpgcm_cvx.objective.basis import Basis
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
@@ -57,6 +58,15 @@ class Binding(NamedTuple):
     direction: int  #: +1 if raising the limit eases it, −1 if lowering does
 
 
+class Part(NamedTuple):
+    """One of several aims: a part of a ``Compound`` or ``Worst``, or a criterion beside or with a floor."""
+
+    criterion: Criterion
+    efficiency: float  #: against that criterion's best approximate design under the constraints but floors
+    weight: float | None = None  #: in a ``Compound``
+    at_least: float | None = None  #: if it is a floor
+
+
 class WorstCase(NamedTuple):
     """The lowest efficiency found within a robust study's ranges. It is a search, not a proof."""
 
@@ -75,10 +85,17 @@ class _Result(Displayed):
     inestimable: tuple[str, ...]
     notes: tuple[str, ...]
     worst_case: WorstCase | None = None
+    parts: tuple[Part, ...] = ()
 
     def _remarks(self) -> list[str]:
         lost = [f"Not estimable: {checks.listed(self.inestimable)}."] if self.inestimable else []
-        return [f"Value {self.value:.10g}. {_verdict(self.certificate)}", *lost, *coverage(self), *self.notes]
+        parts = [
+            f"{part.criterion.label}-efficiency {100 * part.efficiency:.2f} %"
+            + ("" if part.at_least is None else f" (floor {100 * part.at_least:.6g} %)")
+            for part in self.parts
+        ]
+        verdict = f"Value {self.value:.10g}. {_verdict(self.certificate)}"
+        return [verdict, *([", ".join(parts) + "."] if parts else []), *lost, *coverage(self), *self.notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,6 +111,7 @@ class Design(_Result):
     value
         Per item: log det M_Q for D, −log det(L M_Q⁻ Lᵀ) for Ds, tr(L M_Q⁻ Lᵀ) for linear criteria and
         λ_min for E. For ``Bayesian``, that value at the mean of log φ. For ``Maximin``, the worst efficiency.
+        For G and MV the largest variance, and for ``Compound`` and ``Worst`` the combined efficiency.
     certificate
         What is proven.
     inestimable
@@ -108,15 +126,25 @@ class Design(_Result):
         What else happened, such as a hand-over to another solver.
     worst_case
         If the scenarios stand for ranges, the lowest efficiency found on a finer set.
+    parts
+        With several aims, each one's ``criterion``, ``efficiency``, and ``weight`` or floor ``at_least``.
+    floor_cost
+        With floors, the share of the efficiency that is lost beside the best design without them.
     """
 
     weights: Array
     binding: tuple[Binding, ...]
     least_favourable: Array | None
     solver: str
-    #: The witness of this design, and for ``Maximin`` those of the scenarios' own optima.
+    floor_cost: float | None = None
+    #: The witness of this design, the optima that its efficiencies are measured against, and their basis.
     _evidence: Evidence
     _references: tuple[Evidence, ...]
+    _basis: Basis
+
+    def _remarks(self) -> list[str]:
+        cost = [] if self.floor_cost is None else [f"Keeping the floors costs {100 * self.floor_cost:.2f} %."]
+        return [*super()._remarks(), *cost]
 
     def _table(self) -> Table:
         rows = [
@@ -134,7 +162,7 @@ class Plan(_Result):
 
     Attributes
     ----------
-    study, criterion, constraints, value, certificate, inestimable, worst_case
+    study, criterion, constraints, value, certificate, inestimable, worst_case, parts
         As in ``Design``. The certificate compares with the best whole-number plan.
     items
         The number of items at each time.

@@ -1,4 +1,10 @@
-"""Active-set Newton steps: fast near the optimum, and exact about which weights are zero."""
+"""Sequential quadratic programming, with a primal-dual active-set method for each quadratic program.
+
+    maximise  objective(w)  subject to  lower ≤ w ≤ upper  and  rows · w ≤ bounds (or =)
+
+It is fast near a smooth optimum, and exact about which weights are zero. It may fail far from one, or at a
+kink. ``docs/mathematics.md`` has the details under "Newton's method".
+"""
 
 from typing import NamedTuple
 
@@ -13,8 +19,22 @@ from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solver.barrier import NOISE
 from rpgcm_cvx.solver.linear_system import solve_newton_system
 
-_MOST_STEPS = 30
-_MOST_GUESSES = 20
+#: Where the method works it needs about a third of these; beyond them the interior path is the better bet.
+_MOST_STEPS, _MOST_GUESSES = 30, 20
+#: A step is halved until it gains this share of what its slope promises (Armijo's rule).
+_SUFFICIENT_GAIN, _STEP_LENGTHS = 1e-3, 0.5 ** np.arange(12)
+#: The sensitivities must meet the prices to this share, which is a hundredth of the tolerance.
+_STATIONARY = 1e-11
+#: A step this short changes nothing but round-off, and so does crossing a limit by this much.
+_NEGLIGIBLE = 1e-14
+#: A row this close to its bound at the start is guessed to be active.
+_NEARLY_ACTIVE = 1e-9
+#: Prices and sensitivities further apart than this say nothing about the secant.
+_WIDEST_RATIO = 1e4
+#: This share of the curvature joins its diagonal, which is zero where u is linear.
+_RIDGE = 1e-8
+#: The softness of a row that is not active, which takes its multiplier to zero.
+_SLACK_ROW = 1e100
 
 
 class _Active(NamedTuple):
@@ -31,7 +51,7 @@ def newton_steps(
     """Climb from ``weights``, which need not be feasible. Returns ``None`` where the steps break down."""
     model = objective.model
     here = Derivatives(objective, model.u(weights))
-    binding = region.equal | (region.rows @ weights > region.bounds - 1e-9)
+    binding = region.equal | (region.rows @ weights > region.bounds - _NEARLY_ACTIVE)
     active = _Active(weights <= region.lower, weights >= region.upper, binding)
     for _ in range(_MOST_STEPS):
         change = model.u_slope(weights)
@@ -45,11 +65,11 @@ def newton_steps(
             break
         bends = 2 * (terms * model.saturation / (1 + model.saturation * weights)).sum((0, 1))
         # A secant in score of the tangent: exact for u_j alone, where plain Newton steps would crawl.
-        ratio = np.sqrt(np.minimum(np.maximum(prices / (slopes + 1e-300), 1e-4), 1e4))
+        ratio = np.sqrt(np.minimum(np.maximum(prices / (slopes + 1e-300), 1 / _WIDEST_RATIO), _WIDEST_RATIO))
         bends *= np.where(prices > 0, (ratio + ratio * ratio) / 2, 1)
         curvature = here.curvature(change[..., None])
         factor = curvature.columns[:, 0]
-        bends += 1e-8 * ((factor * factor).sum(-1) + slopes @ weights) + 1e-200
+        bends += _RIDGE * ((factor * factor).sum(-1) + slopes @ weights) + 1e-200
         solved = _quadratic_step(region, weights, slopes - prices, bends, curvature, multipliers, active)
         if solved is None:
             return None
@@ -58,38 +78,31 @@ def newton_steps(
         step = target - weights
         cost = (multipliers @ region.rows) @ step
         gain = slopes @ step - cost
-        for length in 0.5 ** np.arange(12):
+        for length in _STEP_LENGTHS:
             trial = target if length == 1 else weights + length * step
             there = Derivatives(objective, model.u(trial))
-            if there.value - here.value - length * cost >= 1e-3 * length * gain - NOISE * (
-                1 + abs(here.value)
-            ):
+            rise = there.value - here.value - length * cost
+            if rise >= _SUFFICIENT_GAIN * length * gain - NOISE * (1 + abs(here.value)):
                 break
         else:
             return None
         weights, here = trial, there
-        if np.abs(step).max() < 1e-14:
+        if np.abs(step).max() < _NEGLIGIBLE:
             break
     assert multipliers is not None
-    return (
-        Evidence(weights, weights, Witness(*here.tangent_plane(), multipliers))
-        if region.holds(weights)
-        else None
-    )
+    if not region.holds(weights):
+        return None
+    return Evidence(weights, weights, Witness(*here.tangent_plane(), multipliers))
 
 
 def _stationary(region: Region, weights: Array, slopes: Array, prices: Array, multipliers: Array) -> bool:
     """The test is relative, since with large means the whole objective is nearly flat."""
     net = slopes - prices
-    tolerance = 1e-11 * (slopes @ weights)
-    if (
-        ((net > tolerance) & (weights < region.upper)) | ((net < -tolerance) & (weights > region.lower))
-    ).any():
+    tolerance = _STATIONARY * (slopes @ weights)
+    pulled = ((net > tolerance) & (weights < region.upper)) | ((net < -tolerance) & (weights > region.lower))
+    if pulled.any() or not region.holds(weights):
         return False
-    return bool(
-        region.holds(weights)
-        and np.abs(multipliers * (region.bounds - region.rows @ weights)).max() <= tolerance
-    )
+    return bool(np.abs(multipliers * (region.bounds - region.rows @ weights)).max() <= tolerance)
 
 
 def _quadratic_step(
@@ -107,14 +120,13 @@ def _quadratic_step(
     columns = np.concatenate([factor, region.rows.T], 1)
     shortfall = region.bounds - region.rows @ weights
     fixed = region.lower >= region.upper
-    tolerance = 1e-13 * abs(multipliers[0])
+    tolerance = NOISE * abs(multipliers[0])
     softness = np.ones(columns.shape[1])
     for _ in range(_MOST_GUESSES):
         free = ~(active.lower | active.upper)
         target = np.where(free, weights, np.where(active.lower, region.lower, region.upper))
         bottom = (weights - target) @ columns
-        # A row that is not active is made so soft that its multiplier goes to zero.
-        softness[rank:] = np.where(active.rows, 0, 1e100)
+        softness[rank:] = np.where(active.rows, 0, _SLACK_ROW)
         bottom[rank:] += shortfall + softness[rank:] * multipliers
         top = net if fading is None else net - fading.times(target - weights)
         move, solution = solve_newton_system(columns, free / bends, softness, top, bottom, fading=fading)
@@ -123,10 +135,10 @@ def _quadratic_step(
         if fading is not None:
             pull -= fading.times(target - weights)
         update = np.where(active.rows, solution[rank:], -multipliers)
-        broken = region.rows @ target > region.bounds + 1e-14
+        broken = region.rows @ target > region.bounds + _NEGLIGIBLE
         guess = _Active(
-            fixed | np.where(free, target < region.lower - 1e-15, active.lower & (pull <= tolerance)),
-            np.where(free, target > region.upper + 1e-15, active.upper & (pull >= -tolerance)),
+            fixed | np.where(free, target < region.lower - _NEGLIGIBLE, active.lower & (pull <= tolerance)),
+            np.where(free, target > region.upper + _NEGLIGIBLE, active.upper & (pull >= -tolerance)),
             region.equal | np.where(active.rows, multipliers + update >= -tolerance, broken),
         )
         if all((new == old).all() for new, old in zip(guess, active, strict=True)):

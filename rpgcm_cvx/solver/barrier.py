@@ -1,5 +1,9 @@
-"""The barrier problem of the interior-point method, and one Newton step on it.
+"""One damped primal-dual Newton step on the barrier problem of the interior-point method:
 
+    maximise  objective(shares) + barrier · (Σ log shares + Σ log slacks)
+    where each time's shares sum to one, and  rows · shares + slacks = bounds.
+
+The same barrier rounds off the objective's kinks. Iterates need not meet the rows until the end.
 Axes: N problems, m linear rows, J times, W columns.
 """
 
@@ -16,7 +20,17 @@ from rpgcm_cvx.solver.linear_system import solve_newton_system
 
 #: Changes of the objective below this are round-off.
 NOISE = 1e-13
+#: A step goes at most this share of the way to the boundary.
 _TO_BOUNDARY = 0.99
+#: It is cut back until it gains this share of what its slope promises (Armijo's rule).
+_SUFFICIENT_GAIN, _CUT_BACK, _MOST_CUTS = 0.05, 0.3, 12
+#: A full step that promises less than this share of the barrier has reached the central path.
+_CENTRED = 1e-3
+#: Below these barriers, smooth and at a kink, the normal equations lose too many digits.
+_STIFF, _STIFF_AT_KINKS = 1e-8, 1e-5
+#: The first iterate: the smoothing at which it is judged, the least gap that it is taken to have as a share
+#: of the sensitivities, and the least slack as a share of its row.
+_FIRST_SMOOTHING, _LEAST_FIRST_GAP, _LEAST_FIRST_SLACK = 0.01, 1e-4, 0.03
 
 
 class _Batch:
@@ -42,6 +56,11 @@ class Mixtures(_Batch):
         if self.table is None:
             return objective.model.u((shares * self.columns).sum(-1))
         return np.einsum("nsgjw,njw->nsgj", self.table, shares)
+
+    @cached_property
+    def inequalities(self) -> Array:
+        """How many logarithms the barrier has, (N,). On the central path the gap is that many barriers."""
+        return self.live.sum((1, 2)) + (~self.equal).sum(-1)
 
     def totals(self, shares: Array) -> Array:
         """The left side of each row, (N, m)."""
@@ -87,7 +106,7 @@ class Point:
         """Aim the next step at another barrier."""
         now = self.iterate
         if not self.objective.smooth and (target != now.barrier).any():
-            self.value, gradient = self.derivatives.sharpened(now.barrier, target)
+            self.value, gradient = self.derivatives.with_less_smoothing(now.barrier, target)
             self.slopes = _slopes(self.objective, self.sets, now.shares, gradient)[0]
         now.barrier = target
 
@@ -127,7 +146,9 @@ class Point:
         softness[:, rank:] = np.where(open_rows, now.slacks / now.multipliers, 0)
         bottom[:, rank:] = self.room - np.where(open_rows, barrier / now.multipliers, 0)
         flat = columns.reshape(count, -1, columns.shape[-1])
-        stiff = now.barrier.min() < (1e-8 if self.objective.smooth else 1e-5)
+        stiff = (now.barrier / self.derivatives.power).min() < (
+            _STIFF if self.objective.smooth else _STIFF_AT_KINKS
+        )
         shares, solution = solve_newton_system(
             flat,
             ease.reshape(count, -1),
@@ -149,14 +170,16 @@ class Point:
 
 def first_iterate(objective: Objective, sets: Mixtures, shares: Array) -> Iterate:
     """Duals and a barrier that suit the positive ``shares``."""
-    here = _derivatives(objective, sets, shares, np.full(len(shares), 0.01))
+    here = _derivatives(objective, sets, shares, np.full(len(shares), _FIRST_SMOOTHING))
     slopes = _slopes(objective, sets, shares, here.gradient)[0]
     # The total's multiplier by least squares; what is left over says how far the optimum is.
     row, rise = (x - (x * shares).sum(-1, keepdims=True) for x in (sets.rows[..., 0], slopes))
     price = (shares * row * rise).sum((1, 2)) / ((shares * row**2).sum((1, 2)) + 1e-300)
     spread = (shares * np.abs(rise - price[:, None, None] * row)).sum((1, 2))
-    barrier = (spread + 1e-4 * (slopes * shares).sum((1, 2)) + 1e-100) / sets.live.sum((1, 2))
-    room = np.maximum(np.abs(sets.bounds - sets.totals(shares)), 0.03 * np.abs(sets.rows).max((1, 2)))
+    barrier = (spread + _LEAST_FIRST_GAP * (slopes * shares).sum((1, 2)) + 1e-100) / sets.live.sum((1, 2))
+    room = np.maximum(
+        np.abs(sets.bounds - sets.totals(shares)), _LEAST_FIRST_SLACK * np.abs(sets.rows).max((1, 2))
+    )
     slacks = np.where(sets.equal, 1, room + 1e-12)
     multipliers = np.where(sets.equal, 0, barrier[:, None] / slacks)
     multipliers[:, 0] = price
@@ -179,23 +202,22 @@ def damped_step(point: Point) -> tuple[Point, Array]:
     # The Lagrangian at the new multipliers rises along the step, even from an infeasible point.
     cost = ((now.multipliers + step.multipliers) * (sets.totals(step.shares) + step.slacks)).sum(-1)
     gain = (point.slopes * step.shares).sum((1, 2)) + now.barrier * relative.sum(-1) - cost
-    for attempts_left in reversed(range(12)):
+    for attempts_left in reversed(range(_MOST_CUTS)):
         trial = now.shares + length[:, None, None] * step.shares
         there = _derivatives(point.objective, sets, trial, now.barrier)
-        rise = (
-            there.value - value + now.barrier * np.log1p(length[:, None] * relative).sum(-1) - length * cost
-        )
-        accepted = rise >= 0.05 * length * gain - NOISE * (1 + np.abs(value))
+        barrier_rise = now.barrier * np.log1p(length[:, None] * relative).sum(-1)
+        rise = there.value - value + barrier_rise - length * cost
+        accepted = rise >= _SUFFICIENT_GAIN * length * gain - NOISE * (1 + np.abs(value))
         if accepted.all() or not attempts_left:
             break
-        length = np.where(accepted, length, 0.3 * length)
+        length = np.where(accepted, length, _CUT_BACK * length)
     after = Iterate(
         trial,
         now.share_duals + dual_length[:, None, None] * step.share_duals,
         now.slacks + length[:, None] * step.slacks,
         now.multipliers + dual_length[:, None] * step.multipliers,
         now.barrier,
-        (length == 1) & (np.abs(gain) < 1e-3 * now.barrier),
+        (length == 1) & (np.abs(gain) < _CENTRED * now.barrier),
     )
     return Point(point.objective, sets, after, there), np.minimum(length, dual_length)
 

@@ -20,9 +20,16 @@ from rpgcm_cvx.solver.barrier import NOISE, Iterate, Mixtures, Point, damped_ste
 
 #: A row that is missed by less than this is met.
 MET = 1e-12
+#: Steps without a better bound, after which round-off has taken over.
 _MOST_STALLS = 25
-#: Below this barrier, round-off in the steps at a kink outweighs what they gain.
-_SHARPEST_KINK = 2e-9
+#: Multipliers beyond this show rows that cannot be met.
+_DIVERGED = 1e12
+#: Below these barriers, smooth and at a kink, round-off in the steps outweighs what they gain.
+_LEAST_BARRIER, _LEAST_BARRIER_AT_KINKS = 1e-17, 2e-9
+#: In one step the barrier falls at most to this share, smooth and at a kink.
+_FALL, _FALL_AT_KINKS = 0.05, 0.15
+#: Steps this short, with the rows still missed by this much, hug the boundary. A larger barrier frees them.
+_JAMMED_LENGTH, _JAMMED_MISS, _RELIEF = 0.1, 1e-6, 3
 
 
 class Progress(NamedTuple):
@@ -64,6 +71,22 @@ def interior_point(
         return Solution(shares, Witness(*point.derivatives.predicted_plane(moved), multipliers), shortfalls)
 
 
+class _Gaps(NamedTuple):
+    """How far a batch of iterates is from the optimum."""
+
+    lower: Array
+    upper: Array
+    miss: Array
+    scale: Array
+    shortfalls: Array
+    #: What moving each time to its best column would gain, to first order.
+    regret: Array
+    #: What rounding off the kinks hides.
+    smoothing: Array
+    #: The share of ``upper`` that the proof's allowance for round-off takes.
+    allowance: Array
+
+
 def _iterate(
     objective: Objective, sets: Mixtures, start: Array, finished: Callable[[Progress], Array], most_steps: int
 ) -> tuple[Iterate, Array]:
@@ -71,53 +94,65 @@ def _iterate(
     point = Point(objective, sets, first_iterate(objective, sets, start))
     best, best_shortfalls = point.iterate.among(members), np.zeros_like(start)
     best_upper = np.full(len(start), np.inf)
-    kinks = 0 if objective.smooth else (objective.matrix.shape[-1] + 1) * objective.rank.shape[-1]
     length, stalled = np.full(len(start), 0.5), np.zeros(len(start), int)
     for _ in range(most_steps):
-        now, sets = point.iterate, point.sets
-        net = np.where(sets.live, point.slopes - point.charges, -np.inf)
-        shortfalls = np.where(sets.live, net.max(-1, keepdims=True) - net, 0)
-        regret = (shortfalls * now.shares).sum((1, 2))
-        lower, level = point.derivatives.enclosure()
-        upper = level + np.log1p(np.maximum(regret + (now.multipliers * point.room).sum(-1), -1))
-        miss = np.where(sets.equal, np.abs(point.room), -point.room).max(-1)
-        feasible = miss < MET
-        pairs = sets.live.sum((1, 2)) + (~sets.equal).sum(-1)
-        if kinks:
-            on_path = level + pairs * now.barrier
-            upper = np.where(now.centred & feasible, np.minimum(on_path, upper), upper)
-        # Where the rows leave no room, the multipliers grow without end, and the proof pays for their size.
-        price = 2 * ROUNDING * np.abs(now.multipliers).sum(-1)
-        upper += price
+        now, gaps = point.iterate, _gaps(point)
         # An infeasible iterate may have a fine bound, but a feasible one as good is a design as well.
-        better = upper < best_upper[members] + np.where(feasible, NOISE + np.minimum(price, 10 * MET), 0)
+        feasible = (gaps.miss < MET) & point.derivatives.keeps_floors
+        preference = np.where(feasible, NOISE + np.minimum(gaps.allowance, 10 * MET), 0)
+        better = gaps.upper < best_upper[members] + preference
         improved = members[better]
         for field in fields(best):
             getattr(best, field.name)[improved] = getattr(now, field.name)[better]
-        best_upper[improved], best_shortfalls[improved] = upper[better], shortfalls[better]
-        scale = (point.slopes * now.shares).sum((1, 2))
+        best_upper[improved], best_shortfalls[improved] = gaps.upper[better], gaps.shortfalls[better]
         stalled = np.where(better, 0, stalled + 1)
-        going = ~finished(Progress(members, lower, best_upper[members], miss, scale))
-        going &= (stalled < _MOST_STALLS) & np.isfinite(upper) & (np.abs(now.multipliers).max(-1) < 1e12)
-        floor = (_SHARPEST_KINK if kinks else 1e-17) * scale
-        going &= ~(now.centred & (now.barrier < 1.1 * floor))
+
+        least = (_LEAST_BARRIER if objective.smooth else _LEAST_BARRIER_AT_KINKS) * gaps.scale
+        going = ~finished(Progress(members, gaps.lower, best_upper[members], gaps.miss, gaps.scale))
+        going &= (stalled < _MOST_STALLS) & ~(now.centred & (now.barrier < 1.1 * least))
+        going &= np.isfinite(gaps.upper) & (np.abs(now.multipliers).max(-1) < _DIVERGED)
         if not going.any():
             break
-
-        if kinks:
-            # The witness swings widely near a kink, so each barrier is solved well before the next.
-            near = (regret + level - lower < 2 * (pairs + kinks) * now.barrier) & (length > 0.5)
-            target = np.where(near | now.centred, 0.15 * now.barrier, now.barrier)
-        else:
-            products = (now.shares * now.share_duals).sum((1, 2))
-            products += (now.slacks * now.multipliers * ~sets.equal).sum(-1)
-            target = np.maximum((1 - length) ** 2, 0.05) * np.maximum(products, 0.3 * regret) / pairs
-        # Short steps mean that the iterate hugs the boundary, from which a larger barrier frees it.
-        jammed = (length < 0.1) & (miss > 1e-6)
-        target = np.where(jammed, 3 * now.barrier, np.minimum(np.maximum(target, floor), now.barrier))
+        target = np.minimum(np.maximum(_next_barrier(point, gaps, length), least), now.barrier)
+        jammed = (length < _JAMMED_LENGTH) & (gaps.miss > _JAMMED_MISS)
+        target = np.where(jammed, _RELIEF * now.barrier, target)
         if not going.all():
-            point = Point(point.objective.among(going), sets.among(going), now.among(going))
+            point = Point(point.objective.among(going), point.sets.among(going), now.among(going))
             members, stalled, target = members[going], stalled[going], target[going]
         point.move_barrier(target)
         point, length = damped_step(point)
     return best, best_shortfalls
+
+
+def _gaps(point: Point) -> _Gaps:
+    now, sets, derivatives = point.iterate, point.sets, point.derivatives
+    net = np.where(sets.live, point.slopes - point.charges, -np.inf)
+    shortfalls = np.where(sets.live, net.max(-1, keepdims=True) - net, 0)
+    regret = (shortfalls * now.shares).sum((1, 2))
+    (lower, level), power = derivatives.enclosure(), derivatives.power
+    upper = level + power * np.log1p(
+        np.maximum((regret + (now.multipliers * point.room).sum(-1)) / power, -1)
+    )
+    miss = np.where(sets.equal, np.abs(point.room), -point.room).max(-1)
+    if not point.objective.smooth:
+        on_path = level + sets.inequalities * now.barrier
+        upper = np.where(now.centred & (miss < MET), np.minimum(on_path, upper), upper)
+    # A box of plans may leave no room inside its rows. The multipliers then grow, and the proof pays for it.
+    allowance = 2 * ROUNDING * np.abs(now.multipliers).sum(-1)
+    scale = (point.slopes * now.shares).sum((1, 2)) / power
+    return _Gaps(lower, upper + allowance, miss, scale, shortfalls, regret, level - lower, allowance)
+
+
+def _next_barrier(point: Point, gaps: _Gaps, length: Array) -> Array:
+    now, sets, objective = point.iterate, point.sets, point.objective
+    if objective.smooth:
+        # The longer the last step was, the further the barrier may fall.
+        products = (now.shares * now.share_duals).sum((1, 2))
+        products += (now.slacks * now.multipliers * ~sets.equal).sum(-1)
+        return (
+            np.maximum((1 - length) ** 2, _FALL) * np.maximum(products, gaps.regret / 3) / sets.inequalities
+        )
+    # The witness swings widely near a kink, so each barrier is solved well before the next.
+    kinks = (objective.matrix.shape[-1] + 1) * objective.rank.shape[-1]
+    near = (gaps.regret + gaps.smoothing < 2 * (sets.inequalities + kinks) * now.barrier) & (length > 0.5)
+    return np.where(near | now.centred, _FALL_AT_KINKS * now.barrier, now.barrier)

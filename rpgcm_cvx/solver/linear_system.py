@@ -61,7 +61,8 @@ def _by_orthogonal_factor(
 ) -> tuple[Array, Array]:
     weighted = columns * inverse_diagonal[..., None]
     d, rest = (inverse_diagonal * top)[..., None], bottom[..., None]
-    extra = softness + _RIDGE * (softness == 0) * (weighted * columns).sum(-2) + 1e-30
+    may_be_redundant = (softness == 0) & ((softness == 0).cumsum(-1) > 1)
+    extra = softness + _RIDGE * may_be_redundant * (weighted * columns).sum(-2) + 1e-30
     stacked = [
         columns * np.sqrt(inverse_diagonal)[..., None],
         np.sqrt(extra)[..., None] * np.eye(extra.shape[-1]),

@@ -1,196 +1,125 @@
-"""The solver that needs only NumPy: active-set steps where they work, the interior path where they do not."""
+"""The best weights, by Newton's method with NumPy alone.
 
+    maximise  objective(w)  over a region that has room inside its inequalities (``reduced``)
+
+Active-set steps from the start settle most smooth problems. Otherwise the interior-point method follows
+the central path, which shows the face of the region that holds the optimum, and a crossover to that face
+makes the zeros exact. ``docs/mathematics.md`` has the details under "Newton's method".
+"""
+
+import time
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
-from rpgcm_cvx.proof.certificate import TOLERANCE, Score, evidence_bound, own_evidence, score_of
+from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solver.active_set import newton_steps
-from rpgcm_cvx.solver.barrier import Mixtures
+from rpgcm_cvx.solver.barrier import NOISE, Mixtures
+from rpgcm_cvx.solver.best_so_far import BestSoFar
 from rpgcm_cvx.solver.interior import MET, Progress, interior_point
-from rpgcm_cvx.solver.pinned import pinned_face, with_best_multipliers
 
-#: Solvers aim well inside the tolerance, so that a check on another machine agrees.
-_MARGIN = 0.1
-_MOST_CURVATURE_NUMBERS = 4_000_000
-
-
-class Answer(NamedTuple):
-    """Feasible weights with their score_of, and the best bound known."""
-
-    evidence: Evidence
-    score: Score
-    bound: float
-
-    @property
-    def gap(self) -> float:
-        """The distance from the bound, in units of the tolerance."""
-        gap = self.bound - self.score.log_phi
-        return gap / self.score.tolerance if np.isfinite(gap) else np.inf
-
-    @property
-    def settled(self) -> bool:
-        """Whether there is no point in going on."""
-        return self.gap <= _MARGIN
-
-
-class BestSoFar:
-    """The best weights and the best witness offered so far. They need not have come together."""
-
-    def __init__(self, objective: Objective, region: Region) -> None:
-        self.objective, self.region = objective, region
-        self._designs: list[tuple[Array, Score]] = []
-        self._witness: Evidence | None = None
-        self._bound = np.inf
-
-    def offer(self, evidence: Evidence | None) -> bool:
-        """Take what is better in ``evidence``. Returns whether the answer is now settled."""
-        if evidence is not None:
-            bound = evidence_bound(self.objective, self.region, evidence)
-            if self._witness is None or bound < self._bound:
-                self._witness, self._bound = evidence, bound
-            if self.region.holds(evidence.weights):
-                self._designs.append((evidence.weights, score_of(self.objective, evidence.weights)))
-        answer = self.answer()
-        return answer is not None and answer.settled
-
-    def answer(self) -> Answer | None:
-        """Of the proven designs the one with most exact zeros; failing that, the best one."""
-        if self._witness is None or not self._designs:
-            return None
-        answers = [
-            Answer(replace(self._witness, weights=w), score, self._bound) for w, score in self._designs
-        ]
-        proven = [answer for answer in answers if answer.gap <= 0.9]
-        if proven:
-            return min(proven, key=lambda answer: (np.count_nonzero(answer.evidence.weights), answer.gap))
-        return max(answers, key=lambda answer: answer.score.log_phi)
+#: The gap at which the path ends, as a share of how much the objective changes with the weights at all.
+#: At a kink, round-off stops it sooner, and the tolerance is wider too.
+_SMOOTH_GAP, _KINK_GAP = 0.01 * TOLERANCE, 30 * TOLERANCE
+_SMOOTH_STEPS, _KINK_STEPS = 100, 300
+#: The path starts at least this share of a weight's range away from each end of it.
+_INSIDE = 1e-7
+#: On the path, a limit's slack times its dual is tiny, and at the optimum one of the two is zero. A limit
+#: counts as active if the slack is less than this many times the dual: a bold guess, then a cautious one.
+_BOLDNESS = (1.0, 1e-4)
+#: At the bold guess, a goal with less than this share of the largest weight does not bind.
+_IDLE_GOAL = 1e-5
 
 
 def newton(best: BestSoFar, start: Array, multipliers: Array | None = None) -> bool:
     """Improve ``best`` from ``start``. Returns whether the answer is settled."""
-    objective, model = best.objective, best.objective.model
-
-    def settles(variant: Objective) -> bool:
-        with np.errstate(all="ignore"):
-            return any(
-                best.offer(evidence) for evidence in _attempts(variant, best.region, start, multipliers)
-            )
-
-    if settles(objective):
-        return True
-    visits = len(model.last_visits)
-    if visits > objective.curvature_patterns and visits * model.gradient.size <= _MOST_CURVATURE_NUMBERS:
-        objective = replace(objective, curvature_patterns=visits)
-        if settles(objective):
-            return True
-    answer = best.answer()
-    at_no_kink = answer is not None and answer.score.tolerance == TOLERANCE
-    return at_no_kink and not objective.smooth and settles(replace(objective, ignore_kinks=True))
+    with np.errstate(all="ignore"):
+        return any(best.offer(evidence) for evidence in _candidates(best, start, multipliers))
 
 
-def _attempts(
-    objective: Objective, region: Region, start: Array, multipliers: Array | None
-) -> Iterator[Evidence | None]:
+def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Iterator[Evidence | None]:
+    objective, region = best.objective, best.region
+    if not (region.lower < region.upper).any():
+        yield own_evidence(objective, region.lower, np.zeros(len(region.rows)))
+        return
     if objective.smooth:
         yield newton_steps(objective, region, start, multipliers)
-    weights, witness, shortfalls = follow_path(objective, region, 1)
+    weights, witness, duals = follow_path(objective, region, 1, best.deadline)
     inside = Evidence(weights[0], weights[0], witness[0])
-    for margin in (1.0, 1e-4):
-        face = _face(region, inside.weights, shortfalls[0], margin)
-        on_face = np.clip(inside.weights, face.lower, face.upper)
-        polished = newton_steps(objective, face, on_face, inside.witness.multipliers)
+    for boldness in _BOLDNESS:
+        if time.monotonic() < best.deadline:
+            yield from _crossover(best, inside, _face(region, inside.weights, duals[0], boldness), boldness)
+    yield inside
+
+
+def _crossover(best: BestSoFar, inside: Evidence, face: Region, boldness: float) -> Iterator[Evidence | None]:
+    """Solve again without the times and terms that do not matter, since each of them blunts the path."""
+    terms = best.objective.terms
+    shares = terms.totals(inside.witness.probabilities)
+    entries, fewer = best.objective.only(shares > _IDLE_GOAL * boldness**0.5 * shares[: terms.goals].max())
+    witness = inside.witness
+    if fewer.terms.count == 1 and (fewer.smooth or score_of(fewer, inside.weights).tolerance == TOLERANCE):
+        polished = newton_steps(
+            fewer, face, np.clip(inside.weights, face.lower, face.upper), witness.multipliers
+        )
         if polished is not None:
-            yield polished
+            yield _for_all_entries(polished, entries, witness)
             # At a singular optimum the polished weights give a poor witness, but the path's is good.
             yield replace(inside, weights=polished.weights)
-            yield newton_steps(objective, region, polished.weights, polished.witness.multipliers)
-        if not objective.smooth:
-            yield _on_face(objective, face, inside.witness, margin)
-    yield inside
-    if len(region.rows) > 1:
-        for margin in (1e-8, 1e-5):
-            yield from _pinned(objective, region, inside, margin)
+            freed = newton_steps(fewer, best.region, polished.weights, polished.witness.multipliers)
+            yield freed and _for_all_entries(freed, entries, witness)
+    if not best.objective.smooth:
+        weights, found, _ = follow_path(fewer, face, 1, best.deadline)
+        yield _for_all_entries(Evidence(weights[0], weights[0], found[0]), entries, witness)
 
 
-def _pinned(
-    objective: Objective, region: Region, inside: Evidence, margin: float
-) -> Iterator[Evidence | None]:
-    weights, face = pinned_face(region, inside.weights, margin)
-    if face is None:
-        found = [
-            own_evidence(objective, weights, inside.witness.multipliers),
-            replace(inside, weights=weights),
-        ]
-    else:
-        inner, witness, _ = follow_path(objective, face, 1)
-        found = [Evidence(inner[0], inner[0], witness[0])]
-        if polished := newton_steps(objective, face, inner[0], witness.multipliers[0]):
-            found.insert(0, polished)
-    yield from (with_best_multipliers(objective, region, evidence) for evidence in found)
-
-
-def _on_face(objective: Objective, face: Region, witness: Witness, margin: float) -> Evidence:
-    """Follow the path again without the times and scenarios that do not matter, since each blunts it."""
-    kept = np.arange(len(witness.probabilities))
-    if objective.probabilities is None:
-        kept = np.flatnonzero(witness.probabilities > 1e-5 * margin**0.5 * witness.probabilities.max())
-    fewer = replace(objective.select(kept), probabilities=objective.probabilities)
-    weights, found, _ = follow_path(fewer, face, 1)
-    factor, centres, probabilities = witness.factor.copy(), witness.contact.copy(), 0 * witness.probabilities
-    factor[kept], centres[kept], probabilities[kept] = (
-        found.factor[0],
-        found.contact[0],
-        found.probabilities[0],
+def _for_all_entries(evidence: Evidence, entries: Array, others: Witness) -> Evidence:
+    """Evidence for some ``entries``, filled up with the ``others`` at no weight."""
+    found, factor, contact = evidence.witness, others.factor.copy(), others.contact.copy()
+    probabilities = np.zeros_like(others.probabilities)
+    factor[entries], contact[entries], probabilities[entries] = (
+        found.factor,
+        found.contact,
+        found.probabilities,
     )
-    return Evidence(weights[0], weights[0], Witness(factor, centres, probabilities, found.multipliers[0]))
+    return replace(evidence, witness=Witness(factor, contact, probabilities, found.multipliers))
 
 
-def follow_path(objective: Objective, region: Region, count: int) -> tuple[Array, Witness, Array]:
-    """Interior solutions of ``count`` problems on one region: weights, witnesses and shortfalls."""
-    columns = np.stack([region.lower, region.upper], -1)
-    centre, room = region.centre(), region.upper - region.lower
-    upward = np.clip((centre - region.lower) / np.where(room > 0, room, 1), 1e-7, 1 - 1e-7) * (room > 0)
-    arrays = (
-        columns,
-        np.stack([np.ones(len(room), bool), room > 0], -1),
-        columns[..., None] * region.rows.T[:, None, :],
-        region.bounds,
-        region.equal,
-        np.stack([1 - upward, upward], -1),
-    )
+def follow_path(
+    objective: Objective, region: Region, count: int, deadline: float = np.inf
+) -> tuple[Array, Witness, Array]:
+    """Interior solutions of ``count`` problems on one region: weights, witnesses and the limits' duals.
+
+    Each weight is a mixture of the two ends of its range. The duals (N, J, 2) are those of the upper and
+    the lower limit, for the whole range and relative to the largest multiplier.
+    """
+    ends, room = np.stack([region.lower, region.upper], -1), region.upper - region.lower
+    free = room > 0
+    upward = np.clip((region.centre() - region.lower) / np.where(free, room, 1), _INSIDE, 1 - _INSIDE) * free
+    live, rows = np.stack([np.ones_like(free), free], -1), ends[..., None] * region.rows.T[:, None, :]
+    arrays = (ends, live, rows, region.bounds, region.equal, np.stack([1 - upward, upward], -1))
     *sets, start = (np.broadcast_to(array, (count, *array.shape)) for array in arrays)
-    aim = 0.01 * TOLERANCE if objective.smooth else 30 * TOLERANCE
+    gap, steps = (_SMOOTH_GAP, _SMOOTH_STEPS) if objective.smooth else (_KINK_GAP, _KINK_STEPS)
 
     def finished(progress: Progress) -> Array:
-        return (progress.miss < MET) & (
-            progress.upper - progress.lower < np.maximum(aim * progress.scale, 1e-14)
-        )
+        close = progress.upper - progress.lower < np.maximum(gap * progress.scale, 0.1 * NOISE)
+        return (progress.miss < MET) & (close | (time.monotonic() > deadline))
 
-    solution = interior_point(objective, Mixtures(*sets), start, finished, 100 if objective.smooth else 300)
-    weights = np.clip((solution.shares * columns).sum(-1), region.lower, region.upper)
-    scale = np.abs(solution.witness.multipliers).max(-1)[:, None, None] + 1e-300
-    return weights, solution.witness, solution.shortfalls / scale
+    solution = interior_point(objective, Mixtures(*sets), start, finished, steps)
+    weights = np.clip((solution.shares * ends).sum(-1), region.lower, region.upper)
+    largest = np.abs(solution.witness.multipliers).max(-1)[:, None, None] + 1e-300
+    return weights, solution.witness, solution.shortfalls / largest
 
 
-def _face(region: Region, weights: Array, shortfalls: Array, margin: float) -> Region:
-    """Pin each weight that is nearer to a limit than the pull towards that limit is strong."""
+def _face(region: Region, weights: Array, duals: Array, boldness: float) -> Region:
+    """The region with each weight fixed whose limit is taken to be active."""
     room = region.upper - region.lower
-    at_lower = (weights - region.lower) * room < margin * np.maximum(shortfalls[:, 1], 1e-7 * room) / len(
-        room
-    )
-    at_upper = (region.upper - weights) * room < margin * np.maximum(shortfalls[:, 0], 1e-7 * room) / len(
-        room
-    )
-    at_upper &= ~at_lower & (region.upper < 1)
-    return replace(
-        region,
-        lower=np.where(at_upper, region.upper, region.lower),
-        upper=np.where(at_lower, region.lower, region.upper),
-    )
+    reach = boldness * np.maximum(duals, _INSIDE * room[:, None]) / len(room)
+    at_lower = (weights - region.lower) * room < reach[:, 1]
+    at_upper = ((region.upper - weights) * room < reach[:, 0]) & ~at_lower & (region.upper < 1)
+    return region.fixed(at_lower, at_upper)

@@ -226,7 +226,7 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
     if not isinstance(study, Maximin) or design.least_favourable is None:
         aim = "The aim is the best mean log efficiency, weighted by the scenarios' probabilities."
         return _sentences(f"Bayesian over {count}", [aim, *sentences])
-    efficiencies = np.exp(problem.objective.by_scenario(result.weights))
+    efficiencies = np.exp(problem.objective.by_entry(result.weights))
     shares, values = design.least_favourable, differences(study.studies)
     hardest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= 0.0005)]
     rows = [

@@ -6,7 +6,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cvx.program import OPTIONS, ConicFailure, Program
-from rpgcm_cvx.objective.problem import build_problem
+from rpgcm_cvx.objective.problem import build_problem, released_basis
 from rpgcm_cvx.proof.certificate import evidence_bound
 from tests.studies import paper
 
@@ -14,7 +14,7 @@ solvers = pytest.mark.parametrize("solver", OPTIONS)
 
 
 def program(study, criterion="D", constraints=None):
-    problem = build_problem(study, criterion, constraints)
+    problem = build_problem(study, criterion, constraints, released_basis(study))
     return Program(problem.objective, problem.region)
 
 

@@ -77,7 +77,7 @@ def test_a_new_criterion_is_one_class():
         (paper(), rp.Contrast([1, 0]), "vector: the contrast has length 2"),
         (paper(), rp.Ds(["sped"]), "Did you mean 'speed'"),
         (paper(), rp.Ds([2, "speed"]), "listed twice"),
-        (paper(), "G", "criterion: got 'G'"),
+        (paper(), "Q", "criterion: got 'Q'"),
         ("study.toml", "D", "study: got"),
     ],
 )

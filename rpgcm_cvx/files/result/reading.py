@@ -25,7 +25,7 @@ from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.objective.problem import Problem, build_problem
+from rpgcm_cvx.objective.problem import Problem, build_problem, released_basis
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.certificate import (
     TOLERANCE_AT_KINKS,
@@ -49,7 +49,8 @@ def read_problem(saved: SavedResult) -> Problem:
         raise damaged("its study holds a table that belongs beside it")
     try:
         tables = saved.study | {key: getattr(saved, key) for key in PROBLEM_KEYS[1:]}
-        return build_problem(*from_tables(tables, saved=True))
+        asked = from_tables(tables, saved=True)
+        return build_problem(*asked, basis=released_basis(asked.study) if saved.basis is None else None)
     except (InfeasibleError, IdentifiabilityError) as error:
         raise ProofError(f"The problem has no solution ({error})") from None
     except InputError as error:

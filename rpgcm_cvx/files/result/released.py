@@ -4,7 +4,6 @@ from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.claims import reproduced
 from rpgcm_cvx.files.result.format import SavedResult
 from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.objective.objective import build_objective
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
@@ -25,7 +24,7 @@ def may_be_released(saved: SavedResult, problem: Problem, result: Design | Plan)
 
 def _is_delicate(problem: Problem) -> bool:
     """Whether it is of a kind that the first release could get wrong, and is computed differently now."""
-    model, basis = problem.objective.model, build_objective(problem.study, problem.criterion)[1]
+    model, basis = problem.objective.model, problem.basis
     formula = any(isinstance(study.curve, Formula) for study in scenarios_of(problem.study))
     seen = (model.presence * model.mean)[model.presence > 0]
     return bool(

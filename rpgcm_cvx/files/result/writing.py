@@ -16,7 +16,6 @@ from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.objective.objective import build_objective
 from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS, problem_of, score_of
 from rpgcm_cvx.proof.records import Evidence
@@ -67,7 +66,7 @@ def answer_tables(result: Design | Plan) -> dict[str, Any]:
 
 
 def _basis(design: Design) -> list[str]:
-    basis = build_objective(design.study, design.criterion)[1]
+    basis = design._basis
     first, *others = basis.changes
     return [pack(change) for change in (first * ~basis.unused[..., None], *others)]
 
