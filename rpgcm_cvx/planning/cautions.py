@@ -27,6 +27,13 @@ def out_of_reach(study: AnyStudy, effect: Effect) -> InputError:
         "the effect is too small, or too near the margin, for any conceivable number of persons. "
         "Check the assumed values and the null."
     )
+    no_effect = (effect.distances <= 0).any(1)
+    if effect.probabilities is not None and 0 < no_effect.sum() < len(effect.sizes):
+        share = 100 * effect.probabilities[no_effect].sum()
+        cause = (
+            f"the null hypothesis holds in scenarios with a probability of {share:.3g} %, which caps the "
+            f"mean power. Narrow them, or ask for less power. For example, {cause}"
+        )
     return InputError("contrast", " ".join([cause, *margin_notes(study, effect)]))
 
 

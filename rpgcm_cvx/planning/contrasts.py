@@ -1,6 +1,6 @@
 """What users give as a contrast, as a matrix with a column for each parameter."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.problem.criteria import Contrast, parameter_index
+from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.problem.criteria import Contrast, Ds, Linear, parameter_index
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
 #: A weight for each parameter, a parameter's name, or weights by name.
 OneContrast = ArrayLike | str | Mapping[str, float] | Contrast
 #: One contrast, or several for a joint test.
-AnyContrast = OneContrast | Sequence[OneContrast]
+AnyContrast = OneContrast | Sequence[OneContrast] | Ds | Linear
 
 # Beyond this factor from 1, the square of a weight times a variance may leave floating point.
 _LARGEST_WEIGHT = 1e50
@@ -35,7 +36,7 @@ def parameter_names(study: AnyStudy) -> tuple[str, ...]:
 def contrast_matrix(study: AnyStudy, contrast: AnyContrast) -> Array:
     """A row for each contrast. Whatever has labels, such as a Series or a DataFrame, is read by them."""
     names, first = parameter_names(study), scenarios_of(study)[0]
-    rows = _rows(contrast, names)
+    rows = _rows(contrast, first)
     limits.require_within("contrast", len(rows), limits.PARAMETERS, "contrasts")
     try:
         matrix = np.concatenate([_as_criterion(row, names).matrix_for(first) for row in rows])
@@ -47,15 +48,19 @@ def contrast_matrix(study: AnyStudy, contrast: AnyContrast) -> Array:
     return matrix
 
 
-def _rows(contrast: Any, names: tuple[str, ...]) -> list[Any]:
+def _rows(contrast: Any, study: Study) -> list[Any]:
+    if isinstance(contrast, Ds | Linear):
+        return list(contrast.matrix_for(study))
+    if hasattr(contrast, "columns") and not hasattr(contrast, "iloc"):
+        # A table of another library than pandas, such as Polars.
+        return [dict(zip(contrast.columns, row, strict=True)) for row in np.asarray(contrast)] or [[]]
     if getattr(contrast, "ndim", 1) == 2:
         table = checks.labelled_numbers("contrast", contrast, ndim=2)
-        return list(checks.per_parameter("contrast", table, names, missing=0))
-    if hasattr(contrast, "keys") or not checks.is_list(contrast) or not isinstance(contrast, Sized):
+        return list(checks.per_parameter("contrast", table, study.curve.names, missing=0))
+    if not checks.is_list(contrast) or not isinstance(contrast, Sequence | np.ndarray):
         return [contrast]
-    entries: Any = contrast
-    several = any(isinstance(entry, str | Contrast) or checks.is_list(entry) for entry in entries)
-    return list(entries) if several else [contrast]
+    several = any(isinstance(entry, str | Contrast) or checks.is_list(entry) for entry in contrast)
+    return list(contrast) if several else [contrast]
 
 
 def _as_criterion(row: Any, names: tuple[str, ...]) -> Contrast:

@@ -140,7 +140,7 @@ def cheapest_study(
         raise out_of_reach(study, effect)
 
     def unrounded(variance: float) -> float:
-        needed = replace(effect, covariances=np.full((1, 1, 1), variance)).unrounded_persons(test.power)
+        needed = replace(effect, roots=np.full((1, 1, 1), variance**0.5)).unrounded_persons(test.power)
         return math.inf if needed is None else max(needed, least)
 
     def persons(variance: float) -> float:

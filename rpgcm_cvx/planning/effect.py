@@ -35,18 +35,18 @@ class Effect:
 
     test: WaldTest
     sizes: Array  #: (scenarios, contrasts)
-    covariances: Array  #: (scenarios, contrasts, contrasts)
+    roots: Array  #: R, with RRᵀ the covariance: (scenarios, contrasts, parameters)
     probabilities: Array | None  #: None to take the worst scenario
 
     @cached_property
     def distances(self) -> Array:
         """The test's distances with one person. They grow with the root of the persons."""
-        return self.test.distances(self.sizes, self.covariances)
+        return self.test.distances(self.sizes, self.roots)
 
     @property
     def variances(self) -> Array:
         """In each scenario; for a joint test, the mean over its contrasts."""
-        return np.einsum("sii->s", self.covariances) / self.sizes.shape[1]
+        return (self.roots**2).sum(-1).mean(-1)
 
     def powers(self, persons: float) -> Array:
         """The power in each scenario."""
@@ -109,7 +109,7 @@ class Effect:
 def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
     """The effect under a plan, whose total need not be the study's."""
     counts, studies = as_items(study, items), scenarios_of(study)
-    covariances, lost = covariances_of(studies, counts, test)
+    roots, lost = roots_of(studies, counts, test)
     if lost.any():
         names = checks.listed(inestimable_names(study, counts > 0)) or "the parameters"
         raise IdentifiabilityError(
@@ -122,17 +122,16 @@ def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
         # The ranges hold a zero effect, wherever the grid happens to fall.
         sizes[np.abs(sizes - test.null).sum(1).argmin()] = test.null
     shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
-    return Effect(test, sizes, covariances, shares)
+    return Effect(test, sizes, roots, shares)
 
 
-def covariances_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Array, Array]:
-    """The contrasts' covariance from one person in each study, and where the plan cannot estimate them."""
+def roots_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Array, Array]:
+    """Roots of the contrasts' covariance from one person, and where the plan cannot estimate them."""
     groups = max(len(groups_of(each)) for each in studies)
     require_size(len(studies), groups, len(items), max(test.matrix.shape))
     roots, lost = covariance_roots(studies, items / studies[0].items, test.matrix)
-    with np.errstate(over="ignore", invalid="ignore"):
-        covariances = roots @ roots.mT
-    return covariances, lost.any(1) | ~np.isfinite(covariances).all((1, 2))
+    with np.errstate(over="ignore"):
+        return roots, lost.any(1) | ~np.isfinite((roots**2).sum((1, 2)))
 
 
 def sizes_of(studies: Sequence[Study], test: WaldTest) -> Array:

@@ -101,6 +101,7 @@ def persons_for_standard_error(
     >>> persons_for_standard_error(study, [5, 5], "slope", standard_error=0.05)
     89
     """
-    return math.ceil(
-        effect_of(study, items, wald_test(study, contrast)).unrounded_persons_for(standard_error)
-    )
+    effect = effect_of(study, items, wald_test(study, contrast))
+    persons = math.ceil(effect.unrounded_persons_for(standard_error))
+    warn(few_notes(study, persons))
+    return persons

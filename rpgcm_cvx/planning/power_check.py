@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
@@ -16,9 +17,6 @@ from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
 from rpgcm_cvx.planning.simulation import as_persons, simulated_fit
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
-
-# The sandwich of very few persons can be zero, up to round-off of either sign. This much is added to it.
-_TINY = 1e-200
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -63,7 +61,7 @@ class SimulatedPower(Displayed):
         ]
         remarks = [f"Monte Carlo error of the simulated power: {self.monte_carlo_error:.3f}."]
         if self.failed:
-            remarks.append(f"{self.failed:,} fits did not converge, and count as not finding the effect.")
+            remarks.append(f"Fits that did not converge count as not finding the effect: {self.failed:,}.")
         if abs(self.power - self.formula) > max(0.03, 3 * self.monte_carlo_error):
             remarks.append("The formula does not hold for this study. Go by the simulation.")
         title = f"Check by {self.runs:,} simulated studies of {self.persons:,} persons"
@@ -113,10 +111,9 @@ def simulated_power(
         if found is not None:
             estimates = test.matrix @ found.curve.beta
             errors = estimates - effect.sizes[scenario]
-            covariances = test.matrix @ np.stack([found.covariance, found.robust_covariance]) @ test.matrix.T
-            np.einsum("cii->ci", covariances)[:] = np.abs(np.einsum("cii->ci", covariances)) + _TINY
-            rejected += test.rejects(estimates, covariances)
-            covered += test.length(errors, covariances) <= test.radius
+            roots = test.matrix @ _roots(np.stack([found.covariance, found.robust_covariance]))
+            rejected += test.rejects(estimates, roots)
+            covered += test.length(errors, roots) <= test.radius
             fitted, squared_errors = fitted + 1, squared_errors + np.mean(errors**2)
         if progress:
             progress(run)
@@ -139,3 +136,11 @@ def simulated_power(
         runs=runs,
         failed=runs - fitted,
     )
+
+
+def _roots(covariances: Array) -> Array:
+    """R with RRᵀ = each matrix. They are scaled first, since the parameters' units may differ greatly."""
+    scales = np.sqrt(np.abs(np.einsum("cii->ci", covariances)))[..., None]
+    scales[scales == 0] = 1
+    values, vectors = np.linalg.eigh(covariances / scales / scales.mT)
+    return scales * vectors * np.sqrt(np.abs(values))[:, None]

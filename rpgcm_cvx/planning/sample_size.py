@@ -54,6 +54,8 @@ class SampleSize(Displayed):
         if count > 1:
             how = "in the worst of" if self._effect.probabilities is None else "on average over"
             claim += f", {how} {count:,} scenarios"
+            if self._effect.probabilities is not None and np.ptp(self._effect.sizes, axis=0).any():
+                claim += ", of whose effects this is the mean"
         return f"With {self._recruited()}, {claim}."
 
     def _statement(self) -> list[str]:

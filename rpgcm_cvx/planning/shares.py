@@ -22,7 +22,7 @@ from rpgcm_cvx.objective.estimability import SINGULAR, triangle_of
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.cautions import out_of_reach, warn
 from rpgcm_cvx.planning.contrasts import OneContrast
-from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, covariances_of, effect_of
+from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of, roots_of
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 
@@ -75,7 +75,7 @@ def best_shares(
     equal = with_shares(study, np.ones(len(groups)))
     shares = _fewest(equal, counts, effect_of(equal, counts, test))
     rounded = np.where(shares < _NOBODY, 0, shares)
-    if not covariances_of(scenarios_of(with_shares(study, rounded)), counts, test)[1].any():
+    if not roots_of(scenarios_of(with_shares(study, rounded)), counts, test)[1].any():
         shares = rounded / rounded.sum()
     unused = [group.name or f"group {g + 1}" for g, group in enumerate(groups) if shares[g] == 0]
     if unused:

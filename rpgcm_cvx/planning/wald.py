@@ -30,11 +30,17 @@ _DEPENDENT = 1e-10
 # This many standard errors past the critical value, the power is 1 to the last digit.
 _CERTAIN = 40
 _LARGEST_NULL = 1e100
+# The sandwich of very few simulated persons can be zero, and is divided by.
+_LEAST_ERROR = 1e-150
 
 
 @dataclass(frozen=True, eq=False)
 class WaldTest(Record):
-    """A checked test, as ``wald_test`` makes it. Its methods take any axes in front of the contrasts'."""
+    """A checked test, as ``wald_test`` makes it.
+
+    Its methods take the estimates' covariance as ``roots`` R, with RRᵀ = V: that keeps twice the digits where
+    contrasts are highly correlated, as the powers of a time are. Arguments may have further axes in front.
+    """
 
     names: tuple[str, ...]  #: of the parameters
     matrix: Array  #: a row for each contrast
@@ -68,27 +74,25 @@ class WaldTest(Record):
             "power": self.power,
         }
 
-    def distances(self, effects: Array, covariances: Array) -> Array:
+    def distances(self, effects: Array, roots: Array) -> Array:
         """How many standard errors the effects lie inside the alternative; for equivalence, from each side.
 
         The result has a last axis, of length two for equivalence and otherwise one.
         """
         gaps = effects - self.null
         if self.alternative == "two-sided":
-            return self.length(gaps, covariances)[..., None]
+            return self.length(gaps, roots)[..., None]
         signs = {"greater": [1], "less": [-1], "equivalence": [1, -1]}[self.alternative]
-        return gaps * signs / np.sqrt(covariances[..., 0])
+        return gaps * signs / _standard_errors(roots)
 
-    def length(self, gaps: Array, covariances: Array) -> Array:
+    def length(self, gaps: Array, roots: Array) -> Array:
         """The Mahalanobis length of differences in the contrasts."""
-        kept = self.independent
-        covariances = covariances[..., kept, :][..., kept]
-        errors = np.sqrt(np.einsum("...ii->...i", covariances))
-        scaled = gaps[..., kept] / errors
-        if len(kept) == 1:
+        roots = roots[..., self.independent, :]
+        errors = _standard_errors(roots)
+        scaled = gaps[..., self.independent] / errors
+        if len(self.independent) == 1:
             return np.abs(scaled[..., 0])
-        inverse = np.linalg.pinv(covariances / errors[..., None] / errors[..., None, :], hermitian=True)
-        return np.sqrt(np.abs(np.einsum("...i,...ij,...j->...", scaled, inverse, scaled)))
+        return np.linalg.norm(np.linalg.pinv(roots / errors[..., None]) @ scaled[..., None], axis=(-2, -1))
 
     @cached_property
     def radius(self) -> float:
@@ -103,9 +107,9 @@ class WaldTest(Record):
         """What each of the ``distances`` must exceed."""
         return self.radius if self.alternative == "two-sided" else -NormalDist().inv_cdf(self.alpha)
 
-    def rejects(self, estimates: Array, covariances: Array) -> Array:
+    def rejects(self, estimates: Array, roots: Array) -> Array:
         """Whether these estimates are significant."""
-        return np.asarray((self.distances(estimates, covariances) > self.critical).all(-1))
+        return np.asarray((self.distances(estimates, roots) > self.critical).all(-1))
 
     def chance(self, distances: Array) -> Array:
         """The power, where the true effects lie at these ``distances``."""
@@ -171,6 +175,10 @@ def as_power(power: float, alpha: float) -> float:
 def critical_value(alpha: float) -> float:
     """What |estimate / standard error| must exceed."""
     return -NormalDist().inv_cdf(alpha / 2)
+
+
+def _standard_errors(roots: Array) -> Array:
+    return np.maximum(np.linalg.norm(roots, axis=-1), _LEAST_ERROR)
 
 
 def _as_alternative(given: object) -> str:

@@ -12,7 +12,7 @@ from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, require_copies
 from rpgcm_cvx.planning.allocation import with_shares
-from rpgcm_cvx.planning.effect import Effect, covariances_of, sizes_of
+from rpgcm_cvx.planning.effect import Effect, roots_of, sizes_of
 from rpgcm_cvx.planning.sample_size import SampleSize, size_needed
 from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
@@ -86,11 +86,9 @@ def powers_at(size: SampleSize, studies: Sequence[Study]) -> Array:
     test = size._effect.test
     if size.by_group:
         studies = [with_shares(each, np.array(size.by_group, float)) for each in studies]
-    covariances, lost = covariances_of(studies, size._items, test)
+    roots, lost = roots_of(studies, size._items, test)
     powers = np.full(len(studies), np.nan)
-    powers[~lost] = Effect(test, sizes_of(studies, test)[~lost], covariances[~lost], None).powers(
-        size.persons
-    )
+    powers[~lost] = Effect(test, sizes_of(studies, test)[~lost], roots[~lost], None).powers(size.persons)
     return powers
 
 

@@ -3,6 +3,7 @@ from math import log
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -36,7 +37,7 @@ def test_the_power_is_the_share_of_normal_estimates_that_are_significant(contras
         test.matrix @ THREE.curve.beta, covariance, 200_000
     )
     found = rp.power(THREE, [8, 12], contrast, persons=120, **settings)
-    assert test.rejects(estimates, covariance).mean() == pytest.approx(found, abs=0.004)
+    assert test.rejects(estimates, np.linalg.cholesky(covariance)).mean() == pytest.approx(found, abs=0.004)
 
 
 @quiet
@@ -75,6 +76,9 @@ def test_a_joint_test_depends_only_on_what_its_contrasts_span():
         ["low", "high", {"high": 1, "low": -1}],
         (rp.Contrast([0, 0, 1, 1]), {"high": 2}),
         pd.DataFrame({"high": [0, 1], "low": [1, 0]}),
+        pl.DataFrame({"high": [0, 1], "low": [1, 0]}),
+        [[0, 0, 1, 1], [0, 0, 1, 1 + 1e-8]],
+        rp.Ds(["low", "high"]),
     ]
     for form in forms:
         assert rp.power(THREE, [8, 12], form, persons=150) == pytest.approx(0.91007, abs=5e-6)
@@ -119,6 +123,8 @@ def test_a_criterion_of_one_contrast_implies_its_test():
         ({"contrast": ["low", "hihg"]}, "contrast: .*Did you mean 'high'"),
         ({"contrast": pd.Series({"lo": 1})}, "contrast: .*Did you mean 'low'"),
         ({"contrast": pd.Series([1, 1], index=["low", "low"])}, "contrast: low has several values"),
+        ({"contrast": {"low", "high"}}, "contrast: got"),
+        ({"study": rp.Bayesian([THREE, three_arms(1.1, 1)]), "alternative": "less"}, "probability of 50 %"),
         ({"contrast": []}, "contrast: got"),
     ],
 )
