@@ -16,11 +16,12 @@ from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.problem import assumed
 from rpgcm_cvx.problem.by_time import without_labels
+from rpgcm_cvx.problem.combinations import Compound, Worst
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Ds
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
-from rpgcm_cvx.views.wording import FEW_TIMES, counted, items_text, words_of
+from rpgcm_cvx.views.wording import FEW_TIMES, counted, items_text, joined, words_of
 
 #: A user's matrix with more rows is described and not listed.
 _FEW_ROWS = 6
@@ -101,6 +102,12 @@ def group_name(group: Group, index: int) -> str:
 
 def criterion_text(criterion: Criterion) -> str:
     """The criterion with its aim and its settings."""
+    if isinstance(criterion, Compound):
+        parts = joined([f"the {criterion_text(part)} with weight {x:.6g}" for part, x in criterion.parts])
+        return f"compound criterion (the geometric mean of the efficiencies for {parts})"
+    if isinstance(criterion, Worst):
+        parts = joined([f"the {criterion_text(part)}" for part in criterion.parts])
+        return f"worst-of criterion (the least of the efficiencies for {parts})"
     given: Any = criterion
     settings = {field.name: getattr(criterion, field.name) for field in fields(given)}
     if isinstance(criterion, Ds):
@@ -126,6 +133,10 @@ def constraint_phrases(constraints: Constraints, study: AnyStudy) -> list[str]:
             f"{linear.name or f'linear constraint {number}'} {relation} {linear.bound:.10g}, "
             f"where one {words.singular} counts {value_text(linear.coefficients)} by time"
         )
+    phrases += [
+        f"an efficiency of at least {100 * floor.at_least:.10g} % for the {criterion_text(floor.criterion)}"
+        for floor in limits.efficiency
+    ]
     return phrases + whole_number_phrases(limits, words)
 
 

@@ -10,6 +10,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
+from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.wording import items_text, percent, words_of
 
@@ -65,6 +67,12 @@ def broken_by_equal_split(result: Design | Plan) -> list[str]:
     each = region.items / len(region.times)
     missed = np.flatnonzero(region.misses(equal_weights(region.times)) > ROUND_OFF)
     names = [region.name(int(index)) for index in missed]
+    if limits.efficiency:
+        problem = problem_of(result.approximate if isinstance(result, Plan) else result)
+        parts = parts_of(problem, equal_weights(region.times))
+        names += [
+            f"the floor for {x.criterion.label}" for x in parts if x.efficiency < (x.at_least or 0) - _AS_GOOD
+        ]
     if isinstance(result, Design):
         return names
     whole = {

@@ -8,13 +8,16 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Table, percent_at_least, proven_within
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
-from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.certificate import GIVEN, problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
+from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.assumptions import (
     criterion_text,
     differences,
@@ -41,6 +44,7 @@ class Findings(NamedTuple):
     """The parts of an account of a result, in reading order. Those with nothing to say are None."""
 
     lead: Table
+    aims: Table | None
     weights: Table | None
     certificate: Table
     inestimable: Table | None
@@ -68,13 +72,16 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
     if isinstance(result, Plan):
         items = words_of(result.study).plural
         lead = by_time(headline(result), result.study, result.items, items, "{:,}".format, comparison)
-        kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
+        ratio = relative_efficiency(problem, result.weights, design.weights)
+        # A plan can beat weights that are not the best.
+        kept = f"{100 * ratio:.2f} %" if round(ratio, 4) > 1 else efficiency_text(ratio)
         remark = f"These shares allow fractions of {items}. Against them the plan is {kept} efficient."
         weights = _weights(design, [remark])
     else:
         lead, weights = _weights(design, comparison), None
     return Findings(
         lead,
+        aims_table(result),
         weights,
         _sentences("Certificate", _certificate(result, design)),
         _sentences_if_any("Parameters that cannot be estimated", _inestimable(result)),
@@ -90,6 +97,8 @@ def headline(result: Design | Plan) -> str:
     what = (
         f"Plan for {items_text(result.study.items, words_of(result.study))}"
         if isinstance(result, Plan)
+        else "Given design"
+        if is_given(result)
         else "Approximate design"
     )
     if result.certificate.optimal:
@@ -97,6 +106,11 @@ def headline(result: Design | Plan) -> str:
         return f"{what}: proven within {margin} of the best" if margin else f"{what}: proven optimal"
     bound = percent_at_least(result.certificate.efficiency_bound)
     return f"{what}: not proven optimal, at least {bound} efficient"
+
+
+def is_given(result: Design | Plan) -> bool:
+    """Whether the weights are the user's own, from ``as_design``."""
+    return approximate_of(result).solver == GIVEN
 
 
 def noun(result: Design | Plan) -> str:
@@ -181,8 +195,14 @@ def _weights(design: Design, remarks: list[str]) -> Table:
 def _certificate(result: Design | Plan, design: Design) -> list[str]:
     sentences = [f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."]
     sentences += [proof_of(result)] if result is design else [proof_of(result), proof_of(design)]
-    solver = _SOLVERS.get(design.solver, design.solver)
-    sentences.append(f"The weights were found by {solver}; the proof does not rely on the solver.")
+    if is_given(design):
+        sentences.append(
+            "The weights were given. They are judged for this criterion and these constraints alone, and "
+            "nothing is proven about the problem that they came from."
+        )
+    else:
+        solver = _SOLVERS.get(design.solver, design.solver)
+        sentences.append(f"The weights were found by {solver}; the proof does not rely on the solver.")
     sentences += design.notes
     if design.certificate.dual_error is not None:
         error = design.certificate.dual_error
@@ -205,12 +225,20 @@ def _inestimable(result: Design | Plan) -> list[str]:
 def _binding(design: Design) -> Table | None:
     if not design.binding:
         return None
-    ranked = sorted(design.binding, key=lambda limit: -limit.gain)
+    floors = [
+        x for x in design.binding if design.constraints.efficiency and x.name.startswith("efficiency floor")
+    ]
+    by_point = [
+        limit._replace(gain=limit.gain / 100) if limit in floors else limit for limit in design.binding
+    ]
+    ranked = sorted(by_point, key=lambda limit: -limit.gain)
     rows = [
         [limit.name, "raising it" if limit.direction > 0 else "lowering it", percent(limit.gain)]
         for limit in ranked[:_MOST_ROWS]
     ]
     remarks = ["The gain is in the approximate design's efficiency, and holds for small changes of a limit."]
+    if floors:
+        remarks.append("The unit of a floor is one percentage point.")
     if len(ranked) > _MOST_ROWS:
         remarks.insert(0, f"Not shown: {len(ranked) - _MOST_ROWS:,} more, none with a larger gain.")
     return Table("Binding constraints", ["constraint", "eased by", "gain per unit"], rows, remarks)
@@ -226,7 +254,10 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
     if not isinstance(study, Maximin) or design.least_favourable is None:
         aim = "The aim is the best mean log efficiency, weighted by the scenarios' probabilities."
         return _sentences(f"Bayesian over {count}", [aim, *sentences])
-    efficiencies = np.exp(problem.objective.by_entry(result.weights))
+    efficiencies = _by_scenario(problem, result.weights, len(study.studies))
+    against = "each against its own best approximate design"
+    if isinstance(result.criterion, Combination):
+        against = "for the worst of the parts, and relative to what that part's own maximin design keeps"
     shares, values = design.least_favourable, differences(study.studies)
     hardest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= 0.0005)]
     rows = [
@@ -240,11 +271,18 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
         rows,
         [
             f"These are {listing} least favourable scenarios; a weight says how much one shapes the design.",
-            f"The worst efficiency over all scenarios is {efficiency_text(efficiencies.min())}, "
-            "each against its own best approximate design.",
+            f"The worst efficiency over all scenarios is {efficiency_text(efficiencies.min())}, {against}.",
             *sentences,
         ],
     )
+
+
+def _by_scenario(problem: Problem, weights: Array, count: int) -> Array:
+    """In each scenario, the least efficiency among the entries that are maximised, and not floors."""
+    objective, least = problem.objective, np.full(count, np.inf)
+    aimed = objective.terms.of_entry < objective.terms.goals
+    np.minimum.at(least, objective.scenario[aimed], objective.by_entry(weights)[aimed])
+    return np.exp(least)
 
 
 def _notes(result: Design | Plan) -> list[str]:

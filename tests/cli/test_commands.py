@@ -40,7 +40,7 @@ def test_the_example_is_the_papers_study_and_names_every_key(run):
 def test_every_option_of_the_example_works_without_its_comment_marks(run):
     text = run("example")[1]
     options = list(re.finditer(r"^(?:##|\[).*\n((?:# .*\n)+)", text, re.MULTILINE))
-    assert len(options) == 21
+    assert len(options) == 26
     for found in options:
         before, option = text[: found.start(1)], re.sub(r"(?m)^# ", "", found[1])
         if option.startswith(("kind", "times")):

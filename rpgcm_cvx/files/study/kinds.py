@@ -24,7 +24,8 @@ from rpgcm_cvx.files.study.shape import (
 )
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.problem.criteria import IMSE, A, Contrast, D, Ds, E, Linear
+from rpgcm_cvx.problem.combinations import Compound, Worst
+from rpgcm_cvx.problem.criteria import IMSE, MV, A, Contrast, D, Ds, E, G, Linear
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, LogNormal, Normal, Prior
 
@@ -33,6 +34,9 @@ T = TypeVar("T")
 #: A number for each parameter: a list in their order, or a table by name.
 Beta: Any = either(Values, ByName[Value], when=dict)
 Word = Annotated[str, AfterValidator(plain_word)]
+#: A table whose other keys depend on its kind.
+Open = ByName[Any]
+NameOrTable: Any = either(Open, str, when=str)
 _Parameter: Any = either(float, str, when=str)
 
 
@@ -57,11 +61,13 @@ class Kind(Generic[T]):
         shape.advice = "The keys depend on the kind."
         return shape
 
+    def keys_of(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """The checked keys of a table, but for its kind."""
+        return {key: x for key, x in validated(self._shape, table).given().items() if key != "kind"}
+
     def read(self, table: Mapping[str, Any]) -> T:
         """The instance that a table describes."""
-        arguments = validated(self._shape, table).given()
-        arguments.pop("kind", None)
-        return (self.build or self.made)(**arguments)
+        return (self.build or self.made)(**self.keys_of(table))
 
     def write(self, instance: T) -> dict[str, Any]:
         """The keys that describe an instance."""
@@ -122,6 +128,10 @@ CRITERIA: dict[str, Kind[Criterion]] = {
     "L": Kind(Linear, {"matrix": ListOf[Beta]}),
     "IMSE": Kind(IMSE, optional={"scale": Word, "interval": Values}),
     "Ds": Kind(Ds, {"parameters": either(ListOf[_Parameter], str, when=str)}),
+    "G": Kind(G),
+    "MV": Kind(MV),
+    "compound": Kind(Compound, {"parts": ListOf[NameOrTable]}),
+    "worst": Kind(Worst, {"parts": ListOf[NameOrTable]}),
 }
 PRIORS: dict[str, Kind[Prior]] = {
     "between": Kind(Between, {"low": Value, "high": Value}),
@@ -131,13 +141,18 @@ PRIORS: dict[str, Kind[Prior]] = {
 
 
 def read_kind(kinds: Mapping[str, Kind[T]], table: Mapping[str, Any]) -> T:
-    """The instance for a table with a ``kind``, which may also be the name of the class."""
+    """The instance for a table with a ``kind``."""
+    return named_kind(kinds, table).read(table)
+
+
+def named_kind(kinds: Mapping[str, Kind[T]], table: Mapping[str, Any]) -> Kind[T]:
+    """The ``kind`` of a table, which may also be the name of the class."""
     words = [word for key, word in table.items() if plain_word(key) == "kind"]
     if not words:
         raise InputError("kind", f"it is missing. Add it, as one of {checks.listed(kinds)}.")
     for name, kind in kinds.items():
         if isinstance(words[0], str) and plain_word(words[0]) in (name.lower(), kind.made.__name__.lower()):
-            return kind.read(table)
+            return kind
     raise InputError("kind", f"got {checks.shown(words[0])}. {checks.suggestion(words[0], kinds)}")
 
 

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES, PRIORS, read_kind
+from rpgcm_cvx.files.study.criteria import read_criterion
+from rpgcm_cvx.files.study.kinds import CURVES, PRIORS, read_kind
 from rpgcm_cvx.files.study.sections import (
     ClusterKeys,
     ConstraintKeys,
+    FloorKeys,
     GroupKeys,
     RobustKeys,
     ScenarioKeys,
@@ -24,11 +26,12 @@ from rpgcm_cvx.model.groups import Group
 from rpgcm_cvx.model.study import Study, groups_of, require_copies, require_size
 from rpgcm_cvx.model.variation import Clusters, Variation
 from rpgcm_cvx.objective.region import build_region
+from rpgcm_cvx.problem.combinations import Floor, as_floors
 from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Prior
 from rpgcm_cvx.problem.ranges import Ranges
-from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin
 
 ROBUST: dict[str, type[Bayesian | Maximin]] = {"bayesian": Bayesian, "maximin": Maximin}
 # A study finds some faults of its curve only when it meets the times.
@@ -54,14 +57,11 @@ def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
     base = _study(keys)
     with inside("robust", {"study": ""}):
         study = base if keys.robust is None else _robust(keys.robust, base, keys.covariates or {}, saved)
-    with inside("criterion"):
-        asked = "D" if keys.criterion in (None, {}) else keys.criterion
-        criterion = read_kind(CRITERIA, {"kind": asked} if isinstance(asked, str) else asked)
-    # The solvers would find a contrast of the wrong length too, but could not say where in the file it is.
-    with inside("", {criterion.field: f"criterion.{criterion.field}", "curve": "curve"}):
-        criterion.matrix_for(scenarios_of(study)[0])
+    criterion = read_criterion("D" if keys.criterion in (None, {}) else keys.criterion, study, "criterion")
+    limit_keys = keys.constraints or ConstraintKeys()
+    floors = _floors(limit_keys.efficiency or [], study)
     with inside("constraints", {"constraints": ""}):
-        file = StudyFile(study, criterion, _constraints(keys.constraints or ConstraintKeys(), base))
+        file = StudyFile(study, criterion, _constraints(limit_keys, floors, base))
     if keys.test is not None:
         file.test = keys.test.given()
     return file
@@ -144,7 +144,18 @@ def _clusters(keys: ClusterKeys | list[Any] | None, base: Clusters | None) -> Cl
         return Clusters(**keys.given())
 
 
-def _constraints(keys: ConstraintKeys, study: Study) -> Constraints:
+def _floors(entries: list[FloorKeys], study: AnyStudy) -> list[Floor]:
+    limits.require_within("constraints.efficiency", len(entries), limits.AIMS, "criteria")
+    floors: list[Floor] = []
+    for number, keys in enumerate(entries, 1):
+        path = f"constraints.efficiency[{number}]"
+        criterion = read_criterion(keys.criterion, study, f"{path}.criterion")
+        with inside(path, {"efficiency": ""}):
+            floors += as_floors([(criterion, keys.at_least)])
+    return floors
+
+
+def _constraints(keys: ConstraintKeys, floors: list[Floor], study: Study) -> Constraints:
     linear = []
     for number, entry in enumerate(keys.linear or [], 1):
         with inside(f"linear[{number}]", {"linear": ""}):
@@ -152,7 +163,7 @@ def _constraints(keys: ConstraintKeys, study: Study) -> Constraints:
                 LinearConstraint(entry.coefficients, entry.relation.strip(), entry.bound, entry.name)
             )
             checks.per_time("coefficients", linear[-1].coefficients, study.times)
-    arguments: dict[str, Any] = keys.given() | {"linear": linear}
+    arguments: dict[str, Any] = keys.given() | {"linear": linear, "efficiency": floors}
     constraints = Constraints(**arguments)
     build_region(constraints, study.times, study.items)
     return constraints

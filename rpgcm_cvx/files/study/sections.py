@@ -5,14 +5,11 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study.kinds import Beta, Word
+from rpgcm_cvx.files.study.kinds import Beta, NameOrTable, Open, Word
 from rpgcm_cvx.files.study.places import AT_THE_TOP, ELSEWHERE, UNDER_A_HEADING
 from rpgcm_cvx.files.study.shape import ByName, ListOf, Rows, Section, Value, Values, either
 from rpgcm_cvx.files.study.values import is_arithmetic
 from rpgcm_cvx.model.words import OTHER_KEYS
-
-#: A table whose other keys depend on its kind.
-Open = ByName[Any]
 
 
 class SpacedTimes(Section):
@@ -31,7 +28,6 @@ def _holds_contrasts(value: object) -> bool:
 
 PerTime: Any = either(Value, Values, when=list)
 Times: Any = either(Values, SpacedTimes, when=dict)
-NameOrTable: Any = either(Open, str, when=str)
 Range: Any = either(Values, Open, when=dict)
 _EMPTY_LIST = Annotated[list[Any], Field(max_length=0)]
 Removable: Any = either(Value, _EMPTY_LIST, when=lambda value: value == [])
@@ -148,6 +144,16 @@ class LinearKeys(Section):
     name: str | None = None
 
 
+class FloorKeys(Section):
+    """One of ``[[constraints.efficiency]]``."""
+
+    misplaced = _IN_A_CONSTRAINT
+    advice = 'A floor is written as { criterion = { kind = "D" }, at_least = 0.9 }.'
+
+    criterion: NameOrTable
+    at_least: Value
+
+
 class ConstraintKeys(Section):
     """``[constraints]``."""
 
@@ -160,6 +166,7 @@ class ConstraintKeys(Section):
     min_items_if_used: Value | None = None
     max_times: Value | None = None
     min_gap: Value | None = None
+    efficiency: ListOf[FloorKeys] | None = None
 
 
 VariationOrNone: Any = either(VariationKeys, _EMPTY_LIST, when=lambda value: value == [])

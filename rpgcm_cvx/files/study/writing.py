@@ -1,14 +1,13 @@
 """From a study, a criterion and constraints to the tables of a file."""
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES, PRIORS, write_kind
+from rpgcm_cvx.files.study.criteria import criterion_table
+from rpgcm_cvx.files.study.kinds import CURVES, PRIORS, write_kind
 from rpgcm_cvx.files.study.sections import PlannedTestKeys
 from rpgcm_cvx.files.study.shape import inside, validated
 from rpgcm_cvx.labels import labels_of
@@ -20,7 +19,7 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, Prior
-from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study
 
 _LARGEST_WHOLE = 2**53
 
@@ -42,7 +41,7 @@ def to_tables(
     return _plain(
         {
             "study": own,
-            "criterion": _criterion(as_criterion(criterion), study, saved),
+            "criterion": criterion_table(as_criterion(criterion), study, saved),
             "constraints": _constraints(as_constraints(constraints), study, saved),
             "robust": _robust(study, base, saved) if isinstance(study, Scenarios) else None,
         }
@@ -55,26 +54,12 @@ def planned_test_table(test: Mapping[str, Any] | None) -> dict[str, Any]:
         return _plain(validated(PlannedTestKeys, _plain({} if test is None else test)).given())
 
 
-def _criterion(criterion: Criterion, study: AnyStudy, saved: bool) -> dict[str, Any]:
-    table = write_kind(CRITERIA, criterion, "criterion")
-    return {key: _weights(key, x, study, saved) if labels_of(x) else x for key, x in table.items()}
-
-
-def _weights(field: str, weights: Any, study: AnyStudy, saved: bool) -> Any:
-    """A contrast that came with labels: by name, or for a ``saved`` result in the parameters' order."""
-    names, *others = dict.fromkeys(each.curve.names for each in scenarios_of(study))
-    if saved and others:
-        problem = "the scenarios have different parameters, so a result cannot hold weights by name"
-        raise InputError(field, f"{problem}. Give a list, or give all curves the same parameters.")
-    in_order = checks.per_parameter(field, weights, names, missing=0)
-    if saved or not (labels := labels_of(weights)[-1]):
-        return in_order
-    rows = [dict(zip(labels, row, strict=True)) for row in np.atleast_2d(weights).tolist()]
-    return rows if weights.ndim == 2 else rows[0]
-
-
 def _constraints(constraints: Constraints, study: AnyStudy, saved: bool) -> dict[str, Any]:
-    table = _plain(without_labels(constraints, study.times))
+    table = _plain(replace(without_labels(constraints, study.times), efficiency=()))
+    table["efficiency"] = [
+        {"criterion": criterion_table(floor.criterion, study, saved), "at_least": floor.at_least}
+        for floor in constraints.efficiency
+    ]
     return {key: value for key, value in table.items() if value != []}
 
 

@@ -85,7 +85,8 @@ def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Pic
     if any(guesses.result for guesses in found):
         sentences.append(
             "Efficiency is against the best approximate design for the true value, which no limit on whole "
-            f"numbers holds back: at 80 %, it does as well with 80 persons as this {noun(result)} with 100. "
+            f"numbers{' and no floor' * bool(result.constraints.efficiency)} holds back: at 80 %, it does as "
+            f"well with 80 persons as this {noun(result)} with 100. "
             f"It says whether the {noun(result)} stays good, not whether the study stays large enough."
         )
     if found and size is not None:

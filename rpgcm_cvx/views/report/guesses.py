@@ -10,6 +10,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, columns_of, model_of
 from rpgcm_cvx.problem.assumed import assumed_values, possible_names, valid_range, varied
+from rpgcm_cvx.problem.combinations import Combination
+from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
@@ -50,6 +52,7 @@ def wrong_guesses(result: Design | Plan, tested: Sequence[int] = ()) -> tuple[li
     centre = central_study(result.study)
     tried, wanted = _values_to_try(result.study, tested)
     size = model_of(centre).mean.size * ((columns_of(centre) + 1) ** 2 + len(result.constraints.linear))
+    size *= _entries(result.criterion, centre)
     compare = not broken_by_equal_split(result)
     designs = np.stack([result.weights, equal_weights(centre.times)])
     found: dict[str, Guesses] = {}
@@ -69,6 +72,13 @@ def wrong_guesses(result: Design | Plan, tested: Sequence[int] = ()) -> tuple[li
         assumed = assumed_values(centre).get(name)
         found[name] = Guesses(name, assumed, values, studies, own, equal if compare else None)
     return list(found.values()), [name for name in tried if name not in found]
+
+
+def _entries(criterion: Criterion, study: Study) -> int:
+    """How many copies of the study an optimum takes. A combination solves each part alone, and then all."""
+    if isinstance(criterion, Combination):
+        return 2 * sum(_entries(part, study) for part in criterion.criteria)
+    return len(criterion.matrix_for(study)) if criterion.by_row else 1
 
 
 def _values_to_try(study: AnyStudy, tested: Sequence[int]) -> tuple[dict[str, Array], list[str]]:

@@ -8,6 +8,7 @@ from rpgcm_cvx import __version__, checks
 from rpgcm_cvx.display import Table
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan, coverage
+from rpgcm_cvx.views.aims import aims_sentences
 from rpgcm_cvx.views.assumptions import (
     assumed_values,
     constraint_phrases,
@@ -16,7 +17,7 @@ from rpgcm_cvx.views.assumptions import (
     value_text,
     values_text,
 )
-from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, proof_of
+from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, proof_of
 from rpgcm_cvx.views.report.model import (
     dropout_sentence,
     level_name,
@@ -84,9 +85,11 @@ def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: It
         del fixed["easiness"]
     times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
     sentences = [
-        f"We allocated {items_text(study.items, words)} per person to {counted(len(study.times), 'time')} "
-        f"({times}) with rpgcm-cvx {__version__}, using the quasi-information of the Rasch "
-        "Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, arXiv:2405.18323)"
+        f"We {'judged a given allocation of' if is_given(result) else 'allocated'} "
+        f"{items_text(study.items, words)} per person to "
+        f"{counted(len(study.times), 'time')} ({times}) with rpgcm-cvx {__version__}, using the "
+        "quasi-information of the Rasch Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, "
+        "arXiv:2405.18323)"
         f"{', extended as described below' * bool(terms)}.",
         curve and f"The log {mean_name(words)} at time t was modelled as {curve}.",
         fixed and f"We assumed {values_text(fixed)}.",
@@ -102,6 +105,7 @@ def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: It
         and f"The constraints were: {'; '.join(limits)}.",
         _allocation(result),
         proof_of(result),
+        *aims_sentences(result),
         *coverage(result),
         result.inestimable and inestimable_sentence(result),
         *comparison,
@@ -113,7 +117,7 @@ def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: It
 def versions(result: Design | Plan) -> str:
     """The software that made the page. A conic solver is named only if it answered."""
     design = approximate_of(result)
-    conic = design.certificate.dual_error is not None or design.solver != "newton"
+    conic = design.certificate.dual_error is not None or design.solver in ("clarabel", "scs")
     packages = [
         "numpy",
         "scipy",

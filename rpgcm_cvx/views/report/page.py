@@ -18,7 +18,7 @@ from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import criterion_text
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
-from rpgcm_cvx.views.findings import approximate_of, findings, noun, standard_error_table, within
+from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
 from rpgcm_cvx.views.report.size import sizes_of
 from rpgcm_cvx.views.schedule import is_summarised
@@ -119,7 +119,8 @@ def _scope(result: Design | Plan) -> str:
         how = "in the worst of" if isinstance(study, Maximin) else "on average over"
         where = f"{how} {counted(len(study.studies), 'scenario')}"
     limited = within(result.constraints)
-    return f"Designed for the {criterion_text(result.criterion)} {where}{limited and ','}{limited}."
+    made = "Given weights, judged by" if is_given(result) else "Designed for"
+    return f"{made} the {criterion_text(result.criterion)} {where}{limited and ','}{limited}."
 
 
 def _standard_errors(result: Design | Plan, persons: int) -> Table:

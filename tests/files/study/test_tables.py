@@ -14,13 +14,18 @@ import rpgcm_cvx as rp
 from rpgcm_cvx.files.study.file import study_text
 from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.reading import from_tables
+from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.files.study.writing import to_tables
+from rpgcm_cvx.problem.criteria import as_criterion
 from tests.files.study.test_file import CURVE, PAPER, ROOT, TOP, read
-from tests.studies import paper, random_study, with_random_variation
+from tests.studies import paper, problem_with_aims, random_study, with_random_variation
 
 FADING = PAPER + "[variation]\nphi = 0.5\nhalf_life = 2\n[clusters]\nsize = 20\ntau = 0.02\n"
 FADED = paper(variation=rp.Variation(phi=0.5, half_life=2), clusters=rp.Clusters(20, 0.02))
 MAXIMIN = '[robust]\nkind = "maximin"\n'
+SPEED = '{ kind = "c", vector = { speed = 1 }'
+COMPOUND = PAPER + '[criterion]\nkind = "compound"\nparts = '
+FLOOR = PAPER + "[[constraints.efficiency]]\n"
 ARMS = TOP + '[curve]\nkind = "formula"\nformula = "a + b*x"\nbeta = { a = 1, b = "log(0.75)" }\n'
 
 
@@ -107,6 +112,40 @@ def test_any_variation_is_read_back_exactly(seed):
     assert read(study_text(study)).study == read_saved(saved(study)).study == study
 
 
+def test_several_aims():
+    asked = read(f"""{PAPER}[criterion]
+        kind = "worst"
+        parts = ["G", {{ kind = "compound", parts = [
+            {{ kind = "D", weight = "1/4" }}, {SPEED}, weight = 0.75 }}
+        ] }}]
+        [constraints]
+        efficiency = [{{ criterion = "MV", at_least = 0.5 }}, {{ criterion = {SPEED} }}, at_least = 0.9 }}]
+    """)
+    speed = rp.Contrast({"speed": 1})
+    assert asked.criterion == rp.Worst(["G", rp.Compound([("D", 0.25), (speed, 0.75)])])
+    assert asked.constraints == rp.Constraints(efficiency=[("MV", 0.5), (speed, 0.9)])
+    assert read(study_text(*asked)) == asked
+    assert not fits_format_1(saved(paper(), "G")) and not fits_format_1(
+        saved(paper(), "D", asked.constraints)
+    )
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32))
+def test_any_aims_are_read_back_exactly(seed):
+    study, criterion, constraints = problem_with_aims(seed, small=True)
+    asked = (study, as_criterion(criterion), constraints)
+    assert read(study_text(*asked)) == read_saved(saved(*asked)) == asked
+
+
+def test_parts_cannot_nest_without_end():
+    criterion = "D"
+    for _ in range(2_000):
+        criterion = {"kind": "worst", "parts": [criterion]}
+    with pytest.raises(rp.InputError, match="levels of parts"):
+        from_tables(parse_toml(PAPER) | {"criterion": criterion})
+
+
 @pytest.mark.parametrize(
     ("typed", "contrast"),
     [
@@ -150,6 +189,18 @@ def test_what_has_labels_is_written_by_them():
         (PAPER + "[variation]\nhalf_life = 1\nfloor = 0.95", "variation.floor", "above rho"),
         (PAPER + "[variation]\ncovariance = [[1]]", "variation.covariance", "7 times"),
         (PAPER + "[clusters]\nsize = 20", "clusters.tau", "missing"),
+        (COMPOUND + "[]", "criterion.parts", "empty"),
+        (COMPOUND + '["D"]', "criterion.parts[1].weight", "missing"),
+        (COMPOUND + '[{ kind = "D", weight = 0.5 }]', "criterion.parts.weight", "sum to 0.5"),
+        (COMPOUND + '[{ kind = "c", vector = [1], weight = 1 }]', "criterion.parts[1].vector", "length 1"),
+        (
+            COMPOUND.replace("compound", "worst") + '[{ kind = "D", weight = 1 }]',
+            "criterion.parts[1].weight",
+            "Remove",
+        ),
+        (FLOOR + 'criterion = "D"\nat_least = 90', "constraints.efficiency[1].at_least", "0.9 for 90 %"),
+        (FLOOR + 'criterion = "Q"\nat_least = 0.9', "constraints.efficiency[1].criterion.kind", "Choose"),
+        (FLOOR + 'kind = "D"\nat_least = 0.9', "constraints.efficiency[1].kind", "A floor is written"),
         (PAPER + "[words]\nitem = 3", "words.item", "text in quotes"),
         (PAPER + "[test]\nmargin = 0.1", "test.margin", "as null"),
         (PAPER + '[[groups]]\nshare = "2:1"', "groups[1].share", "share = 2 and share = 1"),
