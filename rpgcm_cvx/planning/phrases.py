@@ -112,7 +112,8 @@ def power_text(power: float) -> str:
 
 def plan_text(study: Study, items: Array) -> str:
     """What each person gets, in the study's own words."""
-    words, total, used, time = study.words, int(items.sum()), np.flatnonzero(items), _time(study)
+    words, total, used = study.words, int(items.sum()), np.flatnonzero(items)
+    time = words.period or "time"
     if len(used) == 1:
         visits = f", at {time} {study.times[used[0]]:.10g}"
     elif len(used) > 2 and len(set(items[used])) == 1:
@@ -121,6 +122,8 @@ def plan_text(study: Study, items: Array) -> str:
     else:
         each = (f"{items[j]:,} at {time} {study.times[j]:.10g}" for j in used)
         visits = f": {checks.listed(each, _MOST_TIMES)}"
+    if words.unit and not words.period:
+        visits += f" (times in {words.unit})"
     given = f"{total:,} {words.singular if total == 1 else words.plural}"
     if words.count:
         return f"Each person's {words.count} are counted in {given}{visits}."
@@ -132,7 +135,7 @@ def assumptions_text(study: Study, items: Array) -> str:
     words, groups, used = study.words, groups_of(study), np.flatnonzero(items)
     rate = np.atleast_2d(study.means)[0, used[0]]
     where = f" in {groups[0].name or 'group 1'}" * (len(groups) > 1)
-    where += f" at {_time(study)} {study.times[used[0]]:.10g}" * (len(used) > 1)
+    where += f" at {words.period or 'time'} {study.times[used[0]]:.10g}" * (len(used) > 1)
     mean = f"a mean of {rate:.4g} {words.count}" if words.count else f"a mean count of {rate:.4g}"
     parts = [f"{mean} per {words.singular}{where}"]
     values = {name: x for name, x in assumed_values(study).items() if name.startswith(_OF_VARIATION)}
@@ -151,14 +154,8 @@ def assumptions_text(study: Study, items: Array) -> str:
     lost = np.array([100 * (1 - retention_of(study, group)[used[-1]]) for group in groups])
     if lost.any():
         shares = _and(f"{share:.3g} %" for share in (lost if np.ptp(lost) else lost[:1]))
-        parts.append(f"dropout of {shares}{' by group' * bool(np.ptp(lost))} by the last visit")
+        parts.append(f"dropout of {shares} by the last visit{', group by group' * bool(np.ptp(lost))}")
     return f"This assumes {_and(parts)}."
-
-
-def _time(study: Study) -> str:
-    """The word before a time, as in "week 3". A unit such as "h" or "days of age" gives none."""
-    unit = study.words.unit or ""
-    return unit[:-1] if unit.endswith("s") and unit.isalpha() and len(unit) > 3 else "time"
 
 
 def _combination(names: tuple[str, ...], weights: Array) -> str:

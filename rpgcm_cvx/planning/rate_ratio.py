@@ -31,7 +31,7 @@ def ratio_unit(study: Study, matrix: Array) -> str | None:
     # A term that is the time in some groups and zero in the others is a trend.
     steps = np.diff(terms)
     if steps.any() and _same(steps, np.diff(study.times) * steps.any(-1, keepdims=True)):
-        return f" per {(study.words.unit or 'unit of time').removesuffix('s')}"
+        return f" per {study.words.period or 'unit of time'}"
     return " per unit of its term"
 
 

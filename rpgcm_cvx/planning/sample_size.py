@@ -161,10 +161,14 @@ def _size(
     study: AnyStudy, items: AnyPlan, test: WaldTest, by_group: tuple[int, ...] | None, persons: int
 ) -> SampleSize:
     """Where no whole split exists, ``by_group`` is empty, and the power is for the shares as they are."""
-    clusters, cluster = None, scenarios_of(study)[0].clusters
+    clusters, cluster, notes = None, scenarios_of(study)[0].clusters, []
     if by_group:
         study, persons = with_shares(study, np.array(by_group, float)), sum(by_group)
         clusters = tuple(count // cluster.size for count in by_group) if cluster else None
+    else:
+        notes.append(
+            f"{persons:,} cannot be split into whole groups or clusters, so exact shares are assumed."
+        )
     effect = effect_of(study, items, test)
     return SampleSize(
         by_group=by_group or (),
@@ -172,7 +176,7 @@ def _size(
         clusters=clusters,
         power=effect.power(persons),
         standard_error=math.nan if test.joint else effect.standard_error(persons),
-        notes=(*margin_notes(study, effect), *few_notes(study, persons)),
+        notes=(*notes, *margin_notes(study, effect), *few_notes(study, persons)),
         _study=study,
         _items=as_items(study, items),
         _effect=effect,

@@ -71,6 +71,7 @@ def test_given_persons_are_split_into_whole_clusters():
     study = two_arms(1, 0.7, 0.4, (2, 1), clusters=rp.Clusters(10, 0.05))
     sizes = [size_given(study, [1], wald_test(study, "effect"), persons) for persons in (109, 15)]
     assert [(size.persons, size.by_group) for size in sizes] == [(100, (70, 30)), (15, ())]
+    assert "15 cannot be split" in str(sizes[1])
 
 
 def test_too_few_persons_or_clusters_are_warned_of():
