@@ -10,9 +10,9 @@ study = rp.Study(rp.Saturation([3, 2, 1]), times=np.linspace(0, 6, 13), items=12
 speed = rp.Contrast([0, 0, 1])
 
 w = cp.Variable(len(study.times))
-overall, overall_ties = cvx.log_efficiency(study, w, "D")
-for_speed, speed_ties = cvx.log_efficiency(study, w, speed, relative_to=rp.optimal_design(study, speed))
-constraints = [cp.sum(w) == 1, for_speed >= np.log(0.9), *overall_ties, *speed_ties]
+overall, overall_ties = cvx.efficiency(study, w, "D")
+for_speed, speed_ties = cvx.efficiency(study, w, speed, relative_to=rp.optimal_design(study, speed))
+constraints = [cp.sum(w) == 1, for_speed >= 0.9, *overall_ties, *speed_ties]
 cp.Problem(cp.Maximize(overall), constraints).solve(solver="CLARABEL")
 
 # A solver's status proves nothing, so judge the weights themselves.

@@ -10,15 +10,15 @@ study = rp.Study(rp.Saturation([3, 2, 1]), times=np.linspace(0, 6, 13), items=12
 speed = rp.Contrast([0, 0, 1])
 
 w = cp.Variable(len(study.times))
-log_floor = cp.Parameter()
-overall, overall_ties = cvx.log_efficiency(study, w, "D")
-for_speed, speed_ties = cvx.log_efficiency(study, w, speed, relative_to=rp.optimal_design(study, speed))
-constraints = [cp.sum(w) == 1, for_speed >= log_floor, *overall_ties, *speed_ties]
+least = cp.Parameter()
+overall, overall_ties = cvx.efficiency(study, w, "D")
+for_speed, speed_ties = cvx.efficiency(study, w, speed, relative_to=rp.optimal_design(study, speed))
+constraints = [cp.sum(w) == 1, for_speed >= least, *overall_ties, *speed_ties]
 problem = cp.Problem(cp.Maximize(overall), constraints)
 
 curve = []
 for floor in (0.8, 0.85, 0.9, 0.95, 0.99):
-    log_floor.value = np.log(floor)
+    least.value = floor
     # The problem follows cvxpy's DPP rules, so only the first solve compiles it.
     problem.solve(solver="CLARABEL", enforce_dpp=True)
     curve.append((floor, rp.efficiency(study, w.value, speed), rp.efficiency(study, w.value, "D")))

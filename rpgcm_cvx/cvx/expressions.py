@@ -9,14 +9,14 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.bounds import Bounds
 from rpgcm_cvx.cvx.cones import ConstraintList
 from rpgcm_cvx.cvx.forms import ObjectiveForm
+from rpgcm_cvx.cvx.references import measured_objective
 from rpgcm_cvx.cvx.regression import regression_of
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, scenarios_of
-from rpgcm_cvx.proof.references import measured_against
+from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 
 #: Below this β, dividing by it would magnify a solver's error.
@@ -89,7 +89,8 @@ def efficiency(
     ----------
     relative_to
         A ``Design``, a ``Plan`` or weights; an equal split by default. A ``Maximin`` needs its own optimal
-        ``Design``, which holds the optimum of each scenario.
+        ``Design``, which holds the optimum of each scenario. A ``Worst`` takes its parts' optima from such a
+        design too, and otherwise finds them, without constraints.
 
     Examples
     --------
@@ -130,18 +131,7 @@ def _form(
 ) -> tuple[ObjectiveForm, float, ConstraintList]:
     """The objective in cones, its value at ``relative_to``, and the constraints so far."""
     problem, x = build_problem(study, criterion, None), _scaled_weights(study, weights)
-    if isinstance(study, Maximin):
-        if not isinstance(relative_to, Design) or (relative_to.study, relative_to.criterion) != (
-            study,
-            problem.criterion,
-        ):
-            raise InputError(
-                "relative_to",
-                "a Maximin measures each scenario against its own optimum. "
-                "Give optimal_design(study, criterion) for the same study and criterion.",
-            )
-        problem = measured_against(problem, relative_to._references)
-    objective, even = problem.objective, np.full(x.size, 1 / x.size)
+    objective, even = measured_objective(problem, relative_to), np.full(x.size, 1 / x.size)
     given = relative_to.weights if isinstance(relative_to, Design | Plan) else relative_to
     reference = float(objective(even if given is None else checks.design_weights(given, study.times)))
     if not np.isfinite(reference):

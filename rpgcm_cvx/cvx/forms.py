@@ -1,5 +1,6 @@
-"""An objective in cones: its scenarios' criteria, and their mean or their minimum."""
+"""An objective in cones: each entry's criterion, the terms' means of them, and the least of the goals."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import cvxpy as cp
@@ -15,49 +16,78 @@ from rpgcm_cvx.objective.objective import Objective
 
 
 class ObjectiveForm:
-    """The objective at the weights x/J. Its ties to x are appended to ``constraints``."""
+    """The objective at the weights x/J. Its ties to x, and its floors, are appended to ``constraints``.
+
+    With ``compact``, semidefinite cones are used wherever they are quicker.
+    """
 
     def __init__(
         self, objective: Objective, x: cp.Expression, constraints: ConstraintList, compact: bool = False
     ) -> None:
         self._objective, self._constraints = objective, constraints
-        self._factors: list[tuple[Array, Array, Callable[[], Array]]] = []
+        #: For each form: its entries, the change from its basis to the objective's, and its reader of duals.
+        self._forms: list[tuple[list[int], Array, Callable[[], Array]]] = []
         ratios = []
-        for index, unused in enumerate(objective.unused):
-            regression = regression_of(
-                objective.model.select(slice(index, index + 1)), ~unused, x, constraints
-            )
-            matrix = objective.matrix[index][:, ~unused]
-            matrices = (matrix[matrix.any(-1)] @ regression.change)[None]
-            form = criterion_form(objective.criterion, matrices, Bounds(regression, constraints, compact))
-            ratios.append(form.ratios)
-            self._factors.append(
-                (np.array([index]), np.eye(len(unused))[:, ~unused] @ regression.change, form.factors)
-            )
-        self._ratios = joined(ratios)
-        probabilities = objective.probabilities
-        self._terms = sparse.csr_array(
-            sparse.eye_array(len(ratios)) if probabilities is None else probabilities[None]
-        )
-        self._at_equal_split = self._terms @ objective.by_entry(np.full(x.size, 1 / x.size))
-        #: The objective at the equal split.
-        self.origin = float(self._at_equal_split.min())
+        for scenario in np.unique(objective.scenario):
+            ratios += self._scenario(np.flatnonzero(objective.scenario == scenario), x, compact)
+        self._ratios, terms = joined(ratios), objective.terms
+        order = np.concatenate([entries for entries, _, _ in self._forms])
+        #: A row for each term, with its weight for each of the ratios.
+        self._terms = sparse.csr_array((terms.weights[order], (terms.of_entry[order], np.arange(len(order)))))
+        self._terms.eliminate_zeros()
+        levels = terms.means(objective.by_entry(np.full(x.size, 1 / x.size)))
+        self._goals = levels[: terms.goals]
+        #: The objective at the equal split, whatever the floors.
+        self.origin = float(self._goals.min())
+        if terms.floors:
+            self._require(self._terms[terms.goals :], cp.Constant(np.exp(-levels[terms.goals :])))
 
     def efficiency(self) -> cp.Expression:
         """exp(objective − origin)."""
-        if self._terms.nnz == 1 == self._ratios.size:
-            return self._ratios[0]
-        least = cp.Variable(1)
-        self._require(self._terms, cp.multiply(np.exp(self.origin - self._at_equal_split), least))
-        return least[0]
+        goals = self._terms[: len(self._goals)]
+        if goals.nnz == 1:
+            return self._ratios[goals.indices[0]]
+        least = cp.Variable()
+        self._require(goals, least * np.exp(self.origin - self._goals))
+        return least
 
     def log_efficiency(self) -> cp.Expression:
         """objective − origin."""
-        if self._terms.shape[0] > 1:
+        if len(self._goals) > 1:
             values, shares = self.efficiency().flatten("C"), np.ones(1)
         else:
-            values, shares = self._ratios[self._terms.indices], self._terms.data
+            goal = self._terms[:1]
+            values, shares = self._ratios[goal.indices], goal.data
         return shares @ logarithm(values, cp.Constant(np.ones(len(shares))), self._constraints)
+
+    def factors(self) -> Array:
+        """After a solve, the witness's X from the duals, (S, p, s). Each tr(XᵀMX) is the price of log φ."""
+        found = np.zeros(self._objective.matrix.mT.shape)
+        for entries, change, read in self._forms:
+            factors = change @ read()
+            found[entries, :, : factors.shape[-1]] = factors
+        return found
+
+    def _scenario(self, entries: Array, x: cp.Expression, compact: bool) -> list[cp.Expression]:
+        """Each entry's φ over that at the equal split. Those of one family and rank share one form."""
+        objective = self._objective
+        used = ~objective.unused[entries[0]]
+        regression = regression_of(objective.model.select(entries[:1]), used, x, self._constraints)
+        bounds, change = (
+            Bounds(regression, self._constraints, compact),
+            np.eye(len(used))[:, used] @ regression.change,
+        )
+        alike = defaultdict(list)
+        for entry in entries:
+            alike[objective.family[entry], objective.rank[entry]].append(entry)
+        ratios = []
+        for (family, rank), members in alike.items():
+            matrices = objective.matrix[members]
+            matrices = matrices[matrices.any(-1)].reshape(len(members), rank, -1)
+            form = criterion_form(objective.families[family], matrices @ change, bounds)
+            self._forms.append((members, change, form.factors))
+            ratios.append(form.ratios)
+        return ratios
 
     def _require(self, terms: sparse.csr_array, lower: cp.Expression) -> None:
         """Each term's weighted geometric mean of the ratios is at least t: Σ weight · t·log(ratio/t) ≥ 0."""
@@ -68,14 +98,5 @@ class ObjectiveForm:
         if len(several):
             means = terms[several].tocoo()
             logs = logarithm(self._ratios[means.col], lower[several[means.row]], self._constraints)
-            self._constraints.append(
-                sparse.csr_array((means.data, (means.row, np.arange(means.nnz)))) @ logs >= 0
-            )
-
-    def factors(self) -> Array:
-        """After a solve, the witness's X from the duals, (S, p, s). Each tr(XᵀMX) is the price of log φ."""
-        found = np.zeros(self._objective.matrix.mT.shape)
-        for entries, change, read in self._factors:
-            factors = change @ read()
-            found[entries, :, : factors.shape[-1]] = factors
-        return found
+            sums = sparse.csr_array((means.data, (means.row, np.arange(means.nnz))))
+            self._constraints.append(sums @ logs >= 0)

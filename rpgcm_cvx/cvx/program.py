@@ -96,7 +96,7 @@ class Program:
         there = Prediction(objective.model, objective.model.u(weights))
         shares = ((there.rows @ factor) ** 2).sum((1, 2)) + 1e-300
         factor /= np.sqrt(shares)[:, None, None]
-        probabilities = shares / shares.sum() if objective.probabilities is None else objective.probabilities
+        probabilities = objective.terms.usable_shares(shares)
         return Witness(factor, there.contact(factor), probabilities, multipliers)
 
 

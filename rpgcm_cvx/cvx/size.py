@@ -26,7 +26,7 @@ def fits_cvxpy(objective: Objective) -> bool:
     model = objective.model
     times, size = model.gradient.shape[-2:]
     patterns, effects = model.pattern_shares > 0, model.loadings.shape[-1]
-    # These count the rows and the nuisance parameters of each scenario's regression.
+    # These count the rows and the nuisance parameters of each entry's regression.
     if model.level_only:
         nuisance = patterns.sum((1, 2)) * (model.r[:, 0, 0] > 0)
         visits = times * patterns.any(-1).sum(-1)
@@ -34,8 +34,10 @@ def fits_cvxpy(objective: Objective) -> bool:
         visits = (patterns * (model.last_visits + 1)).sum((1, 2))
         nuisance = effects * patterns.sum((1, 2)) + model.fades * visits
     work = (visits + nuisance) * objective.rank * (1 + (size + effects) / _COEFFICIENTS_PER_CONE)
-    if not objective.criterion.smooth:
-        if size > _MOST_SEMIDEFINITE_PARAMETERS:
-            return False
-        work *= np.where(nuisance > MOST_NUISANCE, _SEMIDEFINITE_ROW, 1)
-    return len(objective.families) == 1 and len(work) <= _MOST_SCENARIOS and bool(work.sum() <= _MOST_WORK)
+    semidefinite = np.array([not family.smooth for family in objective.families])[objective.family]
+    work *= np.where(semidefinite & (nuisance > MOST_NUISANCE), _SEMIDEFINITE_ROW, 1)
+    return bool(
+        objective.scenario.max() < _MOST_SCENARIOS
+        and work.sum() <= _MOST_WORK
+        and (size <= _MOST_SEMIDEFINITE_PARAMETERS or not semidefinite.any())
+    )

@@ -141,6 +141,32 @@ def test_maximin_takes_its_optima_from_a_design():
         cvx.log_efficiency(robust, w)
 
 
+SPEED = rp.Contrast([0, 0, 1])
+AIMS = ["G", "MV", rp.Compound([("D", 0.3), (SPEED, 0.7)]), rp.Worst(["D", rp.Worst(["E", "G"]), SPEED])]
+
+
+@pytest.mark.parametrize("study", [paper(tau=0.15, rho=1), VARIED["fading"]])
+@pytest.mark.parametrize("criterion", AIMS)
+def test_several_aims_at_fixed_weights(study, criterion):
+    w, other = cp.Variable(7), WEIGHTS[::-1]
+    expected = np.subtract(*oracles.objective(study, criterion, None, np.array([WEIGHTS, other])))
+    for expression, value in [(cvx.log_efficiency, expected), (cvx.efficiency, np.exp(expected))]:
+        level, ties = expression(study, w, criterion, relative_to=other)
+        assert maximum(level, [*ties, w == WEIGHTS]) == pytest.approx(value, abs=1e-6)
+
+
+@pytest.mark.parametrize("floors", [(), [("A", 0.5)]])
+@pytest.mark.parametrize(
+    ("study", "criterion"), [(rp.Maximin([paper(), paper(rho=1)]), "G"), (paper(), rp.Worst(["D", SPEED]))]
+)
+def test_optima_come_from_a_design_with_its_constraints(study, criterion, floors):
+    limits = rp.Constraints(max_items=[30, 120, 120, 0, 120, 120, 120], linear=[(range(7), ">=", 330)])
+    design, w = rp.optimal_design(study, criterion, replace(limits, efficiency=floors)), cp.Variable(7)
+    level, ties = cvx.log_efficiency(study, w, criterion, relative_to=design)
+    expected = np.subtract(*oracles.objective(study, criterion, limits, np.array([WEIGHTS, design.weights])))
+    assert maximum(level, [*ties, w == WEIGHTS]) == pytest.approx(expected, abs=1e-5)
+
+
 @pytest.mark.parametrize("weights", [cp.Variable(6), WEIGHTS, cp.square(cp.Variable(7))])
 def test_the_weights_must_be_an_affine_expression(weights):
     with pytest.raises(rp.InputError, match=r"weights: .* cvxpy.Variable\(7\)"):

@@ -39,6 +39,26 @@ def test_the_duals_alone_are_a_tight_witness(variation, criterion):
     assert 0 <= bound - oracles.log_phi(study, criterion, evidence.weights) < 1e-4
 
 
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+@pytest.mark.parametrize("variation", [None, VARIATIONS[0]])
+@pytest.mark.parametrize(
+    ("criterion", "floors"),
+    [
+        ("G", ()),
+        (rp.Compound([("D", 0.3), (CRITERIA[-1], 0.7)]), ()),
+        (rp.Worst(["IMSE", CRITERIA[-1]]), ()),
+        ("IMSE", [(CRITERIA[-1], 0.95)]),
+        ("IMSE", [(rp.Compound([("A", 0.3), (CRITERIA[-1], 0.7)]), 0.95)]),
+    ],
+)
+def test_several_aims_and_floors(criterion, floors, variation, solver):
+    asked = sparse_study(variation), criterion, rp.Constraints(efficiency=floors)
+    design = rp.optimal_design(*asked, solver=solver)
+    assert (design.solver, design.certificate.optimal) == (solver, True)
+    assert 0 < design.certificate.dual_error < {"clarabel": 1e-4, "scs": 1e-3}[solver]
+    assert not floors or design.parts[-1].efficiency == pytest.approx(0.95)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_random_variations_are_certified_without_a_fallback(seed):
     design = check_design(*random_problem(seed, variation=True), ("clarabel", "scs")[seed % 2])

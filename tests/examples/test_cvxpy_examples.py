@@ -29,6 +29,16 @@ def test_the_best_d_design_that_keeps_90_percent_for_the_speed():
     assert log_phi("D", weights) == pytest.approx(-peer.fun, abs=1e-6)
 
 
+def test_the_best_plan_under_a_rule_of_ones_own():
+    pytest.importorskip("pyscipopt")
+    names = runpy.run_path(EXAMPLES / "own_rule.py")
+    study, (free, ruled) = names["study"], names["plans"].values()
+    plans = oracles.all_plans(study)
+    plans = plans[plans[:, 2] * plans[:, 3] == 0]
+    assert free[2] * free[3] > 0
+    assert ruled.tolist() == plans[oracles.log_phi(study, "D", plans / study.items).argmax()].tolist()
+
+
 def test_the_trade_off_curve():
     names = runpy.run_path(EXAMPLES / "trade_off_curve.py")
     floors, on_speed, on_all = np.transpose(names["curve"])
