@@ -13,7 +13,7 @@ from rpgcm_cvx.fitting.variation_notes import findings
 from rpgcm_cvx.fitting.visits import Visits
 
 # A warning that nobody asked for needs more evidence than "auto" does: about 1 % for all terms together.
-_TO_WARN = 8.0
+_TO_WARN = 9.0
 # A study size that is off by a smaller factor is not worth a warning.
 _MATERIAL = 1.1
 # Enough to show a factor that matters, and few enough to cost a large fit nothing.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.fitting.attendance import selection_of
 from rpgcm_cvx.fitting.equations import equations
 from rpgcm_cvx.fitting.scoring import Estimate, orthonormal_change
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
@@ -136,6 +137,12 @@ def concerns(
         yield (
             f"The curve misfits the visit means (p = {misfit:.2g}): at time {worst.time:g} it gives "
             f"{worst.fitted:.4g} an item where {worst.observed:.4g} was observed. Try another curve."
+        )
+    if direction := selection_of(visits, np.exp(visits.curve_at_points(found.curve)[0])):
+        yield (
+            f"Persons with fewer visits have {'higher' if direction > 0 else 'lower'} counts than the "
+            "others. The fit assumes that missed visits are unrelated to the counts, so the curve may be "
+            "biased. Compare it with a fit to the persons who stayed."
         )
     if isinstance(found.curve, Saturation) and found.curve.beta[2] < 0:
         yield "The speed is negative: the means do not level off, and top is no ceiling. Try another curve."

@@ -5,6 +5,7 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.fitting.attendance import rates_of_those_present
 from rpgcm_cvx.fitting.contradiction import contradiction
 from rpgcm_cvx.fitting.diagnostics import concerns, misfit_of, pools, visit_means
 from rpgcm_cvx.fitting.dispersion import Dispersion
@@ -34,6 +35,7 @@ def fit_visits(
     misfit_p, notes, doubts = None, [], []
     if found.converged:
         misfit_p, rates = misfit_of(visits, found, pool)
+        rates = rates_of_those_present(visits, rates, pool)
         if asked == ():
             doubts = contradiction(visits, found, rates, (tau, rho))
         else:

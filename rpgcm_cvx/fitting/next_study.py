@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError, RpgcmWarning
+from rpgcm_cvx.fitting.attendance import rates_of_those_present
 from rpgcm_cvx.fitting.diagnostics import misfit_of, pools
 from rpgcm_cvx.fitting.matching import Matcher
 from rpgcm_cvx.fitting.pilot_groups import pilot_groups
@@ -89,7 +90,8 @@ def resampled(
         sample = visits.of_persons(rng.integers(len(visits.sizes), size=len(visits.sizes)))
         found = estimate(sample, study.curve, *given)
         if terms and found.converged:
-            squares = residual_squares(sample, found, misfit_of(sample, found, pool).rates)
+            rates = rates_of_those_present(sample, misfit_of(sample, found, pool).rates, pool)
+            squares = residual_squares(sample, found, rates)
             found = with_terms(sample, found, Matcher(squares.cells, *given), terms)
         rank = orthonormal_change(
             sample.curve_at_points(found.curve)[1], sample.by_point(sample.items)

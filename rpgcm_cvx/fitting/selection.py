@@ -16,10 +16,11 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.matching import TERMS, Match, Matcher
 from rpgcm_cvx.fitting.squares import Cells, Squares
 
-#: The evidence that one term needs to overturn the paper's model, at about 2 % for each of the three.
-TO_OVERTURN = 5.5
-#: Once that is overturned, leaving a true term out does more harm than taking in a needless one.
-TO_ADD = 3.0
+#: The evidence that one term needs to overturn the paper's model: under 10 % for all three together.
+TO_OVERTURN = 5.0
+_MORE_FOR_ALL_TERMS = 1.0
+#: Once that is overturned, leaving a true term out does more harm than keeping a needless one: Akaike's rule.
+TO_KEEP = 2.0
 #: Two matches with less evidence between them than the 95 % point of χ² cannot be told apart.
 TO_TELL_APART = 3.84
 # The longest lag must be this many times the shortest to show how the variance of a change grows.
@@ -73,19 +74,22 @@ def evidence(squares: Squares, worse: Match, better: Match) -> float:
 
 
 def supported_terms(squares: Squares, matcher: Matcher, to_overturn: float = TO_OVERTURN) -> tuple[str, ...]:
-    """Terms are taken in, the best first, while the evidence suffices. Then needless ones are dropped."""
+    """None unless the paper's model is overturned. Then all, less those that are needless, one by one.
 
-    def support(term: str, others: Collection[str]) -> float:
-        return evidence(squares, matcher.best(others), matcher.best({*others, term}))
+    Terms can hide each other, as a φ below 1 lowers the variance of a change that slopes raise. So they are
+    also tried all together.
+    """
 
-    possible, chosen = possible_terms(squares.cells), set[str]()
-    if all(support(term, ()) < to_overturn for term in possible):
+    def support(terms: Collection[str], others: Collection[str]) -> float:
+        return evidence(squares, matcher.best(others), matcher.best({*others, *terms}))
+
+    chosen = list(possible_terms(squares.cells))
+    alone = any(support([term], ()) >= to_overturn for term in chosen)
+    if not alone and support(chosen, ()) < to_overturn + _MORE_FOR_ALL_TERMS:
         return ()
-    while helpful := [term for term in possible if term not in chosen and support(term, chosen) >= TO_ADD]:
-        chosen.add(min(helpful, key=lambda term: matcher.best({*chosen, term}).deviance))
     while len(chosen) > 1:
-        least, term = min((support(term, chosen - {term}), term) for term in chosen)
-        if least >= TO_ADD:
+        least, term = min((support([term], set(chosen) - {term}), term) for term in chosen)
+        if least >= TO_KEEP:
             break
         chosen.remove(term)
-    return tuple(term for term in TERMS if term in chosen)
+    return tuple(chosen)

@@ -16,7 +16,7 @@ from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.fitting import first_estimate
 from rpgcm_cvx.fitting.matching import Matcher, variances_under
 from rpgcm_cvx.fitting.named_curves import curve_from
-from rpgcm_cvx.fitting.selection import TO_ADD, possible_terms
+from rpgcm_cvx.fitting.selection import TO_KEEP, possible_terms
 from rpgcm_cvx.fitting.squares import Cells
 from rpgcm_cvx.fitting.summary_checks import Summary, checked_summary
 from rpgcm_cvx.fitting.terms import assumed_values
@@ -115,7 +115,7 @@ def summary_fit(
     cells = _cells(summary)
     matcher, possible = Matcher(cells), possible_terms(cells) if summary.whole_matrix else ("phi",)
     choices = [terms for size in range(len(possible) + 1) for terms in combinations(possible, size)]
-    terms = min(choices, key=lambda terms: matcher.best(terms).deviance + TO_ADD * len(terms))
+    terms = min(choices, key=lambda terms: matcher.best(terms).deviance + TO_KEEP * len(terms))
     dispersion = matcher.best(terms).dispersion
     tau, rho, variation = assumed_values(dispersion, (None, None), terms)
     study = Study(

@@ -50,7 +50,7 @@ def observed_over_predicted(table, variation, seed):
         changes = pd.Series(unseen[:, j] - unseen[:, k]).dropna()
         if len(changes) >= LEAST_PERSONS:
             variance = predicted[j, j] + predicted[k, k] - 2 * predicted[j, k]
-            pairs.append((study.times[k] - study.times[j], len(changes), changes.var() / variance))
+            pairs.append((study.times[k] - study.times[j], len(changes), (changes**2).mean() / variance))
     thirds = np.array_split(np.array(sorted(pairs, key=lambda pair: pair[0])), 3)
     return [np.average(third[:, 2], weights=third[:, 1]) for third in thirds]
 
