@@ -1,6 +1,6 @@
 """``rpgcm-cvx simulate``: data from a study file, as CSV."""
 
-from pathlib import Path
+import math
 from typing import Annotated
 
 import typer
@@ -9,10 +9,17 @@ from rpgcm_cvx.cli.common import JsonFlag, StudyPath, TimeLimit, emit, emit_json
 from rpgcm_cvx.cli.power import PlanItems, chosen_items
 from rpgcm_cvx.errors import InputError
 
+_PERSONS = 100
+
 
 def command(
     path: StudyPath,
-    persons: Annotated[int, typer.Option(metavar="N", help="How many are recruited.")] = 100,
+    persons: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help=f"How many are recruited. By default {_PERSONS}, up to whole clusters."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
     items: PlanItems = None,
     scenario: Annotated[
@@ -20,7 +27,7 @@ def command(
         typer.Option(metavar="N", help="Which scenario is true, counted from 1."),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DATA.csv", help="Write the CSV here instead.")
+        str | None, typer.Option("--output", "-o", metavar="DATA.csv", help="Write the CSV here instead.")
     ] = None,
     time_limit: TimeLimit = 60,
     as_json: JsonFlag = False,
@@ -33,7 +40,7 @@ def command(
     from rpgcm_cvx.files.atomic import require_writable, write_atomically
     from rpgcm_cvx.files.csv_export import csv_text, require_csv_name
     from rpgcm_cvx.files.study.file import read_study
-    from rpgcm_cvx.planning.simulation import simulate
+    from rpgcm_cvx.planning.simulation import as_persons, cluster_size, simulate
     from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 
     if output is not None:
@@ -47,6 +54,8 @@ def command(
     if scenario is None and len(studies) > 1:
         which = "the first" if truth is studies[0] else "the file's own values, not one"
         tell(f"Simulating {which} of {len(studies):,} scenarios. Choose another with --scenario.")
+    size = cluster_size(truth)
+    persons = as_persons(truth, size * math.ceil(_PERSONS / size) if persons is None else persons)
     data = simulate(truth, chosen_items(file, items, time_limit), persons=persons, seed=seed)
     if output is not None or not as_json:
         text = csv_text(list(data), data.itertuples(index=False, name=None))

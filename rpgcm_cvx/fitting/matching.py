@@ -17,6 +17,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.squares import Cells
+from rpgcm_cvx.model.variation import LARGEST_VARIANCE
 
 TERMS = ("phi", "fading", "slope")
 _PHI, _PASSING, _LASTING, _FADING, _SLOPES = range(5)
@@ -26,7 +27,9 @@ _PIVOTS = np.array([-3, -2, -1.4, -1, -0.7, -0.5, *np.linspace(-0.3, 1.3, 17), 1
 _SHORTEST_HALF_LIFE, _LONGEST_HALF_LIFE = 0.5, 8.0
 _MOST_HALF_LIVES = 12
 _REFINEMENTS = 4
-# One imagined square that speaks for φ = 1. It keeps φ positive, and decides where the data cannot.
+# Where fading lowers the deviance by less, the data say next to nothing about the half-life.
+_WORTH_REFINING = 1.0
+# One imagined square that speaks for a φ near 1. It keeps φ positive, and decides where the data cannot.
 _PRIOR_WEIGHT = 1.0
 # How much more than the cells an equation for a given τ or ρ weighs.
 _BINDING = 1e5
@@ -84,13 +87,21 @@ class Matcher:
         typical = np.bincount(kind, cells.weight * cells.observed) / np.bincount(kind, cells.weight)
         return typical[kind] + cells.noise
 
+    @cached_property
+    def _likely_phi(self) -> float:
+        """1, or less where the changes are too small for that even if they are all noise."""
+        cells = self.cells
+        chosen = cells.change if cells.change.any() else ~cells.change
+        largest = np.average((cells.observed / cells.noise)[chosen], weights=cells.weight[chosen])
+        return float(np.clip(largest, 1 / LARGEST_VARIANCE, 1))
+
     def _over_half_lives(self, terms: frozenset[str]) -> Match:
         without, grid = self.best(terms - {"fading"}), self.half_lives
         glances = [self._descend(terms, each, without.variances, steps=1) for each in grid]
         index = int(np.argmin([each.deviance for each in glances]))
         half_life, ratio = grid[index], grid[1] / grid[0]
         best = self.at(terms, half_life, glances[index])
-        for _ in range(_REFINEMENTS if best.dispersion.fading else 0):
+        for _ in range(_REFINEMENTS if best.deviance < without.deviance - _WORTH_REFINING else 0):
             ratio = np.sqrt(ratio)
             for trial in (half_life * ratio, half_life / ratio):
                 if grid[0] <= trial <= grid[-1]:
@@ -122,7 +133,9 @@ class Matcher:
         if fixed_phi is not None:
             columns[:, _PHI], offset = 0, offset + fixed_phi * cells.noise
         # The prior is one more cell. With φ fixed it is met as it stands.
-        columns = np.vstack([columns, np.eye(1, columns.shape[1], _PHI) * (fixed_phi is None)])
+        columns = np.vstack(
+            [columns, np.eye(1, columns.shape[1], _PHI) * (fixed_phi is None) / self._likely_phi]
+        )
         offset, observed = np.append(offset, fixed_phi is not None), np.append(cells.observed, 1)
         weight, model = np.append(cells.weight, _PRIOR_WEIGHT), np.append(variances, 1)
         values, loss = np.zeros(columns.shape[1]), np.inf
@@ -130,7 +143,7 @@ class Matcher:
             scale = np.sqrt(weight) / model
             trial = self._least_squares(columns * scale[:, None], (observed - offset) * scale)
             if fixed_phi is None and not trial[_PHI]:
-                trial[_PHI] = model[-1] / 10
+                trial[_PHI] = self._likely_phi * model[-1] / 10
             for _ in range(_MOST_HALVINGS):
                 trial_model = np.maximum(columns @ trial + offset, _TINY)
                 trial_loss = _deviance(weight, observed, trial_model)

@@ -77,16 +77,19 @@ def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
     if below_poisson:
         persons = np.clip(_REFERENCE_NUMBERS // means.size, _LEAST_REFERENCE_PERSONS, _MOST_REFERENCE_PERSONS)
         reference = factors(int(persons), np.random.default_rng(0))
-        for group, (mean, ratio) in enumerate(zip(means, ratios, strict=True)):
-            chances[group] = _chances(mean, reference, ratio)
-            if np.isnan(chances[group]).any():
-                first = np.isnan(chances[group]).argmax()
-                raise _too_regular(study, used[first], mean[first], reference[:, first])
+        least = np.array([least_variance(row * reference).mean(0) for row in means])
+        lacking = np.divide(least, means, out=np.zeros(means.shape), where=means > 0) - ratios
+        if lacking.max() > _NEAR_POISSON:
+            group, time = np.unravel_index(lacking.argmax(), lacking.shape)
+            raise _too_regular(study, used[time], means[group, time], terms.phi + lacking.max())
+        chances = np.array(
+            [_chances(row, reference, ratio) for row, ratio in zip(means, ratios, strict=True)]
+        )
     return Sampler(times, used, factors, means, ratios, chances)
 
 
 def _chances(means: Array, reference: Array, ratios: Array) -> Array:
-    """The p that gives each time its ratio on average over the persons, or NaN where none does.
+    """The p that gives each time its ratio on average over the ``reference`` persons.
 
     The last trial adds a little variance, and a very low mean cannot be far below Poisson, so p > 1 − ratio.
     """
@@ -103,7 +106,7 @@ def _chances(means: Array, reference: Array, ratios: Array) -> Array:
         middle = (low + high) / 2
         wide = too_wide(middle)
         low, high = np.where(wide, middle, low), np.where(wide, high, middle)
-    chances[below] = np.where(too_wide(high), np.nan, high)
+    chances[below] = high
     return chances
 
 
@@ -115,7 +118,7 @@ def _require_drawable(means: Array) -> None:
         )
 
 
-def _too_regular(study: Study, time: int, mean: float, reference: Array) -> InputError:
+def _too_regular(study: Study, time: int, mean: float, enough: float) -> InputError:
     terms = covariance_of(replace(study, clusters=None)).at(np.array([time]))
     variance = (
         terms.phi * mean + (terms.matrix().item() + (study.clusters.tau if study.clusters else 0)) * mean**2
@@ -128,7 +131,6 @@ def _too_regular(study: Study, time: int, mean: float, reference: Array) -> Inpu
         )
     else:
         cause = f"{place}, no counts can vary as little as phi {terms.phi:g} around the persons' own means"
-    enough = least_variance(mean * reference).mean() / mean - terms.passing * mean
     return InputError(
         "variation.phi",
         f"{cause}. Raise phi to {min(enough + 0.01, 1):.2f}, or give more items at that time.",

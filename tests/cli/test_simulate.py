@@ -38,6 +38,11 @@ def test_fit_reads_the_file_back(run):
     assert (abs(fit.beta - study.curve.beta) < 3 * fit.se).all()
 
 
+def test_the_usual_persons_fill_whole_clusters(run):
+    out = run(replace(LINE, clusters=rp.Clusters(30, 0.1)), "--items", "3,3,3,3")[1]
+    assert pd.read_csv(io.StringIO(out)).groupby("cluster").person.nunique().tolist() == [30] * 4
+
+
 def test_a_group_name_is_no_formula(run):
     out = run(replace(LINE, groups=[rp.Group(1, name="=1+1")]), "--persons", "1")[1]
     assert out.splitlines()[1].endswith(",'=1+1")

@@ -84,6 +84,13 @@ def test_means_that_speed_up_are_no_saturation():
     assert "speed is negative" in str(rp.fit(rp.simulate(study, [3] * 4, persons=300, seed=1), "saturation"))
 
 
+def test_selective_dropout_is_noticed():
+    data = rp.simulate(LINE, [3] * 4, persons=400, seed=1)
+    high = data.groupby("person")["count"].transform("first") > 8
+    assert "fewer visits have higher counts" in str(rp.fit(data[~high | (data.time < 2)], "linear"))
+    assert "fewer visits" not in str(rp.fit(data[(data.person % 2 == 0) | (data.time < 2)], "linear"))
+
+
 def test_the_means_are_those_of_the_table():
     data = rp.simulate(TRIAL, [5, 1, 2, 4], persons=60, seed=3)
     fit = rp.fit(data, TRIAL.curve)

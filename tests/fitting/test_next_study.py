@@ -62,6 +62,56 @@ def test_a_covariate_with_many_values_gets_stand_ins():
         assert [group.covariates["age"] for group in fit.study().groups] == list(range(6, 200, 10))
 
 
+def test_the_study_and_its_scenarios_carry_the_variation():
+    truth = replace(LINE, tau=0.1, rho=1, variation=rp.Variation(phi=0.4, slope_sd=0.1))
+    fit = rp.fit(rp.simulate(truth, [5, 1, 2, 4], persons=300, seed=1), "linear", variation=["phi", "slope"])
+    information = 300 * 12 * fit.study().information(np.array([5, 1, 2, 4]) / 12)
+    np.testing.assert_allclose(np.linalg.inv(information), fit.covariance, rtol=1e-6)
+    robust = fit.study(scenarios=20)
+    values = np.array([(each.variation.phi, each.variation.slope_sd) for each in robust.studies])
+    assert robust.studies[0].variation == fit.variation
+    assert len(np.unique(values)) == 40
+    np.testing.assert_allclose(values.mean(0), [0.4, 0.1], rtol=0.2)
+    assert rp.optimal_design(robust, solver="newton").certificate.optimal
+
+
+def test_times_outside_the_pilot_are_warned_of(recwarn):
+    fit = rp.fit(rp.simulate(LINE, [3] * 4, persons=100, seed=1), "linear")
+    recwarn.clear()
+    fit.study(times=[0, 0.5, 3])
+    assert not recwarn
+    with pytest.warns(rp.RpgcmWarning, match="from 0 to 5, but the pilot's from 0 to 3.*extrapolated"):
+        fit.study(times=[0, 5])
+
+
+CROSS_OVER = replace(
+    LINE,
+    curve=rp.Formula("a + b*t + c*on + d*site", {"a": 1, "b": 0.1, "c": -0.3, "d": 0.1}),
+    retention=[1, 0.8, 0.6, 0.5],
+    groups=[
+        rp.Group(0.25, {"on": [0, 0, 1, 1], "site": 0}),
+        rp.Group(0.25, {"on": [0, 1, 1, 0], "site": 1}),
+        rp.Group(0.5, {"on": [1, 1, 0, 0], "site": 0}),
+    ],
+)
+
+
+def test_a_covariate_that_changes_gives_a_group_for_each_sequence():
+    """Those who leave before they cross make no group of their own."""
+    fit = rp.fit(rp.simulate(CROSS_OVER, [3] * 4, persons=80, seed=1), CROSS_OVER.curve)
+    assert fit.study().groups == CROSS_OVER.groups
+
+
+def test_such_a_covariate_is_carried_to_other_times():
+    data = rp.simulate(CROSS_OVER, [3] * 4, persons=80, seed=1)
+    jittered = data.assign(time=data.time + np.random.default_rng(0).uniform(-0.2, 0.2, len(data)))
+    with pytest.warns(rp.RpgcmWarning, match="on changes over time"):
+        assert rp.fit(jittered, CROSS_OVER.curve).study(times=range(4)).groups == CROSS_OVER.groups
+    with pytest.warns(rp.RpgcmWarning, match="on changes over time"):
+        groups = rp.fit(data, CROSS_OVER.curve).study(times=[0, 1.5, 3]).groups
+    assert [group.covariates["on"].tolist() for group in groups] == [[0, 0, 1], [0, 1, 0], [1, 1, 0]]
+
+
 @pytest.mark.parametrize(
     ("change", "curve", "options", "message"),
     [

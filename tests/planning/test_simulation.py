@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.planning.simulation import draw, simulated_fit
+from tests.oracles import person_covariance, phi_of
 from tests.planning.cases import LINE, TRIAL
 
 
@@ -15,6 +17,110 @@ def test_counts_have_the_model_moments(tau, rho):
     covariance = np.diag(mean) + np.outer(mean, mean) * tau * (rho + (1 - rho) * np.eye(4))
     np.testing.assert_allclose(counts.mean(0), mean, rtol=0.01)
     np.testing.assert_allclose(np.cov(counts.T), covariance, atol=0.02 * covariance.max())
+
+
+SEESAW = 0.3 * np.outer([1, -1, 1, -1], [1, -1, 1, -1])
+# Too many negative loadings for a sum of bounded parts, but log-normal factors can have it.
+ALL_OPPOSED = 2 * np.eye(4) - 0.25 * (1 - np.eye(4))
+VARIED = {
+    "phi above 1": {"variation": rp.Variation(phi=3)},
+    "phi below 1": {"variation": rp.Variation(phi=0.3), "tau": 0.05, "rho": 0.9},
+    "phi below 1, low means": {"variation": rp.Variation(phi=0.6), "easiness": 0.1, "rho": 1},
+    "phi below 1, no factors": {"variation": rp.Variation(phi=0.1), "tau": 0},
+    "phi below 1, much passing": {"variation": rp.Variation(phi=0.5), "rho": 0.2},
+    "fading": {"variation": rp.Variation(half_life=1.5, floor=0.2), "times": [0, 0.01, 1, 6]},
+    "instant fading": {"variation": rp.Variation(half_life=1e-9)},
+    "no fading to speak of": {"variation": rp.Variation(half_life=1e40)},
+    "slopes": {"variation": rp.Variation(slope_sd=0.2)},
+    "slopes that cross": {"variation": rp.Variation(slope_sd=0.55, pivot=1.4), "tau": 0.01},
+    "slopes alone, from afar": {"variation": rp.Variation(slope_sd=0.1, pivot=-3), "tau": 0},
+    "a matrix of rank 1": {"variation": rp.Variation(covariance=SEESAW)},
+    "a matrix for log-normals": {"variation": rp.Variation(covariance=ALL_OPPOSED), "tau": 0},
+    "clusters": {"clusters": rp.Clusters(2, 0.2, 0.6)},
+    "everything": {
+        "variation": rp.Variation(0.5, 2, 0.3, 0.1, 1, 0.2 * SEESAW),
+        "clusters": rp.Clusters(2, 0.1, 0.5),
+    },
+}
+
+
+@pytest.mark.parametrize("name", VARIED)
+def test_counts_have_the_moments_of_any_variation(name):
+    """Of two neighbouring persons together, each within 4.5 of its own Monte Carlo errors."""
+    study, items = replace(LINE, **VARIED[name]), np.array([3, 1, 2, 4])
+    counts = rp.simulate(study, items, persons=80_000, seed=1)["count"].to_numpy().reshape(-1, 8)
+    own, shared = person_covariance(study)
+    mean = np.tile(items * study.easiness * np.exp(1 + 0.1 * study.times), 2)
+    factors = np.kron(np.eye(2), own) + np.kron(np.ones((2, 2)), shared)
+    covariance = phi_of(study) * np.diag(mean) + np.outer(mean, mean) * factors
+    residuals = counts - mean
+    for excess in (residuals, residuals[:, :, None] * residuals[:, None] - covariance):
+        assert (np.abs(excess.mean(0)) < 4.5 * excess.std(0) / len(counts) ** 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"variation": rp.Variation(phi=0.2), "easiness": 0.05, "tau": 0}, "no counts can have.*at time 0"),
+        ({"variation": rp.Variation(phi=0.1), "easiness": 0.1, "tau": 2, "rho": 1}, "persons' own means"),
+        ({"variation": rp.Variation(slope_sd=1, pivot=1.5)}, "no counts can have.*times 0 and 3"),
+        ({"variation": rp.Variation(covariance=2.9 * np.eye(4) - 0.725), "tau": 0}, "no way is known"),
+    ],
+)
+def test_moments_out_of_reach(change, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.simulate(replace(LINE, **change), [3] * 4, persons=5, seed=1)
+
+
+def test_the_phi_that_the_error_names_can_be_drawn():
+    study = replace(LINE, variation=rp.Variation(phi=0.1), easiness=0.05, rho=1)
+    with pytest.raises(rp.InputError, match="Raise phi to") as caught:
+        rp.simulate(study, [4, 3, 1, 3], persons=5, seed=1)
+    enough = float(str(caught.value).split("Raise phi to ")[1][:4])
+    assert len(rp.simulate(replace(study, variation=rp.Variation(enough)), [4, 3, 1, 3], persons=5, seed=1))
+
+
+def test_clusters_are_assigned_and_leave_whole():
+    study = replace(TRIAL, clusters=rp.Clusters(5, 0.1))
+    data = rp.simulate(study, [3] * 4, persons=200, seed=1)
+    assert data.groupby("group").cluster.nunique().to_dict() == {"control": 16, "training": 24}
+    assert set(data.groupby(["cluster", "time"]).size()) == {5}
+    assert len(data) < 800
+    with pytest.raises(rp.InputError, match=r"whole clusters of 5\. Give 200 or 205"):
+        rp.simulate(study, [3] * 4, persons=203, seed=1)
+
+
+def test_groups_have_their_own_retention_and_covariates_for_each_time():
+    groups = [
+        rp.Group(0.5, {"on": [0, 0, 1, 1]}, retention=[1, 0.5, 0.5, 0.2]),
+        rp.Group(0.5, {"on": [1, 1, 0, 0]}),
+    ]
+    study = replace(TRIAL, curve=rp.Formula("a + b*on", {"a": 1, "b": 1}), groups=groups)
+    cells = rp.simulate(study, [1] * 4, persons=20_000, seed=1).groupby(["group", "time"])
+    assert cells.on.mean().tolist() == [0, 0, 1, 1, 1, 1, 0, 0]
+    np.testing.assert_allclose(cells.size() / 10_000, [1, 0.5, 0.5, 0.2, *TRIAL.retention], atol=0.02)
+    np.testing.assert_allclose(cells["count"].mean(), study.means.ravel(), rtol=0.05)
+
+
+def test_groups_may_be_given_their_persons():
+    visits = draw(TRIAL, np.array([1, 0, 0, 0]), 10, np.random.default_rng(0), [7, 3])[0]
+    assert visits.point.tolist() == [0] * 7 + [4] * 3
+
+
+@pytest.mark.parametrize(
+    "name", ["phi below 1", "fading", "slopes", "a matrix of rank 1", "clusters", "everything"]
+)
+def test_a_refit_has_the_covariance_that_the_information_predicts(name):
+    study, items = replace(TRIAL, **VARIED[name]), np.array([5, 1, 2, 4])
+    found = simulated_fit(study, items, 20_000, np.random.default_rng(1), np.eye(3))
+    expected = np.linalg.inv(20_000 * 12 * study.information(items / 12)).diagonal()
+    assert (np.abs(found.curve.beta - study.curve.beta) < 4 * expected**0.5).all()
+    np.testing.assert_allclose(found.covariance.diagonal(), expected, rtol=0.08)
+    np.testing.assert_allclose(found.robust_covariance.diagonal(), expected, rtol=0.12)
+
+
+def test_a_refit_fails_where_the_contrast_cannot_be_estimated():
+    assert simulated_fit(LINE, np.array([12, 0, 0, 0]), 50, np.random.default_rng(1), np.eye(2)) is None
 
 
 def test_a_visit_is_negative_binomial():

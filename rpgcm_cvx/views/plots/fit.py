@@ -8,7 +8,7 @@ import numpy as np
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.diagnostics import VisitMean
 from rpgcm_cvx.fitting.fitted import Fit
-from rpgcm_cvx.planning.effect import critical_value
+from rpgcm_cvx.planning.wald import critical_value
 from rpgcm_cvx.views.assumptions import values_text
 from rpgcm_cvx.views.plots import style
 
@@ -44,7 +44,7 @@ def plot_fit(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
 def _draw_series(ax: "Axes", fit: Fit, means: list[VisitMean], index: int, shift: float) -> None:
     times, observed, errors, fitted = np.array([(m.time, m.observed, m.se, m.fitted) for m in means]).T
-    covariates, look = dict(means[0].covariates), style.line(index)
+    covariates, look = dict(means[0].covariates), style.line(index, ax)
     name = f", {style.literal(values_text(covariates))}" if covariates else ""
     margins = critical_value(0.05) * errors
     ax.errorbar(
@@ -53,7 +53,7 @@ def _draw_series(ax: "Axes", fit: Fit, means: list[VisitMean], index: int, shift
         margins,
         fmt=style.marker(index),
         color=look["color"],
-        mfc="white",
+        mfc=style.tint(ax, 0),
         capsize=2,
         lw=1,
         zorder=3,
@@ -77,5 +77,16 @@ def _draw_visits(ax: "Axes", fit: Fit) -> None:
     if len(rates) > _MOST_DOTS:
         chosen = np.random.default_rng(0).choice(len(rates), _MOST_DOTS, replace=False)
         times, rates, label = times[chosen], rates[chosen], f"{label}, sample of {_MOST_DOTS:,}"
-    ax.plot(times, rates, ".", color="0.5", alpha=0.45, ms=5, mew=0, zorder=1, rasterized=True, label=label)
+    ax.plot(
+        times,
+        rates,
+        ".",
+        color=style.tint(ax, 0.5),
+        alpha=0.45,
+        ms=5,
+        mew=0,
+        zorder=1,
+        rasterized=True,
+        label=label,
+    )
     ax.set_ylim(-0.02 * top, top)
