@@ -18,6 +18,8 @@ from rpgcm_cvx.check.quadrature import integral_of_squares
 from rpgcm_cvx.check.scenario import Group, Scenario, Table
 
 DETERMINANT, TRACE, EIGENVALUE = "determinant", "trace", "eigenvalue"
+#: A double is zero below this, and G has no entry for a gradient of such numbers.
+_UNDERFLOW = arb((1, -1075))
 
 
 @dataclass(eq=False)
@@ -69,10 +71,13 @@ def entries_of(criterion: Table, scenario: Scenario, number: int) -> list[Entry]
     if kind == "IMSE":
         return [_imse(criterion, scenario)]
     if kind == "own":
-        return [Entry(scenario, criterion["family"], arb_mat(criterion["matrices"][number]))]
+        rows = criterion["matrices"][number]
+        parts = [[row] for row in rows] if criterion["by_row"] else [rows]
+        return [Entry(scenario, criterion["family"], arb_mat(part)) for part in parts]
     if kind in ("G", "MV"):
-        rows = unit if kind == "MV" else [row for group in scenario.groups for row in group.gradient]
-        return [Entry(scenario, TRACE, arb_mat([row])) for row in rows if not all(x.is_zero() for x in row)]
+        rows = [row for group in scenario.groups if group.share > 0 for row in group.gradient]
+        rows = unit if kind == "MV" else [row for row in rows if not all(abs(x) < _UNDERFLOW for x in row)]
+        return [Entry(scenario, TRACE, arb_mat([row])) for row in rows]
     if kind == "Ds":
         names = scenario.curve.names
         unit = [unit[names.index(x) if isinstance(x, str) else int(x)] for x in criterion["parameters"]]

@@ -18,6 +18,8 @@ from rpgcm_cvx.errors import ProofError
 
 #: An optimum whose gap is no part of the final bound must be proven to this, in log efficiency.
 REFERENCE_GAP = 1e-5
+#: A floor is eased by this share, so that even one of 100 % has room inside it.
+_FLOOR_SLACK = 1e-9
 
 
 class Problem:
@@ -61,9 +63,12 @@ class Problem:
         free, *own = _references(document["approximate"], 1 + len(floors))
         terms = []
         for floor, reference in zip(floors, own, strict=True):
+            level = (floor["at_least"] * (ONE - _FLOOR_SLACK)).log()
             for term in self._efficiency(floor["criterion"], reference, gap_counts=False):
-                terms.append(term._replace(offset=term.offset - arb(floor["at_least"]).log()))
-        return Objective(self._terms(criterion, free), terms)
+                terms.append(term._replace(offset=term.offset - level))
+        goal = Objective(self._terms(criterion, free), [])
+        self._require_proven(self._optimum(goal, free, self.layout(goal.entries)))
+        return Objective(goal.terms, terms)
 
     def _terms(self, criterion: Table, evidence: Table) -> list[Term]:
         """The terms of a criterion, without floors."""
@@ -96,8 +101,11 @@ class Problem:
         optimum = self._optimum(objective, reference, self.layout(objective.entries))
         if gap_counts:
             return [term.against(optimum) for term in objective.terms]
-        self.references_proven &= optimum.below + optimum.above <= REFERENCE_GAP
+        self._require_proven(optimum)
         return [term.against(Optimum(optimum.found, ZERO, ZERO)) for term in objective.terms]
+
+    def _require_proven(self, optimum: Optimum) -> None:
+        self.references_proven &= optimum.below + optimum.above <= REFERENCE_GAP
 
     def _optimum(self, objective: Objective, reference: Table, layout: Layout) -> Optimum:
         weights = unpacked(reference["weights"])

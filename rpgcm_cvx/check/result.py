@@ -19,8 +19,6 @@ from rpgcm_cvx.errors import ProofError
 PRECISIONS = (256, 512, 1024, 2048)
 #: On the scale of efficiency, how far a stated value or bound may be from the proven one.
 AGREEMENT = 1e-10
-#: A floor holds if the efficiency misses it by no more than this share, and the ``AGREEMENT``.
-_BELOW_FLOOR = 1e-9
 _SETTLED = 1e-13
 
 
@@ -121,7 +119,7 @@ def _finding(
     else:
         value = unit = (-optimum.found if family == TRACE else optimum.found).exp()
         worthless = math.inf if family == TRACE else 0.0
-    floors = all(x.value(logs) >= -_BELOW_FLOOR - AGREEMENT for x in objective.floors)
+    floors = all(x.value(logs) >= -AGREEMENT for x in objective.floors)
     if not value.is_finite():
         return Finding(worthless, worthless, 0.0, -math.inf, 0.0, floors, boxes)
     efficiency = max(lower((-optimum.below - optimum.above).exp()), 0.0)

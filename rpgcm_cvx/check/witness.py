@@ -4,7 +4,7 @@ Give each term a weight, those of the objective summing to one, and let π be an
 weight and Λ = Σ π. A feasible design's objective is at most the weighted sum of all terms. With
 φ ≤ g/φ° and Jensen's inequality, that is at most
 
-    Λ · log(Σ (π/Λ) · g) + Σ weight · offset − Σ π · log φ°,
+    Λ · log(Σ π · g / Λ) + Σ weight · offset − Σ π · log φ°,
 
 and each g lies below a plane in u. This holds for any witness, so a damaged one only gives a poor bound.
 """
@@ -51,7 +51,7 @@ class Majorant:
             raise ProofError("A witness is too short for this problem.")
         self.multipliers = numbers[start + len(entries) :]
         weighted = _weighted(objective, numbers[start : start + len(entries)])
-        self._power = sum(weight for _, weight in weighted)
+        self._power = sum((weight for _, weight in weighted), ZERO)
         self._level = sum((term.offset * weight for term, weight in weighted if not weight.is_zero()), ZERO)
         self._constant = ZERO
         slopes: dict[tuple[Scenario, int], dict[int, arb]] = {}
@@ -64,7 +64,6 @@ class Majorant:
             given = numbers[index * for_factor : (index + 1) * for_factor]
             factor = layout.bases[scenario] * arb_mat(layout.parameters, width, given)
             self._level -= share * entry.log_polar(factor)
-            share /= self._power
             for g in range(len(scenario.groups)):
                 first = contacts + index * for_contact + g * for_group
                 contact = [arb(x) for x in numbers[first : first + for_group]]
@@ -91,7 +90,7 @@ class Majorant:
         total = (self._constant + largest_sum).upper()
         if total < 0 or (total.is_zero() and self._level.is_finite()):
             return -math.inf
-        return upper(self._power * total.log() + self._level)
+        return upper(self._power * (total / self._power).log() + self._level)
 
     def over_weights(self, region: Region, anchor: Sequence[float], own: Vector, slack: float) -> float:
         """The bound on all feasible weights, from each gain's tangent at the ``anchor``."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx import checks
 from rpgcm_cvx.files.result.format import Claims, SavedDesign
 from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.results import Certificate, Design, Plan
 
 # Another machine rounds differently. This much of that is allowed in an efficiency,
 _IN_EFFICIENCY = 1e-10
@@ -31,12 +31,17 @@ def false_claims(saved: Claims, found: Design | Plan) -> list[str]:
     return sentences
 
 
-def reproduced(stated: Design | Plan, found: Design | Plan, problem: Problem) -> bool:
-    """Whether two results have the same value and bound, up to round-off."""
-    # A change of one in log efficiency changes the value by this much.
-    unit = problem.objective.value(float(problem.objective(found.weights)))[1]
-    bounds = stated.certificate.efficiency_bound, found.certificate.efficiency_bound
-    return _close(stated.value, found.value, _IN_EFFICIENCY * unit) and _close(*bounds, _IN_EFFICIENCY)
+def value_reproduced(result: Design | Plan, problem: Problem) -> bool:
+    """Whether double precision gives a result's value again."""
+    # A change of one in log efficiency changes the value by the unit.
+    value, unit = problem.objective.value(float(problem.objective(result.weights)))
+    return result.value == value or abs(result.value - value) <= _IN_EFFICIENCY * unit
+
+
+def same_standing(first: Certificate, second: Certificate) -> bool:
+    """Whether two certificates have the same tolerance, and up to round-off the same bound."""
+    same_bound = abs(first.efficiency_bound - second.efficiency_bound) <= _IN_EFFICIENCY
+    return same_bound and first.tolerance == second.tolerance
 
 
 def _differences(saved: Claims, found: Design | Plan) -> Iterator[tuple[str, object, object]]:

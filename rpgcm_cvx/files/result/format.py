@@ -116,6 +116,7 @@ class SavedResult(_Extensible):
     robust: ByName[Any] | None = None
     fingerprint: str
     basis: ListOf[Packed] | None = None
+    ruled_out: ListOf[Whole] | None = None
     b: Numbers | None = None
     approximate: SavedDesign
     exact: SavedPlan | None = None

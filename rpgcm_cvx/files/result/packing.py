@@ -35,13 +35,11 @@ def pack_witness(witness: Witness) -> str:
     return pack(np.concatenate([part.ravel() for part in parts]))
 
 
-def unpack_witness(
-    text: str, objective: Objective, *, scenarios: int | None = None, saturated: bool = False
-) -> Witness:
-    """A witness for the objective, or for so many of its ``scenarios``. The last entries are multipliers."""
+def unpack_witness(text: str, objective: Objective, *, saturated: bool = False) -> Witness:
+    """A witness for the objective. The last entries are multipliers."""
     model, (rows, size) = objective.model, (0, 0) if saturated else objective.matrix.shape[-2:]
     count, groups, last_visits = model.pattern_shares.shape
-    count, entries, parts = scenarios or count, unpack(text), []
+    entries, parts = unpack(text), []
     contact = (last_visits, rows) if model.level_only and not saturated else model.mean.shape[-1:]
     for shape in [(count, size, rows), (count, groups, *contact), (count,)]:
         length = math.prod(shape)
@@ -49,7 +47,7 @@ def unpack_witness(
             raise ProofError("A witness is too short for this problem.")
         parts.append(entries[:length].reshape(shape))
         entries = entries[length:]
-    fixed = np.ones(1) if scenarios == 1 else objective.probabilities
+    fixed = objective.probabilities
     if fixed is not None and not np.allclose(parts[2], fixed, rtol=0, atol=1e-12):
         raise ProofError("A witness has other probabilities than the study.")
     return Witness(parts[0], parts[1], parts[2], entries)

@@ -24,9 +24,11 @@ from rpgcm_cvx.files.result.format import (
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.files.study.reading import from_tables
+from rpgcm_cvx.objective.basis import Basis, in_basis
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem, released_basis
-from rpgcm_cvx.problem.scenarios import Maximin
+from rpgcm_cvx.problem.combinations import Combination
+from rpgcm_cvx.problem.scenarios import AnyStudy, stacked_model
 from rpgcm_cvx.proof.certificate import (
     TOLERANCE_AT_KINKS,
     certificate_for,
@@ -41,6 +43,8 @@ from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
 Result = TypeVar("Result", Design, Plan)
+#: A solver refines its basis once; each change costs the reader a product.
+_MOST_CHANGES = 4
 
 
 def read_problem(saved: SavedResult) -> Problem:
@@ -50,28 +54,50 @@ def read_problem(saved: SavedResult) -> Problem:
     try:
         tables = saved.study | {key: getattr(saved, key) for key in PROBLEM_KEYS[1:]}
         asked = from_tables(tables, saved=True)
-        return build_problem(*asked, basis=released_basis(asked.study) if saved.basis is None else None)
+        return build_problem(*asked, basis=_basis(saved, asked.study))
     except (InfeasibleError, IdentifiabilityError) as error:
         raise ProofError(f"The problem has no solution ({error})") from None
     except InputError as error:
         raise damaged(error) from None
 
 
+def _basis(saved: SavedResult, study: AnyStudy) -> Basis:
+    if saved.basis is None:
+        return released_basis(study)
+    model = stacked_model(study)
+    count, _, times, size = model.gradient.shape
+    flat = [unpack(packed) for packed in saved.basis[: _MOST_CHANGES + 1]]
+    if not 0 < len(flat) <= _MOST_CHANGES or any(len(change) != count * size * size for change in flat):
+        raise ProofError("The basis does not fit the study.")
+    first, *others = (change.reshape(count, size, size) for change in flat)
+    # The file has a row of zeros for a parameter that is left out, and the solvers a row of the identity.
+    unused = np.asarray(~first.any(-1))
+    first = np.where(unused[..., None], np.eye(size), first)
+    return in_basis(model, (first, *others), unused, ~np.isin(np.arange(times), saved.ruled_out or []))
+
+
 def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
-    """The design, and the problem with a maximin study's scenarios measured against their own optima."""
-    wanted = len(problem.study.studies) if isinstance(problem.study, Maximin) else 0
-    if len(saved.references) != wanted:
-        raise ProofError(f"There are {len(saved.references)} optima of single scenarios, not {wanted}.")
-    references = tuple(
-        _evidence(entry, unpack(entry.weights), problem, f"The weights of scenario {number}'s own optimum")
-        for number, entry in enumerate(saved.references, 1)
-    )
+    """The design, and the problem with its efficiencies measured against the optima in the file."""
+    references = _references(saved, problem)
+    evidence = _evidence(saved, np.array(saved.weights), problem, "The weights")
     problem = measured_against(problem, references)
     if not math.isfinite(problem.objective.offset.sum()):
-        raise ProofError("A scenario's own optimum cannot estimate what the criterion asks for.")
-    evidence = _evidence(saved, np.array(saved.weights), problem, "The weights")
+        raise ProofError("An optimum to measure against cannot estimate what its criterion asks for.")
     design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
     return problem, _as_stated(design, saved)
+
+
+def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[Evidence, ...]:
+    given, found = saved.references or [], []
+    several = problem.constraints.efficiency or isinstance(problem.criterion, Combination)
+    what = "aim" if several else "scenario"
+    if len(given) != problem.references:
+        raise ProofError(f"There are {len(given)} optima of single {what}s, not {problem.references}.")
+    for index, entry in enumerate(given):
+        part, name = problem.part(index), f"The weights of {what} {index + 1}'s own optimum"
+        evidence = _evidence(entry, unpack(entry.weights), part, name)
+        found.append(replace(evidence, references=_references(entry, part)))
+    return tuple(found)
 
 
 def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_tolerance: bool) -> Plan:
@@ -112,8 +138,7 @@ def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Prob
     if not region.holds(weights):
         raise ProofError(f"{name} break {region.name(int(region.misses(weights).argmax()))}.")
     anchor = weights if saved.anchor is None else unpack(saved.anchor)
-    scenarios = 1 if isinstance(saved, SavedReference) else None
-    witness = unpack_witness(saved.witness, problem.objective, scenarios=scenarios)
+    witness = unpack_witness(saved.witness, problem.objective)
     if anchor.shape != weights.shape or len(witness.multipliers) != len(region.rows):
         raise ProofError(f"{name} come with a witness that does not fit this problem and its constraints.")
     return Evidence(weights, anchor, witness)

@@ -9,6 +9,7 @@ from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.curves import Tabulated
 from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
@@ -18,19 +19,27 @@ _FAMILIES = {DETERMINANT: DeterminantCriterion, TRACE: TraceCriterion, EIGENVALU
 
 def tables_for_checker(study: AnyStudy, criterion: Criterion, constraints: Constraints) -> dict[str, Any]:
     """Those of a result file, where it can hold the problem."""
-    studies = scenarios_of(study)
-    if all(_in_files(each.curve, CURVES) for each in studies) and _in_files(criterion, CRITERIA):
+    studies, floors = scenarios_of(study), constraints.efficiency
+    aims = [criterion, *(floor.criterion for floor in floors)]
+    if all(_in_files(each.curve, CURVES) for each in studies) and all(map(_is_ours, aims)):
         return to_tables(study, criterion, constraints, saved=True)
     robust: dict[str, Any] = {"kind": "maximin" if isinstance(study, Maximin) else "bayesian"}
     robust["scenarios"] = [_scenario(each) for each in studies]
     if isinstance(study, Bayesian):
         robust["probabilities"] = study.probabilities.tolist()
+    limits = to_tables(_tabulated(studies[0])[0], "D", replace(constraints, efficiency=()), saved=True)
+    efficiency = [{"criterion": _criterion(x.criterion, studies), "at_least": x.at_least} for x in floors]
     return {
         "study": {"times": study.times.tolist(), "items": study.items},
         "criterion": _criterion(criterion, studies),
-        "constraints": to_tables(_tabulated(studies[0])[0], "D", constraints, saved=True)["constraints"],
+        "constraints": limits["constraints"] | {"efficiency": efficiency},
         "robust": robust,
     }
+
+
+def _is_ours(criterion: Criterion) -> bool:
+    parts = criterion.criteria if isinstance(criterion, Combination) else ()
+    return _in_files(criterion, CRITERIA) and all(map(_is_ours, parts))
 
 
 def _in_files(instance: object, kinds: dict[str, Any]) -> bool:
@@ -58,8 +67,13 @@ def _scenario(study: Study) -> dict[str, Any]:
 
 
 def _criterion(criterion: Criterion, studies: tuple[Study, ...]) -> dict[str, Any]:
+    if isinstance(criterion, Compound):
+        parts = [_criterion(part, studies) | {"weight": weight} for part, weight in criterion.parts]
+        return {"kind": "compound", "parts": parts}
+    if isinstance(criterion, Combination):
+        return {"kind": "worst", "parts": [_criterion(part, studies) for part in criterion.criteria]}
     for name, family in _FAMILIES.items():
-        if type(criterion).log_phi is family.log_phi and type(criterion).value is family.value:
+        if all(getattr(type(criterion), x, None) is getattr(family, x) for x in ("log_phi", "value")):
             matrices = [criterion.matrix_for(each).tolist() for each in studies]
-            return {"kind": "own", "family": name, "matrices": matrices}
+            return {"kind": "own", "family": name, "matrices": matrices, "by_row": criterion.by_row}
     raise ProofError(f"The checker does not know the function that {type(criterion).__name__} maximises.")

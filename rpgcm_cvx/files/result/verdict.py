@@ -96,7 +96,11 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
                 differences += false_claims(saved.exact, result)
             report = confirm(result, progress)
             reasons += [doubt.sentence for doubt in report.doubts] + differences
-            if reasons and same_problem and (report.cut_short or may_be_released(saved, problem, result)):
+            if (
+                reasons
+                and same_problem
+                and (report.cut_short or may_be_released(saved, problem, result, report))
+            ):
                 weaker = as_confirmed(result, report)  # type: ignore[type-var]
     except TooMuchWork as error:
         weaker = None if reasons or result is None else _unproven(result)

@@ -12,12 +12,12 @@ from rpgcm_cvx import __version__, checks
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result.format import FORMAT, fingerprint
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
+from rpgcm_cvx.files.result.released import release_would_verify
 from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.problem.scenarios import scenarios_of
-from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS, problem_of, score_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
@@ -31,7 +31,7 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
     problem = to_tables(result.study, result.criterion, result.constraints, saved=True)
     return {
-        "format": 1 if fits_format_1(problem) and _answer_fits_format_1(result) else FORMAT,
+        "format": 1 if fits_format_1(problem) and release_would_verify(result) else FORMAT,
         "versions": _versions(),
         **problem,
         "fingerprint": fingerprint(problem),
@@ -39,26 +39,14 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
     }
 
 
-def _answer_fits_format_1(result: Design | Plan) -> bool:
-    """Whether the first release would still verify the answer to a problem that it understands."""
-    if isinstance(result, Design):
-        return True
-    problem = problem_of(result.approximate)
-    usual = (
-        score_of(problem.objective, result.weights).tolerance
-        if problem.objective.smooth
-        else TOLERANCE_AT_KINKS
-    )
-    return not result._proof.saturated and result.certificate.tolerance == usual
-
-
 def answer_tables(result: Design | Plan) -> dict[str, Any]:
     """All that follows the problem and its fingerprint."""
     design = result.approximate if isinstance(result, Plan) else result
-    studies = scenarios_of(result.study)
+    studies, usable = scenarios_of(result.study), design._basis.usable
     own_matrix = any(covariance_of(study).own is not None for study in studies)
     return {
         "basis": _basis(design),
+        **({} if usable.all() else {"ruled_out": np.flatnonzero(~usable).tolist()}),
         **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
         "approximate": _design(design),
         "exact": _plan(result) if isinstance(result, Plan) else None,
@@ -90,7 +78,7 @@ def _design(design: Design) -> dict[str, Any]:
         "least_favourable": None if shares is None else [_reported(share) for share in shares],
         "solver": design.solver,
         **_evidence(design._evidence),
-        "references": [{"weights": pack(each.weights), **_evidence(each)} for each in design._references],
+        "references": [_reference(each) for each in design._references],
     }
 
 
@@ -115,6 +103,11 @@ def _claims(result: Design | Plan) -> dict[str, Any]:
 def _evidence(evidence: Evidence) -> dict[str, str | None]:
     anchor = None if np.array_equal(evidence.anchor, evidence.weights) else pack(evidence.anchor)
     return {"anchor": anchor, "witness": pack_witness(evidence.witness)}
+
+
+def _reference(evidence: Evidence) -> dict[str, Any]:
+    nested = {"references": [_reference(each) for each in evidence.references]} if evidence.references else {}
+    return {"weights": pack(evidence.weights), **_evidence(evidence), **nested}
 
 
 def _proof(proof: Proof) -> dict[str, Any]:
