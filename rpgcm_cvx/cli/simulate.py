@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rpgcm_cvx.cli.common import JsonFlag, StudyPath, TimeLimit, emit, emit_json, tell
-from rpgcm_cvx.cli.power import PlanItems, chosen_items
+from rpgcm_cvx.cli.trial_options import PlanItems, chosen_items
 from rpgcm_cvx.errors import InputError
 
 _PERSONS = 100

@@ -21,13 +21,18 @@ _MOST_VISITS = 5_000
 
 
 def contradiction(
-    visits: Visits, found: Estimate, rates: Array, given: tuple[float | None, float | None]
+    visits: Visits,
+    found: Estimate,
+    rates: Array,
+    given: tuple[float | None, float | None],
+    *,
+    overturned: bool,
 ) -> list[str]:
     """The warning, if one is due. ``given`` are τ and ρ where the user fixed them."""
     sample = sample_of(visits, _MOST_VISITS)
     squares = squares_of(sample, rates, len(found.curve.beta))
     matcher = Matcher(squares.cells)
-    terms = supported_terms(squares, matcher, _TO_WARN)
+    terms = supported_terms(squares, matcher, _TO_WARN, overturned=overturned)
     if not terms:
         return []
     richer, used = matcher.best(terms), found.dispersion.given(*given)

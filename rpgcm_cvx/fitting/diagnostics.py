@@ -125,13 +125,17 @@ def concerns(
     tau: float | None,
     rho: float | None,
     terms: tuple[str, ...],
+    too_regular: str | None,
 ) -> Iterator[str]:
-    """What the user should know before relying on the fit. ``tau`` and ``rho`` are the values given."""
+    """What the user should know before relying on the fit.
+
+    ``tau`` and ``rho`` are the values given, and ``too_regular`` is what ``below_poisson`` found.
+    """
     if not found.converged:
         yield f"The fit did not converge, so its numbers are not estimates. {_likely_cause(found, means)}"
         return
     if not terms:
-        yield from _beyond_the_paper(visits, found, tau, rho)
+        yield from _beyond_the_paper(found, tau, rho, too_regular)
     if misfit is not None and misfit < _LEVEL:
         worst = max(means, key=lambda mean: mean.persons * (mean.observed / mean.fitted - 1) ** 2)
         yield (
@@ -150,11 +154,13 @@ def concerns(
         yield f"With fewer than {_FEW_PERSONS} persons, tau, rho and the standard errors are rough guesses."
 
 
-def _beyond_the_paper(visits: Visits, found: Estimate, tau: float | None, rho: float | None) -> Iterator[str]:
-    if scope := _below_poisson(visits, found):
+def _beyond_the_paper(
+    found: Estimate, tau: float | None, rho: float | None, too_regular: str | None
+) -> Iterator[str]:
+    if too_regular:
         yield (
-            f"{scope} vary less than Poisson counts, which the paper's model cannot describe. "
-            "Prefer the sandwich errors, or estimate phi with variation=['phi'] (--variation phi)."
+            f"{too_regular} vary less than Poisson counts, which the paper's model cannot describe. "
+            "Prefer the sandwich errors, or estimate phi with variation='auto' (--variation auto)."
         )
     tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
     if tau is None and tau_used == 0:
@@ -179,8 +185,11 @@ def _likely_cause(found: Estimate, means: tuple[VisitMean, ...]) -> str:
     return "Try a curve with fewer parameters or, for a formula, other starting values."
 
 
-def _below_poisson(visits: Visits, found: Estimate) -> str | None:
-    """Compare Pearson's statistic with its Poisson expectation: around the curve, then within persons."""
+def below_poisson(visits: Visits, found: Estimate) -> str | None:
+    """Which counts clearly vary less than Poisson counts, as the subject of a sentence.
+
+    Pearson's statistic is compared with its Poisson expectation: around the curve, then within persons.
+    """
     rates = np.exp(visits.curve_at_points(found.curve)[0])
     persons, parameters = len(visits.sizes), len(found.curve.beta)
     excess = np.empty((2, persons))

@@ -7,7 +7,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.fitting.attendance import rates_of_those_present
 from rpgcm_cvx.fitting.contradiction import contradiction
-from rpgcm_cvx.fitting.diagnostics import concerns, misfit_of, pools, visit_means
+from rpgcm_cvx.fitting.diagnostics import below_poisson, concerns, misfit_of, pools, visit_means
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.matching import Matcher
@@ -32,17 +32,18 @@ def fit_visits(
     _require_enough(visits, curve, tau, rho)
     found, pool = first_estimate(visits, curve, tau, rho), pools(visits)
     terms: tuple[str, ...] = ()
-    misfit_p, notes, doubts = None, [], []
+    misfit_p, too_regular, notes, doubts = None, None, [], []
     if found.converged:
         misfit_p, rates = misfit_of(visits, found, pool)
         rates = rates_of_those_present(visits, rates, pool)
+        too_regular = below_poisson(visits, found)
         if asked == ():
-            doubts = contradiction(visits, found, rates, (tau, rho))
+            doubts = contradiction(visits, found, rates, (tau, rho), overturned=bool(too_regular))
         else:
             squares = residual_squares(visits, found, rates)
             require_possible(squares, asked or ())
             matcher = Matcher(squares.cells, tau, rho)
-            terms = asked or supported_terms(squares, matcher)
+            terms = asked or supported_terms(squares, matcher, overturned=bool(too_regular))
             notes = list(variation_notes(squares, matcher, terms, chosen=asked is None))
             if terms:
                 found = with_terms(visits, found, matcher, terms)
@@ -62,7 +63,7 @@ def fit_visits(
         rows=len(visits.count),
         left_out={},
         notes=tuple(notes),
-        warnings=(*concerns(visits, found, means, misfit_p, tau, rho, terms), *doubts),
+        warnings=(*concerns(visits, found, means, misfit_p, tau, rho, terms, too_regular), *doubts),
         variation=variation_used,
         _visits=visits,
         _given=(tau, rho),

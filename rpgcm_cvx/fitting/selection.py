@@ -73,19 +73,21 @@ def evidence(squares: Squares, worse: Match, better: Match) -> float:
     return float(4 * fall * distance / (shares @ shares + np.finfo(float).eps * fall))
 
 
-def supported_terms(squares: Squares, matcher: Matcher, to_overturn: float = TO_OVERTURN) -> tuple[str, ...]:
+def supported_terms(
+    squares: Squares, matcher: Matcher, to_overturn: float = TO_OVERTURN, *, overturned: bool = False
+) -> tuple[str, ...]:
     """None unless the paper's model is overturned. Then all, less those that are needless, one by one.
 
     Terms can hide each other, as a φ below 1 lowers the variance of a change that slopes raise. So they are
-    also tried all together.
+    also tried all together. ``overturned`` says that another test has settled that already.
     """
 
     def support(terms: Collection[str], others: Collection[str]) -> float:
         return evidence(squares, matcher.best(others), matcher.best({*others, *terms}))
 
     chosen = list(possible_terms(squares.cells))
-    alone = any(support([term], ()) >= to_overturn for term in chosen)
-    if not alone and support(chosen, ()) < to_overturn + _MORE_FOR_ALL_TERMS:
+    overturned = overturned or any(support([term], ()) >= to_overturn for term in chosen)
+    if not overturned and support(chosen, ()) < to_overturn + _MORE_FOR_ALL_TERMS:
         return ()
     while len(chosen) > 1:
         least, term = min((support([term], set(chosen) - {term}), term) for term in chosen)

@@ -92,6 +92,6 @@ def _doubt_of_half_life(
         low, high = min(fitting[0] * span, found), max(fitting[-1] * span, found)
         shorter, longer = " or less" * bool(fitting[0] == grid[0]), " or more" * bool(fitting[-1] == grid[-1])
         yield (
-            f"The data cannot tell half-lives from {low:.3g}{shorter} to {high:.3g}{longer} apart, each with "
-            "its own rho and floor. Scenarios from the fit carry that doubt into a plan."
+            f"The data cannot tell half-lives from about {low:.3g}{shorter} to {high:.3g}{longer} apart, "
+            "each with its own rho and floor. Scenarios from the fit carry that doubt into a plan."
         )

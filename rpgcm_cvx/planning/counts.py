@@ -81,7 +81,7 @@ def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
         lacking = np.divide(least, means, out=np.zeros(means.shape), where=means > 0) - ratios
         if lacking.max() > _NEAR_POISSON:
             group, time = np.unravel_index(lacking.argmax(), lacking.shape)
-            raise _too_regular(study, used[time], means[group, time], terms.phi + lacking.max())
+            raise _too_regular(study, int(used[time]), means[group, time], terms.phi + lacking.max())
         chances = np.array(
             [_chances(row, reference, ratio) for row, ratio in zip(means, ratios, strict=True)]
         )

@@ -15,7 +15,6 @@ from rpgcm_cvx.model.study import Study, groups_of, require_size
 from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.variances import covariance_roots
 from rpgcm_cvx.planning.wald import WaldTest
-from rpgcm_cvx.planning.wald import critical_value as critical_value
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 from rpgcm_cvx.proof.results import Plan
 
