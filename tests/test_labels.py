@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import rpgcm_cvx as rp
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
 
@@ -81,3 +82,71 @@ def test_labels_survive_copying_but_not_arithmetic():
         assert checks.per_time("x", twin, TIMES, missing=0).tolist() == [2, 0, 0, 1]
     assert type(2 * kept) is np.ndarray
     assert isinstance(kept.max(), float)
+
+
+def backwards(values):
+    return pd.Series(values, TIMES).iloc[::-1]
+
+
+def question(by_time, by_name, table):
+    """A study, a contrast and constraints, with every argument that can have labels in the given form."""
+    curve = rp.Formula("top - gain*exp(-speed*t)*x", by_name([3, 2, 1]))
+    arms = [
+        rp.Group(covariates={"x": by_time([1, 1, 2, 2])}, retention=by_time([1, 1, 0.8, 0.5])),
+        rp.Group(covariates={"x": 1}),
+    ]
+    study = rp.Study(
+        curve.with_beta(by_name([2, 1, 0.5])),
+        times=TIMES,
+        items=20,
+        tau=0.3,
+        rho=0.8,
+        easiness=by_time([1, 2, 3, 4]),
+        retention=by_time([1, 0.9, 0.8, 0.7]),
+        groups=arms,
+        variation=rp.Variation(covariance=table(np.diag([0.1, 0.2, 0.3, 0.4]))),
+    )
+    limits = rp.Constraints(
+        by_time([0, 1, 2, 3]), by_time([np.inf, 9, 8, 7]), [(by_time([3, 2, 1, 1]), "<=", 40)]
+    )
+    return study, rp.Contrast(by_name([0, 1, -1])), limits
+
+
+@pytest.mark.filterwarnings("ignore::rpgcm_cvx.RpgcmWarning")
+def test_every_public_function_reads_by_labels(tmp_path):
+    def answers(by_time, by_name, table):
+        study, criterion, limits = question(by_time, by_name, table)
+        items, weights, contrast = by_time([7, 2, 5, 6]), by_time([0.35, 0.1, 0.25, 0.3]), by_name([0, 1, -1])
+        plan = rp.exact_design(study, criterion, limits, solver="newton")
+        rp.save(plan, tmp_path / "result.json")
+        return [
+            *rp.load(tmp_path / "result.json").items,
+            rp.efficiency(study, weights, criterion, limits),
+            rp.evaluate(study, criterion, limits, items=items).value,
+            rp.as_design(study, weights, criterion, limits).value,
+            rp.sensitivity(study, weights, {"tau": [1]}, criterion, limits).efficiency[0],
+            np.trace(study.information(weights)),
+            study.moments(items)[0].sum(),
+            rp.persons_needed(study, items, contrast),
+            rp.sample_size(study, items, criterion).persons,
+            rp.simulate(study, items, persons=4, seed=1)["count"].sum(),
+        ]
+
+    plain = answers(list, lambda x: dict(zip(NAMES, x, strict=True)), np.array)
+    labelled = answers(
+        backwards,
+        lambda x: pd.Series(x, NAMES).iloc[::-1],
+        lambda x: pd.DataFrame(x, TIMES, TIMES).iloc[::-1, [1, 0, 3, 2]],
+    )
+    assert labelled == pytest.approx(plain, rel=1e-6)
+
+
+def test_curves_read_their_values_by_labels():
+    def means(curve):
+        return rp.Study(curve, times=TIMES, items=9, tau=0, rho=0).means.tolist()
+
+    assert rp.Saturation(pd.Series({"speed": 1, "top": 3, "gain": 2})) == rp.Saturation([3, 2, 1])
+    assert means(rp.Unstructured(backwards([0, 1, 2, 3]))) == means(rp.Unstructured([0, 1, 2, 3]))
+    gradient = pd.DataFrame({"a": [1, 2, 3, 4]}, TIMES).iloc[[2, 0, 1, 3]]
+    tabulated = rp.Tabulated(backwards([0, 1, 2, 3]), gradient).with_beta([1])
+    assert np.log(means(tabulated)) == pytest.approx([1, 3, 5, 7])

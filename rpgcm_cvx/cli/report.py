@@ -7,7 +7,7 @@ import typer
 from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, Tolerance, emit, share
 from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
-from rpgcm_cvx.cli.power import Alpha, Alternative, Contrasts, Null, chosen_test
+from rpgcm_cvx.cli.trial_options import Alpha, Alternative, Contrasts, Null, chosen_test
 
 
 def command(

@@ -51,6 +51,14 @@ def test_every_option_of_the_example_works_without_its_comment_marks(run):
         assert rp.optimal_design(*asked, solver="newton").certificate.optimal
 
 
+def test_the_worked_studies_are_listed_and_printed(run):
+    names = [line.split()[0] for line in run("example --list")[1].splitlines()]
+    assert "non-inferiority" in names and all(read(run(f"example {name}")[1]).test for name in names)
+    assert run("example Non_Inferiority.toml") == run("example non-inferiority")
+    code, _, errors = run("example epilepsie")
+    assert code == 2 and "Did you mean 'epilepsy'" in errors
+
+
 def test_design_leads_with_the_plan(run):
     code, text, errors = run("design study.toml")
     assert (code, errors) == (0, "")

@@ -36,7 +36,8 @@ def test_a_floor_shows_its_cost_and_its_price():
     assert "floor of 99.9 % 99.90 %" in page and "breaks the floor for Ds" in page
     assert f"costs the best approximate design {100 * (1 - kept):.2g} % of its efficiency" in page
     ((_, _, gain),) = findings(design).binding.rows
-    assert float(gain.split()[0]) / 100 == pytest.approx(np.log(best(0.999 - 1e-5)[1] / kept) / 1e-3, rel=0.05)
+    per_point = np.log(best(0.999 - 1e-5)[1] / kept) / 1e-3
+    assert float(gain.split()[0]) / 100 == pytest.approx(per_point, rel=0.05)
     assert "costs the approximate design nothing" in result_text(best(0.1)[0])
 
 

@@ -63,6 +63,15 @@ def test_the_methods_paragraph_has_every_term_and_the_size():
     assert not re.search("and Poisson|equally correlated|Nobody drops out", remarks)
 
 
+def test_a_trial_with_one_visit_reads_as_a_negative_binomial_one():
+    curve, arms = cases.trial().study.curve, [rp.Group(covariates={"treated": x}) for x in (0, 1)]
+    plan = rp.exact_design(rp.Study(curve, times=[1], items=12, tau=0.4, rho=1, groups=arms), rp.Ds("effect"))
+    text = methods_paragraph(plan, ["An equal split."], sizes_of(plan, None, 20).sentences())
+    assert "negative binomial dispersion" in text and "With so few persons" in text
+    assert not re.search("rho|proven|equal split", text)
+    assert "negative binomial" not in methods_paragraph(cases.trial(), [])
+
+
 def test_scenarios_that_differ_in_their_terms():
     own = rp.Variation(phi=2, covariance=np.eye(7) / 10)
     design = rp.optimal_design(rp.Maximin([paper(), paper(variation=own)]), solver="newton")
@@ -84,6 +93,14 @@ def test_the_power_under_wrong_guesses_is_that_of_the_changed_study():
     assert f"if rho is not 0.9. The lowest power here is {100 * power:.1f} %, at 0.5." in words(page())
     tried = re.findall(r"<figcaption>Efficiency and power if (\S+) is", page())
     assert tried[:2] == ["effect", "level"] and {"variation.half_life", "clusters.tau"} < set(tried)
+
+
+def test_a_tested_parameter_goes_halfway_to_its_null_and_the_level_halves_the_mean():
+    plan = cases.trial()
+    sizes = sizes_of(plan, TEST | {"contrast": {"effect": 2}, "null": 2 * np.log(1.2)}, None)
+    effect, level, *_ = guesses.wrong_guesses(plan, sizes.margins(plan.study.curve.beta))[0]
+    assert np.exp(effect.values[-1]) == pytest.approx(np.sqrt(0.75 * 1.2))
+    assert np.exp(level.values[[0, -1]] + 0.5) == pytest.approx([0.5, 2])
 
 
 def test_a_study_too_large_for_efficiencies_still_shows_its_power(monkeypatch):

@@ -10,7 +10,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.wrong_guesses import powers_at
-from rpgcm_cvx.problem.scenarios import Scenarios
+from rpgcm_cvx.problem.scenarios import Scenarios, central_study
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
@@ -73,7 +73,8 @@ def power_picture(result: Design | Plan, sizes: Sizes | None) -> Picture | None:
 def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:
     """A plot for each assumed value, and sentences on how to read them."""
     size = sizes and sizes.recruited
-    found, left_out = wrong_guesses(result, sizes.parameters if sizes and size else ())
+    margins = sizes.margins(central_study(result.study).curve.beta) if sizes and size else None
+    found, left_out = wrong_guesses(result, margins)
     powers = [None if size is None else powers_at(size, guesses.studies) for guesses in found]
     label = f"This {noun(result)}"
     pictures = [_guess_picture(*pair, label) for pair in zip(found, powers, strict=True)]

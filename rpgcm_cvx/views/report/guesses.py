@@ -1,6 +1,6 @@
 """Which wrong guesses a report tries, and how the result fares under them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -40,21 +40,24 @@ class Guesses(NamedTuple):
     values: Array
     studies: list[Study]
     result: Sensitivity | None  #: None if the study is too large
-    equal_split: Sensitivity | None  #: None also if it breaks the constraints
+    equal_split: Sensitivity | None  #: None also if it breaks the constraints, or is the result itself
 
 
-def wrong_guesses(result: Design | Plan, tested: Sequence[int] = ()) -> tuple[list[Guesses], list[str]]:
+def wrong_guesses(
+    result: Design | Plan, tested: Mapping[int, float] | None = None
+) -> tuple[list[Guesses], list[str]]:
     """The guesses at each assumed value in turn, and the names of the values that were not tried.
 
-    The ``tested`` parameters, by index, come first. With them a power is drawn, which is quick to find, so
-    guesses are then kept even where the study is too large for their efficiencies.
+    The ``tested`` parameters, by index and with their distances from the null, come first. With them a
+    power is drawn, which is quick to find, so guesses are then kept even where the study is too large for
+    their efficiencies.
     """
     centre = central_study(result.study)
-    tried, wanted = _values_to_try(result.study, tested)
+    tried, wanted = _values_to_try(result.study, tested or {})
     size = model_of(centre).mean.size * ((columns_of(centre) + 1) ** 2 + len(result.constraints.linear))
     size *= _entries(result.criterion, centre)
-    compare = not broken_by_equal_split(result)
     designs = np.stack([result.weights, equal_weights(centre.times)])
+    compare = not broken_by_equal_split(result) and not np.allclose(*designs)
     found: dict[str, Guesses] = {}
     for number, name in enumerate(wanted):
         affordable, values = number < _BUDGET // size, tried[name]
@@ -81,18 +84,20 @@ def _entries(criterion: Criterion, study: Study) -> int:
     return len(criterion.matrix_for(study)) if criterion.by_row else 1
 
 
-def _values_to_try(study: AnyStudy, tested: Sequence[int]) -> tuple[dict[str, Array], list[str]]:
+def _values_to_try(study: AnyStudy, tested: Mapping[int, float]) -> tuple[dict[str, Array], list[str]]:
     """The values by name, and the names that get a plot: first those tested or varied by the scenarios."""
     centre = central_study(study)
     assumed, count = assumed_values(centre), len(centre.curve.beta)
-    curve = {name: _around(centre, index) for index, name in enumerate(list(assumed)[:count])}
+    curve = {name: _around(centre, index, tested) for index, name in enumerate(list(assumed)[:count])}
     persons = {
         name: _spread(centre, name, value)
         for name, value in list(assumed.items())[count:]
-        if name != "easiness" and (name != "rho" or centre.tau)
+        if name != "easiness" and (name != "rho" or (centre.tau and len(centre.times) > 1))
     }
     spans = _spans(study)
-    first = list(dict.fromkeys([*spans, *(list(curve)[index] for index in tested[: _USUAL_PLOTS // 2])]))
+    first = list(
+        dict.fromkeys([*spans, *(list(curve)[index] for index in list(tested)[: _USUAL_PLOTS // 2])])
+    )
     # With many parameters only the first get a plot, and they must not crowd out how persons vary.
     room = max(_USUAL_PLOTS - len({*first, *persons}), _LEAST_FILLERS)
     fillers = [name for name in curve if name not in first][:room]
@@ -122,8 +127,16 @@ def _spread(study: Study, name: str, value: float) -> Array:
     return value * (1 + _STEPS if name == "variation.slope_sd" else 2**_STEPS)
 
 
-def _around(study: Study, index: int) -> Array:
-    """From half to double; for a value near zero, as far as moves the log mean by a half either way."""
-    value = study.curve.beta[index]
-    reach = np.abs(model_of(study).gradient[..., index]).max()
+def _around(study: Study, index: int, tested: Mapping[int, float]) -> Array:
+    """From half to double; for a value near zero, as far as moves the log mean by a half either way.
+
+    A power would run from nothing to certainty over that. So where there is a test, a tested parameter goes
+    halfway to the null, and the curve's level halves and doubles the mean.
+    """
+    value, slopes = study.curve.beta[index], model_of(study).gradient[..., index]
+    reach = np.abs(slopes).max()
+    if tested.get(index):
+        return value + _STEPS * tested[index] / 2
+    if tested and (slopes == 1).all():
+        return value + _STEPS * np.log(2)
     return value * 2**_STEPS if abs(value) * reach > 0.25 else value + _STEPS * 0.5 / (reach or 1)

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterable
 from importlib.metadata import version
+from typing import Any
 
 from rpgcm_cvx import __version__, checks
 from rpgcm_cvx.display import Table
@@ -75,43 +76,70 @@ def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: It
     """A paragraph to paste into a paper, with sentences on an equal split and on the study's ``size``."""
     study, words, varying = result.study, words_of(result.study), _varying(result.study)
     fixed = {name: x for name, x in assumed_values(central_study(study)).items() if name not in varying}
-    fades = "variation.half_life" in fixed | varying
     terms = term_sentences(fixed, varying, words)
-    curve, groups = fixed.pop("the curve", None), fixed.pop("the groups", None)
-    retention = fixed.pop("share still present", None)
-    fixed = {name: x for name, x in fixed.items() if not name.startswith(("variation.", "clusters."))}
+    times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
+    opening = (
+        f"We {'judged a given allocation of' if is_given(result) else 'allocated'} "
+        f"{items_text(study.items, words)} per person to {counted(len(study.times), 'time')} ({times}) with "
+        f"rpgcm-cvx {__version__}, using the quasi-information of the Rasch Poisson-Gamma counts model "
+        f"(Parsamaram, Holling and Schwabe, arXiv:2405.18323){', extended as described below' * bool(terms)}."
+    )
+    sentences = [opening, *_assumptions(study, fixed, varying, terms)]
+    # With one time there is no allocation to choose, to prove or to compare.
+    if len(study.times) > 1:
+        sentences += [*_choice(result, varying), *comparison]
+    elif isinstance(study, Scenarios):
+        sentences.append(_robustness(study, varying))
+    return " ".join([*sentences, *size])
+
+
+def _assumptions(
+    study: AnyStudy, fixed: dict[str, Any], varying: dict[str, str], terms: list[str]
+) -> list[str]:
+    words = words_of(study)
+    told_apart = {"the curve", "the groups", "share still present"}
     if words.count and fixed.get("easiness") == 1:
         # Outside tests of ability, an easiness that nobody set would only puzzle the reader.
-        del fixed["easiness"]
-    times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
+        told_apart.add("easiness")
+    factor = f"Here tau is the variance of a person's {level_name(words)} factor"
+    if not terms:
+        factor += " (the negative binomial dispersion of a visit's total)"
+    if len(study.times) == 1:
+        told_apart.add("rho")
+    else:
+        near = " close together" * ("variation.half_life" in fixed | varying)
+        factor += f" and rho its correlation between times{near}"
+    values = {
+        name: x
+        for name, x in fixed.items()
+        if name not in told_apart and not name.startswith(("variation.", "clusters."))
+    }
+    curve, groups, retention = map(fixed.get, ("the curve", "the groups", "share still present"))
     sentences = [
-        f"We {'judged a given allocation of' if is_given(result) else 'allocated'} "
-        f"{items_text(study.items, words)} per person to "
-        f"{counted(len(study.times), 'time')} ({times}) with rpgcm-cvx {__version__}, using the "
-        "quasi-information of the Rasch Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, "
-        "arXiv:2405.18323)"
-        f"{', extended as described below' * bool(terms)}.",
         curve and f"The log {mean_name(words)} at time t was modelled as {curve}.",
-        fixed and f"We assumed {values_text(fixed)}.",
-        f"Here tau is the variance of a person's {level_name(words)} factor and rho its correlation between "
-        f"{'times close together' if fades else 'times'}.",
+        values and f"We assumed {values_text(values)}.",
+        f"{factor}.",
         *terms,
         groups and f"The groups, which share one allocation, were {groups}.",
         retention
         and f"The shares of persons still present, leaving at random, were {value_text(retention)}.",
+    ]
+    return [sentence for sentence in sentences if isinstance(sentence, str)]
+
+
+def _choice(result: Design | Plan, varying: dict[str, str]) -> list[str]:
+    """How the allocation was chosen, what it is, and what is proven of it."""
+    limits = constraint_phrases(result.constraints, result.study)
+    return [
         f"Allocations were judged by the {criterion_text(result.criterion)}.",
-        _robustness(study, varying),
-        (limits := constraint_phrases(result.constraints, study))
-        and f"The constraints were: {'; '.join(limits)}.",
+        _robustness(result.study, varying),
+        *[f"The constraints were: {'; '.join(limits)}."] * bool(limits),
         _allocation(result),
         proof_of(result),
         *aims_sentences(result),
         *coverage(result),
-        result.inestimable and inestimable_sentence(result),
-        *comparison,
-        *size,
+        *([inestimable_sentence(result)] if result.inestimable else []),
     ]
-    return " ".join(sentence for sentence in sentences if sentence and isinstance(sentence, str))
 
 
 def versions(result: Design | Plan) -> str:

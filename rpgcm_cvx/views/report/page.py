@@ -108,8 +108,9 @@ def report_html(
 
 
 def _title(words: Words) -> str:
-    purpose = f"repeated counts of {words.count}" if words.count else "a repeated count test"
-    return f"{capitalised(words.plural)} for {purpose}"
+    if words.count:
+        return f"Repeated counts of {words.count}"
+    return f"{capitalised(words.plural)} for a repeated count test"
 
 
 def _scope(result: Design | Plan) -> str:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgcm_cvx import checks
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.planning.cautions import few_notes
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_needed
 from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
@@ -29,10 +31,12 @@ class Sizes(NamedTuple):
         """The size that the study will have."""
         return self.given or self.needed
 
-    @property
-    def parameters(self) -> list[int]:
-        """The indices of the parameters that are tested."""
-        return np.flatnonzero(self.test.matrix.any(0)).tolist()
+    def margins(self, beta: Array) -> dict[int, float]:
+        """For each tested parameter, by index, how far it alone must move to put a contrast on its null."""
+        matrix = self.test.matrix
+        gap = np.abs(matrix @ beta - self.test.null)
+        gap = gap.max() if self.test.joint else gap.min()
+        return {index: float(gap / x) for index, x in enumerate(np.abs(matrix).max(0)) if x}
 
     def sentences(self) -> list[str]:
         """The test, its level, the power and the persons in each group, as a protocol states them."""
@@ -50,6 +54,9 @@ class Sizes(NamedTuple):
                     f"A power of {target} takes {self.needed.persons:,}{split}, who give "
                     f"{power_text(self.needed.power)}. These are large-sample values."
                 )
+        if self.recruited is not None and few_notes(self.recruited._study, self.recruited.persons):
+            few = "clusters" if self.recruited.clusters else "persons"
+            sentences.append(f"With so few {few}, that formula is only a rough guide.")
         return sentences
 
     def cautions(self) -> list[str]:
