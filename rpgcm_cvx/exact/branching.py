@@ -1,86 +1,89 @@
-"""Where to cut a box, and how far its witness narrows it first."""
+"""Where to cut a box, by strong branching.
+
+A cut limits the blocks or the visits at one time, or at all times up to one. The second kind matters on a
+fine grid, where a limit on one time is dodged by using the next. The likeliest cuts are tried on the box's
+quadratic program, and the one wins whose two sides lose most, in product.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.exact.hull import Mixture
+from rpgcm_cvx.exact.columns import WorkingSet
+from rpgcm_cvx.exact.mixtures import Mixture
+from rpgcm_cvx.exact.quadratic import Outcome, Programs
 from rpgcm_cvx.objective.plans import PlanSpace
-from rpgcm_cvx.proof.box_bounds import Lagrangian, first_true
-from rpgcm_cvx.proof.boxes import Box, Boxes
-from rpgcm_cvx.proof.tree_records import Cut
 
-_WHOLE = 0.02
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
-_MOST_RUNS = 40
+MOST_RUNS = 40
+#: More trials make the tree a little smaller, and each box dearer by more than that.
+_TRIALS = 6
+#: A side that loses nothing counts as losing this share of the box's lead, so that the other side decides.
+_LEAST_LOSS = 1e-3
+#: A limit on a run of times is a row in every later step, so a single time wins what is nearly a tie.
+_SINGLE_BONUS = 1.1
+#: A side that loses this multiple of the lead will be closed, and losing more is worth nothing.
+_CLOSING_LOSS = 1.2
+#: Amounts closer to a whole number than this are whole.
+_WHOLE = 1e-5
+#: At a vertex nothing gives way at first. There a cut counts as giving this share of the usual way.
+_LEAST_FLEXIBILITY = 1e-3
 
 
-def narrow(above: Lagrangian, threshold: float) -> Boxes:
-    """The boxes without the numbers of blocks that would take the bound below ``threshold``."""
-    boxes = above.boxes
-    with np.errstate(all="ignore"):
-        slack = np.nan_to_num(above.slack(threshold), nan=np.inf, posinf=np.inf)[:, None]
-        first = first_true(lambda k: ~(above.shortfall(k) > slack), boxes.first, above.peak)
-        last = first_true(lambda k: above.shortfall(k + 1) > slack, above.peak, boxes.last)
-        useless = (above.shortfall(above.peak) > slack) | (boxes.first > boxes.last)
-    first, last = np.where(useless, boxes.first, first), np.where(useless, 0, last)
-    return boxes._replace(skip=boxes.skip & ~(above.shortfall_if_skipped > slack), first=first, last=last)
+class Branches(NamedTuple):
+    """A cut for each of a batch of boxes, and the outcomes below and above each in turn."""
+
+    cuts: Array  #: rows (visits, start, stop, at), (N, 4)
+    found: Array  #: whether any amount was fractional, (N,)
+    outcome: Outcome
+    multipliers: Array  #: of the cut, for one block or visit, (2N,)
 
 
-def choose_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut:
-    """A cut that leaves the mixture on neither side.
+def strongest_cuts(
+    space: PlanSpace,
+    step: Programs,
+    members: Array,
+    columns: WorkingSet,
+    solved: Mixture,
+    lead: Array,
+    runs: Array,
+) -> Branches:
+    """Cuts for the ``members`` of a step, whose values ``lead`` the threshold by so much.
 
-    Neighbouring times are nearly interchangeable, so a limit on one time is dodged by using the next. A
-    limit on the total up to a time far from both is not.
+    ``runs`` says which boxes may take a limit on another run.
     """
-    least = np.where(box.skip, 0, box.first)
-    most = np.where(box.first <= box.last, box.last, 0)
-    blocks = np.clip(mixture.blocks, least, most)
-    used = mixture.use > _WHOLE
-    if space.spacing is not None:
-        clashing = used & (least == 0) & (most > 0) & space.spacing.blocked(used)
-        if clashing.any():
-            time = int(np.where(clashing, mixture.blocks, -1).argmax())
-            return Cut(True, time, time + 1, 0)
-    if space.counts_visits and (
-        used.sum() > space.most_visits
-        or (used & (blocks < box.first - _WHOLE) & (mixture.use < 1 - _WHOLE)).any()
-    ):
-        cut = _fractional_cut(box, True, np.clip(mixture.use, least > 0, most > 0), least > 0, most > 0)
-        if cut is not None:
-            return cut
-    cut = _fractional_cut(box, False, blocks, least, most)
-    if cut is not None:
-        return cut
-    # The mixture is as good as whole and yet the bound is open. Any cut brings single plans nearer.
-    doubt = np.abs(blocks - np.round(blocks)) + np.minimum(mixture.use, 1 - mixture.use) * space.counts_visits
-    time = int(np.where(least < most, doubt + 1e-6 * (blocks > 0.5), -1).argmax())
-    return Cut(False, time, time + 1, int(min(max(blocks[time], least[time]), most[time] - 1)))
+    each, time, count = np.arange(len(members))[:, None], columns.moves.time, solved.use.shape[1]
+    following = np.concatenate([time[:, 1:], np.full((len(members), 1), count)], 1)
+    # A run ends midway between two times that the step considers.
+    stop, is_last = np.where(following == count, count, (time + following + 1) // 2), following > time
+    kinds = [(solved.blocks, columns.blocks), (solved.use, columns.visits)][: 1 + space.counts_visits]
+    totals = np.concatenate([x[each, time] for amounts, _ in kinds for x in (amounts, amounts.cumsum(-1))], 1)
+    fractions = totals - np.floor(totals)
+    usable = np.tile(np.concatenate([is_last, is_last & runs[:, None]], 1), len(kinds))
+    usable &= np.minimum(fractions, 1 - fractions) > _WHOLE
+    shapes = time[:, None] == time[..., None], time[:, None] <= time[..., None]
+    rows = np.concatenate([shape * effect[:, None] for _, effect in kinds for shape in shapes], 1).astype(
+        float
+    )
 
+    flexibility = step.flexibility(members, rows)
+    flexibility = np.maximum(flexibility, _LEAST_FLEXIBILITY * flexibility.mean(-1, keepdims=True) + 1e-300)
+    bonus = np.tile(np.repeat([_SINGLE_BONUS, 1], time.shape[1]), len(kinds))
+    promise = np.where(usable, bonus * fractions * (1 - fractions) / flexibility, 0)
+    order = np.argsort(-promise, axis=-1, kind="stable")[:, : max(min(_TRIALS, usable.sum(-1).max()), 1)]
+    usable, is_visits = usable[each, order], order >= 2 * time.shape[1]
+    cap = 2 / np.where(is_visits, space.most_visits, space.total)
+    trials = step.cut(members, rows[each, order], np.where(usable, fractions[each, order], 0), cap)
+    losses = (step.outcome.value[members, None, None] - trials.values) / lead[:, None, None]
+    scores = np.minimum(np.maximum(losses, _LEAST_LOSS), _CLOSING_LOSS).prod(-1) * bonus[order]
+    best = np.where(usable & (scores > 0), scores, -1).argmax(-1)
 
-def _fractional_cut(box: Box, visits: bool, amounts: Array, least: Array, most: Array) -> Cut | None:
-    free = np.flatnonzero(least < most)
-    part = np.abs(amounts - np.round(amounts))
-    totals = amounts.cumsum()
-    if visits and abs(totals[-1] - round(totals[-1])) > 0.1 and len(free) > 2:
-        low, high = box.runs.get((True, 0, len(totals)), (-np.inf, np.inf))
-        if low <= int(totals[-1]) < high:
-            return Cut(True, 0, len(totals), int(totals[-1]))
-    if len(free) > 1 and len(box.runs) < _MOST_RUNS:
-        # Between two free times, score the fraction of the total by how far away the nearest fraction is.
-        places = (free[:-1] + free[1:]) / 2
-        sources = np.concatenate([[-1e9], np.flatnonzero(part > _WHOLE), [1e9]])
-        after = np.searchsorted(sources, places)
-        distance = np.minimum(np.minimum(places - sources[after - 1], sources[after] - places), len(amounts))
-        fraction = np.abs(totals - np.round(totals))[free[:-1]]
-        scores = np.where(fraction > _WHOLE, fraction * distance, 0)
-        for index in np.argsort(-scores, kind="stable")[:3]:
-            stop, at = int(free[index]) + 1, int(totals[free[index]])
-            low, high = box.runs.get((visits, 0, stop), (-np.inf, np.inf))
-            if scores[index] > 0 and low <= at < high:
-                if 0 < index < len(free) - 2 or (index and visits):
-                    return Cut(visits, 0, stop, at)
-                time = int(free[-1] if index else free[0])
-                if part[time] > _WHOLE / 2:
-                    return Cut(visits, time, time + 1, int(amounts[time]))
-    time = int(part.argmax())
-    return Cut(visits, time, time + 1, int(amounts[time])) if part[time] > _WHOLE else None
+    each = each[:, 0]
+    kind, column = np.divmod(order[each, best], time.shape[1])
+    own, is_run = time[each, column], kind % 2 == 1
+    at = np.floor(totals[each, order[each, best]])
+    cuts = np.column_stack(
+        [kind // 2, np.where(is_run, 0, own), np.where(is_run, stop[each, column], own + 1), at]
+    )
+    return Branches(np.nan_to_num(cuts).astype(np.int64), usable[each, best], *trials.chosen(best))

@@ -1,13 +1,9 @@
 """Whole-number plans: by rounding, and proven best."""
 
-import contextlib
 import math
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,37 +12,23 @@ from rpgcm_cvx.approximate.optima import prepare
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import checked_solver, solve
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError, ProofError
-from rpgcm_cvx.exact.feasibility import nearest_plan
-from rpgcm_cvx.exact.incumbent import Incumbent
-from rpgcm_cvx.exact.refusals import conflict, no_plan, require_enough_visits
-from rpgcm_cvx.exact.repair import repaired
-from rpgcm_cvx.exact.rounding import efficient_roundings
+from rpgcm_cvx.errors import InfeasibleError, InputError, ProofError
+from rpgcm_cvx.exact.floors import require_floors_within_reach
+from rpgcm_cvx.exact.refusals import no_plan
+from rpgcm_cvx.exact.running import INTERRUPTED, Clock, SearchProgress, deferred_interrupt, run, started
 from rpgcm_cvx.exact.search import Search
 from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.crowding import crowding_note
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
 from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree import plan_under
 
-INTERRUPTED = "The search was interrupted."
-#: However short the limit, there must be some plan to return.
-_SECONDS_FOR_A_FIRST_PLAN = 10.0
-_SECONDS_BETWEEN_REPORTS = 0.2
-_ROUND_TOLERANCES = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1)
-
-
-class SearchProgress(NamedTuple):
-    """Where a search stands."""
-
-    seconds: float
-    boxes: int
-    efficiency_bound: float  #: of the best plan so far
+__all__ = ["INTERRUPTED", "SearchProgress", "exact_design", "round_design"]
 
 
 def exact_design(
@@ -69,11 +51,13 @@ def exact_design(
         As in ``optimal_design``. Here ``block_size``, ``min_items_if_used``, ``max_times`` and ``min_gap``
         apply too.
     time_limit
-        Seconds for the whole call, or ``None`` for no limit.
+        Seconds for the whole call, or ``None`` for no limit. It holds within a second or a tenth, if there is
+        a plan by then.
     solver
         For the result's ``approximate`` design. The search starts from Newton's weights whatever this is.
     progress
-        Called now and then in a long search, with its ``seconds``, ``boxes`` and ``efficiency_bound``.
+        Called now and then in a long search, with its ``seconds``, ``boxes``, ``efficiency_bound`` and the
+        best ``items`` so far.
     tolerance
         Stop once no plan can be better by more than this share: 0.001 is 0.1 %. The certificate states it.
         The default, and the least, is 1e-9, or 1e-6 where the criterion has kinks.
@@ -94,15 +78,17 @@ def exact_design(
         )
     tolerance = _checked_tolerance(tolerance)
     problem, references = prepare(study, criterion, constraints)
-    incumbent = _empty_incumbent(problem)
+    space = build_space(problem.constraints, problem.region)
+    clock = Clock(start, seconds, _seconds_for_worst_case(study, time.monotonic() - start))
     # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
-    approximate = solve(problem, references, "newton")
-    search = _started(problem, incumbent, approximate, tolerance)
+    approximate = _weights_by(clock.deadline_for_weights, problem, references, "newton")
+    search = started(problem, space, approximate._evidence, tolerance)
     if solver != "newton":
-        approximate = solve(problem, references, solver)
-    with _deferred_interrupt() as interrupted:
-        stopped = _run(search, start, seconds, progress, interrupted)
-        return _result(problem, search, _usable_plan(search, stopped), approximate, stopped)
+        approximate = _weights_by(clock.deadline_for_weights, problem, references, solver)
+    with deferred_interrupt() as interrupted:
+        stopped = run(search, clock, progress, interrupted)
+        blocks = _usable_plan(problem, search, approximate, stopped)
+        return _result(problem, search, blocks, approximate, stopped, tolerance, clock.deadline)
 
 
 def round_design(design: Design) -> Plan:
@@ -121,13 +107,12 @@ def round_design(design: Design) -> Plan:
     if not isinstance(design, Design):
         raise InputError("design", f"got {checks.shown(design)}. Give the result of optimal_design.")
     problem = problem_of(design)
-    incumbent = _empty_incumbent(problem)
-    search = _started(problem, incumbent, design)
-    stopped = _run(search, time.monotonic(), 0, None, threading.Event())
-    rounded = _usable_plan(search, stopped)
-    while search.at_root and not search.finished and not search.full:
+    search = started(problem, build_space(problem.constraints, problem.region), design._evidence)
+    rounded = _usable_plan(problem, search, design, run(search, Clock(time.monotonic(), 0)))
+    # The first box's bound is much closer than that of the weights.
+    while search.frontier.boxes == 1 and not search.frontier.finished and not search.full:
         search.step()
-    return _result(problem, search, rounded, design, None)
+    return _result(problem, search, rounded, design, None, None, math.inf)
 
 
 def _checked_tolerance(tolerance: float | None) -> float | None:
@@ -139,109 +124,29 @@ def _checked_tolerance(tolerance: float | None) -> float | None:
     return share
 
 
-def _empty_incumbent(problem: Problem) -> Incumbent:
-    return Incumbent(problem.objective, build_space(problem.constraints, problem.region))
+def _seconds_for_worst_case(study: AnyStudy, preparing: float) -> float:
+    """About how long the finer set of scenarios will take, from how long the study's own took."""
+    if not isinstance(study, Scenarios) or study.ranges is None:
+        return 0
+    return preparing * len(study.ranges.spanning(finer=True)) / len(study.studies)
 
 
-def _started(
-    problem: Problem, incumbent: Incumbent, approximate: Design, tolerance: float | None = None
-) -> Search:
-    """A search with a first plan from rounding."""
-    space, weights = incumbent.space, approximate.weights
-    rounded = efficient_roundings(space, weights)
-    incumbent.offer(rounded)
-    if incumbent.plan is None:
-        # Rounding the running total keeps smooth linear constraints nearly as they were.
-        along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
-        incumbent.offer(np.array([repaired(space, plan) for plan in (*rounded[:2], along)]))
-    if incumbent.plan is None:
-        nearest, impossible = nearest_plan(
-            space, rounded[0] if len(rounded) else along, _SECONDS_FOR_A_FIRST_PLAN
-        )
-        if impossible:
-            raise conflict(problem)
-        if nearest is not None:
-            incumbent.offer(nearest[None])
-    if not np.isfinite(incumbent.value):
-        require_enough_visits(problem, space)
-        incumbent.exchange(time.monotonic() + _SECONDS_FOR_A_FIRST_PLAN)
-    return Search(problem, incumbent, approximate._evidence, tolerance)
-
-
-def _run(
-    search: Search,
-    start: float,
-    seconds: float,
-    progress: Callable[[SearchProgress], object] | None,
-    interrupted: threading.Event,
-) -> str | None:
-    """Search until the best plan is proven. Returns why it stopped, if it was before that."""
-    incumbent, reported, exchanged = search.incumbent, start, -np.inf
-
-    def must_stop() -> bool:
-        allowed = seconds if np.isfinite(incumbent.value) else max(seconds, _SECONDS_FOR_A_FIRST_PLAN)
-        return interrupted.is_set() or time.monotonic() - start >= allowed
-
-    while not search.finished:
-        now = time.monotonic()
-        if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
-            reported = now
-            try:
-                progress(SearchProgress(now - start, search.boxes, math.exp(incumbent.value - search.bound)))
-            except KeyboardInterrupt:
-                interrupted.set()
-        if must_stop():
-            return (
-                INTERRUPTED
-                if interrupted.is_set()
-                else _stopped(search, f"at its time limit of {seconds:g} s")
-            )
-        if search.full:
-            return _stopped(search, "because it would grow too large for the memory or for a result file")
-        search.step(must_stop)
-        if incumbent.value > exchanged and not search.at_root and not search.finished:
-            incumbent.exchange(start + seconds)
-            exchanged = incumbent.value
-    return None
-
-
-def _stopped(search: Search, why: str) -> str:
-    """A note that names a tolerance which this search has reached."""
-    gap = -math.expm1(search.incumbent.value - search.bound) if np.isfinite(search.incumbent.value) else 1
-    enough = next((share for share in _ROUND_TOLERANCES if share > gap), None)
-    advice = (
-        " A tolerance lets it stop sooner."
-        if enough is None
-        else f" With tolerance = {enough:g} it would have finished."
-    )
-    return f"The search stopped {why}.{advice if gap < 1 else ''}"
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Let the first Ctrl-C wait until there is a result with a whole proof. A second one is not held."""
-    interrupted = threading.Event()
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-    def note(*_: object) -> None:
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    if ours:
-        signal.signal(signal.SIGINT, note)
+def _weights_by(deadline: float, problem: Problem, references: tuple[Evidence, ...], solver: str) -> Design:
+    """The best weights at the deadline; or later, if none are feasible by then."""
     try:
-        yield interrupted
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        return solve(problem, references, solver, deadline)
+    except InfeasibleError:
+        if time.monotonic() < deadline:
+            raise
+        return solve(problem, references, solver)
 
 
-def _usable_plan(search: Search, stopped: str | None) -> Array:
+def _usable_plan(problem: Problem, search: Search, approximate: Design, stopped: str | None) -> Array:
     incumbent = search.incumbent
     if incumbent.plan is not None and np.isfinite(incumbent.value):
         return incumbent.plan
+    if stopped != INTERRUPTED:
+        require_floors_within_reach(problem, incumbent.space, approximate.weights)
     if stopped is None:
         raise no_plan(incumbent.space, feasible=incumbent.plan is not None)
     raise InputError(
@@ -252,17 +157,29 @@ def _usable_plan(search: Search, stopped: str | None) -> Array:
 
 
 def _result(
-    problem: Problem, search: Search, blocks: Array, approximate: Design, stopped: str | None
+    problem: Problem,
+    search: Search,
+    blocks: Array,
+    approximate: Design,
+    stopped: str | None,
+    tolerance: float | None,
+    deadline: float,
 ) -> Plan:
-    designs = np.array([blocks / search.space.total, approximate.weights])
+    space, study = search.incumbent.space, problem.study
+    items, notes = blocks * space.block_size, [stopped]
     worst = worst_approximate = None
     if stopped != INTERRUPTED:
-        worst, worst_approximate = worst_case(problem.study, designs, problem.criterion, problem.constraints)
+        designs = np.array([blocks / space.total, approximate.weights])
+        worst, worst_approximate = worst_case(
+            study, designs, problem.criterion, problem.constraints, deadline
+        )
+        if worst is None and isinstance(study, Scenarios) and study.ranges is not None:
+            notes.append("The time limit left no room to look for the worst case within the ranges.")
     approximate = replace(approximate, worst_case=worst_approximate)
-    items = blocks * search.space.block_size
-    notes = tuple(filter(None, [stopped, crowding_note(problem.study, problem.constraints, items)]))
+    notes.append(crowding_note(study, problem.constraints, items))
     try:
-        plan = plan_under(problem, items, search.proof(), approximate, notes, search.tolerance)
+        proof = search.frontier.proof()
+        plan = plan_under(problem, items, proof, approximate, tuple(filter(None, notes)), tolerance)
     except ProofError as fault:
         raise InputError(
             "study",

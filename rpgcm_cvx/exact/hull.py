@@ -1,4 +1,9 @@
-"""The relaxation of a box: each time may mix whole numbers of blocks, and u is mixed along with them."""
+"""A box's relaxation by the primal-dual interior-point method, for where quadratic steps fail.
+
+Each time may mix whole numbers of blocks, and u is mixed along with them: the convex hull of that time's
+plans. The iterates stay inside the box, so their witnesses remain sound on the way to a singular design or a
+multiple eigenvalue. The method leaves ``min_gap`` to the bound and the cuts.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,10 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.prediction import Prediction
+from rpgcm_cvx.exact.frontier import Frontier, Node
+from rpgcm_cvx.exact.mixtures import Mixture
+from rpgcm_cvx.exact.open_times import OpenTimes
+from rpgcm_cvx.exact.plain_cuts import plain_cut
+from rpgcm_cvx.exact.rounding import offer_roundings
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
-from rpgcm_cvx.proof.boxes import Boxes
+from rpgcm_cvx.proof.box_bounds import Lagrangian
+from rpgcm_cvx.proof.boxes import Boxes, stack_boxes
+from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.solver.barrier import Mixtures
 from rpgcm_cvx.solver.interior import Progress, interior_point
@@ -20,26 +31,22 @@ _OFFSETS = np.array([-3, -1, 0, 1, 2, 5])
 _FACTORS = np.array([0.6, 1.6])
 #: With more numbers than this, only the two nearest columns are kept.
 _MOST_NUMBERS = 20_000_000
+#: Enough to reach any tolerance on a smooth objective. Kinks get twice as many.
 _MOST_STEPS = 60
+#: Boxes need only rough steps, so dropout's patterns are merged more than for weights.
 _CURVATURE_PATTERNS = 24
-#: A box that will be split anyway is solved until its gap is this share of its lead over the best plan.
-_ROUGH = 0.05
+#: A box that will be cut anyway is solved until its gap is this share of its lead over the best plan,
+#: and below ``_ROUGHEST``, with its rows met to ``_MISS`` of a block.
+_ROUGH, _ROUGHEST, _MISS = 0.05, 1e-3, 1e-4
+#: Any other is solved to this share of the search's margin.
+_PRECISION = 0.2
+#: A box is solved again, so often at most, if numbers between its columns add this share to its lead.
+_MOST_RETRIES, _COLUMNS_ERROR = 5, 0.3
+#: A time with less use than this has no telling size.
+_UNUSED = 0.01
 
 
-class Mixture(NamedTuple):
-    """A fractional plan, or a batch of them."""
-
-    use: Array  #: the probability that each time is used
-    size: Array  #: its mean number of blocks if it is
-    peak: Array  #: the number of blocks that the latest witness values most
-
-    @property
-    def blocks(self) -> Array:
-        """The mean number of blocks."""
-        return self.use * self.size
-
-
-class Relaxed(NamedTuple):
+class _Relaxed(NamedTuple):
     """The solutions for a batch of boxes."""
 
     mixture: Mixture
@@ -48,7 +55,7 @@ class Relaxed(NamedTuple):
     estimate: Array
 
 
-class Aim(NamedTuple):
+class _Aim(NamedTuple):
     """When a box is solved well enough."""
 
     threshold: float  #: a bound below this closes the box
@@ -56,33 +63,43 @@ class Aim(NamedTuple):
     must_stop: Callable[[], bool]
 
 
-def relax(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, aim: Aim) -> Relaxed:
-    """Solve each box, from ``near``, until it is clear on which side of the threshold it lies."""
-    objective = replace(objective, curvature_patterns=_CURVATURE_PATTERNS)
-    open_times: Array = np.asarray((boxes.first <= boxes.last).any(0))
-    if open_times.all():
-        return _relax(objective, space, boxes, near, aim)[0]
-    # Narrowing closes most of a fine grid of times, and the steps need not carry those along.
-    fewer = replace(objective, model=objective.model.at(open_times))
-    kept = Boxes._make([*(part[..., open_times] for part in boxes[:-2]), boxes.low, boxes.high])
-    found, u = _relax(fewer, space, kept, Mixture(*(part[:, open_times] for part in near)), aim)
+def solve_inside(frontier: Frontier, nodes: list[Node], must_stop: Callable[[], bool]) -> None:
+    """Solve a batch of boxes. Each is then closed, solved again with better columns, or narrowed and cut."""
+    whole, boxes = frontier.incumbent.objective, [node.box for node in nodes]
+    witness = Witness.stack([node.witness for node in nodes])
+    peak = Lagrangian(whole, frontier.space, stack_boxes(frontier.space, boxes), witness).peak
+    frame = OpenTimes(whole, frontier.space, boxes)
+    objective, space, near = frame.objective, frame.space, frame.mixtures([node.mixture for node in nodes])
+    aim = _Aim(frontier.threshold, _PRECISION * min(frontier.margin, TOLERANCE_AT_KINKS), must_stop)
+    mixture, witness, estimate = _relax(objective, space, frame.boxes, near, peak[:, frame.times], aim)
+    above, witness = Lagrangian(objective, space, frame.boxes, witness), frame.whole_witness(witness)
+    frontier.tighten(nodes, witness, above.bound)
+    offer_roundings(frontier.incumbent, frame.whole_mixture(mixture))
+    threshold, sizes = frontier.threshold, np.where(mixture.use > _UNUSED, mixture.size, above.peak)
+    for node, use, size in zip(nodes, *frame.whole_mixture(Mixture(mixture.use, sizes)), strict=True):
+        node.mixture = Mixture(use, size)
 
-    def filled(part: Array) -> Array:
-        whole = np.zeros((*part.shape[:-1], len(open_times)), part.dtype)
-        whole[..., open_times] = part
-        return whole
-
-    with np.errstate(all="ignore"):
-        contact = np.nan_to_num(Prediction(objective.model, filled(u)).contact(found.witness.factor))
-    return Relaxed(
-        Mixture(*map(filled, found.mixture)), replace(found.witness, contact=contact), found.estimate
-    )
+    again = above.bound - estimate > np.maximum(_COLUMNS_ERROR * (estimate - threshold), aim.precision / 4)
+    again |= (estimate <= threshold) & (aim.threshold < threshold)
+    ready = (~again | [node.steps > _MOST_RETRIES for node in nodes]) & [x.bound > threshold for x in nodes]
+    if ready.any():
+        chosen = np.flatnonzero(ready)
+        frontier.narrow([nodes[index] for index in chosen], witness[chosen], above.among(chosen), frame.times)
+    for node, is_ready in zip(nodes, ready, strict=True):
+        cut = plain_cut(frontier.space, node.box, node.mixture) if is_ready else None
+        for child in frontier.split(node, cut):
+            frontier.push(child)
 
 
 def _relax(
-    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, aim: Aim
-) -> tuple[Relaxed, Array]:
-    columns, live = _columns(objective, space, boxes, near)
+    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, peak: Array, aim: _Aim
+) -> _Relaxed:
+    """Solve each box until it is clear on which side of the threshold it lies.
+
+    It starts ``near`` a mixture, and also tries the ``peak`` numbers that the latest witness values most.
+    """
+    objective = replace(objective, curvature_patterns=_CURVATURE_PATTERNS)
+    columns, live = _columns(objective, space, boxes, near, peak)
     order, signs, bounds, equal = _one_sided(boxes)
     per_block, per_visit = (
         (np.take_along_axis(rows, order[..., None], 1) * signs[..., None]).mT[:, :, None]
@@ -98,8 +115,8 @@ def _relax(
     def finished(progress: Progress) -> Array:
         estimate[progress.members] = progress.upper
         enough = np.maximum(_ROUGH * (progress.lower - aim.threshold), aim.precision)
-        solved = progress.upper - progress.lower < np.minimum(enough, 1e-3)
-        solved &= progress.miss < np.minimum(enough, 1e-4 / space.total)
+        solved = progress.upper - progress.lower < np.minimum(enough, _ROUGHEST)
+        solved &= progress.miss < np.minimum(enough, _MISS / space.total)
         return solved | (progress.upper < aim.threshold - 0.1 * aim.precision) | aim.must_stop()
 
     sets = Mixtures(weights, live, rows, bounds, equal, np.ascontiguousarray(table))
@@ -109,11 +126,12 @@ def _relax(
     )
     multipliers = np.zeros(boxes.low.shape)
     np.add.at(multipliers, (np.arange(len(order))[:, None], order), signs * witness.multipliers)
+    shares = np.nan_to_num(shares)
     use = (shares * (columns > 0)).sum(-1)
-    mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300), near.peak)
+    mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300))
     parts = (witness.factor, witness.contact, witness.probabilities, multipliers)
     witness = Witness(*(np.nan_to_num(part, posinf=0, neginf=0) for part in parts))
-    return Relaxed(mixture, witness, estimate), sets.u(objective, shares)
+    return _Relaxed(mixture, witness, estimate)
 
 
 def numbers_per_column(objective: Objective) -> int:
@@ -122,12 +140,14 @@ def numbers_per_column(objective: Objective) -> int:
     return groups * max(2 * scenarios, size * size)
 
 
-def _columns(objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture) -> tuple[Array, Array]:
+def _columns(
+    objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, peak: Array
+) -> tuple[Array, Array]:
     """Rising numbers of blocks for each time, (N, J, W), and which of them count."""
     first, last = boxes.first[..., None], boxes.last[..., None]
     candidates = [first, last]
     if objective.model.b.any():
-        size, peak = near.size.astype(np.int64)[..., None], near.peak[..., None]
+        size, peak = near.size.astype(np.int64)[..., None], peak[..., None]
         far = [(size * _FACTORS).astype(np.int64), (size + peak) // 2, (3 * size + peak) // 4]
         inner = np.sort(np.concatenate([size + _OFFSETS, peak + _OFFSETS[1:-2], *far], -1))
         if inner.size * numbers_per_column(objective) > _MOST_NUMBERS:

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.exact.hull import Mixture
+from rpgcm_cvx.exact.incumbent import Incumbent
+from rpgcm_cvx.exact.mixtures import Mixture
+from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.sampling import capped_chances, fill_best_first, largest_remainders, spread_evenly
 
@@ -83,8 +85,15 @@ def _choices_of_times(space: PlanSpace, weights: Array) -> Iterator[Array]:
         yield from spread_evenly(chances, _STARTS[:, None]) > 0
 
 
-def quick_roundings(space: PlanSpace, mixture: Mixture) -> Array:
-    """A few plans for each of a batch of mixtures; they need not be feasible."""
+def offer_roundings(incumbent: Incumbent, mixture: Mixture) -> None:
+    """Let the incumbent consider a few plans near each of a batch of mixtures."""
+    space, plans = incumbent.space, _quick_roundings(incumbent.space, mixture)
+    incumbent.offer(plans)
+    if len(space.region.rows) > 1 and not space.holds(plans[0]):
+        incumbent.offer(repaired(space, plans[0])[None])
+
+
+def _quick_roundings(space: PlanSpace, mixture: Mixture) -> Array:
     blocks = mixture.blocks
     if space.counts_visits:
         sizes = (spread_evenly(mixture.use, _QUICK_STARTS) > 0) * mixture.size

@@ -1,215 +1,125 @@
-"""Branch and bound over boxes of plans, a batch of boxes at a time."""
+"""The best whole-number plan, by best-first branch and bound over boxes. ``docs/search.md`` has the method.
 
-import heapq
-import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Boxes are worked on in batches, so that NumPy's overhead is shared. Batches never depend on the clock, so a
+finished search always gives the same plan.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rpgcm_cvx import limits
-from rpgcm_cvx.exact.branching import choose_cut, narrow
-from rpgcm_cvx.exact.hull import Aim, Mixture, numbers_per_column, relax
+from rpgcm_cvx.exact.frontier import Frontier, Node
+from rpgcm_cvx.exact.hull import numbers_per_column, solve_inside
 from rpgcm_cvx.exact.incumbent import Incumbent
-from rpgcm_cvx.exact.repair import repaired
-from rpgcm_cvx.exact.rounding import quick_roundings
-from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, upper_corner
-from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
-from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
+from rpgcm_cvx.exact.mixtures import Mixture
+from rpgcm_cvx.exact.quick_steps import take_steps
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.proof.box_bounds import Lagrangian
+from rpgcm_cvx.proof.boxes import Box, stack_boxes
 from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.proof.separable import is_saturated, saturated_witness
 
-_BATCH_NUMBERS = 8_000
-_MOST_IN_BATCH = 48
-_MOST_RETRIES = 5
+#: Numbers in the largest array of a batch: enough to hide the overhead, and few enough for the cache.
+_BATCH_NUMBERS = 500_000
+#: Larger batches gain no speed, and work on more boxes that a better plan would have closed.
+_MOST_IN_BATCH = 128
+#: The interior-point method takes dozens of steps, each with several columns for every time.
+_INTERIOR_COST = 40
+#: With more numbers than this in one array of one box, a step would need gigabytes.
 _MOST_IN_STEP = 5_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Node:
-    """A box with a valid bound, so that the search can stop at any time with a whole proof."""
-
-    number: int
-    box: Box
-    witness: Witness
-    bound: float
-    mixture: Mixture
-    #: How often the box has been solved, and whether it is ready to be cut.
-    tries: int = 0
-    solved: bool = False
+#: A quadratic program has about this many columns besides those of fractional times.
+_USUAL_COLUMNS = 30
+#: A program is dense, so with more fractional times than this the interior-point method is quicker.
+_MOST_FRACTIONS = 300
+#: Arrays are as wide as their widest box. So a box under this share of that width starts a new batch, once
+#: the present one has a fifth of its numbers.
+_ALIKE = 0.8
+#: Smaller saturated studies are quick with tangent planes, whose proofs older releases can read.
+_SATURATED_FROM = 10
+#: An interior-point solution leaves traces below these in place of zeros: of a block, and of a term's weight.
+_TRACE_OF_BLOCKS, _TRACE_OF_WEIGHT = 1e-3, 1e-4
 
 
 class Search:
-    """Each ``step`` works on the boxes with the highest bounds. Batches never depend on the clock."""
+    """A search from an ``approximate`` design, until no plan beats the incumbent by more than ``margin``."""
 
-    def __init__(
-        self, problem: Problem, incumbent: Incumbent, approximate: Evidence, tolerance: float | None = None
-    ) -> None:
-        self.objective, self.space, self.incumbent = problem.objective, incumbent.space, incumbent
-        usual = TOLERANCE if self.objective.smooth else TOLERANCE_AT_KINKS
-        self.tolerance = tolerance
-        allowed = -np.log1p(-max(usual, tolerance or 0))
-        self._margin = max(allowed - 0.5 * usual - problem.reference_gap, 0.1 * usual)
-        model = self.objective.model
-        numbers = model.gradient.size * min(len(model.last_visits), 4) * (1 if self.objective.smooth else 2)
-        self._batch = min(max(_BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
-        self._numbers = itertools.count(1)
-        self._splits: list[Split] = []
-        self._narrowings: list[Narrowing] = []
-        self._leaves: list[Leaf] = []
-        self._changes = 0
-        witness, root = approximate.witness, Box.root(self.space)
-        self._witness_size = witness.factor.size + witness.contact.size + witness.probabilities.size + 10
-        above = Lagrangian(
-            self.objective, self.space, stack_boxes(self.space, [root]), Witness.stack([witness])
+    def __init__(self, incumbent: Incumbent, approximate: Evidence, margin: float) -> None:
+        self.incumbent, objective, space = incumbent, incumbent.objective, incumbent.space
+        model = objective.model
+        patterns, size = len(model.last_visits), model.columns.shape[-1]
+        bounding = model.columns.size * (patterns if model.fades else min(patterns, 4))
+        bending = model.pattern_shares.size * _USUAL_COLUMNS * size * size // 2
+        self._batch = min(max(_BATCH_NUMBERS // max(bounding, bending), 1), _MOST_IN_BATCH)
+        self._interior_batch = max(_BATCH_NUMBERS // (_INTERIOR_COST * bounding), 1)
+        self._too_large = (
+            len(space.skip) * max(numbers_per_column(objective), len(space.region.rows)) > _MOST_IN_STEP
         )
-        counts = approximate.weights * self.space.total
-        size = np.maximum(counts, self.space.first)
-        use = counts / size
-        thinning = min(self.space.most_visits / use.sum(), 1)
-        node = _Node(
-            0, root, witness, float(above.bound[0]), Mixture(use * thinning, size / thinning, above.peak[0])
-        )
-        self._open = [(-node.bound, 0, node)]
-
-    @property
-    def threshold(self) -> float:
-        """Boxes with a bound up to this hold no plan that is better by enough to matter."""
-        return self.incumbent.value + self._margin
-
-    @property
-    def bound(self) -> float:
-        """The highest bound of the boxes still open."""
-        return -self._open[0][0] if self._open else -np.inf
-
-    @property
-    def finished(self) -> bool:
-        """Whether the best plan so far is the best of all."""
-        return self.bound <= self.threshold
-
-    @property
-    def boxes(self) -> int:
-        """How many boxes have a bound."""
-        return len(self._leaves) + len(self._open)
+        root = _root(objective, incumbent, approximate)
+        self.frontier = Frontier(root, incumbent, margin)
+        unwieldy = max(bounding, bending) > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
+        root.interior = unwieldy and not self.frontier.saturated
 
     @property
     def full(self) -> bool:
         """Whether a further step would need too much memory, or a larger proof could not be saved."""
-        if (
-            len(self.space.skip) * max(numbers_per_column(self.objective), len(self.space.region.rows))
-            > _MOST_IN_STEP
-        ):
-            return True
-        size = (self.boxes + len(self._narrowings)) * self._witness_size + self._changes
-        return size + 3 * self._batch * self._witness_size > limits.PROOF_SIZE
-
-    @property
-    def at_root(self) -> bool:
-        """Whether the first box is not yet solved."""
-        return bool(self._open) and not self._splits and not self._open[0][2].solved
-
-    def proof(self) -> Proof:
-        """The tree so far, with the open boxes as leaves."""
-        leaves = [*self._leaves, *(Leaf(node.number, node.witness, node.bound) for *_, node in self._open)]
-        return Proof(
-            tuple(self._splits), tuple(self._narrowings), tuple(sorted(leaves, key=lambda leaf: leaf.box))
-        )
+        return self._too_large or self.frontier.size_after(self._batch) > limits.PROOF_SIZE
 
     def step(self, must_stop: Callable[[], bool] = bool) -> None:
-        """Narrow and cut the solved boxes of one batch, and solve the rest and the new ones."""
-        nodes: list[_Node] = []
-        while len(nodes) < self._batch and not self.finished:
-            nodes.append(heapq.heappop(self._open)[2])
-        solved = [node for node in nodes if node.solved]
-        nodes = [node for node in nodes if not node.solved]
-        for node in self._narrowed(solved):
-            nodes += self._children(node)
-        nodes = self._beyond_corners(nodes)
-        for node in self._solved(nodes, must_stop) if nodes else ():
-            if node.bound <= self.threshold:
-                self._leaves.append(Leaf(node.number, node.witness, node.bound))
-            else:
-                heapq.heappush(self._open, (-node.bound, node.number, node))
+        """Work on the boxes with the highest bounds."""
+        frontier, nodes, slow = self.frontier, list[Node](), 0
+        while len(nodes) < self._batch and slow < self._interior_batch and not frontier.finished:
+            nodes.append(frontier.pop())
+            slow += nodes[-1].interior
+        with np.errstate(all="ignore"):
+            nodes = frontier.close_by_corners(nodes)
+            inside, quick = ([node for node in nodes if node.interior == kind] for kind in (True, False))
+            for batch in _alike_in_size(quick):
+                take_steps(frontier, batch)
+            if inside:
+                solve_inside(frontier, inside, must_stop)
 
-    def _narrowed(self, nodes: list[_Node]) -> list[_Node]:
-        if not nodes or not np.isfinite(self.threshold):
-            return nodes
-        boxes = stack_boxes(self.space, [node.box for node in nodes])
-        witness = Witness.stack([node.witness for node in nodes])
-        above = Lagrangian(self.objective, self.space, boxes, witness)
-        inner = narrow(above, self.threshold)
-        outside = above.bound_outside(inner)
-        changed = (inner.skip != boxes.skip) | (inner.first != boxes.first) | (inner.last != boxes.last)
-        changed &= boxes.first <= boxes.last
-        narrowed = []
-        for index, node in enumerate(nodes):
-            times = np.flatnonzero(changed[index])
-            if len(times):
-                changes = np.column_stack([times, *(limit[index, times] for limit in inner[:3])])
-                child = next(self._numbers)
-                self._narrowings.append(Narrowing(node.number, node.witness, changes, child, outside[index]))
-                self._changes += changes.size
-                node = replace(node, number=child, box=node.box.narrowed(changes))
-            narrowed.append(node)
-        return narrowed
 
-    def _children(self, node: _Node) -> list[_Node]:
-        cut = choose_cut(self.space, node.box, node.mixture)
-        numbers = next(self._numbers), next(self._numbers)
-        self._splits.append(Split(node.number, cut, *numbers))
-        pairs = zip(numbers, node.box.split(cut), strict=True)
-        return [_Node(number, box, node.witness, node.bound, node.mixture) for number, box in pairs]
+def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> Node:
+    space, terms, witness = incumbent.space, objective.terms, approximate.witness
+    box, weights = Box.root(space), terms.totals(terms.usable_shares(witness.probabilities))
+    weights = np.where(weights > _TRACE_OF_WEIGHT * weights[: terms.goals].max(), weights, 0)
+    weights[: terms.goals] /= weights[: terms.goals].sum()
+    saturated = len(space.skip) >= _SATURATED_FROM and is_saturated(objective)
+    if saturated:
+        witness = saturated_witness(objective.model.u(approximate.weights), witness.multipliers)
+    bound = Lagrangian(objective, space, stack_boxes(space, [box]), Witness.stack([witness])).bound[0]
+    # Where u is linear, the weights solve the relaxation. Otherwise a plan is nearer, and has no fractions.
+    blocks = approximate.weights * space.total
+    blocks[blocks < _TRACE_OF_BLOCKS] = 0
+    solves = not (objective.model.b.any() or saturated) and np.count_nonzero(blocks) <= _MOST_FRACTIONS
+    if (
+        incumbent.plan is not None
+        and not solves
+        and np.isfinite(objective.goal(incumbent.plan / space.total))
+    ):
+        blocks = 1.0 * incumbent.plan
+    return Node(0, box, witness, float(bound), Mixture.of_blocks(blocks), weights, witness.multipliers)
 
-    def _beyond_corners(self, nodes: list[_Node]) -> list[_Node]:
-        """Close the boxes that are empty, hold a single plan, or lack the times for a good one."""
-        if not nodes:
-            return nodes
-        boxes = stack_boxes(self.space, [node.box for node in nodes])
-        corners = upper_corner(self.space, boxes)[0]
-        single = corners.sum(-1) == self.space.total
-        if single.any():
-            self.incumbent.offer(corners[single])
-        bounds = corner_bound(self.objective, self.space, boxes)
-        closed = (bounds <= self.threshold) | single
-        self._leaves += [Leaf(nodes[index].number, None, bounds[index]) for index in np.flatnonzero(closed)]
-        return [nodes[index] for index in np.flatnonzero(~closed)]
 
-    def _solved(self, nodes: list[_Node], must_stop: Callable[[], bool]) -> list[_Node]:
-        objective, space = self.objective, self.space
-        boxes = stack_boxes(space, [node.box for node in nodes])
-        near = Mixture(*map(np.array, zip(*(node.mixture for node in nodes), strict=True)))
-        threshold = self.threshold
-        mixture, witness, estimate = relax(
-            objective, space, boxes, near, Aim(threshold, 0.2 * self._margin, must_stop)
-        )
-        above = Lagrangian(objective, space, boxes, witness)
-        plans = quick_roundings(space, mixture)
-        self.incumbent.offer(plans)
-        if not space.holds(plans[0]):
-            self.incumbent.offer(repaired(space, plans[0])[None])
-        sizes = np.where(mixture.use > 0.01, mixture.size, above.peak)
-        # The columns were too far from the solution if numbers of blocks between them raise the bound much.
-        with np.errstate(invalid="ignore"):
-            again = above.bound - estimate > np.maximum(
-                0.3 * (estimate - self.threshold), 0.05 * self._margin
-            )
-        again |= (estimate <= self.threshold) & (threshold < self.threshold)
-        solved = []
-        for index, node in enumerate(nodes):
-            own = witness[index]
-            own = replace(own, multipliers=own.multipliers[: shared_rows(space) + len(node.box.runs)])
-            better = above.bound[index] < node.bound
-            retry = again[index] and node.tries < _MOST_RETRIES
-            solved.append(
-                _Node(
-                    node.number,
-                    node.box,
-                    own if better else node.witness,
-                    float(above.bound[index]) if better else node.bound,
-                    Mixture(mixture.use[index], sizes[index], above.peak[index]),
-                    node.tries + 1,
-                    not retry,
-                )
-            )
-        return solved
+def _fractions(nodes: list[Node]) -> list[int]:
+    blocks = np.array([node.mixture.use for node in nodes]) * [node.mixture.size for node in nodes]
+    return np.count_nonzero(blocks != np.round(blocks), -1).tolist()
+
+
+def _alike_in_size(nodes: list[Node]) -> Iterator[list[Node]]:
+    """Batches of boxes whose quadratic programs are about as large."""
+    if len(nodes) < 2:
+        yield from [nodes] * len(nodes)
+        return
+    batch: list[Node] = []
+    for fractions, node in sorted(zip(_fractions(nodes), nodes, strict=True), key=lambda pair: -pair[0]):
+        width = fractions + _USUAL_COLUMNS
+        if not batch:
+            widest = width
+        batch.append(node)
+        if len(batch) * widest**2 > _BATCH_NUMBERS / (5 if width < _ALIKE * widest else 1):
+            yield batch
+            batch = []
+    if batch:
+        yield batch

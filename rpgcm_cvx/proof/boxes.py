@@ -41,6 +41,17 @@ class Box:
         below, above = (least, min(most, cut.at)), (max(least, cut.at + 1), most)
         return replace(self, runs={**self.runs, run: below}), replace(self, runs={**self.runs, run: above})
 
+    def is_divided_by(self, cut: Cut) -> bool:
+        """Whether both sides of the cut are smaller than the box, as far as the limits on its times tell."""
+        run = slice(cut.start, cut.stop)
+        if cut.stop - cut.start > 1:
+            least, most = self.runs.get(cut[:3], (0, np.inf))
+            return max(least, 0) <= cut.at < most and cut.at < self.last[run].sum()
+        skip, first, last = (limit.item(cut.start) for limit in (self.skip, self.first, self.last))
+        if cut.visits:
+            return cut.at == 0 and skip and first <= last
+        return first <= last and (0 if skip else first) <= cut.at < last
+
     def narrowed(self, changes: Array) -> "Box":
         """The part of the box within rows of (time, may be skipped, least blocks if used, most blocks)."""
         skip, first, last, times = self.skip.copy(), self.first.copy(), self.last.copy(), changes[:, 0]
@@ -76,21 +87,29 @@ def shared_rows(space: PlanSpace) -> int:
     return len(space.region.rows) + (space.max_times is not None)
 
 
-def stack_boxes(space: PlanSpace, boxes: Sequence[Box]) -> Boxes:
-    """One batch. Rows that only fill it up read 0 ≤ 0 ≤ 0."""
-    region, shared, times = space.region, shared_rows(space), np.arange(len(space.skip))
+def stack_boxes(
+    space: PlanSpace, boxes: Sequence[Box], times: Array | None = None, rows: bool = True
+) -> Boxes:
+    """One batch, at all or some of the ``times``. Rows that only fill it up read 0 ≤ 0 ≤ 0.
+
+    Without ``rows``, only their ends are given.
+    """
+    region, shared, count = space.region, shared_rows(space), len(space.skip)
+    kept = slice(None) if times is None else times
     runs = np.zeros((len(boxes), shared + max(len(box.runs) for box in boxes), 5))
     for index, box in enumerate(boxes):
         if box.runs:
             runs[index, shared : shared + len(box.runs)] = [(*run, *ends) for run, ends in box.runs.items()]
     if space.max_times is not None:
-        runs[:, shared - 1] = (True, 0, len(times), -np.inf, space.max_times)
-    visits, inside = runs[..., :1] > 0, (times >= runs[..., 1:2]) & (times < runs[..., 2:3])
+        runs[:, shared - 1] = (True, 0, count, -np.inf, space.max_times)
+    visits, places = runs[..., :1] > 0, np.arange(count)[kept] if rows else np.zeros(0, int)
+    inside = (places >= runs[..., 1:2]) & (places < runs[..., 2:3])
     unit = np.where(visits, 1 / max(space.most_visits, 1), 1 / space.total)
-    per_block, per_visit, ends = (inside & ~visits) * unit, (inside & visits) * unit, runs[..., 3:] * unit
+    per_block, per_visit, ends = inside * (~visits * unit), inside * (visits * unit), runs[..., 3:] * unit
     linear = slice(len(region.rows))
-    per_block[:, linear] = region.rows / space.total
+    per_block[:, linear] = region.rows[:, places] / space.total
     ends[:, linear, 0], ends[:, linear, 1] = np.where(region.equal, region.bounds, -np.inf), region.bounds
-    limits = (np.array([getattr(box, name) for box in boxes]) for name in ("skip", "first", "last"))
-    skip, first, last = limits
+    skip, first, last = (
+        np.array([getattr(box, x) for box in boxes])[:, kept] for x in ("skip", "first", "last")
+    )
     return Boxes(skip, first, last, per_block, per_visit, ends[..., 0], ends[..., 1])

@@ -14,7 +14,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import DeterminantCriterion, TraceCriterion
-from rpgcm_cvx.proof.bounds import majorant
+from rpgcm_cvx.proof.bounds import Majorant, majorant
 from rpgcm_cvx.proof.records import Witness
 
 
@@ -53,11 +53,12 @@ class Separable(ABC):
 class TangentPlane(Separable):
     """The majorant of ``proof.bounds``, whose gains are linear in u."""
 
-    _batched = ("_height", "_constant", "_level")
+    _batched = ("_height", "_constant", "_level", "_power")
 
     def __init__(self, objective: Objective, total: int, witness: Witness) -> None:
         model, above = objective.model, majorant(objective, witness)
         self._constant, self._level = above.constant, above.level
+        self._power = above.power + np.zeros(len(above.level))
         count, times = len(above.constant), model.mean.shape[-1]
         height = (above.coefficients * (model.mean / total)).reshape(count, -1, times)
         damping = (model.saturation / total).reshape(-1, times)
@@ -75,10 +76,14 @@ class TangentPlane(Separable):
         return (self._height / (before * (before + self._damping))).sum(-2)
 
     def bound(self, largest_sum: Array) -> Array:
-        return _defined(np.log(np.maximum(self._constant + largest_sum, 0)) + self._level)
+        return self._majorant.bound(largest_sum)
 
     def sum_for(self, bound: Array | float) -> Array:
-        return np.exp(bound - self._level) - self._constant
+        return self._majorant.sum_for(bound)  # type: ignore[arg-type]
+
+    @property
+    def _majorant(self) -> Majorant:
+        return Majorant(self._height, self._constant, self._level, self._power)
 
 
 class Saturated(Separable):
@@ -110,7 +115,8 @@ class Saturated(Separable):
         return self._elasticity * self._contact / (self._per_block * blocks * (blocks + 1))
 
     def bound(self, largest_sum: Array) -> Array:
-        return _defined(self._level + (largest_sum if self._determinant else -np.log1p(-largest_sum)))
+        bound = self._level + (largest_sum if self._determinant else -np.log1p(-largest_sum))
+        return np.where(np.isnan(bound), np.inf, bound)
 
     def sum_for(self, bound: Array | float) -> Array:
         return bound - self._level if self._determinant else -np.expm1(self._level - bound)
@@ -135,7 +141,3 @@ def saturated_witness(u: Array, multipliers: Array) -> Witness:
 def separable(objective: Objective, total: int, witness: Witness) -> Separable:
     """What a batch of witnesses says of plans with ``total`` blocks."""
     return (TangentPlane if witness.factor.size else Saturated)(objective, total, witness)
-
-
-def _defined(bound: Array) -> Array:
-    return np.where(np.isnan(bound), np.inf, bound)

@@ -22,6 +22,7 @@ from rpgcm_cvx.proof.certificate import (
     score_of,
 )
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.separable import is_saturated
 from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof, Split
@@ -105,6 +106,7 @@ def plan_under(
         value=objective.value(score.log_phi)[0],
         certificate=certificate_for(problem, weights, score, witness, bound),
         inestimable=left_inestimable(problem, weights, score),
+        parts=parts_of(problem, weights),
         approximate=approximate,
         notes=notes,
         _proof=proof,

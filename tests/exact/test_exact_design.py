@@ -110,7 +110,7 @@ def test_a_proof_that_could_not_be_saved_stops_the_search(monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
-    monkeypatch.setattr("rpgcm_cvx.exact.design._SECONDS_BETWEEN_REPORTS", -1)
+    monkeypatch.setattr("rpgcm_cvx.exact.running._SECONDS_BETWEEN_REPORTS", -1)
     reports = []
 
     def interrupt(progress):

@@ -1,0 +1,129 @@
+"""Cuts by rules of thumb, for boxes where strong branching has no quadratic program or sees no gain."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+from statistics import median_high
+from typing import NamedTuple
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.exact.branching import MOST_RUNS
+from rpgcm_cvx.exact.mixtures import NEGLIGIBLE, Mixture
+from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.proof.boxes import Box
+from rpgcm_cvx.proof.tree_records import Cut
+
+#: An interior-point solution comes no closer to a whole number than this.
+_WHOLE = 0.02
+
+
+class _Cluster(NamedTuple):
+    """Neighbouring times in use."""
+
+    blocks: float
+    centre: float
+    first: int
+    last: int
+
+    def with_next(self, other: "_Cluster") -> "_Cluster":
+        blocks = self.blocks + other.blocks
+        centre = (self.blocks * self.centre + other.blocks * other.centre) / blocks
+        return _Cluster(blocks, centre, self.first, other.last)
+
+    def cost_with(self, other: "_Cluster") -> float:
+        return self.blocks * other.blocks / (self.blocks + other.blocks) * (self.centre - other.centre) ** 2
+
+
+def visits_cut(space: PlanSpace, box: Box, blocks: Array) -> Cut | None:
+    """A cut on the visits up to a time, for blocks that are spread over more times than a plan may use.
+
+    Neighbours are merged until few enough are left (Ward's clustering), and the cut undoes the last merger.
+    """
+    least, most = _visits_before(space, box)
+    places = np.flatnonzero(least < most).tolist()
+    clusters = [
+        _Cluster(blocks.item(time), time, time, time) for time in np.flatnonzero(blocks > NEGLIGIBLE).tolist()
+    ]
+
+    def between(left: _Cluster, right: _Cluster) -> list[int]:
+        return places[bisect_right(places, left.last) : bisect_right(places, right.first)]
+
+    stop = None
+    while len(clusters) > space.most_visits:
+        costs = [a.cost_with(b) if between(a, b) else math.inf for a, b in pairwise(clusters)]
+        if min(costs, default=math.inf) == math.inf:
+            break
+        index = costs.index(min(costs))
+        left, right = clusters[index : index + 2]
+        stop, clusters[index : index + 2] = median_high(between(left, right)), [left.with_next(right)]
+    if stop is None:
+        return None
+    before = sum(cluster.last < stop for cluster in clusters)
+    return Cut(True, 0, stop, int(min(max(before, least[stop]), most[stop] - 1)))
+
+
+def _visits_before(space: PlanSpace, box: Box) -> tuple[Array, Array]:
+    """For j from 0 to J, the least and the most visits that the box allows before time j."""
+    needed, allowed = (np.append(0, times.cumsum()) for times in (~box.skip, box.first <= box.last))
+    least, most = needed.copy(), np.minimum(allowed, space.most_visits - (needed[-1] - needed))
+    for (visits, start, stop), (low, high) in box.runs.items():
+        if visits and not start:
+            least[stop], most[stop] = max(least[stop], low), min(most[stop], high)
+    return needed + np.maximum.accumulate(least - needed), needed + np.minimum.accumulate(
+        (most - needed)[::-1]
+    )[::-1]
+
+
+def plain_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut | None:
+    """A cut within the box that leaves the mixture on neither side, if it can; ``None`` for a single plan."""
+    least = np.where(box.skip, 0, box.first)
+    most = np.where(box.first <= box.last, box.last, 0)
+    blocks = np.clip(np.nan_to_num(mixture.blocks), least, most)
+    use = np.clip(np.nan_to_num(mixture.use), least > 0, most > 0)
+    used, cuts = use > _WHOLE, []
+    if space.spacing is not None:
+        clashing = used & (least < most) & (least == 0) & space.spacing.blocked(used)
+        time = int(np.where(clashing, blocks, -1).argmax())
+        cuts += [Cut(True, time, time + 1, 0)] * int(clashing.any())
+    too_small = used & (blocks < box.first - _WHOLE) & (use < 1 - _WHOLE)
+    if space.counts_visits and (used.sum() > space.most_visits or too_small.any()):
+        cuts += _fractional_cuts(box, True, use, least > 0, most > 0)
+    cuts += _fractional_cuts(box, False, blocks, least, most)
+    # The mixture may be as good as whole and yet the bound open. Any cut brings single plans nearer.
+    fractions = np.abs(blocks - np.round(blocks)) + np.minimum(use, 1 - use) * space.counts_visits
+    time = int(np.where(least < most, fractions + 1e-6 * (blocks > 0.5), -1).argmax())
+    cuts.append(Cut(False, time, time + 1, int(min(blocks[time], most[time] - 1))))
+    return next(filter(box.is_divided_by, cuts), None)
+
+
+def _fractional_cuts(box: Box, visits: bool, amounts: Array, least: Array, most: Array) -> Iterator[Cut]:
+    """Cuts through fractional amounts, the most promising first.
+
+    Neighbouring times are nearly interchangeable, so a limit on one time is dodged by using the next. A
+    limit on the total up to a time far from both is not.
+    """
+    free = np.flatnonzero(least < most)
+    part = np.abs(amounts - np.round(amounts))
+    totals = amounts.cumsum()
+    if visits and abs(totals[-1] - round(totals[-1])) > 0.1 and len(free) > 2:
+        yield Cut(True, 0, len(totals), int(totals[-1]))
+    if len(free) > 1 and len(box.runs) < MOST_RUNS:
+        # Between two free times, score the fraction of the total by how far away the nearest fraction is.
+        places = (free[:-1] + free[1:]) / 2
+        sources = np.concatenate([[-np.inf], np.flatnonzero(part > _WHOLE), [np.inf]])
+        after = np.searchsorted(sources, places)
+        distance = np.minimum(np.minimum(places - sources[after - 1], sources[after] - places), len(amounts))
+        fraction = np.abs(totals - np.round(totals))[free[:-1]]
+        scores = np.where(fraction > _WHOLE, fraction * distance, 0)
+        for index in np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores), 3)]:
+            time = int(free[-1] if index else free[0])
+            if 0 < index < len(free) - 2 or (index and visits):
+                yield Cut(visits, 0, int(free[index]) + 1, int(totals[free[index]]))
+            elif part[time] > _WHOLE / 2:
+                yield Cut(visits, time, time + 1, int(amounts[time]))
+    time = int(part.argmax())
+    if part[time] > _WHOLE:
+        yield Cut(visits, time, time + 1, int(amounts[time]))
