@@ -17,6 +17,8 @@ from rpgcm_cvx.problem.softmin import softmin
 
 #: Two roots this close count as a repeated eigenvalue, since the tolerance cannot tell them apart.
 _NEARLY_TIED = 0.999
+#: A root of zero counts as this share of the largest, so that it has a logarithm.
+_FAINTEST = 1e-30
 
 
 class Expansion(NamedTuple):
@@ -131,8 +133,12 @@ class EigenvalueCriterion(Family):
         return np.log((roots * roots).sum(-1))
 
     def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
-        logs = -2 * np.log(np.maximum(roots, 1e-30 * roots[..., :1]))
+        logs = -2 * np.log(np.maximum(roots, _FAINTEST * roots[..., :1]))
         log_phi, shares, bends = softmin(logs, smoothing)
+        if np.any(smoothing):
+            # This constant keeps the smoothed value below the true one, so that a floor on it is kept.
+            widest = -2 * np.log(_FAINTEST)
+            log_phi = log_phi - (roots.shape[-1] - 1) * smoothing * np.log1p(widest / smoothing)
         # Divided differences of shares/eigenvalue, written so that equal eigenvalues need no special case.
         apart = np.maximum(np.abs(logs[..., None] - logs[..., None, :]), 1e-14)
         larger = np.maximum(shares[..., None], shares[..., None, :])

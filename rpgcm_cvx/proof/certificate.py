@@ -22,7 +22,7 @@ TOLERANCE_AT_KINKS = 1e-6
 GIVEN = "given"
 #: A weight this close to a limit is at it.
 _AT_LIMIT = 1e-9
-#: Terms this close in log efficiency count as tied, and a floor as binding.
+#: Scenarios this close in log efficiency count as tied.
 _TIED = 1e-3
 #: A constraint is not worth a mention if its price is less than this share of the largest sensitivity.
 _WORTH_EASING = 1e-7
@@ -41,9 +41,9 @@ def score_of(objective: Objective, weights: Array) -> Score:
     roots, estimable, singular = objective.spectrum(weights)
     by_entry, terms = objective.from_spectrum(roots, estimable), objective.terms
     log_phi = float(terms.combine(by_entry))
-    means = terms.means(by_entry)
-    tied = (means[: terms.goals] <= log_phi + _TIED).sum() > 1 or (means[terms.goals :] <= _TIED).any()
-    rough = singular.any() or tied or objective.criterion.has_kink(roots)
+    tied = terms.count > 1 and (by_entry <= log_phi + _TIED).sum() > 1
+    several_aims = terms.count > 1 and len(np.unique(objective.scenario)) < len(objective.scenario)
+    rough = singular.any() or tied or several_aims or objective.criterion.has_kink(roots)
     return Score(log_phi, bool(singular.any()), TOLERANCE_AT_KINKS if rough else TOLERANCE)
 
 

@@ -26,6 +26,8 @@ _MOST_STALLS = 25
 _DIVERGED = 1e12
 #: Below these barriers, smooth and at a kink, round-off in the steps outweighs what they gain.
 _LEAST_BARRIER, _LEAST_BARRIER_AT_KINKS = 1e-17, 2e-9
+#: A floor's multiplier is the barrier over the room above it, so that room must stay well above round-off.
+_LEAST_ROOM_ABOVE_FLOOR = 1e-11
 #: In one step the barrier falls at most to this share, smooth and at a kink.
 _FALL, _FALL_AT_KINKS = 0.05, 0.15
 #: Steps this short, with the rows still missed by this much, hug the boundary. A larger barrier frees them.
@@ -108,6 +110,7 @@ def _iterate(
         stalled = np.where(better, 0, stalled + 1)
 
         least = (_LEAST_BARRIER if objective.smooth else _LEAST_BARRIER_AT_KINKS) * gaps.scale
+        least = np.maximum(least, _LEAST_ROOM_ABOVE_FLOOR * (point.derivatives.power - 1))
         going = ~finished(Progress(members, gaps.lower, best_upper[members], gaps.miss, gaps.scale))
         going &= (stalled < _MOST_STALLS) & ~(now.centred & (now.barrier < 1.1 * least))
         going &= np.isfinite(gaps.upper) & (np.abs(now.multipliers).max(-1) < _DIVERGED)
