@@ -76,6 +76,9 @@ def _steps(tree: ast.expr, operands: Mapping[str, Step]) -> tuple[Step, ...]:
 
 def _function(operand: Step, arguments: int) -> str:
     name = str(operand[1])
+    if name == "offset":
+        remedy = "Give the time at risk to fit as exposure= (--exposure), or to a study as its easiness."
+        raise InputError("formula", f"it takes no offset(...). {remedy}")
     if name not in FUNCTIONS:
         remedy = suggestion(name, FUNCTIONS)
         raise InputError("formula", f"{shown(name)} is not a function (a product needs *). {remedy}")

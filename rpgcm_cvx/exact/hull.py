@@ -6,7 +6,6 @@ multiple eigenvalue. The method leaves ``min_gap`` to the bound and the cuts.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +32,6 @@ _FACTORS = np.array([0.6, 1.6])
 _MOST_NUMBERS = 20_000_000
 #: Enough to reach any tolerance on a smooth objective. Kinks get twice as many.
 _MOST_STEPS = 60
-#: Boxes need only rough steps, so dropout's patterns are merged more than for weights.
-_CURVATURE_PATTERNS = 24
 #: A box that will be cut anyway is solved until its gap is this share of its lead over the best plan,
 #: and below ``_ROUGHEST``, with its rows met to ``_MISS`` of a block.
 _ROUGH, _ROUGHEST, _MISS = 0.05, 1e-3, 1e-4
@@ -98,7 +95,6 @@ def _relax(
 
     It starts ``near`` a mixture, and also tries the ``peak`` numbers that the latest witness values most.
     """
-    objective = replace(objective, curvature_patterns=_CURVATURE_PATTERNS)
     columns, live = _columns(objective, space, boxes, near, peak)
     order, signs, bounds, equal = _one_sided(boxes)
     per_block, per_visit = (

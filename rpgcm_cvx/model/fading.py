@@ -2,7 +2,7 @@
 
 That part is a stationary Markov process a_j, with correlation κ_j between times j and j + 1. Visit j
 observes it with the precision u_j. Every recursion here runs as a parallel prefix scan: a few array
-operations for each doubling of the times, where a loop would take a few for each time.
+operations for each halving of the times, where a loop would take a few for each time.
 
 The last axis of a scalar quantity is the time. Arrays of columns have one more axis behind it.
 """
@@ -33,24 +33,23 @@ class FadingFilter:
     def innovations(self, columns: Array) -> Array:
         """What the earlier visits could not predict of each row."""
         gain = self.correlation * self.variance * self.precision
-        next_prediction = recurrence(self.carry, gain[..., None] * columns)
+        next_prediction = recurrence(self.carry[..., None], gain[..., None] * columns)
         result = columns + np.zeros_like(next_prediction)
         result[..., 1:, :] -= next_prediction[..., :-1, :]
         return result
 
-    def hindsight(self, terms: Array, power: int = 1) -> Array:
-        """At each time, the later ``terms`` summed, each discounted by its link to that time to a power."""
-        later = recurrence((self.carry**power)[..., ::-1], terms[..., ::-1, :])[..., ::-1, :]
-        result = np.zeros_like(later)
-        result[..., :-1, :] = later[..., 1:, :]
-        return result * (self.correlation**power)[..., None]
+    def evidence(self, terms: Array, power: int = 1) -> Array:
+        """At each time, the sum of the ``terms`` from then on, each carried back to this ``power``."""
+        return recurrence(self.carry[..., ::-1, None] ** power, terms[..., ::-1, :])[..., ::-1, :]
 
     def residuals(self, innovations: Array) -> Array:
         """What all the visits leave unexplained of each row. Innovations after a last visit must be zero."""
-        later = self.hindsight(self.precision[..., None] * innovations)
-        return self.damping[..., None] * (innovations - self.variance[..., None] * later)
+        later = self.evidence(self.precision[..., None] * innovations)
+        result = self.damping[..., None] * innovations
+        result[..., :-1, :] -= (self.variance * self.carry)[..., :-1, None] * later[..., 1:, :]
+        return result
 
-    def shrinkage(self, seen: Array) -> Array:
+    def shrinkage(self, seen: Array | bool) -> Array:
         """The variance of a_j given all visits ``seen``, as a share of P_j. The process is reversible."""
         signal = self._signal * seen
         lags_back = np.roll(self._lags, 1, -1)[..., ::-1]
@@ -59,13 +58,16 @@ class FadingFilter:
 
 
 def recurrence(factors: Array, terms: Array) -> Array:
-    """x_j = terms_j + factors_j · x_{j−1}, for arrays of columns."""
-    factors = factors[..., None].copy()
-    result, step = terms + np.zeros_like(factors), 1
-    while step < result.shape[-2]:
-        result[..., step:, :] += factors[..., step:, :] * result[..., :-step, :]
-        factors[..., step:, :] = factors[..., step:, :] * factors[..., :-step, :]
-        step *= 2
+    """x_j = terms_j + factors_j · x_{j−1}, for arrays of columns. Every other x obeys one like it."""
+    if terms.shape[-2] == 1:
+        return terms + np.zeros_like(factors)
+    odd = factors[..., 1::2, :]
+    pairs = slice(0, 2 * odd.shape[-2], 2)
+    found = recurrence(odd * factors[..., pairs, :], terms[..., 1::2, :] + odd * terms[..., pairs, :])
+    result = np.empty((*found.shape[:-2], terms.shape[-2], found.shape[-1]))
+    result[..., 0, :], result[..., 1::2, :] = terms[..., 0, :], found
+    before = found[..., : (terms.shape[-2] - 1) // 2, :]
+    result[..., 2::2, :] = terms[..., 2::2, :] + factors[..., 2::2, :] * before
     return result
 
 

@@ -127,6 +127,11 @@ class Model:
         """The share of all persons in each pattern, (S, G, B)."""
         return self._leaving[..., self.last_visits]
 
+    @property
+    def has_many_patterns(self) -> bool:
+        """Whether sums over the patterns are quicker from their moments than one by one."""
+        return len(self.last_visits) > (1 + self.loadings.shape[-1]) ** 2
+
     @cached_property
     def saturation(self) -> Array:
         """bμ/φ, which says how soon further items at one time stop paying, (S, G, J)."""

@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.model.dropout import Entries, ManyPatterns
 from rpgcm_cvx.model.fading import FadingFilter
 from rpgcm_cvx.model.information import Model
-
-Entries = Array | slice
+from rpgcm_cvx.model.semiseparable import Semiseparable
 
 
 class Prediction:
@@ -26,7 +26,7 @@ class Prediction:
         self.model, self.u, self.fading = model, u, None
         columns, size = model.columns, model.loadings.shape[-1]
         if model.fades:
-            self.fading = FadingFilter(model.fading, model.clock, u)
+            self.fading = FadingFilter(model.fading, model.clock, u * (model.presence > 0))
             columns, u = self.fading.innovations(columns), self.fading.precision
         #: Z and F, less what the fading part predicts of them.
         self.loadings, self.gradient = columns[..., :size], columns[..., size:]
@@ -54,19 +54,19 @@ class Prediction:
         return self.rows.mT @ self.rows
 
     @cached_property
-    def _posterior(self) -> tuple[Array, Array, Array]:
+    def _posterior(self) -> tuple[Array, Array]:
         """The regressions are an LDLᵀ factorisation for each pattern, so back-substitution solves it."""
         size = len(self._regressions)
         if size == 1:
             ((slopes, precision),) = self._regressions
-            return slopes[..., None, :], precision[..., None, None] ** -0.5, precision[..., None]
+            return slopes[..., None, :], precision[..., None, None] ** -0.5
         first = self._regressions[0][0]
         table = np.zeros((*first.shape[:-1], size, first.shape[-1] + 1))
         for index, (slopes, _) in enumerate(self._regressions):
             table[..., index, index], table[..., index, index + 1 :] = 1, slopes
         inverse = np.linalg.inv(table[..., :size])
         precisions = np.stack([precision for _, precision in self._regressions], -1)
-        return inverse @ table[..., size:], inverse / np.sqrt(precisions)[..., None, :], precisions
+        return inverse @ table[..., size:], inverse / np.sqrt(precisions)[..., None, :]
 
     @property
     def effects(self) -> Array:
@@ -78,19 +78,37 @@ class Prediction:
         """For each pattern, a root of those coefficients' covariance, (S, G, B, q, q)."""
         return self._posterior[1]
 
-    @property
-    def learnt(self) -> Array:
-        """How much each pattern's visits tell about a person: log det(I + UK), (S, G, B)."""
-        total = np.log(self._posterior[2]).sum(-1)
-        if self.fading is None:
-            return total
-        return total - np.log(self.fading.damping).cumsum(-1).take(self.model.last_visits, -1)
-
     def products(self, basis: Array, first: Entries, second: Entries) -> Array:
         """Entries (first, second) of basisᵀ · ∂M_Q/∂u_j · basis, (S, G, J, entries)."""
         basis = basis[..., None, :, :]
         points, effects = self.gradient @ basis, self.effects @ basis[..., None, :, :]
         return residual_products(self.model, points, self.loadings, effects, self.fading, first, second)
+
+    def curvature(self, factor: Array) -> tuple[Array, Semiseparable | None]:
+        """Minus half the Hessian of tr(factorᵀ · M_Q · factor) in u: columns (S, G, J, any), and the rest.
+
+        A pattern adds the products of its residuals times the covariance that is left of its factors.
+        """
+        model, fading, factor = self.model, self.fading, factor[..., None, :, :]
+        points, effects = self.gradient @ factor, self.effects @ factor[..., None, :, :]
+        if model.has_many_patterns:
+            many = ManyPatterns(model, points, self.loadings, effects, fading)
+            return np.zeros((*self.u.shape, 0)), many.curvature(self.effects_root)
+        last = model.last_visits
+        found = residuals(points, self.loadings, effects, fading, last)
+        found *= np.sqrt(model.pattern_shares)[..., None, :, None]
+        unsure = residuals(np.zeros_like(self.loadings), self.loadings, self.effects_root, fading, last)
+        flat = (*found.shape[:-2], -1)
+        columns = (found[..., None] * unsure[..., None, :]).reshape(flat)
+        if fading is None:
+            return columns, None
+        seen = np.arange(found.shape[-3]) <= last.reshape(-1, *[1] * (found.ndim - 2))
+        shrinkage = np.moveaxis(fading.shrinkage(seen), 0, -1)
+        left, right = fading.variance[..., None, None] * found, shrinkage[..., None] * found
+        chain = (..., None, slice(None), slice(None))
+        return columns, Semiseparable(
+            left.reshape(flat)[chain], right.reshape(flat)[chain], fading.carry[..., None, :]
+        )
 
     def contact(self, factor: Array) -> Array:
         """What a witness with this ``factor`` stores of the point at which its plane touches the information.
@@ -126,53 +144,9 @@ def residual_products(
     second: Entries,
 ) -> Array:
     """Entries (first, second) of Σ share · residual · residualᵀ over the patterns, (S, G, J, entries)."""
-    patterns, size = effects.shape[-3:-1]
-    if patterns > (1 + size) ** 2:
-        return _products_by_moments(model, points, loadings, effects, fading, first, second)
+    if model.has_many_patterns:
+        return ManyPatterns(model, points, loadings, effects, fading).products(first, second)
     found = residuals(points, loadings, effects, fading, model.last_visits)
     found *= np.sqrt(model.pattern_shares)[..., None, :, None]
     products = found[..., first] * found[..., second]
-    return products[..., 0, :] if patterns == 1 else products.sum(-2)
-
-
-def _products_by_moments(
-    model: Model,
-    points: Array,
-    loadings: Array,
-    effects: Array,
-    fading: FadingFilter | None,
-    first: Entries,
-    second: Entries,
-) -> Array:
-    """The same in time linear in J, however many patterns there are.
-
-    A pattern's innovation at a time is Σ_i of_time[i] · of_pattern[i]. So running sums of the patterns'
-    moments serve all of them, and the smoother's backward recursion carries over to those moments.
-    """
-    usual = effects[..., -1, :, :]
-    of_pattern = np.ones((*effects.shape[:-2], 1 + effects.shape[-2], effects.shape[-1]))
-    of_pattern[..., 1:, :] = effects - usual[..., None, :, :]
-    gaps = points - loadings @ usual
-    of_time = np.empty((*gaps.shape[:-1], *of_pattern.shape[-2:]))
-    of_time[..., 0, :], of_time[..., 1:, :] = gaps, -loadings[..., None]
-    left, right = of_time[..., first], of_time[..., second]
-
-    weighted = model.pattern_shares[..., None, None] * of_pattern
-    moments = np.zeros((*left.shape[:-1], *left.shape[-2:]))
-    moments[..., model.last_visits, :, :, :] = (
-        weighted[..., :, None, first] * of_pattern[..., None, :, second]
-    )
-    moments = moments[..., ::-1, :, :, :].cumsum(-4)[..., ::-1, :, :, :]
-    with_right = np.einsum("...ike,...ke->...ie", moments, right)
-    products = np.einsum("...ie,...ie->...e", left, with_right)
-    if fading is None:
-        return products
-
-    precision, damping, variance = (x[..., None] for x in (fading.precision, fading.damping, fading.variance))
-    with_left = np.einsum("...ike,...ie->...ke", moments, left)
-    crossed = np.zeros_like(products)
-    for now, other in ((left, with_right), (right, with_left)):
-        later = fading.hindsight(precision * other.reshape(*other.shape[:-2], -1)).reshape(other.shape)
-        crossed += (now * later).sum(-2)
-    squared = fading.hindsight(precision * (precision * products + damping * crossed), power=2)
-    return damping**2 * (products - variance * crossed + variance**2 * squared)
+    return products[..., 0, :] if len(model.last_visits) == 1 else products.sum(-2)

@@ -1,12 +1,13 @@
 """The objective's gradient and curvature at one design, or at a batch of them."""
 
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.model.prediction import Prediction, residuals
-from rpgcm_cvx.objective.curvature import Curvature, Semiseparable
+from rpgcm_cvx.model.prediction import Prediction
+from rpgcm_cvx.model.semiseparable import Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.sampling import capped_chances, spread_evenly
@@ -17,10 +18,18 @@ from rpgcm_cvx.problem.families import Expansion
 _QUICK_NUMBERS, _MOST_NUMBERS, _FEW_SCENARIOS = 1_500_000, 8_000_000, 24
 #: The share of a change in smoothing over which the gradient's response to it is measured.
 _NUDGE = 0.01
-#: Up to this many times, the fading part of the curvature is quicker in full than as a semiseparable matrix.
+#: Up to this many times, a semiseparable part of the curvature is quicker in full.
 _FEW_TIMES = 64
-#: A semiseparable term costs about as much as this many columns.
-_FADING_COST = 4
+#: Beyond them it costs about as much as this many columns, for each row of L.
+_SEMISEPARABLE_COST = 30
+
+
+class Curvature(NamedTuple):
+    """Minus the Hessian in J · W variables: columns · columnsᵀ + chains. So a Newton step is linear in J."""
+
+    columns: Array  #: (J, W, rank)
+    #: Its variables run over J and then W. It is there only with fading or much dropout over many times.
+    chains: Semiseparable | None
 
 
 class Derivatives:
@@ -110,28 +119,31 @@ class Derivatives:
         objective, model, count = self.objective, self.objective.model, self.roots.shape[-2]
         size, width = objective.matrix.shape[-1], objective.matrix.shape[-2]
         variables, times = change.size // count, change.shape[-2]
-        in_full = model.fades and times <= _FEW_TIMES
-        for_pattern = width * (model.loadings.shape[-1] + _FADING_COST * (model.fades and not in_full))
-        allowed = min(objective.curvature_patterns, max(_MOST_NUMBERS // (variables * for_pattern), 4))
-        each = variables * (
-            size * width + for_pattern * min(len(model.last_visits), allowed) + in_full * times
+        in_full = times <= _FEW_TIMES
+        of_persons = (
+            0 if model.has_many_patterns else width * model.loadings.shape[-1] * len(model.last_visits)
         )
+        if model.fades or model.has_many_patterns:
+            of_persons += times if in_full else _SEMISEPARABLE_COST * width
+        each = variables * (size * width + of_persons)
         wanted = max(_QUICK_NUMBERS // each, min(_MOST_NUMBERS // each, _FEW_SCENARIOS), 1)
         chosen, stands_for = _sample(self.probabilities, wanted) if wanted < count else (slice(None), 1.0)
         weighted = (change * np.sqrt(self.probabilities * stands_for)[..., None, None, None])[
             ..., chosen, :, :, :
         ]
         parts = [np.einsum("...sgjw,...sgjr->...jwsr", weighted, self._of_criterion(chosen))]
-        lasting, fading = self._of_persons(chosen, allowed)
-        if model.loadings.any():
-            parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, lasting))
-        if fading is not None and in_full:
-            parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, fading.roots()))
+        chains = None
+        if model.fades or model.loadings.any():
+            lasting, chains = self._of_persons(chosen)
+            if chains is not None and in_full:
+                lasting, chains = np.concatenate([lasting, chains.root()], -1), None
+            if lasting.size:
+                parts.append(np.einsum("...sgjw,...sgjr->...jwsgr", weighted, lasting))
         if self._bends is not None:
             parts.append(self._of_kinks(change, wanted))
         shape = (*self.roots.shape[:-2], *change.shape[-2:], -1)
         columns = _narrowed(np.concatenate([part.reshape(shape) for part in parts], -1))
-        return Curvature(columns, None if fading is None or in_full else _in_variables(fading, weighted))
+        return Curvature(columns, None if chains is None else _in_variables(chains, weighted))
 
     def _of_criterion(self, chosen: Array | slice) -> Array:
         """The criterion's curvature in the entries of M. Those that involve no row of L have none."""
@@ -154,32 +166,13 @@ class Derivatives:
             return columns
         return columns[..., np.argsort(-self._bends.reshape(-1, terms.count).max(0))[:most]]
 
-    def _of_persons(self, chosen: Array | slice, allowed: int) -> tuple[Array, Semiseparable | None]:
-        """M itself is concave in u: columns for Z, (S, G, J, any), and a chain for each group's fading part.
-
-        A pattern adds its residuals' products times the covariance that is left of the person's factors.
-        """
+    def _of_persons(self, chosen: Array | slice) -> tuple[Array, Semiseparable | None]:
+        """M itself is concave in u, since visits share the person's factors."""
         prediction, width = self._prediction, self.objective.matrix.shape[-2]
         if isinstance(chosen, np.ndarray):
             prediction = Prediction(prediction.model.select(chosen), prediction.u[..., chosen, :, :])
-        model, fading = prediction.model, prediction.fading
-        factor = (self.basis * np.sqrt(2 * self.expansion.shares)[..., None, :])[..., chosen, None, :, :width]
-        kept, shares = _merged_patterns(prediction, allowed)
-        last, loadings = model.last_visits[kept], prediction.loadings
-        effects = prediction.effects[..., kept, :, :] @ factor[..., None, :, :]
-        found = residuals(prediction.gradient @ factor, loadings, effects, fading, last)
-        found *= np.sqrt(shares)[..., None, :, None]
-        unsure = residuals(
-            np.zeros_like(loadings), loadings, prediction.effects_root[..., kept, :, :], fading, last
-        )
-        lasting = (found[..., None] * unsure[..., None, :]).reshape(*found.shape[:-2], -1)
-        if fading is None:
-            return lasting, None
-        seen = np.arange(found.shape[-3]) <= last[:, None]
-        shrinkage = np.moveaxis(fading.shrinkage(seen.reshape(len(last), *[1] * (found.ndim - 3), -1)), 0, -1)
-        left, right = fading.variance[..., None, None] * found, shrinkage[..., None] * found
-        flat = (*found.shape[:-2], -1)
-        return lasting, Semiseparable(left.reshape(flat), right.reshape(flat), fading.carry)
+        factor = self.basis * np.sqrt(2 * self.expansion.shares)[..., None, :]
+        return prediction.curvature(factor[..., chosen, :, :width])
 
     def tangent_plane(self) -> tuple[Array, Array, Array]:
         """The parts of a witness that touches the objective here: X, its contact and the probabilities."""
@@ -219,28 +212,16 @@ def _entries(size: int) -> tuple[Array, Array]:
     return np.concatenate([np.arange(size), above]), np.concatenate([np.arange(size), right])
 
 
-def _merged_patterns(prediction: Prediction, allowed: int) -> tuple[Array | slice, Array]:
-    """At most ``allowed`` last visits, and their shares together with those of the patterns just before."""
-    shares, count = prediction.model.pattern_shares, len(prediction.model.last_visits)
-    if count <= allowed:
-        return slice(None), shares
-    # Patterns with no items between them are alike, so new terms start where most is learnt.
-    growth = np.diff(prediction.learnt, prepend=0).reshape(-1, count).sum(0)
-    evenly = np.arange(allowed // 4) * count // (allowed // 4)
-    starts = np.union1d(evenly, np.argsort(-growth)[: allowed - len(evenly)])
-    ends = np.append(starts[1:], count) - 1
-    unsure = prediction.effects_root[..., 0, 0] ** 2
-    return ends, np.add.reduceat(shares * unsure, starts, -1) / unsure[..., ends]
-
-
-def _in_variables(fading: Semiseparable, change: Array) -> Semiseparable:
-    """From a chain in u for each scenario and group, to chains in variables that move u by ``change``."""
-    *batch, scenarios, groups, times, width = change.shape
-    shape = (*batch, scenarios * groups, times * width)
-    carry = np.ones(change.shape)
-    carry[..., -1] = fading.carry
-    left, right = ((change[..., None] * part[..., None, :]).reshape(*shape, -1) for part in fading[:2])
-    return Semiseparable(left, right, carry.reshape(shape))
+def _in_variables(chains: Semiseparable, change: Array) -> Semiseparable:
+    """From chains in u for each scenario and group, to chains in variables that move u by ``change``."""
+    *batch, _, _, times, width = change.shape
+    change, terms = change[..., None, :, :, None], chains.left.shape[-1]
+    left, right = (
+        (change * part[..., None, :]).reshape(*batch, -1, times * width, terms) for part in chains[:2]
+    )
+    carry = np.ones((*chains.carry.shape, width))
+    carry[..., -1] = chains.carry
+    return Semiseparable(left, right, carry.reshape(left.shape[:-1]))
 
 
 def _sample(probabilities: Array, wanted: int) -> tuple[Array, Array]:

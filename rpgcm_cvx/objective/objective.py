@@ -42,8 +42,6 @@ class Objective:
     terms: Terms
     #: From the objective to the value that users see, and the size of its derivative.
     to_value: Callable[[float], tuple[float, float]]
-    #: With more last visits than this, neighbours share one term of the curvature. The gradient stays exact.
-    curvature_patterns: int = 64
 
     @classmethod
     def joined(

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.objective.curvature import Curvature
-from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.derivatives import Curvature, Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence, Witness
@@ -115,7 +114,7 @@ def _quadratic_step(
     active: _Active,
 ) -> tuple[Array, Array, _Active] | None:
     """Maximise the quadratic model over the region: guess the active constraints, solve, and guess again."""
-    factor, fading = curvature.columns[:, 0], curvature.fading
+    factor, chains = curvature.columns[:, 0], curvature.chains
     rank = factor.shape[1]
     columns = np.concatenate([factor, region.rows.T], 1)
     shortfall = region.bounds - region.rows @ weights
@@ -128,12 +127,12 @@ def _quadratic_step(
         bottom = (weights - target) @ columns
         softness[rank:] = np.where(active.rows, 0, _SLACK_ROW)
         bottom[rank:] += shortfall + softness[rank:] * multipliers
-        top = net if fading is None else net - fading.times(target - weights)
-        move, solution = solve_newton_system(columns, free / bends, softness, top, bottom, fading=fading)
+        top = net if chains is None else net - chains.times(target - weights)
+        move, solution = solve_newton_system(columns, free / bends, softness, top, bottom, chains=chains)
         target += move
         pull = net - columns @ solution - bends * (target - weights)
-        if fading is not None:
-            pull -= fading.times(target - weights)
+        if chains is not None:
+            pull -= chains.times(target - weights)
         update = np.where(active.rows, solution[rank:], -multipliers)
         broken = region.rows @ target > region.bounds + _NEGLIGIBLE
         guess = _Active(

@@ -134,11 +134,11 @@ class Point:
         ease = np.where(sets.live, 1 / (now.share_duals * self.inverse_shares + self._bends), 0)
         mix = ease / ease.sum(-1, keepdims=True)
         # Centring the columns within each time takes care of its shares summing to one.
-        curvature, fading = self.derivatives.curvature(self.change)
+        curvature, chains = self.derivatives.curvature(self.change)
         columns = np.concatenate([curvature, sets.rows], -1)
         columns -= mix[..., None, :] @ columns
-        if fading is not None:
-            fading = fading._replace(left=_centred(fading.left, mix), right=_centred(fading.right, mix))
+        if chains is not None:
+            chains = chains._replace(left=_centred(chains.left, mix), right=_centred(chains.right, mix))
         rank = columns.shape[-1] - sets.rows.shape[-1]
         top = self.slopes + barrier[..., None] * self.inverse_shares - self.charges
         top -= (mix * top).sum(-1, keepdims=True)
@@ -155,7 +155,7 @@ class Point:
             softness,
             top.reshape(count, -1),
             bottom,
-            fading=fading,
+            chains=chains,
             stiff=stiff,
         )
         solution[~np.isfinite(solution).all(-1)] = 0

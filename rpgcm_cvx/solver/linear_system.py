@@ -1,19 +1,19 @@
 """The linear system behind every Newton step, solved in time linear in the number of variables.
 
 Its matrix is a diagonal plus a few columns, so the Woodbury identity leaves a system of the size of those.
-Where correlation fades, a semiseparable matrix joins the diagonal, and a Cholesky factor takes both out.
+With fading or much dropout, a semiseparable matrix joins the diagonal, and a Cholesky factor takes both out.
 """
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.objective.curvature import Semiseparable
+from rpgcm_cvx.model.semiseparable import Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
 
 #: This share of a diagonal is added to it, so that redundant constraints leave the matrix regular.
 _RIDGE = 1e-14
 #: The same for the semiseparable part, in which earlier stretches are subtracted from later ones.
-_FADING_RIDGE = 1e-12
+_CHAIN_RIDGE = 1e-12
 #: Variables factored at once: enough to hide NumPy's overhead, and few enough for their cube to be small.
 _STRETCH = 48
 _REFINEMENTS = 3
@@ -26,18 +26,18 @@ def solve_newton_system(
     top: Array,
     bottom: Array,
     *,
-    fading: Semiseparable | None = None,
+    chains: Semiseparable | None = None,
     stiff: bool = False,
 ) -> tuple[Array, Array]:
-    """d and q from  (diagonal + fading) d + columns q = top  and  columnsᵀ d − softness · q = bottom.
+    """d and q from  (diagonal + chains) d + columns q = top  and  columnsᵀ d − softness · q = bottom.
 
     A column of the curvature has softness 1, an equality has 0, and an inequality has slack / multiplier.
     A ``stiff`` system would lose all digits in the normal equations, so it gets a QR factor and refinement.
     """
     solve = _by_orthogonal_factor if stiff else _by_normal_equations
-    if fading is None:
+    if chains is None:
         return solve(columns, inverse_diagonal, softness, top, bottom)
-    factor = _SemiseparableFactor(fading, np.sqrt(inverse_diagonal))
+    factor = _SemiseparableFactor(chains, np.sqrt(inverse_diagonal))
     whitened = factor.forward(np.concatenate([columns, top[..., None]], -1))
     d, q = solve(whitened[..., :-1], np.ones_like(top), softness, whitened[..., -1], bottom)
     return factor.backward(d[..., None])[..., 0], q
@@ -94,9 +94,9 @@ class _SemiseparableFactor:
             incoming = _by_variable(local.right * np.exp(logs[..., :-1, :]))
             outgoing = _by_variable(local.left * np.exp(logs[..., -1:, :] - logs[..., :-1, :]))
             carry = np.exp(logs[..., -1, :]).repeat(left.shape[-1], -2)
-            own = local.matrices().sum(-3)
+            own = local.matrix()
             diagonal = np.einsum("...ii->...i", own)
-            diagonal += 1 + _FADING_RIDGE * diagonal
+            diagonal += 1 + _CHAIN_RIDGE * diagonal
             known = incoming @ explained
             inverse = _inverse_root(own - known @ incoming.mT)
             passed_on = inverse @ (outgoing - known * carry.mT)

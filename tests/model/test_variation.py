@@ -46,11 +46,12 @@ def test_the_moments_are_those_of_one_person():
 
 @pytest.mark.parametrize("count", [7, 30, 90])
 @pytest.mark.parametrize("leaving", [0, 2, 40])
-@pytest.mark.parametrize("terms", ["slope", "fading", "all", "matrix"])
+@pytest.mark.parametrize("terms", ["paper", "slope", "fading", "all", "matrix"])
 def test_gradient_and_curvature_match_differences(terms, leaving, count):
     rng = np.random.default_rng(count)
     root = rng.normal(size=(count, 3)) / 5
     variation = {
+        "paper": None,
         "slope": rp.Variation(slope_sd=0.1),
         "fading": rp.Variation(half_life=1),
         "all": RICH,
@@ -63,8 +64,8 @@ def test_gradient_and_curvature_match_differences(terms, leaving, count):
     step = u * rng.normal(size=count)
     here, before, after = (Derivatives(objective, u + size * step) for size in (0, -1e-4, 1e-4))
     assert (here.gradient * step).sum() == pytest.approx((after.value - before.value) / 2e-4, rel=1e-6)
-    columns, fading = here.curvature(step[..., None])
-    bend = (columns.sum((0, 1)) ** 2).sum() + (0 if fading is None else fading.times(np.ones(count)).sum())
+    columns, chains = here.curvature(step[..., None])
+    bend = (columns.sum((0, 1)) ** 2).sum() + (0 if chains is None else chains.times(np.ones(count)).sum())
     assert bend == pytest.approx(((before.gradient - after.gradient) * step).sum() / 2e-4, rel=1e-6)
 
 

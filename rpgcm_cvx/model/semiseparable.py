@@ -1,7 +1,4 @@
-"""The shape of the objective's Hessian, which keeps a Newton step linear in the number of times.
-
-The Hessian is minus the sum of a matrix of low rank and, where correlation fades, a semiseparable one.
-"""
+"""Semiseparable matrices, which hold the Hessian under fading or dropout in memory linear in J."""
 
 from typing import NamedTuple
 
@@ -29,13 +26,9 @@ class Semiseparable(NamedTuple):
     def times(self, vector: Array) -> Array:
         """H · vector."""
         vector = vector[..., None, :, None]
-        up_to = recurrence(np.roll(self.carry, 1, -1), self.left * vector)
-        from_on = recurrence(self.carry[..., ::-1], (self.right * vector)[..., ::-1, :])[..., ::-1, :]
+        up_to = recurrence(np.roll(self.carry, 1, -1)[..., None], self.left * vector)
+        from_on = recurrence(self.carry[..., ::-1, None], (self.right * vector)[..., ::-1, :])[..., ::-1, :]
         return (self.right * up_to + self.left * (from_on - self.right * vector)).sum((-3, -1))
-
-    def diagonal(self) -> Array:
-        """The diagonal of H."""
-        return (self.left * self.right).sum((-3, -1))
 
     def log_carries(self) -> Array:
         """For each variable and one past the last, the log of the carries before it, (C, variables + 1)."""
@@ -43,15 +36,17 @@ class Semiseparable(NamedTuple):
         logs[..., 1:] = np.log(np.maximum(self.carry, np.exp(-_FADED))).cumsum(-1)
         return logs
 
-    def matrices(self) -> Array:
-        """Each chain's part of H in full, (C, variables, variables)."""
+    def matrix(self) -> Array:
+        """H in full."""
         logs = self.log_carries()[..., :-1]
-        upper = np.triu(self.left @ self.right.mT * np.exp(-np.abs(logs[..., None] - logs[..., None, :])))
+        upper = np.triu(
+            (self.left @ self.right.mT * np.exp(-np.abs(logs[..., None] - logs[..., None, :]))).sum(-3)
+        )
         return upper + np.triu(upper, 1).mT
 
-    def roots(self) -> Array:
-        """For each chain a root of its part of H, which for few variables is the quicker form."""
-        matrices = np.nan_to_num(self.matrices(), posinf=0, neginf=0)
+    def root(self) -> Array:
+        """R with RRᵀ = H, which for few variables is the quicker form."""
+        matrices = np.nan_to_num(self.matrix(), posinf=0, neginf=0)
         sizes = np.sqrt(np.maximum(matrices.diagonal(0, -2, -1), 1e-280))[..., None]
         correlations = matrices / sizes / sizes.mT
         np.einsum("...ii->...i", correlations)[...] = 1 + _JITTER
@@ -60,11 +55,3 @@ class Semiseparable(NamedTuple):
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(np.clip(correlations, -1, 1))
             return sizes * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-
-
-class Curvature(NamedTuple):
-    """Minus the Hessian in J · W variables: columns · columnsᵀ + fading."""
-
-    columns: Array  #: (J, W, rank)
-    #: Its variables run over J and then W. It is ``None`` unless correlation fades over many times.
-    fading: Semiseparable | None
