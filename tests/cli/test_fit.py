@@ -101,3 +101,60 @@ def test_bad_input(run, arguments, message):
     assert (code, out) == (2, "")
     assert message in err
     assert Path("pilot.csv").read_bytes() == PILOT.read_bytes()
+
+
+def test_variation(run):
+    data = json.loads(run("pilot.csv", "--curve", "saturation", "--variation", "phi,slope", "--json")[1])
+    expected = rp.fit(PILOT, "saturation", variation=["phi", "slope"])
+    assert data["variation"]["phi"] == expected.variation.phi != 1
+    assert run("pilot.csv", "--curve", "saturation", "--variation", "phi,slope", "-o", "study.toml")[0] == 0
+    assert rp.read_study("study.toml").study == expected.study()
+    assert json.loads(run("pilot.csv", "--json")[1])["variation"] is None
+
+
+FIGURES = ["--times", "0,4,8", "--means", "20,24,25", "--sds", "7,8,8.5"]
+
+
+@pytest.mark.filterwarnings("ignore::rpgcm_cvx.RpgcmWarning")
+@pytest.mark.parametrize("source", [FIGURES, ["table.csv", "--time", "visit"]])
+@pytest.mark.parametrize(
+    ("text", "correlation"),
+    [("0.6", 0.6), ("1,.6,.5;.6,1,.6;.5,.6,1", [[1, 0.6, 0.5], [0.6, 1, 0.6], [0.5, 0.6, 1]])],
+)
+def test_a_summary_gives_the_librarys_study(run, source, text, correlation):
+    Path("table.csv").write_text("Visit;Mean;SD\nBaseline;20;7\nWeek 4;24;8\nWeek 8;25;8,5\n")
+    arguments = ["--summary", *source, "--correlation", text, "--items", "3"]
+    code, out, _ = run(*arguments, "-o", "study.toml")
+    expected = rp.study_from_summary(
+        "linear", times=[0, 4, 8], means=[20, 24, 25], sds=[7, 8, 8.5], correlation=correlation, items=3
+    )
+    assert code == 0 and "Assumed" in out
+    assert rp.read_study("study.toml").study == expected
+    assert json.loads(run(*arguments, "--json")[1])["rho"] == expected.rho
+
+
+def test_a_summary_for_a_longer_study(run):
+    changes = ["--study-times", "0,12", "--study-items", "9", "--retention", "1,0.8"]
+    err = run("--summary", *FIGURES, "--correlation", "0.6", "-o", "study.toml", *changes)[2]
+    study = rp.read_study("study.toml").study
+    assert (study.times.tolist(), study.items, study.retention.tolist()) == ([0, 12], 9, [1, 0.8])
+    assert "extrapolated" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "PILOT: it is missing"),
+        (["pilot.csv", "--means", "3"], "Add --summary"),
+        (["pilot.csv", "--label", "post"], "Give LABEL=TIME"),
+        (["pilot.csv", "--label", "post=1,5"], "more than one time"),
+        (["pilot.csv", "--curve", "a + offset(log(w))", "--start", "a=1"], "--exposure w"),
+        (["--summary", *FIGURES], "correlation: it is missing"),
+        (["--summary", *FIGURES[2:], "--correlation", ".5"], "times: it is missing"),
+        (["--summary", *FIGURES, "--correlation", ".5", "--tau", "1"], "Leave it out with --summary"),
+        (["--summary", "pilot.csv", "--correlation", ".5"], "has the columns time, mean and sd"),
+    ],
+)
+def test_flags_that_do_not_go_together(run, arguments, message):
+    code, out, err = run(*arguments)
+    assert (code, out) == (2, "") and message in err

@@ -88,12 +88,10 @@ class Columns:
         raw = self.table.cells(index)
         cells = raw[:: -(-len(raw) // _GLANCE_ROWS)].tolist()
         filled = np.array([not is_missing(cell, self.codes) for cell in cells])
-        values = np.array(
-            [min(readings(cell).values(), default=np.nan) if cell == cell else np.nan for cell in cells]
-        )
+        values = np.array([min(readings(cell).values(), key=abs, default=np.nan) for cell in cells])
         values[~filled | (np.abs(values) > _LARGEST) | np.isin(values, self._coded_numbers())] = np.nan
         whole = np.sum(values == values.round()) + sum(text_of(cell) == UNCALCULATED for cell in cells)
-        return np.where(values < 0, np.nan, values), whole / filled.sum() if filled.any() else 1.0
+        return values, whole / filled.sum() if filled.any() else 1.0
 
     def covariate(self, name: str, index: int) -> Array:
         """Numbers, or yes and no."""

@@ -1,9 +1,8 @@
-"""Dates in any of their usual spellings, as seconds. An order of day and month is never guessed."""
+"""Dates in any of their usual spellings, as seconds."""
 
 import calendar
 import datetime
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -47,8 +46,6 @@ _YEAR_AND_MONTH = re.compile(r"((?:19|20)\d\d)[-/m]?(\d\d)|(\d\d?)[-/]((?:19|20)
 _YEARS = range(1900, 2100)
 # As POSIX reads two digits.
 _LAST_SHORT_YEAR = 68
-# Day and year swapped, as in 30/12/24, spread a study over decades.
-_IMPLAUSIBLE_SPREAD = 10
 # The years 1990 to 2050 as spreadsheets count days, and as Unix counts seconds and milliseconds.
 _COUNTERS = [(32_874, 55_153, SECONDS_A_DAY), (6.3e8, 2.6e9, 1.0), (6.3e11, 2.6e12, 0.001)]
 # R, Stata and SAS count days too, but their numbers could be ages unless the column is called a date.
@@ -93,37 +90,12 @@ def seconds_by_order(cell: Any) -> tuple[float, ...]:
     return tuple(clock + _seconds(*parts) for parts in _parts(text)) or _NONE
 
 
-def possible_orders(seconds: Array) -> list[int]:
-    """The ``ORDERS`` under which every cell is a date, one for each different result."""
-    orders = [order for order in range(len(ORDERS)) if not np.isnan(seconds[:, order]).any()]
-    spread = {order: np.ptp(seconds[:, order]) for order in orders}
-    year_first = ORDERS.index("ymd")
-    if year_first in orders and len(orders) > 1:
-        year_last = min(spread[order] for order in orders if order != year_first)
-        if spread[year_first] > _IMPLAUSIBLE_SPREAD * year_last:
-            orders.remove(year_first)
-        elif year_last > _IMPLAUSIBLE_SPREAD * spread[year_first]:
-            orders = [year_first]
-    return [
-        order
-        for place, order in enumerate(orders)
-        if not any(np.array_equal(seconds[:, order], seconds[:, other]) for other in orders[:place])
-    ]
-
-
 def seconds_a_step(values: Array, name: str) -> float | None:
     """If these plain numbers look like a program's own count of days or seconds, the length of its step."""
     low, high = values.min(), values.max()
     if re.search(r"dat(?:e|um)|fecha", name.casefold()) and low > _DAY_NUMBERS[0] and high < _DAY_NUMBERS[1]:
         return SECONDS_A_DAY
     return next((step for first, last, step in _COUNTERS if first <= low and high <= last), None)
-
-
-def half_converted(cells: Sequence[Any]) -> bool:
-    """Whether a spreadsheet set to the other order made dates of those cells it could, and left the rest."""
-    native = [cell for cell in cells if isinstance(cell, datetime.date)]
-    typed = (cell for cell in cells if isinstance(cell, str) and re.match(r"\s*\d\d?[-/.]\d\d?[-/.]", cell))
-    return bool(native) and all(cell.day <= 12 for cell in native) and any(typed)
 
 
 def _native_seconds(cell: Any) -> float:

@@ -1,5 +1,6 @@
 """What the values of a wide table's columns say about them. Arrays have NaN where there is no count."""
 
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from rpgcm_cvx.checks import Array
 
 # A total may have been typed wrongly here and there.
 _SHARE_MATCHING = 0.8
-# How unlikely the matches must be by chance. Some hundred comparisons are made for each table.
+# How unlikely the matches must be by chance. Up to some thousand comparisons are made for each table.
 _BY_CHANCE = 1e-5
 _LEAST_CHANCE = 0.04
+_ALL_SUBSETS = 8
 _HIGHEST_RATING = 10
 # Poisson counts miss this many expected cells beyond their range about once in fifty tables.
 _CELLS_BEYOND = 4
@@ -21,41 +23,76 @@ class Summary(NamedTuple):
     """A column that is computed from others."""
 
     column: int
-    kind: str  #: "total" or "mean"
+    kind: str  #: "total", "mean", "highest" or "difference"
     parts: list[int]
     exact: bool  #: in every row
 
 
 def find_summary(values: Array) -> Summary | None:
-    """A column that is the total or the rounded mean of neighbouring other columns."""
-    width = values.shape[1]
-    if width < 3:
+    """A column that is computed from the others. Here the values may be negative."""
+    if values.shape[1] < 3:
         return None
-    first, last = np.triu_indices(width, 2)
+    counts = np.where(values < 0, np.nan, values)
+    # First, since a difference would make one of the visits look like a total.
+    return _last_as_difference(values) or _total_or_mean(counts) or _last_as_highest(counts)
 
-    def over_ranges(cells: Array) -> Array:
-        running = np.pad(np.cumsum(cells, 1), ((0, 0), (1, 0)))
-        return running[:, last] - running[:, first]
 
-    for kind in ("total", "mean"):
-        for column in reversed(range(width)):
-            others = [each for each in range(width) if each != column]
-            target = values[:, column, None]
-            parts = values[:, others]
-            total, filled = over_ranges(np.nan_to_num(parts)), over_ranges(~np.isnan(parts))
-            # Rows of zeros, or of equal counts, would match anything.
-            if kind == "total":
-                computed, slack, telling = total, 0.0, over_ranges(parts > 0) > 1
-            else:
-                computed, slack = total / np.maximum(filled, 1), 0.5
-                telling = over_ranges(np.nan_to_num(np.abs(parts - target)) > 0) > 1
-            telling &= ~np.isnan(target)
+def _last_as_difference(values: Array) -> Summary | None:
+    last = values.shape[1] - 1
+    for parts in permutations(range(last), 2):
+        difference = values[:, parts[0]] - values[:, parts[1]]
+        used = ~np.isnan(difference + values[:, last]) & (values[:, parts[1]] != 0)
+        # Without a negative value, it may as well be a visit beside its total.
+        if (values[used, last] < 0).any() and _beyond_chance(difference[used], values[used, last], 0):
+            return Summary(last, "difference", list(parts), (difference == values[:, last])[used].all())
+    return None
+
+
+def _last_as_highest(values: Array) -> Summary | None:
+    last = values.shape[1] - 1
+    highest = np.fmax.reduce(values[:, :last], 1)
+    used = ~np.isnan(highest + values[:, last]) & (highest > values[:, last - 1])
+    exact = (highest == values[:, last])[used].all()
+    found = exact and _beyond_chance(highest[used], values[used, last], 0)
+    return Summary(last, "highest", list(range(last)), True) if found else None
+
+
+def _total_or_mean(values: Array) -> Summary | None:
+    """Of two or more of the other columns. A mean may be rounded."""
+    width = values.shape[1]
+    subsets = _subsets(width - 1)
+    for column in reversed(range(width)):
+        others = np.delete(np.arange(width), column)
+        target, parts = values[:, column, None], values[:, others]
+        total, filled = np.nan_to_num(parts) @ subsets, ~np.isnan(parts) @ subsets
+        # Only some rows tell: one of zeros, or of equal counts, would match anything.
+        for kind, computed, slack, differing in (
+            ("total", total, 0.0, parts > 0),
+            ("mean", total / np.maximum(filled, 1), 0.5, np.abs(parts - target) > 0),
+        ):
+            telling = (differing @ subsets > 1) & ~np.isnan(target)
             rows, matches = telling.sum(0), (telling & (np.abs(computed - target) <= slack)).sum(0)
             best = (matches * (matches >= _SHARE_MATCHING * rows)).argmax()
             used = telling[:, best]
             if _beyond_chance(computed[used, best], target[used, 0], slack):
-                return Summary(column, kind, others[first[best] : last[best]], matches[best] == rows[best])
+                chosen = others[subsets[:, best] > 0].tolist()
+                return Summary(column, kind, chosen, matches[best] == rows[best])
     return None
+
+
+def _subsets(width: int) -> Array:
+    """A column of 0 and 1 for each choice of parts. Of many columns, only neighbours are chosen."""
+    if width <= _ALL_SUBSETS:
+        chosen = np.array([each for each in product((0, 1), repeat=width) if sum(each) > 1])
+    else:
+        first, end = np.triu_indices(width + 1, 2)
+        chosen = (first[:, None] <= np.arange(width)) & (np.arange(width) < end[:, None])
+    return chosen.T.astype(float)
+
+
+def is_midway(values: Array) -> bool:
+    """Whether the second of three columns lies halfway between the others, as on a straight line."""
+    return not (np.abs(np.diff(values, 2)) > 0).any()
 
 
 def outweighs(column: Array, others: Array) -> bool:

@@ -1,5 +1,6 @@
 """Fitting a curve to a pilot table."""
 
+import io
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def fit(
-    data: "FilePath | pd.DataFrame | polars.DataFrame | polars.LazyFrame",
+    data: "FilePath | io.BytesIO | pd.DataFrame | polars.DataFrame | polars.LazyFrame",
     curve: Curve | str,
     *,
     person: str = "person",

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
@@ -43,51 +45,79 @@ def find_header(head: list[Row], wanted: set[str]) -> tuple[int, int]:
     return top, best[1]
 
 
+class _Grid:
+    """A sheet's cells, by row or by column."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.rectangle = sheet.rectangle() if sheet.rectangle else None
+        self.rows: Any = list(sheet.rows) if self.rectangle is None else self.rectangle
+        self.narrowest = min(map(len, self.rows), default=0) if self.rectangle is None else 0
+
+    def row(self, index: int) -> Row:
+        return tuple(self.rows[index])
+
+    def column(self, index: int) -> Array:
+        if self.rectangle is not None:
+            return self.rectangle[:, index]
+        if index < self.narrowest:
+            return np.fromiter(map(itemgetter(index), self.rows), object, len(self.rows))
+        return np.fromiter((row[index] if index < len(row) else None for row in self.rows), object)
+
+
 def table_of_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
     """The table in a sheet. ``wanted`` are the keys of column names that mark the header."""
-    grid = list(sheet.rows)
-    top, has_header = _top(grid[:HEAD_ROWS], wanted)
-    if top >= len(grid) or not any(map(text_of, grid[top])):
-        raise InputError("data", "the file holds no table. Give one with a header row and counts below it.")
-    limits.require_within("data", len(grid[top]), limits.PILOT_COLUMNS, "columns")
-    header = grid[top] if has_header else None
-    names = _names(grid, top) if has_header else _positions(grid[top : top + HEAD_ROWS])
-    rows: list[Row] = []
-    numbers: list[int] = []
-    left_out: dict[str, list[object]] = {}
-    for number, row in enumerate(grid[top + has_header :], top + has_header + 1):
-        if row == header and not all(map(readings, row)):
-            left_out.setdefault("the header again", []).append(number)
-        elif row and (str(row[0] or "").strip() or any(map(text_of, row))):
-            rows.append(row)
-            numbers.append(number)
-    while rows and (reason := _footer(rows[-1], rows)):
-        rows.pop()
-        left_out.setdefault(reason, []).insert(0, numbers.pop())
-    extra = further_header_rows(rows[:HEAD_ROWS]) if has_header else 0
-    skipped = numbers[:extra]
-    del rows[:extra], numbers[:extra]
+    grid = _Grid(sheet)
+    head: list[Row] = [tuple(row) for row in grid.rows[:HEAD_ROWS]]
+    top, has_header = _top(head, wanted)
+    if top >= len(head) or not any(map(text_of, head[top])):
+        raise InputError("data", "the file holds no table. Give one with a header row and data below it.")
+    limits.require_within("data", len(head[top]), limits.PILOT_COLUMNS, "columns")
+    names = _names(head, top) if has_header else _positions(head[top:])
+    rows, left_out = _data_rows(grid, top, has_header)
+    extra = further_header_rows([grid.row(row) for row in rows[:HEAD_ROWS]]) if has_header else 0
+    skipped, rows = rows[:extra] + 1, rows[extra:]
     require_size(len(rows), len(names))
-    narrowest = min(map(len, rows), default=0)
-
-    def cells(index: int) -> Array:
-        if index < narrowest:
-            return np.fromiter(map(itemgetter(index), rows), object, len(rows))
-        return np.fromiter((row[index] if index < len(row) else None for row in rows), object, len(rows))
-
-    table = PilotTable(names, cells, numbers, True, sheet.separator, left_out, has_header=has_header)
+    table = PilotTable(
+        names, lambda index: grid.column(index)[rows], (rows + 1).tolist(), True, sheet.separator, left_out
+    )
+    table.has_header = has_header
     table.header_row = top + 1 if has_header else None
     if not has_header:
         table.notes.append(f"There is no header: the data start in row {top + 1}.")
-    elif any(any(map(text_of, row)) for row in grid[:top]):
+    elif any(any(map(text_of, row)) for row in head[:top]):
         table.notes.append(f"The header is row {top + 1}; what is above it was skipped.")
-    if has_header and _numbers_columns(grid[top]):
+    if has_header and _numbers_columns(head[top]):
         table.warnings.append(f"Row {top + 1} was taken as the header. If it holds data, add a header above.")
-    if skipped:
+    if extra:
         table.notes.append(f"Skipped as part of the header: row {checks.listed(map(str, skipped))}.")
-    if sheet.separator:
-        _check_widths(table, rows)
+    if sheet.separator and grid.rectangle is None:
+        _check_widths(table, [grid.rows[row] for row in rows.tolist()])
     return table
+
+
+def _data_rows(grid: _Grid, top: int, has_header: bool) -> tuple[Array, dict[str, list[object]]]:
+    """The rows with data, and the numbers of those that are left out for a reason."""
+    header, kept = grid.row(top), np.arange(len(grid.rows)) >= top + has_header
+    repeatable = has_header and not all(map(readings, header))
+    left_out: dict[str, list[object]] = {}
+    # Only a row that starts like the header, or with nothing, needs a closer look.
+    which, starts = pd.factorize(grid.column(0))
+    doubtful = np.array([*(cell == header[0] or not str(cell).strip() for cell in starts), True])
+    for index in np.flatnonzero(doubtful[which] & kept).tolist():
+        row = grid.row(index)
+        if repeatable and row == header:
+            left_out.setdefault("the header again", []).append(index + 1)
+            kept[index] = False
+        elif not any(map(text_of, row)):
+            kept[index] = False
+    rows = np.flatnonzero(kept)
+    footer: list[tuple[str, int]] = []
+    while len(rows) and (reason := _footer([grid.row(index) for index in rows[-2:]])):
+        footer.append((reason, int(rows[-1]) + 1))
+        rows = rows[:-1]
+    for reason, number in reversed(footer):
+        left_out.setdefault(reason, []).append(number)
+    return rows, left_out
 
 
 def further_header_rows(rows: list[Row]) -> int:
@@ -175,9 +205,9 @@ def _names(grid: list[Row], top: int) -> list[str]:
     return names
 
 
-def _footer(row: Row, rows: list[Row]) -> str | None:
-    """Why a row at the bottom is no data, if it is none."""
-    filled = [key for key in map(key_of, row) if key]
+def _footer(rows: list[Row]) -> str | None:
+    """Why the last of the rows is no data, if it is none."""
+    filled = [key for key in map(key_of, rows[-1]) if key]
     if filled and filled[0].rstrip(":") in SUMMARY_WORDS:
         # A person may be called Sum, but then has other rows too.
         namesake = len(rows) > 1 and filled[0] in map(key_of, rows[-2])

@@ -1,23 +1,23 @@
 """Which columns of a pilot table hold the counts, times, items and exposure: long or wide."""
 
-import datetime
 import re
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
-from rpgcm_cvx.files.pilot.cells import key_of, text_of
-from rpgcm_cvx.files.pilot.columns import Columns, as_exposure
+from rpgcm_cvx.files.pilot.advice import option, quoted
+from rpgcm_cvx.files.pilot.amounts import AmountReader
+from rpgcm_cvx.files.pilot.cells import key_of
+from rpgcm_cvx.files.pilot.columns import Columns
+from rpgcm_cvx.files.pilot.entries import by_label, entries_of, one_each
 from rpgcm_cvx.files.pilot.grid import OPEN_AND_SAVE
+from rpgcm_cvx.files.pilot.label_times import LARGEST_TIME
 from rpgcm_cvx.files.pilot.labels import UNITS, numbers_of
 from rpgcm_cvx.files.pilot.runs import Names, squeezed
-from rpgcm_cvx.files.pilot.times import LARGEST_TIME, Clock, Times
+from rpgcm_cvx.files.pilot.times import Clock, Times
 from rpgcm_cvx.files.pilot.wide import VisitFinder
 from rpgcm_cvx.fitting.reading import ColumnUse, Role
 
@@ -56,11 +56,11 @@ class Layout(NamedTuple):
 
 
 class LayoutReader:
-    """Reads the counts and what goes with them. ``roles`` are the columns that have one, and gains these."""
+    """Reads the counts and what goes with them. The table records each column's role."""
 
-    def __init__(self, columns: Columns, clock: Clock, roles: dict[int, Role]) -> None:
-        self.columns, self.table, self.clock, self.roles = columns, columns.table, clock, roles
-        self.names = Names(self.table, roles)
+    def __init__(self, columns: Columns, clock: Clock) -> None:
+        self.columns, self.table, self.clock = columns, columns.table, clock
+        self.names = Names(self.table, self.table.roles)
         self.options: dict[str, Any] = {}
         self.reasons: dict[int, str] = {}
 
@@ -68,7 +68,7 @@ class LayoutReader:
         """``amounts`` are the arguments items, easiness and exposure."""
         table = self.table
         if isinstance(count, str) and count == "count":
-            count = list(_by_name(time) or ()) or count
+            count = list(by_label(time) or ()) or count
         time_column = self._time_column(time, count)
         count_columns = self._count_columns(time, count, time_column, amounts)
         if time_column is None and len(count_columns) == 1:
@@ -78,12 +78,21 @@ class LayoutReader:
                     "a list of times needs a column of counts for each. Name the column of times instead.",
                 )
             time_column = table.require("time", time, self._time_remedy())
-        self._take("count", count_columns)
+        table.take("count", count_columns)
         limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
         counts = np.stack([self.columns.counts(index) for index in count_columns], 1)
         self._check_empty(count_columns, counts)
         times = self._times(time, time_column, count_columns, ~np.isnan(counts), checks.is_list(count))
-        exposure, items, easiness = (self._amount(role, amounts[role], count_columns) for role in _AMOUNTS)
+        # The advice for fractional items may be followed by adding to the command.
+        for role in ("items", "easiness"):
+            given = role if amounts[role] is None else amounts[role]
+            if any(isinstance(each, str) for each in entries_of(given)) and _same(given, amounts["exposure"]):
+                table.notes.append(
+                    f"{quoted(entries_of(given))} is taken as the exposure, and not as the {role}."
+                )
+                amounts = {**amounts, role: 1}
+        reader = AmountReader(self.names, self.clock, self.options)
+        exposure, items, easiness = (reader.read(role, amounts[role], count_columns) for role in _AMOUNTS)
         self._check_unused(amounts, count_columns if time_column is None and times.values.ndim == 1 else [])
         by_item = time_column is not None and len(count_columns) > 1
         by_item |= any(
@@ -93,7 +102,7 @@ class LayoutReader:
             dict(zip(count_columns, times.values.tolist(), strict=True)) if times.values.ndim == 1 else {}
         )
         uses = tuple(
-            ColumnUse(name, self.roles.get(index, "unused"), shared.get(index), self.reasons.get(index, ""))
+            ColumnUse(name, table.roles.get(index, "unused"), shared.get(index), self.reasons.get(index, ""))
             for index, name in enumerate(table.names)
         )
         return Layout(
@@ -119,29 +128,34 @@ class LayoutReader:
             index = next((each for each in found if each is not None), None)
             if index is not None:
                 self.table.notes.append(f"The times are REDCap's events, in {self.table.shown(index)}.")
-        # time, time2 and time3 beside words, words2 and words3 are a wide table's own times.
-        run = self.names.called(time) if index is not None else []
-        if run and not checks.is_list(count):
-            beside = self.names.called(count) if count != "count" else []
-            runs = [beside] if beside else [each for each in self.names.runs()[0] if each[0] not in run]
-            numbers = {self.names.labels[each].number for each in run} - {None}
-            if any(
-                numbers == {self.names.labels[each].number for each in other} - {None} for other in runs
-            ) and (self.table.find("count", count) is None or self.names.called(count)):
-                return None
-        return index
+        return None if index is not None and self._starts_a_run(time, count) else index
+
+    def _starts_a_run(self, time: Any, count: Any) -> bool:
+        """time, time2 and time3 beside words, words2 and words3 are a wide table's own times."""
+        run = self.names.called(time)
+        if not run or checks.is_list(count):
+            return False
+        named = self.names.called(count)
+        if not named and self.table.find("count", count) is not None:
+            return False
+
+        def numbers(indices: list[int]) -> set[float | None]:
+            return {self.names.labels[index].number for index in indices} - {None}
+
+        others = [named] if named else [each for each in self.names.runs()[0] if each[0] not in run]
+        return numbers(run) in map(numbers, others)
 
     def _count_columns(
         self, time: Any, count: Any, time_column: int | None, amounts: dict[str, Any]
     ) -> list[int]:
         table = self.table
-        person = next((index for index, role in self.roles.items() if role == "person"), None)
-        times = list(time) if checks.is_list(time) and not _by_name(time) else None
+        person = next((index for index, role in self.table.roles.items() if role == "person"), None)
+        times = list(time) if checks.is_list(time) and not by_label(time) else None
         # Columns that the user gave another role are out of the search, though they are read later.
         entries = [
             each for given in (time, *amounts.values()) for each in entries_of(given) if isinstance(each, str)
         ]
-        aside = {*self.roles, *(table.find("data", each) for each in entries)}
+        aside = {*self.table.roles, *(table.find("data", each) for each in entries)}
         aside.update(
             index for each in amounts.values() if isinstance(each, str) for index in self.names.called(each)
         )
@@ -178,9 +192,9 @@ class LayoutReader:
         if column is not None:
             own = [column]
         elif checks.is_list(time):
-            entries = self._one_each("time", time, count_columns)
+            entries = one_each("time", time, names)
             if not all(isinstance(entry, str) for entry in entries):
-                return self._listed_times(entries, count_columns, listed or bool(_by_name(time)))
+                return self._listed_times(entries, count_columns, listed or bool(by_label(time)))
             own = [table.require("time", entry) for entry in entries]
         elif run := self.names.called(time):
             own = self.names.matched("time", run, count_columns)
@@ -191,7 +205,7 @@ class LayoutReader:
             if times.seconds_a_unit is None:
                 self.options["time"] = times.values.tolist()
             return times
-        self._take("time", own)
+        self.table.take("time", own)
         self.options["time"] = (
             table.names[own[0]] if column is not None else [table.names[each] for each in own]
         )
@@ -204,7 +218,7 @@ class LayoutReader:
         names = [self.table.names[index] for index in count_columns]
         if np.abs(times).max() > LARGEST_TIME:
             raise InputError("time", "a time is too large. Count from the first visit, in a larger unit.")
-        if not paired:
+        if not paired and not self.clock.labels.may_hide_a_minus(names):
             # week_1, week_10, week_2 is an alphabet's order, and the user's list is likely not in it.
             labels = [self.names.labels[index] for index in count_columns]
             own: list[Any] = numbers_of(labels)
@@ -223,106 +237,6 @@ class LayoutReader:
         self.table.notes.append(f"A column for each visit: {pairs}.")
         self.options["time"] = times.tolist()
         return Times(times)
-
-    def _amount(self, role: Role, given: Any, count_columns: list[int]) -> Array:
-        """Items, easiness or exposure: a number, a column, or one of either for each column of counts."""
-        table = self.table
-        word = role if given is None and role != "exposure" else given
-        if isinstance(word, str):
-            column = table.find(role, word)
-            run = self.names.called(word) if len(count_columns) > 1 else []
-            # A plain column holds for the whole row, unless it is the first of a run like the counts'.
-            if run and (column is None or len(run) == len(count_columns)):
-                given = [table.names[index] for index in self.names.matched(role, run, count_columns)]
-            elif given is None and column is not None:
-                given = word
-            # The advice for fractional items, followed by adding to the command.
-            if role != "exposure" and self._is_exposure(given):
-                table.notes.append(f"{checks.shown(word)} was taken as the exposure, and not as the {role}.")
-                given = None
-        if given is None:
-            if role == "items":
-                table.notes.append("No column of items: each count is taken as one item.")
-            return np.ones(1)
-        entries = self._one_each(role, given, count_columns) if checks.is_list(given) else [given]
-        self.options[role] = entries if len(entries) > 1 else entries[0]
-        name = word if isinstance(word, str) else entries if len(entries) > 1 else entries[0]
-        values = [self._amount_of(role, entry, name) for entry in entries]
-        if len(entries) < len(count_columns) and not isinstance(entries[0], Real):
-            table.notes.append(f"The column {checks.shown(entries[0])} applies to each count in its row.")
-        if role == "exposure":
-            table.notes.append(f"The curve is the log rate for one unit of exposure ({quoted(entries)}).")
-        return np.stack(values, 1)
-
-    def _is_exposure(self, given: Any) -> bool:
-        columns = [self.table.find("exposure", each) for each in entries_of(given) if isinstance(each, str)]
-        return bool(columns) and all(
-            each is not None and self.roles.get(each) == "exposure" for each in columns
-        )
-
-    def _amount_of(self, role: Role, entry: Any, name: Any) -> Array:
-        table = self.table
-        if isinstance(entry, Real):
-            value = checks.number(role, entry, least=1e-15, most=1e15)
-            if role == "items" and not value.is_integer():
-                raise InputError(role, f"{value:.10g} is not a whole number. {as_exposure(name, role)}")
-            column = None if table.has_header or not isinstance(entry, Integral) else table.find(role, entry)
-            if column is not None and column not in self.roles:
-                raise InputError(
-                    role,
-                    f"{entry} may be a column's position or a number. For the column, give "
-                    f"{option(**{role: table.names[column]})}. For the number, give "
-                    f"{option(**{role: Blank(value)})}.",
-                )
-            return np.full(len(table.labels), value)
-        index = table.require(role, entry)
-        self._take(role, [index])
-        if role == "items":
-            return self.columns.items(index, name)
-        if role == "easiness":
-            return self.columns.easiness(index, name)
-        cells = table.cells(index)
-        spans = cells.dtype == object and any(isinstance(cell, datetime.timedelta) for cell in cells)
-        values = self.clock.spans(role, index) if spans else self.columns.numbers(role, index)
-        problem = "is negative. Give the time at risk itself, and not its logarithm or a code for missing."
-        self.columns.refuse(role, index, values < 0, problem)
-        return values
-
-    def _one_each(self, argument: str, given: Any, count_columns: list[int]) -> list[Any]:
-        """A list's entries, for the columns of counts. Those of a mapping or a Series go by their labels."""
-        names = [self.table.names[index] for index in count_columns]
-        by_name = _by_name(given, names)
-        if by_name is not None:
-            by_key = {key_of(label): entry for label, entry in by_name.items()}
-            if sorted(map(key_of, given.keys())) != sorted(map(key_of, names)):
-                raise InputError(
-                    argument,
-                    f"it is labelled {quoted(given.keys())}, but the columns of counts are {quoted(names)}. "
-                    "Give one entry for each of those.",
-                )
-            return [by_key[key_of(name)] for name in names]
-        entries = list(given)
-        if len(entries) != len(names) and (argument == "time" or len(entries) != 1):
-            what, remedy = (
-                (" times", "Give one each") if argument == "time" else ("", "Give one, or one each")
-            )
-            raise InputError(
-                argument,
-                f"there are {len(entries)}{what} for {len(names)} columns of counts "
-                f"({quoted(names)}). {remedy}.",
-            )
-        return entries
-
-    def _take(self, role: Role, indices: list[int]) -> None:
-        for index in indices:
-            if index in self.roles:
-                remedy = f"For no {role}, give {option(**{role: 1})}." if role in _AMOUNTS else ""
-                raise InputError(
-                    "data",
-                    f"the column {self.table.shown(index)} is given two roles, {self.roles[index]} and "
-                    f"{role}. Name a different column for each. {remedy}".rstrip(),
-                )
-            self.roles[index] = role
 
     def _check_empty(self, count_columns: list[int], counts: Array) -> None:
         table, empty = self.table, np.isnan(counts).all(0)
@@ -348,7 +262,7 @@ class LayoutReader:
 
     def _check_unused(self, amounts: dict[str, Any], timed_by_name: list[int]) -> None:
         table = self.table
-        unused = [name for index, name in enumerate(table.names) if name and index not in self.roles]
+        unused = [name for index, name in enumerate(table.names) if name and index not in self.table.roles]
         if unused:
             table.notes.append(f"Columns not used: {quoted(unused)}.")
         words = {self.names.labels[index].word: table.names[index] for index in self.names.free()}
@@ -368,17 +282,5 @@ class LayoutReader:
                 )
 
 
-def _by_name(given: Any, names: list[str] | None = None) -> dict[Any, Any] | None:
-    """The entries of a mapping or a Series. Row numbers are no labels, unless they are ``names``."""
-    if not hasattr(given, "keys"):
-        return None
-    numbered = isinstance(given, pd.Series) and all(isinstance(label, Integral) for label in given.index)
-    if numbered and sorted(map(text_of, given.index)) != sorted(names or []):
-        return None
-    return dict(given.items())
-
-
-def entries_of(given: Any) -> list[Any]:
-    """An argument's one entry or several."""
-    by_name = _by_name(given)
-    return list(by_name.values()) if by_name else list(given) if checks.is_list(given) else [given]
+def _same(first: Any, second: Any) -> bool:
+    return list(map(key_of, entries_of(first))) == list(map(key_of, entries_of(second)))

@@ -1,5 +1,6 @@
 """The one way into a table, for a pilot's counts and for any other plain table."""
 
+import io
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,7 +34,7 @@ def open_table(
     encoding: str | None = None,
     words: Iterable[object] = (),
 ) -> Iterator[Columns]:
-    """The columns of a frame or of a file in any format.
+    """The columns of a frame or of a file in any format, by its path or as ``io.BytesIO``.
 
     ``names`` are columns that the caller expects, by which the sheet and the header are found, and ``words``
     are other texts that it will look for. An error within the ``with`` statement calls the table ``field``,
@@ -52,7 +53,7 @@ def open_table(
             table = table_of_pandas(data)
         elif is_polars(data):
             table = table_of_polars(data)
-        elif isinstance(data, str | os.PathLike):
+        elif isinstance(data, str | os.PathLike | io.BytesIO):
             source = read_source(data, encoding)
             table = _table_of(source, set(map(key_of, names)), sheet)
         else:

@@ -16,6 +16,7 @@ from rpgcm_cvx.files.pilot.columns import Columns, factorized
 from rpgcm_cvx.files.pilot.table import PilotTable
 
 _PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
+_PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")
 # Spellings of "missing" that may also be someone's initials or short name.
 _ALSO_NAMES = frozenset({"na", "nd", "nan", "nat", "nil", "miss", "none", "null", "n.a.", "n.d.", "k.a."})
 # As programs write them. These are names only among others of the same length.
@@ -39,6 +40,11 @@ def read_persons(columns: Columns, index: int | None) -> Persons:
     if raw.dtype != object:
         codes = pd.factorize(raw)[0]
         return Persons(codes, codes)
+    which, cells = factorized(raw)
+    # The usual labels have only one spelling, and there may be a million of them.
+    lines = "\n".join(cell if isinstance(cell, str) else "?" for cell in cells).lower() + "\n"
+    if _PLAIN_LABELS.fullmatch(lines) and len(set(lines.split())) == len(cells) == lines.count("\n"):
+        return Persons(which, which)
     # The user's codes are for values: a person may well be number 99.
     plain = Columns(table, None, frozenset())
     which, cells = plain.distinct("person", index, keep=_ALSO_NAMES - columns.codes)

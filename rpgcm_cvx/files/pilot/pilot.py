@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.curve import as_curve, read_covariates, unstructured
-from rpgcm_cvx.files.pilot.layout import LayoutReader, entries_of
+from rpgcm_cvx.files.pilot.entries import entries_of
+from rpgcm_cvx.files.pilot.layout import LayoutReader
 from rpgcm_cvx.files.pilot.opening import open_table
 from rpgcm_cvx.files.pilot.persons import person_remedy, read_persons, require_a_row_each
 from rpgcm_cvx.files.pilot.rows import visits_of
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.files.pilot.times import Clock
 from rpgcm_cvx.fitting.fitted import Fit
-from rpgcm_cvx.fitting.reading import Reading, Role
+from rpgcm_cvx.fitting.reading import Reading
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 
@@ -78,20 +79,19 @@ def read_pilot(
         data, names, words=[*words, *getattr(labels, "keys", tuple)()], **file_options
     ) as columns:
         table = columns.table
-        clock = Clock.of(columns, labels, time_unit, date_order)
+        clock = Clock(columns, labels, time_unit, date_order)
         chosen = as_curve(curve, table, sources)
         person_column = _person_column(table, person, time, count)
         measured = {table.find("data", name) for name in names[1:]}
         values, read = read_covariates(columns, chosen, sources, measured)
-        roles: dict[int, Role] = dict.fromkeys(read, "covariate")
-        if person_column is not None:
-            roles[person_column] = "person"
+        table.take("person", [] if person_column is None else [person_column])
+        table.take("covariate", [index for index in read if index != person_column])
         amounts = {"items": items, "easiness": easiness, "exposure": exposure}
-        layout = LayoutReader(columns, clock, roles).read(time, count, amounts)
+        layout = LayoutReader(columns, clock).read(time, count, amounts)
         if person_column is None and not layout.wide:
             table.require("person", person, person_remedy(table))
         persons = read_persons(columns, person_column)
-        clock.check_labels_used()
+        clock.labels.check_used()
         table.release()
         visits, rows = visits_of(table, layout, persons, values)
         chosen = chosen or unstructured(visits.times, table)
@@ -113,7 +113,7 @@ def read_pilot(
         wide=layout.wide,
         columns=layout.columns,
         label_times=clock.label_times,
-        time_unit=clock.unit or clock.unit_found,
+        time_unit=clock.unit or clock.labels.unit_found or clock.column_unit,
         options={name: value for name, value in options.items() if _is_given(value)},
     )
     left_out = {reason: tuple(places) for reason, places in table.left_out.items()}

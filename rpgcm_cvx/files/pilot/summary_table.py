@@ -25,7 +25,7 @@ def read_summary(
 ) -> tuple[dict[str, Any], PilotTable]:
     """The arguments times, means, sds and perhaps items of a summary, and the table with its notes."""
     with open_table(data, [time, "mean", "sd"], **file_options) as columns:
-        table, clock = columns.table, Clock.of(columns, labels, time_unit, date_order)
+        table, clock = columns.table, Clock(columns, labels, time_unit, date_order)
         indices = {"times": table.require("time", time, _REMEDY)}
         for argument, names in _NAMES.items():
             name = next((each for each in names if table.find(argument, each) is not None), names[0])
@@ -33,7 +33,7 @@ def read_summary(
         if items is not None or table.find("items", "items") is not None:
             indices["items"] = table.require("items", items or "items")
         times = clock.of_columns([indices["times"]], np.ones((len(table.labels), 1), bool))
-        clock.check_labels_used()
+        clock.labels.check_used()
         found = {
             argument: times.values[:, 0] if argument == "times" else columns.numbers(argument, index)
             for argument, index in indices.items()

@@ -14,6 +14,7 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
 from rpgcm_cvx.files.pilot.cells import key_of, text_of
 from rpgcm_cvx.files.pilot.formats.parts import ValueLabels
+from rpgcm_cvx.fitting.reading import Role
 
 
 @dataclass
@@ -31,6 +32,7 @@ class PilotTable:
     #: By a column's index: what its codes stand for, and how many of its values the file declares missing.
     value_labels: dict[int, ValueLabels] = field(default_factory=dict)
     declared_missing: dict[int, int] = field(default_factory=dict)
+    roles: dict[int, Role] = field(default_factory=dict)
     #: Without a header, a column goes by its position: 3, or column3.
     has_header: bool = True
     header_row: int | None = None
@@ -92,6 +94,20 @@ class PilotTable:
                 + (remedy or f"Name the right one with {argument}= (--{argument} in the command)."),
             )
         return index
+
+    def take(self, role: Role, indices: list[int]) -> None:
+        """Give columns their one role."""
+        for index in indices:
+            if index in self.roles:
+                remedy = (
+                    f"For no {role}, give {option(**{role: 1})}." if role in ("items", "easiness") else ""
+                )
+                raise InputError(
+                    "data",
+                    f"the column {self.shown(index)} is given two roles, {self.roles[index]} and "
+                    f"{role}. Name a different column for each. {remedy}".rstrip(),
+                )
+            self.roles[index] = role
 
     def shown(self, index: int) -> str:
         """A column, as a message names it."""

@@ -32,7 +32,20 @@ _NO_VISITS = re.compile(
     r"|group|grp|arm|site|cent(?:er|re)|school|class|cohort|region|cond|condition|treat(?:ment)?|trt|dummy"
     r"|cat|category|level|race|edu|educ|age|dose|x|var|col|column|field"
 )
-_COMPUTED = SUMMARY_WORDS | {"tot", "avg", "change", "diff", "delta", "gain", "max", "min", "pct", "z", "log"}
+_COMPUTED = SUMMARY_WORDS | {
+    "all",
+    "tot",
+    "avg",
+    "change",
+    "diff",
+    "delta",
+    "gain",
+    "max",
+    "min",
+    "pct",
+    "z",
+    "log",
+}
 _OF_OTHER_ROLES = ("items", "easiness", "exposure")
 # Values are compared in this many columns at each end of a run, and as many on each side of it.
 _COLUMNS_COMPARED = 8
@@ -68,7 +81,7 @@ class VisitFinder:
     def check_listed(self, listed: list[int]) -> None:
         """The user's own list stands, but a total in it gets a warning."""
         compared = _ends(listed)
-        if summary := evidence.find_summary(self._values(compared)):
+        if summary := evidence.find_summary(self._signed(compared)):
             column, parts = compared[summary.column], [compared[each] for each in summary.parts]
             self.table.warnings.append(
                 f"{self.table.shown(column)} is the {summary.kind} of {self.names.shown(parts)}. If it is no "
@@ -93,10 +106,6 @@ class VisitFinder:
 
     def _only_run(self) -> list[int]:
         runs = self.candidates()
-        # Baseline and post beside words_1 and words_2 are dealt with as sisters.
-        worded = [run for run in runs if any(self.names.labels[index].number is not None for index in run)]
-        if len(worded) == 1 and not self._doubt(worded[0]):
-            runs = [run for run in runs if run in worded or self.names.labels[run[0]].stem]
         if len(runs) < 2:
             return runs[0] if runs else []
         if len(runs) <= _RUNS_COMPARED:
@@ -118,8 +127,8 @@ class VisitFinder:
 
     def _require_visits(self, run: list[int]) -> None:
         doubt = self._doubt(run)
-        marker = self.names.labels[run[-1]].marker
-        if not doubt and marker in ("", "v") and self.person is not None:
+        label = self.names.labels[run[-1]]
+        if not doubt and label.word and not label.unit and self.person is not None:
             by_item = any(squeezed(name).startswith(("item", "task")) for name in self.table.names)
             if not by_item and repeated_share(self.table, self.person) > 0.5:
                 doubt = "persons have several rows, so a row may be a visit"
@@ -137,12 +146,12 @@ class VisitFinder:
         label, values = self.names.labels[run[-1]], self._values(_ends(run))
         if label.word == "v" and self.person is None:
             return "such names are given to any columns"
+        if evidence.is_binary(values):
+            return "they hold only 0 and 1"
         if label.marker and label.marker not in ("trial", "v", "d", "m"):
             return None
         if _NO_VISITS.fullmatch(label.word) or (label.stem and label.stem[-1] in ("item", "q")):
             return "their names say so"
-        if evidence.is_binary(values):
-            return "they hold only 0 and 1"
         return "their values look like ratings" if evidence.is_rating(values) else None
 
     def _sisters(self, run: list[int]) -> dict[int, Kinship]:
@@ -157,10 +166,10 @@ class VisitFinder:
         sisters = {}
         for index in self.names.free():
             kinship = None if index in members else self.names.kinship(index, run)
-            if kinship is None:
+            if index in members or (kinship is None and labels[index].word not in _COMPUTED):
                 continue
             computed = _COMPUTED.intersection(labels[index].stem) - set(labels[run[0]].stem)
-            if computed or squeezed(labels[index].word).removeprefix(labels[run[0]].word) in _COMPUTED:
+            if not kinship or computed or labels[index].word.removeprefix(labels[run[0]].word) in _COMPUTED:
                 self._leave_out(index, "its name says that it is computed from others")
             elif not self._holds_counts(index):
                 self._leave_out(index, "it does not hold counts")
@@ -170,15 +179,19 @@ class VisitFinder:
 
     def _without_summaries(self, indices: list[int], run: list[int]) -> list[int]:
         while True:
-            compared = _ends(indices)
-            summary = evidence.find_summary(self._values(compared))
+            compared = _ends(sorted(indices, key=lambda index: (index not in run, self._number(index))))
+            summary = evidence.find_summary(self._signed(compared))
             if summary is None:
                 break
             column, parts = compared[summary.column], [compared[each] for each in summary.parts]
             relation = f"the {summary.kind} of {self.names.shown(parts)}"
-            # Amid the visits it may be one: beside a difference, a visit is the total of two columns.
             order = sorted((each for each in run if each in indices), key=self._number)
-            if not summary.exact or column in order[1:-1] or max(parts) > column > min(parts):
+            inner = column in order[1:-1]
+            if inner and evidence.is_midway(self._values(order[order.index(column) - 1 :][:3])):
+                self.table.warnings.append(f"{self.table.shown(column)} is {relation}. Was it filled in?")
+                break
+            # Amid the visits it may be one: beside a gain, the later visit is a total.
+            if inner or not summary.exact:
                 raise self._open_total(
                     column, indices, f"is {relation}{'' if summary.exact else ' in most rows'}"
                 )
@@ -196,12 +209,11 @@ class VisitFinder:
             return
         digits = [f"{number:g}" for number in numbers]
         spans_the_others = numbers[0] > 0 and f"{last:g}" in (digits[0] + digits[-1], "".join(digits))
-        if spans_the_others or evidence.outweighs(
-            self._glance(order[-1])[0], self._values(_ends(order[:-1]))
-        ):
-            raise self._open_total(
-                order[-1], indices, f"looks like a summary of {self.names.shown(order[:-1])}"
-            )
+        column, others = order[-1], order[:-1]
+        if spans_the_others or evidence.outweighs(self._column(column), self._values(_ends(others))):
+            raise self._open_total(column, indices, f"looks like a summary of {self.names.shown(others)}")
+        if not np.isnan(self._column(column)).all() and not self._is_alike(column, others):
+            raise self._open_total(column, indices, f"is unlike {self.names.shown(others)}")
 
     def _with_sisters(self, run: list[int], sisters: dict[int, Kinship]) -> list[int]:
         for index, kinship in list(sisters.items()):
@@ -215,7 +227,7 @@ class VisitFinder:
         unclear = [
             index
             for index, kinship in sisters.items()
-            if not self.clock.names_time_of(self.table.names[index])
+            if not self._is_labelled(index)
             and (kinship != "same" or times[index] is None or not self._is_alike(index, run))
         ]
         if unclear or self.times is not None:
@@ -234,14 +246,16 @@ class VisitFinder:
         if not alike:
             return
         first, second = self._values(visits[:2]).T
-        closeness = {index: evidence.correlation(self._glance(index)[0], first) for index in alike}
+        closeness = {index: evidence.correlation(self._column(index), first) for index in alike}
         closest = max(alike, key=lambda index: closeness[index])
-        labels = [self.names.labels[index] for index in visits]
-        if all(label.number is not None for label in labels) and lacks_first(labels):
-            raise self._open_visits([closest], sorted([closest, *visits]))
         (close, rows), usual = closeness[closest], evidence.correlation(first, second)[0]
-        sure = close * np.sqrt(rows) > _SURE_CORRELATION or (closest == visits[0] - 1 and close > 0.5)
-        if sure and close > _AS_CLOSE * usual:
+        sure = close * np.sqrt(rows) > _SURE_CORRELATION and close > _AS_CLOSE * usual
+        labels = [self.names.labels[index] for index in visits]
+        numbered = all(label.number is not None for label in labels)
+        starts_late = numbered and min(map(self._number, visits)) > (0 if labels[0].unit else 1)
+        if numbered and (lacks_first(labels) or (starts_late and sure)):
+            raise self._open_visits([closest], sorted([closest, *visits]))
+        if sure or (closest == visits[0] - 1 and (starts_late or close > max(_AS_CLOSE * usual, 0.5))):
             self.table.warnings.append(
                 f"{self.table.shown(closest)} was not used, but its values are like a visit's. "
                 f"If it is one, give {self._listing(sorted([closest, *visits]))}."
@@ -274,7 +288,7 @@ class VisitFinder:
         labels: dict[str, object] = {
             self.table.names[index]: TIME
             for index in visits
-            if times[index] is None and not self.clock.names_time_of(self.table.names[index])
+            if times[index] is None and not self._is_labelled(index)
         }
         known = [time for time in times.values() if time is not None]
         if (
@@ -290,6 +304,8 @@ class VisitFinder:
     def _naming(self, run: list[int]) -> str:
         """By its word if possible, since then its sisters are still looked for."""
         word = self.names.labels[run[-1]].word
+        spelt = self.table.names[run[-1]].rstrip("0123456789._- ")
+        word = spelt if squeezed(spelt) == word and self.table.find("count", spelt) is None else word
         return option(count=word) if self._named_run(word) == run else self._listing(run)
 
     def _times_of(self, visits: list[int]) -> dict[int, float | None]:
@@ -299,17 +315,28 @@ class VisitFinder:
         self.reasons[index] = reason
         self.table.notes.append(f"{self.table.shown(index)} was left out as no visit: {reason}.")
 
+    def _is_labelled(self, index: int) -> bool:
+        return self.clock.labels.given(self.table.names[index], in_names=True) is not None
+
     def _number(self, index: int) -> float:
         return self.names.labels[index].number or 0.0
 
-    def _values(self, indices: list[int]) -> Array:
+    def _signed(self, indices: list[int]) -> Array:
         return np.stack([self._glance(index)[0] for index in indices], 1)
+
+    def _values(self, indices: list[int]) -> Array:
+        """Without negative numbers, which may be codes for missing that the user has yet to name."""
+        values = self._signed(indices)
+        return np.where(values < 0, np.nan, values)
+
+    def _column(self, index: int) -> Array:
+        return self._values([index])[:, 0]
 
     def _holds_counts(self, index: int) -> bool:
         return self._glance(index)[1] > 0.5
 
     def _is_alike(self, index: int, run: list[int]) -> bool:
-        return evidence.is_alike(self._glance(index)[0], self._values(_ends(run)))
+        return evidence.is_alike(self._column(index), self._values(_ends(run)))
 
     def _is_marked(self, run: list[int]) -> bool:
         """Whether the names say that the numbers are times."""

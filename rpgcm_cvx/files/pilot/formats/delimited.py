@@ -4,14 +4,22 @@ import csv
 import io
 import re
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from rpgcm_cvx import limits
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Row, Sheet, require_room
 
 _SEPARATORS = ",;\t| "
 _HEAD_CHARACTERS = 2_000_000
+# Beyond this, pandas' work on each column outweighs its speed.
+_WIDEST_RECTANGLE = 500
 
 
 def text_sheets(text: str) -> list[Sheet]:
@@ -23,8 +31,34 @@ def text_sheets(text: str) -> list[Sheet]:
     sheets = []
     for separator in declared[1] if declared else _SEPARATORS:
         head = list(islice(_text_rows(text[:_HEAD_CHARACTERS], separator, strict=False), HEAD_ROWS))
-        sheets.append(Sheet(_text_rows(text, separator, strict=True), head, separator))
+        rows = _text_rows(text, separator, strict=True)
+        sheets.append(Sheet(rows, head, separator, rectangle=partial(_rectangle, text, separator)))
     return sheets
+
+
+def _rectangle(text: str, separator: str) -> Array | None:
+    """By pandas' parser, for the usual file whose lines are all as wide and whose quotes hide nothing."""
+    if separator == " " or not separator.isascii() or "\ufeff" in text:
+        return None
+    content = text.rstrip("\n").encode(errors="replace") + b"\n"
+    width = content.count(ord(separator), 0, content.index(b"\n")) + 1
+    lines = content.count(b"\n")
+    if not 1 < width <= _WIDEST_RECTANGLE or content.count(ord(separator)) != lines * (width - 1):
+        return None
+    require_room(lines, lines * width)
+    marks = np.frombuffer(content.translate(None, bytes({*range(256)} - {*f'{separator}"\n'.encode()})), "S1")
+    quotes = marks == b'"'
+    in_quotes = np.logical_xor.accumulate(quotes)[~quotes]
+    if in_quotes.any() or (marks[~quotes][width - 1 :: width] != b"\n").any():
+        return None
+    options: dict[str, Any] = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(content), sep=separator, header=None, dtype=object, **options
+        ).to_numpy()
+    except ValueError:
+        return None
+    return cells if cells.shape == (lines, width) else None
 
 
 def _text_rows(text: str, separator: str, *, strict: bool) -> Iterable[Row]:

@@ -1,6 +1,6 @@
 """What every format is read into: sheets of cells, or frames of named columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rpgcm_cvx import checks, limits
@@ -23,6 +23,8 @@ class Sheet(NamedTuple):
     head: list[Row]
     separator: str | None = None
     name: str | None = None
+    #: The same rows by a quicker way, as an array of texts. It gives ``None`` if they form no rectangle.
+    rectangle: Callable[[], Array | None] | None = None
 
 
 class Variable(NamedTuple):

@@ -76,9 +76,13 @@ class Source(NamedTuple):
     content: bytes = b""  #: kept with a guess, so that an error can name a better one
 
 
-def read_source(path: FilePath, encoding: str | None) -> Source:
+def read_source(path: FilePath | io.BytesIO, encoding: str | None) -> Source:
     """The parts of a file in any format that can be read."""
-    content = read_bytes(path, field="data", limit=limits.PILOT_BYTES)
+    if isinstance(path, io.BytesIO):
+        content = path.getvalue()
+        limits.require_within("data", len(content), limits.PILOT_BYTES, "bytes")
+    else:
+        content = read_bytes(path, field="data", limit=limits.PILOT_BYTES)
     if content.startswith(b"PK\x03\x04"):
         return _zipped(content)
     if content.startswith(_OLD_OFFICE):
@@ -146,8 +150,10 @@ def _old_office(content: bytes) -> Source:
     )
 
 
-def _catalog_beside(path: FilePath) -> bytes | None:
+def _catalog_beside(path: FilePath | io.BytesIO) -> bytes | None:
     """The value labels of a SAS file: in a catalog of its own name, or in SAS's usual one."""
+    if isinstance(path, io.BytesIO):
+        return None
     name = path_name("data", path)
     for stem in (os.path.splitext(name)[0], os.path.join(os.path.dirname(name), "formats")):
         if os.path.isfile(f"{stem}.sas7bcat"):
