@@ -26,9 +26,10 @@ def unpacked(text: str, code: str = "d") -> tuple:
     """The little-endian doubles, or with the code "i" the 32-bit integers, in Base64 text."""
     try:
         data = base64.b64decode(text, validate=True)
-        return struct.unpack(f"<{len(data) // struct.calcsize(code)}{code}", data)
+        numbers = struct.unpack(f"<{len(data) // struct.calcsize(code)}{code}", data)
     except (ValueError, struct.error):
         raise ProofError("An array of the proof is cut short or is not Base64.") from None
+    return tuple(x if math.isfinite(x) else math.nan for x in numbers)
 
 
 def per_time(given: float | Sequence[float], count: int) -> Vector:

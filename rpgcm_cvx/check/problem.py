@@ -31,7 +31,7 @@ class Problem:
         changes = self.robust.get("scenarios", [{}])
         self.scenarios: list[Scenario] = []
         for own, b in zip(changes, document.get("b") or [None] * len(changes), strict=True):
-            effort.stage = ("the scenarios", len(self.scenarios), len(changes))
+            effort.reach("the scenarios", len(self.scenarios), len(changes))
             self.scenarios.append(Scenario(study, own, b, effort))
         self.region = Region(document["constraints"], self.count, study["items"])
         self.values, self._layout = Values(self.region.allowed), self._layout_from(document["basis"])
@@ -84,7 +84,7 @@ class Problem:
             return _joined(terms, self.robust.get("probabilities") or [1] * len(terms))
         layout = self.layout([entry for own in entries for entry in own])
         for number, reference in enumerate(_references(evidence, len(terms))):
-            self.effort.stage = ("the scenarios' own optima", number, len(terms))
+            self.effort.reach("the scenarios' own optima", number, len(terms))
             optimum = self._optimum(Objective(terms[number], []), reference, layout)
             terms[number] = [term.against(optimum) for term in terms[number]]
         return _joined(terms, None)
@@ -92,7 +92,7 @@ class Problem:
     def _entries_of(self, criterion: Table) -> list[list[Entry]]:
         entries = []
         for number, scenario in enumerate(self.scenarios):
-            self.effort.stage = ("the criterion in each scenario", number, len(self.scenarios))
+            self.effort.reach("the criterion in each scenario", number, len(self.scenarios))
             entries.append(entries_of(criterion, scenario, number))
         return entries
 

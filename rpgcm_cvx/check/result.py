@@ -72,7 +72,8 @@ def examine(document: Table, progress: Progress | None = None) -> Report:
 def _examined(document: Table, effort: Effort) -> Report:
     problem, design, doubts = Problem(document, effort), document["approximate"], []
     objective, weights, cut_short = problem.objective, design["weights"], False
-    layout, effort.stage = problem.layout(objective.entries), ("the approximate design", 0, 1)
+    layout = problem.layout(objective.entries)
+    effort.reach("the approximate design", 0, 1)
     logs = problem.values.at(objective.entries, problem.feasible(weights))
     bound = problem.bound(objective, design, weights, layout)
     findings = {"approximate": _finding(document, problem, logs, bound, {})}

@@ -12,7 +12,8 @@ from rpgcm_cvx.check.values import Values
 from rpgcm_cvx.check.witness import Layout, Majorant
 from rpgcm_cvx.errors import ProofError
 
-_MOST_RUNS = 1_000
+#: No search comes near these, and a file that did could exhaust the memory.
+_MOST_RUNS, _DEEPEST = 1_000, 10_000
 _STEPS_FOR_TIME = 20
 
 
@@ -28,7 +29,7 @@ def box_bounds(
     effort.foresee((total + len(proof["splits"])) * for_box)
     bounds: dict[int, float] = {}
     for number, box, inner, packed in _walk(proof, plans):
-        effort.stage = ("the plan's boxes", len(bounds), total)
+        effort.reach("the plan's boxes", len(bounds), total)
         times = [j for j, (_, first, last) in enumerate(box.ranges) if first <= last]
         effort.spend(for_box + 10 * len(box.runs) + for_search * min(len(times), 10 + len(times) // 4))
         if packed is None:
@@ -58,7 +59,7 @@ def _walk(proof: Table, plans: Plans) -> Iterator[tuple[int, Box, Box | None, st
         kind, row = waiting.pop(number)
         if kind == "splits":
             _, counted, start, stop, at, below, above = row
-            if not 0 <= start < stop <= count or len(box.runs) >= _MOST_RUNS:
+            if not 0 <= start < stop <= count or len(box.runs) >= _MOST_RUNS or len(pending) > _DEEPEST:
                 raise ProofError(
                     f"Box {number} is cut outside the study, or more often than any search would."
                 )

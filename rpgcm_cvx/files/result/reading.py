@@ -39,6 +39,7 @@ from rpgcm_cvx.proof.certificate import (
     score_of,
 )
 from rpgcm_cvx.proof.records import Evidence, Witness
+from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
@@ -122,6 +123,7 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_toleran
         value=objective.value(score.log_phi)[0],
         certificate=certificate_for(problem, weights, score, witness, math.inf),
         inestimable=left_inestimable(problem, weights, score),
+        parts=parts_of(problem, weights),
         approximate=design,
         notes=tuple(saved.notes),
         _proof=_proof(saved.proof, objective),
