@@ -59,7 +59,10 @@ def extreme_problem(seed):
     if kind != "forbidden" and rng.random() < 0.3:
         constraints = random_constraints(rng, study, whole=True)
     criterion = rp.IMSE(str(rng.choice(["log", "mean"]))) if kind == "kink" else random_criterion(rng, study)
-    return kind, with_random_variation(rng, study) if rng.random() < 0.2 else study, criterion, constraints
+    # A random pivot is counted from time 0, which is far from any date.
+    if kind != "dates" and rng.random() < 0.2:
+        study = with_random_variation(rng, study)
+    return kind, study, criterion, constraints
 
 
 def _eta(curve, beta, time, index, covariates):

@@ -8,6 +8,7 @@ from rpgcm_cvx.files.result.claims import same_standing, value_reproduced
 from rpgcm_cvx.files.result.format import SavedResult
 from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.problem import Problem, released_basis
 from rpgcm_cvx.problem.criteria import IMSE
@@ -18,6 +19,8 @@ from rpgcm_cvx.proof.tree import plan_under
 
 #: Means, or shares of persons, that are this far from one cost the first release digits that it needed.
 _EXTREME = 1e8
+#: So do singular values of √M in this range. Smaller ones are plainly zero.
+_FAINT = (1e-13, 1e-4)
 #: Leaves room for a result that was loaded from another machine.
 _SAME_BASIS = 1e-12
 
@@ -26,9 +29,12 @@ def may_be_released(saved: SavedResult, problem: Problem, result: Design | Plan,
     """Whether a file that is not verified can be the first release's own. That stored no basis."""
     if saved.format != 1 or saved.basis is not None:
         return False
-    parts: list[Design | Plan] = [result.approximate, result] if isinstance(result, Plan) else [result]
-    values_hold = all(value_reproduced(part, problem) for part in parts)
-    return _is_delicate(problem) or (bool(report.doubts) and values_hold)
+    formula = any(isinstance(study.curve, Formula) for study in scenarios_of(problem.study))
+    # These it could get wrong, and no later code repeats its errors.
+    if (formula and isinstance(problem.criterion, IMSE)) or len(problem.basis.changes) > 1:
+        return True
+    values_hold = all(value_reproduced(part, problem) for part in _parts(result))
+    return _is_strained(problem, result) or (bool(report.doubts) and values_hold)
 
 
 def release_would_verify(result: Design | Plan) -> bool:
@@ -46,7 +52,8 @@ def release_would_verify(result: Design | Plan) -> bool:
     if isinstance(result.criterion, IMSE) and any(_has_kinks(x) for x in scenarios_of(result.study)):
         return False
     with np.errstate(all="ignore"):
-        return _holds_in_doubles(problem_of(design), result)
+        problem = problem_of(design)
+        return not _is_strained(problem, result) and _holds_in_doubles(problem, result)
 
 
 def _has_kinks(study: Study) -> bool:
@@ -54,16 +61,19 @@ def _has_kinks(study: Study) -> bool:
     return any(("apply", name) in steps for name in ("abs", "min", "max"))
 
 
-def _is_delicate(problem: Problem) -> bool:
-    """Whether it is of a kind that the first release could get wrong, and is computed differently now."""
-    model, basis = problem.objective.model, problem.basis
-    formula = any(isinstance(study.curve, Formula) for study in scenarios_of(problem.study))
+def _is_strained(problem: Problem, result: Design | Plan) -> bool:
+    """Whether the means are extreme, or the result rests on information that is faint in this basis."""
+    model = problem.objective.model
     seen = (model.presence * model.mean)[model.presence > 0]
-    return bool(
-        (formula and isinstance(problem.criterion, IMSE))
-        or len(basis.changes) > 1
-        or not 1 / _EXTREME < seen.min() <= seen.max() < _EXTREME
-    )
+    if not 1 / _EXTREME < seen.min() <= seen.max() < _EXTREME:
+        return True
+    weights = np.array([part.weights for part in _parts(result)])
+    roots = np.linalg.svd(Prediction(model, model.u(weights)).rows, compute_uv=False)
+    return bool(((roots > _FAINT[0]) & (roots < _FAINT[1])).any())
+
+
+def _parts(result: Design | Plan) -> list[Design | Plan]:
+    return [result.approximate, result] if isinstance(result, Plan) else [result]
 
 
 def _holds_in_doubles(problem: Problem, result: Design | Plan) -> bool:
