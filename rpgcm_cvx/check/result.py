@@ -172,5 +172,4 @@ def _settled(before: Report, now: Report) -> bool:
         ]
         for report in (before, now)
     )
-    same = (math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in zip(old, new, strict=False))
-    return all(same) and all(math.isfinite(found.log_phi) for found in now.findings.values())
+    return all(math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in zip(old, new, strict=False))

@@ -24,8 +24,10 @@ def _problems():
     dropout = _study(retention=[1, 0.8, 0.6, 0]), _study(retention=[1, 0.9, 0.7, 0.5])
     line = rp.Study(rp.Polynomial([1, 0.3]), times=[0, 1, 2, 3], items=8, tau=0.5, rho=1)
     matrix = rp.Variation(covariance=np.diag([0.1, 0.2, 0.3, 0.4]) + 0.1)
+    free = rp.Study(rp.Unstructured(np.linspace(-1, 2, 10)), times=range(10), items=11, tau=0.2, rho=0.9)
     return [
         (_study(), "D", None),
+        (free, "D", rp.Constraints(min_items=1)),
         (_study(tau=0), "A", None),
         (line, rp.Contrast([1, 2]), None),
         (_study(), "E", rp.Constraints(max_items=4)),
@@ -86,7 +88,9 @@ def forged(seed):
         design["anchor"] = tampered(rng, anchor, []) if rng.random() < 0.3 else anchor
         return document | {"exact": None}, "approximate", efficiencies[1]
     proof = exact["proof"]
-    if rng.random() < 0.7:
+    if proof.get("saturated"):
+        sizes = [len(items), 1]
+    elif rng.random() < 0.7:
         proof |= {"splits": [], "narrowings": [], "leaves": [[0, 0, design["witness"]]]}
     # An infinite bound is never false, so nothing but the claim of optimality can give the forgery away.
     for row in proof["leaves"] + proof["narrowings"]:

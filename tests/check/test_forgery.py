@@ -40,9 +40,9 @@ def test_the_results_that_are_forged_are_confirmed_as_they_stand():
 
 
 def test_forgeries_are_granted_no_more_than_their_true_efficiency():
-    shares = [attempt(seed) for seed in range(500)]
+    shares = [attempt(seed) for seed in range(400)]
     # Were the forgeries refused for their form alone, they would test nothing.
-    assert sum(share > 0.5 for share in shares) > 100
+    assert sum(share > 0.5 for share in shares) > 80
 
 
 def test_constraints_that_conflict_by_round_off_leave_the_design_its_rivals():

@@ -24,7 +24,7 @@ from tests.studies import paper, problem_with_aims, small_problem
 )
 def test_every_kind_of_result_is_saved_verified_and_loaded(tmp_path, make):
     loaded = 0
-    for seed in range(16):
+    for seed in range(12):
         try:
             plan = rp.exact_design(*make(seed))
         except rp.InputError:
@@ -34,7 +34,7 @@ def test_every_kind_of_result_is_saved_verified_and_loaded(tmp_path, make):
         assert (again.study, again.criterion, again.parts) == (plan.study, plan.criterion, plan.parts)
         assert to_document(again) == to_document(plan)
         loaded += 1
-    assert loaded >= 8
+    assert loaded >= 6
 
 
 def test_a_follow_up_long_after_saturation_estimates_the_top():

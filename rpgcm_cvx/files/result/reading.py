@@ -85,7 +85,7 @@ def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
     if not math.isfinite(problem.objective.offset.sum()):
         raise ProofError("An optimum to measure against cannot estimate what its criterion asks for.")
     design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
-    return problem, _as_stated(design, saved)
+    return problem, _as_stated(design, saved, problem)
 
 
 def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[Evidence, ...]:
@@ -128,7 +128,7 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_toleran
         notes=tuple(saved.notes),
         _proof=_proof(saved.proof, objective),
     )
-    return _as_stated(plan, saved)
+    return _as_stated(plan, saved, problem)
 
 
 def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Problem, name: str) -> Evidence:
@@ -167,7 +167,7 @@ def _proof(saved: SavedProof, objective: Objective) -> Proof:
     )
 
 
-def _as_stated(result: Result, saved: Claims) -> Result:
+def _as_stated(result: Result, saved: Claims, problem: Problem) -> Result:
     """With the claims that the checker judges, and two numbers that only a solver could compute again."""
     worst = None
     if saved.worst_case is not None:
@@ -179,7 +179,6 @@ def _as_stated(result: Result, saved: Claims) -> Result:
         efficiency_bound=saved.efficiency_bound,
         dual_error=saved.dual_error,
     )
-    value = saved.value
-    if value is None:
-        value = math.nan if math.isfinite(result.value) else result.value
+    # A value that is not finite is that of a design which cannot estimate what is asked.
+    value = problem.objective.value(-math.inf)[0] if saved.value is None else saved.value
     return replace(result, value=value, certificate=certificate, worst_case=worst)

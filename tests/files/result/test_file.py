@@ -20,6 +20,8 @@ from tests.studies import paper, random_constraints, random_criterion, random_sc
 
 #: Written by the first release. They are never regenerated: every later release must open them.
 FORMAT_1 = Path(__file__).parents[2] / "release" / "format_1"
+#: Nor are these, the first files of format 2, and the first release's answers to studies that it got wrong.
+FORMAT_2, UNCONFIRMED = Path(__file__).parent / "format_2", Path(__file__).parent / "unconfirmed"
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -95,6 +97,59 @@ def test_format_1_opens_whole(name):
     assert loaded.certificate.optimal
     del stored["versions"], stored["format"]
     assert holds_all_of(stored, json.loads(result_json(loaded)))
+
+
+@pytest.mark.parametrize("path", sorted(FORMAT_2.glob("*.json")), ids=lambda path: path.stem)
+def test_format_2_opens_whole(path):
+    stored = json.loads(path.read_text())
+    del stored["versions"]
+    assert stored["format"] == 2 and holds_all_of(stored, json.loads(result_json(rp.load(path))))
+
+
+@pytest.mark.parametrize(
+    ("name", "efficiency"), [("huge_means", 0.895), ("no_baseline", 0.946), ("narrow_boost", 0)]
+)
+def test_a_false_proof_of_the_first_release_opens_with_the_bound_that_holds(tmp_path, name, efficiency):
+    assert not rp.verify(UNCONFIRMED / f"{name}.json")
+    with pytest.warns(rp.RpgcmWarning, match="Solve the study again"):
+        plan = rp.load(UNCONFIRMED / f"{name}.json")
+    assert not plan.certificate.optimal
+    assert plan.certificate.efficiency_bound == pytest.approx(efficiency, abs=1e-3)
+    assert np.isfinite(plan.value) == bool(efficiency)
+    rp.save(plan, tmp_path / "again.json")
+    assert rp.load(tmp_path / "again.json").value == plan.value
+
+
+@pytest.mark.parametrize(
+    ("source", "key", "change"),
+    [
+        (FORMAT_1 / "seven_visits.json", "value", -10.0),
+        (FORMAT_1 / "seven_visits.json", "items", [50, 28, 11, 5, 7, 9, 10]),
+        (FORMAT_1 / "singular.json", "inestimable", []),
+        (FORMAT_2 / "wide_tolerance.json", "efficiency_bound", 1.0),
+    ],
+)
+def test_an_altered_file_does_not_open(tmp_path, source, key, change):
+    document = json.loads(source.read_text())
+    document["exact"][key] = change
+    (tmp_path / "result.json").write_text(json.dumps(document))
+    with pytest.raises(rp.ProofError, match=f"exact\\.{key.replace('items', 'value')}"):
+        rp.load(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize(
+    ("solve", "number"),
+    [
+        (lambda: rp.exact_design(paper(), "IMSE", rp.Constraints(max_times=4)), 1),
+        (lambda: rp.exact_design(paper(), tolerance=0.01), 2),
+        (lambda: rp.exact_design(paper(), "D", rp.Constraints(max_items=[60, 0, 60, 60, 60, 60, 60])), 2),
+        (lambda: rp.as_design(paper(), [1 / 7] * 7), 2),
+        (lambda: rp.optimal_design(paper(variation=rp.Variation(phi=0.5)), solver="newton"), 2),
+    ],
+)
+def test_the_lowest_format_is_written(solve, number):
+    result = solve()
+    assert json.loads(result_json(result))["format"] == number and rp.verify(result)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -12,10 +12,11 @@ from rpgcm_cvx import limits
 from rpgcm_cvx.files.result import verdict as verdicts
 from rpgcm_cvx.files.result.format import fingerprint
 from rpgcm_cvx.files.result.packing import pack, unpack
-from tests.files.result.test_file import FORMAT_1
+from tests.files.result.test_file import FORMAT_1, FORMAT_2
 from tests.files.study.test_input import SCRAPS, VALUES, places
 
-NAMES = sorted(path.stem for path in FORMAT_1.glob("*.json"))
+PATHS = {path.stem: path for folder in (FORMAT_1, FORMAT_2) for path in folder.glob("*.json")}
+NAMES = sorted(PATHS)
 
 
 def check(document):
@@ -23,7 +24,7 @@ def check(document):
 
 
 def document(name):
-    return json.loads((FORMAT_1 / f"{name}.json").read_text())
+    return json.loads(PATHS[name].read_text())
 
 
 def altered(name, path, change):
@@ -99,6 +100,15 @@ def bent(packed):
         ("mixed_maximin", "approximate.references.0.weights", bent, "scenario 1's own optimum"),
         ("mixed_maximin", "approximate.references.0.witness", bent, "approximate.efficiency_bound"),
         ("mixed_maximin", "approximate.least_favourable", moved(0.01), "least_favourable"),
+        ("seven_visits", "exact.tolerance", 0.01, "exact.tolerance"),
+        ("fading_trial", "study.variation.half_life", 2.1, "approximate.value"),
+        ("fading_trial", "study.clusters.size", 9, "approximate.value"),
+        ("fading_trial", "basis.0", bent, "approximate.efficiency_bound"),
+        ("fading_trial", "basis", [], "basis does not fit"),
+        ("fading_trial", "constraints.min_gap", 0.5, "box"),
+        ("compound_with_floor", "constraints.efficiency.0.at_least", 0.99, "fall short of a floor"),
+        ("compound_with_floor", "approximate.references.0.references", [], "optima of single aims"),
+        ("saturated", "exact.proof.saturated", False, "witness"),
     ],
 )
 def test_the_mathematics_alone_finds_an_alteration(name, path, change, words):
@@ -186,7 +196,7 @@ def test_any_values_give_a_verdict_or_our_error(name, data):
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(NAMES), st.floats(0, 1), SCRAPS)
 def test_any_bytes_give_a_verdict_or_our_error(tmp_path_factory, name, share, scrap):
-    content, path = (FORMAT_1 / f"{name}.json").read_bytes(), tmp_path_factory.getbasetemp() / "fuzzed.json"
+    content, path = PATHS[name].read_bytes(), tmp_path_factory.getbasetemp() / "fuzzed.json"
     place = int(share * len(content))
     path.write_bytes(content[:place] + scrap + content[place + len(scrap) :])
     assert is_sound(lambda: rp.verify(path), name)
