@@ -83,9 +83,16 @@ def working_set(space: PlanSpace, above: Lagrangian, mixture: Mixture, linear: b
     losses = losses - foremost
 
     present, gaining = mixed.sum((0, 2)), (losses < 0).sum((0, 2))
-    wanted = np.minimum(
-        np.maximum(present + _SPARE_COLUMNS, gaining * (len(members) == 1)), present + _MOST_SPARE_COLUMNS
-    )
+    spare = int(np.clip((gaining - present).max() * (len(members) == 1), _SPARE_COLUMNS, _MOST_SPARE_COLUMNS))
+    wanted = present + spare
+    # Blocks can only be added where others are taken away, so half of the columns are of either kind.
+    adds = numbers > base
+    rank = min(spare // 2, losses[:, 0].size - 1)
+    lasts = []
+    for kind in (adds, ~adds):
+        own = np.where(kind & ~mixed, losses, np.inf).transpose(1, 0, 2).reshape(len(members), -1)
+        lasts.append(np.minimum(np.partition(own, rank, -1)[:, rank, None], 1e6))
+    losses = losses - np.where(adds, *lasts)
     width = max(int(np.minimum(wanted, live.sum((0, 2))).max()), 1)
     flat = losses.transpose(1, 2, 0).reshape(len(members), -1)
     time, slot = np.divmod(np.sort(np.argpartition(flat, width - 1, -1)[:, :width], -1), len(numbers))
@@ -101,7 +108,9 @@ def _ends(space: PlanSpace, above: Lagrangian, mixture: Mixture) -> tuple[Array,
         high = (mixture.blocks - first) / np.maximum(last - first, 1)
         return np.array([first, np.where(last > first, last, first)]), np.array([1 - high, high])
     high = mixture.use * (mixture.size - first) / np.maximum(last - first, 1)
-    numbers = [0 * first, first, np.where(last > first, last, last + 1)]
+    # At a time not in use, the smallest visit is worth a column only where visits earn a reward.
+    smallest = np.where((mixture.use > 0) | (last == first) | (above.fee < 0), first, last + 1)
+    numbers = [0 * first, smallest, np.where(last > first, last, last + 1)]
     return np.array(numbers), np.array([1 - mixture.use, mixture.use - high, high])
 
 

@@ -107,7 +107,9 @@ def round_design(design: Design) -> Plan:
     if not isinstance(design, Design):
         raise InputError("design", f"got {checks.shown(design)}. Give the result of optimal_design.")
     problem = problem_of(design)
-    search = started(problem, build_space(problem.constraints, problem.region), design._evidence)
+    search = started(
+        problem, build_space(problem.constraints, problem.region), design._evidence, improve=False
+    )
     rounded = _usable_plan(problem, search, design, run(search, Clock(time.monotonic(), 0)))
     # The first box's bound is much closer than that of the weights.
     while search.frontier.boxes == 1 and not search.frontier.finished and not search.full:

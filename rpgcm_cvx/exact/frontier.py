@@ -35,9 +35,13 @@ class Node:
     mixture: Mixture
     weights: Array  #: of the objective's terms
     multipliers: Array  #: of the box's rows; any that are missing are zero
-    #: Whether quadratic steps have failed here, or in a box around this one.
+    #: How often quadratic steps have failed, here or in the boxes around this one.
+    failures: int = 0
+    #: Whether the interior-point method is to solve it.
     interior: bool = False
+    #: The steps on this box by the present method, and how many of them did not lower its bound.
     steps: int = 0
+    stalls: int = 0
 
 
 class Frontier:
@@ -122,6 +126,8 @@ class Frontier:
             node.steps += 1
             if bound < node.bound:
                 node.witness, node.bound = self._own(witness, index, node), bound
+            else:
+                node.stalls += 1
 
     def narrow(self, nodes: list[Node], witness: Witness, above: Lagrangian, times: Array) -> None:
         """Take out the numbers of blocks that cannot win (reduced-cost fixing), at the open ``times``."""
@@ -146,7 +152,15 @@ class Frontier:
             return [node]
         numbers = next(self._numbers), next(self._numbers)
         self._splits.append(Split(node.number, cut, *numbers))
-        inherited = node.witness, node.bound, node.mixture, node.weights, node.multipliers, node.interior
+        inherited = (
+            node.witness,
+            node.bound,
+            node.mixture,
+            node.weights,
+            node.multipliers,
+            node.failures,
+            node.interior,
+        )
         return [Node(x, box, *inherited) for x, box in zip(numbers, node.box.split(cut), strict=True)]
 
     def _own(self, witness: Witness, index: int, node: Node) -> Witness:

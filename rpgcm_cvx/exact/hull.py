@@ -14,10 +14,11 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.frontier import Frontier, Node
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.open_times import OpenTimes
-from rpgcm_cvx.exact.plain_cuts import plain_cut
+from rpgcm_cvx.exact.plain_cuts import plain_cut, support_cut
 from rpgcm_cvx.exact.rounding import offer_roundings
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.terms import Terms
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Boxes, stack_boxes
 from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS
@@ -41,6 +42,10 @@ _PRECISION = 0.2
 _MOST_RETRIES, _COLUMNS_ERROR = 5, 0.3
 #: A time with less use than this has no telling size.
 _UNUSED = 0.01
+#: A term with less than this share of the largest weight has none.
+_TRACE = 1e-4
+#: Quadratic steps get another chance within a box until they have failed so often on the way to it.
+MOST_FAILURES = 3
 
 
 class _Relaxed(NamedTuple):
@@ -82,10 +87,26 @@ def solve_inside(frontier: Frontier, nodes: list[Node], must_stop: Callable[[], 
     if ready.any():
         chosen = np.flatnonzero(ready)
         frontier.narrow([nodes[index] for index in chosen], witness[chosen], above.among(chosen), frame.times)
-    for node, is_ready in zip(nodes, ready, strict=True):
-        cut = plain_cut(frontier.space, node.box, node.mixture) if is_ready else None
+    terms = objective.terms
+    searching = threshold == -np.inf and space.counts_visits and not terms.floors
+    for index, node in enumerate(nodes):
+        # Until some plan can estimate what is asked, only the choice of times matters.
+        cut = support_cut(node.box, node.mixture) if ready[index] and searching else None
+        if ready[index] and cut is None:
+            cut = plain_cut(frontier.space, node.box, node.mixture)
+        if cut is not None and node.failures < MOST_FAILURES and not searching:
+            node.interior, node.mixture = False, node.mixture.without_traces()
+            node.weights, node.multipliers = term_weights(terms, witness[index]), witness.multipliers[index]
         for child in frontier.split(node, cut):
             frontier.push(child)
+
+
+def term_weights(terms: Terms, witness: Witness) -> Array:
+    """The witness's weight for each term, with zeros in place of the traces that the method leaves."""
+    weights = terms.totals(terms.usable_shares(witness.probabilities))
+    weights = np.where(weights > _TRACE * weights[: terms.goals].max(), weights, 0)
+    weights[: terms.goals] /= weights[: terms.goals].sum()
+    return weights
 
 
 def _relax(

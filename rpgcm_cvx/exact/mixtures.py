@@ -9,6 +9,7 @@ from rpgcm_cvx.proof.boxes import Boxes
 
 #: A share or a fraction of a block below this is round-off.
 NEGLIGIBLE = 1e-7
+_TRACE = 1e-3
 
 
 class Mixture(NamedTuple):
@@ -35,12 +36,16 @@ class Mixture(NamedTuple):
         """Some of a batch."""
         return Mixture(self.use[members], self.size[members])
 
+    def without_traces(self) -> "Mixture":
+        """With whole numbers where an interior-point solution only comes close to them."""
+        return Mixture(_snapped(self.use, _TRACE), _snapped(self.size, _TRACE))
+
     def within(self, boxes: Boxes) -> "Mixture":
         """The nearest mixture that keeps to the boxes' limits for single times, cleared of round-off."""
         use = np.where(boxes.skip, _snapped(np.minimum(self.use, 1)), 1) * (boxes.first <= boxes.last)
         return Mixture(use, np.maximum(np.minimum(_snapped(self.size), boxes.last), boxes.first))
 
 
-def _snapped(amounts: Array) -> Array:
+def _snapped(amounts: Array, within: float = NEGLIGIBLE) -> Array:
     whole = np.round(amounts)
-    return np.where(np.abs(amounts - whole) < NEGLIGIBLE, whole, amounts)
+    return np.where(np.abs(amounts - whole) < within, whole, amounts)

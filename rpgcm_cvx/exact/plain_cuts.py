@@ -1,17 +1,12 @@
-"""Cuts by rules of thumb, for boxes where strong branching has no quadratic program or sees no gain."""
+"""Cuts by rules of thumb, for boxes where strong branching has no quadratic program."""
 
-import math
-from bisect import bisect_right
 from collections.abc import Iterator
-from itertools import pairwise
-from statistics import median_high
-from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.branching import MOST_RUNS
-from rpgcm_cvx.exact.mixtures import NEGLIGIBLE, Mixture
+from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.boxes import Box
 from rpgcm_cvx.proof.tree_records import Cut
@@ -20,61 +15,11 @@ from rpgcm_cvx.proof.tree_records import Cut
 _WHOLE = 0.02
 
 
-class _Cluster(NamedTuple):
-    """Neighbouring times in use."""
-
-    blocks: float
-    centre: float
-    first: int
-    last: int
-
-    def with_next(self, other: "_Cluster") -> "_Cluster":
-        blocks = self.blocks + other.blocks
-        centre = (self.blocks * self.centre + other.blocks * other.centre) / blocks
-        return _Cluster(blocks, centre, self.first, other.last)
-
-    def cost_with(self, other: "_Cluster") -> float:
-        return self.blocks * other.blocks / (self.blocks + other.blocks) * (self.centre - other.centre) ** 2
-
-
-def visits_cut(space: PlanSpace, box: Box, blocks: Array) -> Cut | None:
-    """A cut on the visits up to a time, for blocks that are spread over more times than a plan may use.
-
-    Neighbours are merged until few enough are left (Ward's clustering), and the cut undoes the last merger.
-    """
-    least, most = _visits_before(space, box)
-    places = np.flatnonzero(least < most).tolist()
-    clusters = [
-        _Cluster(blocks.item(time), time, time, time) for time in np.flatnonzero(blocks > NEGLIGIBLE).tolist()
-    ]
-
-    def between(left: _Cluster, right: _Cluster) -> list[int]:
-        return places[bisect_right(places, left.last) : bisect_right(places, right.first)]
-
-    stop = None
-    while len(clusters) > space.most_visits:
-        costs = [a.cost_with(b) if between(a, b) else math.inf for a, b in pairwise(clusters)]
-        if min(costs, default=math.inf) == math.inf:
-            break
-        index = costs.index(min(costs))
-        left, right = clusters[index : index + 2]
-        stop, clusters[index : index + 2] = median_high(between(left, right)), [left.with_next(right)]
-    if stop is None:
-        return None
-    before = sum(cluster.last < stop for cluster in clusters)
-    return Cut(True, 0, stop, int(min(max(before, least[stop]), most[stop] - 1)))
-
-
-def _visits_before(space: PlanSpace, box: Box) -> tuple[Array, Array]:
-    """For j from 0 to J, the least and the most visits that the box allows before time j."""
-    needed, allowed = (np.append(0, times.cumsum()) for times in (~box.skip, box.first <= box.last))
-    least, most = needed.copy(), np.minimum(allowed, space.most_visits - (needed[-1] - needed))
-    for (visits, start, stop), (low, high) in box.runs.items():
-        if visits and not start:
-            least[stop], most[stop] = max(least[stop], low), min(most[stop], high)
-    return needed + np.maximum.accumulate(least - needed), needed + np.minimum.accumulate(
-        (most - needed)[::-1]
-    )[::-1]
+def support_cut(box: Box, mixture: Mixture) -> Cut | None:
+    """A cut on whether the fullest time that may be skipped is used."""
+    optional = box.skip & (box.first <= box.last)
+    time = int(np.where(optional, mixture.blocks, -1).argmax())
+    return Cut(True, time, time + 1, 0) if optional[time] else None
 
 
 def plain_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut | None:

@@ -8,29 +8,32 @@ another turn at the program's solution, or is narrowed and cut. Most boxes need 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.exact.branching import MOST_RUNS, strongest_cuts
+from rpgcm_cvx.exact.branching import MOST_RUNS, likeliest_cuts, stretch_cuts, strongest
 from rpgcm_cvx.exact.columns import WorkingSet, working_set
 from rpgcm_cvx.exact.expansion import SaturatedExpansion, TangentExpansion
 from rpgcm_cvx.exact.frontier import Frontier, Node
-from rpgcm_cvx.exact.mixtures import NEGLIGIBLE, Mixture
+from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.open_times import OpenTimes
-from rpgcm_cvx.exact.plain_cuts import plain_cut, visits_cut
+from rpgcm_cvx.exact.plain_cuts import plain_cut
 from rpgcm_cvx.exact.quadratic import Outcome, Prices, Programs
 from rpgcm_cvx.exact.rounding import offer_roundings
+from rpgcm_cvx.exact.stretches import IN_USE, stretch_to_empty
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import shared_rows
 from rpgcm_cvx.proof.tree_records import Cut
 
-#: Steps that have not settled a box after this many turns are going round in circles, as they do at a kink.
-_MOST_TURNS = 20
+#: After so many turns on one box, or so many without a lower bound, the steps are going round in circles.
+_MOST_TURNS, _MOST_STALLS = 30, 7
 #: A box that must be cut anyway is solved until its bound is within this share of its lead over the best
 #: plan, and within ``_ROUGHEST`` in any case.
 _ROUGH, _ROUGHEST = 1.0, 0.02
 #: A step that would change the information by more than its own size is cut back to this share of that, so
 #: that it cannot reach a singular design.
 _LONGEST_STEP = 0.9
-#: A cut makes no headway on a side that loses less than this share of the lead.
-_NO_HEADWAY = 0.1
+#: A box is cut after so many turns whatever its bound, if its mixture beats the best plan.
+_PATIENCE = 4
+#: The multiplier of a run that must stay empty. It costs the bound nothing, and no gain comes near it.
+_PROHIBITIVE = 1e6
 
 
 def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
@@ -41,12 +44,18 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
         frame.mixtures([node.mixture for node in nodes]).within(frame.boxes),
         _prices(nodes, frame),
     )
+    shut = (frame.boxes.high == 0) & frame.boxes.per_visit.any(-1)
+    if shut.any():
+        prices.multipliers[shut] = 0
+        mixture.use[frame.boxes.skip & ((shut[:, None] @ frame.boxes.per_visit)[:, 0] > 0)] = 0
     here = (SaturatedExpansion if frontier.saturated else TangentExpansion)(objective, space.total, mixture)
-    witness = here.witness(*prices)
+    witness = here.witness(prices.weights, prices.multipliers + _PROHIBITIVE * shut)
     above, witness = Lagrangian(objective, space, frame.boxes, witness), frame.whole_witness(witness)
     frontier.tighten(nodes, witness, above.bound)
     threshold = frontier.threshold
-    going = here.regular & [node.bound > threshold and node.steps <= _MOST_TURNS for node in nodes]
+    going = here.regular & [
+        x.bound > threshold and x.steps <= _MOST_TURNS and x.stalls <= _MOST_STALLS for x in nodes
+    ]
     _give_up(frontier, [nodes[index] for index in np.flatnonzero(~going)])
     members = np.flatnonzero(going)
     if not len(members):
@@ -67,7 +76,9 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
     solved = columns.moved(space, mixture, np.where(sound[:, None], outcome.step, 0))
     offer_roundings(frontier.incumbent, frame.whole_mixture(solved))
     lead, unknown = outcome.value - frontier.threshold, np.abs(above.bound - outcome.value)
-    settled = sound & outcome.met & (unknown < np.minimum(_ROUGH * lead, _ROUGHEST))
+    beats = (lead > 0) & (expansion.values[:, : objective.terms.goals].min(-1) > frontier.threshold)
+    overdue = beats & [node.steps >= _PATIENCE and node.number > 0 for node in nodes]
+    settled = sound & outcome.met & ((unknown < np.minimum(_ROUGH * lead, _ROUGHEST)) | overdue)
     turn.advance(nodes, np.arange(len(nodes)), outcome)
     _give_up(frontier, [nodes[index] for index in np.flatnonzero(~sound)])
     for index in np.flatnonzero(sound & ~settled):
@@ -105,22 +116,27 @@ class _Turn:
         frontier, space, programs = self._frontier, self._frontier.space, self._programs
         runs = np.array([len(node.box.runs) < MOST_RUNS for node in nodes])
         columns = self._columns.among(members)
-        best = strongest_cuts(self._frame.space, programs, members, columns, solved, lead, runs)
-        # Where u is linear, a share of a large visit stands for a whole small one, and hides max_times.
-        spread = linear & (np.count_nonzero(solved.use > NEGLIGIBLE, -1) > (space.max_times or np.inf))
-        least_loss = programs.outcome.value[members] - best.outcome.value.reshape(-1, 2).max(-1)
-        blind = spread & ~(best.found & (least_loss > _NO_HEADWAY * lead))
-        ends, children, tried = [*self._frame.times.tolist(), len(space.skip)], [], []
+        times, open_space = self._frame.times, self._frame.space
+        cuts, stretches = likeliest_cuts(open_space, programs, members, columns, solved, runs), None
+        if linear and space.max_times is not None:
+            spread = runs & (np.count_nonzero(solved.blocks > IN_USE, -1) > space.most_visits)
+            pairs = zip(nodes, self._frame.whole_mixture(solved).blocks, spread, strict=True)
+            found = [
+                stretch_to_empty(node.box, x, space.most_visits) if is_spread else (0, 0)
+                for node, x, is_spread in pairs
+            ]
+            stretches = stretch_cuts(columns, solved, np.searchsorted(times, found))
+        best = strongest(space, programs, members, lead, cuts, stretches)
+        ends, children, tried = [*times.tolist(), len(space.skip)], [], []
         for index, (node, (visits, start, stop, at)) in enumerate(
-            zip(nodes, best.cuts.tolist(), strict=True)
+            zip(nodes, best.places.tolist(), strict=True)
         ):
             cut = Cut(bool(visits), ends[start], ends[start] + 1 if stop == start + 1 else ends[stop], at)
-            other = visits_cut(space, node.box, node.mixture.blocks) if blind[index] else None
-            if other is None and best.found[index] and node.box.is_divided_by(cut):
+            if best.found[index] and node.box.is_divided_by(cut):
                 children += frontier.split(node, cut)
                 tried += [(2 * index, cut), (2 * index + 1, cut)]
             else:
-                for child in frontier.split(node, other or plain_cut(space, node.box, node.mixture)):
+                for child in frontier.split(node, plain_cut(space, node.box, node.mixture)):
                     frontier.push(child)
         if not tried:
             return
@@ -146,7 +162,7 @@ def _prices(nodes: list[Node], frame: OpenTimes) -> Prices:
 def _give_up(frontier: Frontier, nodes: list[Node]) -> None:
     """Close the boxes if their bounds allow it, or else hand them to the interior-point method."""
     for node in nodes:
-        node.steps, node.interior = 0, not frontier.saturated
+        node.steps, node.failures, node.interior = 0, node.failures + 1, not frontier.saturated
         # That method has no witnesses of the saturated kind, so such a box is made smaller instead.
         must_cut = frontier.saturated and node.bound > frontier.threshold
         for child in frontier.split(

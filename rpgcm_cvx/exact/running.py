@@ -6,11 +6,13 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.exact.exchange import quick_exchange, thorough_exchange
 from rpgcm_cvx.exact.feasibility import nearest_plan
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.refusals import conflict, require_enough_visits
@@ -76,15 +78,22 @@ class Clock(NamedTuple):
 
 
 def started(
-    problem: Problem, space: PlanSpace, approximate: Evidence, tolerance: float | None = None
+    problem: Problem,
+    space: PlanSpace,
+    approximate: Evidence,
+    tolerance: float | None = None,
+    improve: bool = True,
 ) -> Search:
-    """A search with a first plan from rounding. Refuses constraints that plainly allow none."""
+    """A search with a first plan from rounding, which exchanges may ``improve``.
+
+    Refuses constraints that plainly allow no plan.
+    """
     incumbent, weights = Incumbent(problem.objective, space), approximate.weights
     rounded = efficient_roundings(space, weights)
-    incumbent.offer(rounded)
+    # Rounding the running total suits more times than items, and nearly keeps smooth linear constraints.
+    along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
+    incumbent.offer(rounded if len(rounded) == 1 else np.vstack([rounded, along]))
     if incumbent.plan is None:
-        # Rounding the running total keeps smooth linear constraints nearly as they were.
-        along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
         incumbent.offer(np.array([repaired(space, plan) for plan in (*rounded[:2], along)]))
     if incumbent.plan is None:
         nearest, impossible = nearest_plan(
@@ -96,7 +105,9 @@ def started(
             incumbent.offer(nearest[None])
     if not np.isfinite(incumbent.value):
         require_enough_visits(problem, space)
-        incumbent.exchange(time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
+        thorough_exchange(incumbent, time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
+    elif improve and (witness := quick_exchange(incumbent)) is not None:
+        approximate = replace(approximate, witness=witness)
     usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
     margin = -math.log1p(-max(usual, tolerance or 0)) - _SPARE[usual] - problem.reference_gap
     return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual))
@@ -135,7 +146,7 @@ def run(
             return _stopped(search, "because it would grow too large for the memory or for a result file")
         search.step(must_stop)
         if incumbent.value > exchanged and frontier.boxes > 2 and not frontier.finished:
-            incumbent.exchange(deadline)
+            thorough_exchange(incumbent, deadline)
             exchanged = incumbent.value
     return None
 

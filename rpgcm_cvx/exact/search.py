@@ -10,7 +10,7 @@ import numpy as np
 
 from rpgcm_cvx import limits
 from rpgcm_cvx.exact.frontier import Frontier, Node
-from rpgcm_cvx.exact.hull import numbers_per_column, solve_inside
+from rpgcm_cvx.exact.hull import MOST_FAILURES, numbers_per_column, solve_inside, term_weights
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.quick_steps import take_steps
@@ -37,8 +37,6 @@ _MOST_FRACTIONS = 300
 _ALIKE = 0.8
 #: Smaller saturated studies are quick with tangent planes, whose proofs older releases can read.
 _SATURATED_FROM = 10
-#: An interior-point solution leaves traces below these in place of zeros: of a block, and of a term's weight.
-_TRACE_OF_BLOCKS, _TRACE_OF_WEIGHT = 1e-3, 1e-4
 
 
 class Search:
@@ -58,7 +56,8 @@ class Search:
         root = _root(objective, incumbent, approximate)
         self.frontier = Frontier(root, incumbent, margin)
         unwieldy = max(bounding, bending) > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
-        root.interior = unwieldy and not self.frontier.saturated
+        if unwieldy and not self.frontier.saturated:
+            root.interior, root.failures = True, MOST_FAILURES
 
     @property
     def full(self) -> bool:
@@ -81,23 +80,16 @@ class Search:
 
 
 def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> Node:
-    space, terms, witness = incumbent.space, objective.terms, approximate.witness
-    box, weights = Box.root(space), terms.totals(terms.usable_shares(witness.probabilities))
-    weights = np.where(weights > _TRACE_OF_WEIGHT * weights[: terms.goals].max(), weights, 0)
-    weights[: terms.goals] /= weights[: terms.goals].sum()
+    space, witness = incumbent.space, approximate.witness
+    box, weights = Box.root(space), term_weights(objective.terms, witness)
     saturated = len(space.skip) >= _SATURATED_FROM and is_saturated(objective)
     if saturated:
         witness = saturated_witness(objective.model.u(approximate.weights), witness.multipliers)
     bound = Lagrangian(objective, space, stack_boxes(space, [box]), Witness.stack([witness])).bound[0]
     # Where u is linear, the weights solve the relaxation. Otherwise a plan is nearer, and has no fractions.
-    blocks = approximate.weights * space.total
-    blocks[blocks < _TRACE_OF_BLOCKS] = 0
+    blocks = Mixture.of_blocks(approximate.weights * space.total).without_traces().blocks
     solves = not (objective.model.b.any() or saturated) and np.count_nonzero(blocks) <= _MOST_FRACTIONS
-    if (
-        incumbent.plan is not None
-        and not solves
-        and np.isfinite(objective.goal(incumbent.plan / space.total))
-    ):
+    if incumbent.plan is not None and not solves and (np.isfinite(incumbent.value) or objective.terms.floors):
         blocks = 1.0 * incumbent.plan
     return Node(0, box, witness, float(bound), Mixture.of_blocks(blocks), weights, witness.multipliers)
 

@@ -33,7 +33,8 @@ class Lagrangian:
             self._above = above = separable(objective, space.total, witness)
             self.boxes = boxes = boxes._replace(skip=boxes.skip & (not above.needs_all_times))
             self._price = (multipliers[:, None] @ boxes.per_block)[:, 0]
-            self._fee = (multipliers[:, None] @ boxes.per_visit)[:, 0]
+            #: What the multipliers charge for using each time.
+            self.fee = (multipliers[:, None] @ boxes.per_visit)[:, 0]
             #: The best number of blocks for each time, if it is used.
             self.peak = first_true(lambda k: above.rise(k) <= self._price, boxes.first, boxes.last)
             usable = boxes.first <= boxes.last
@@ -64,7 +65,7 @@ class Lagrangian:
         return part
 
     def _term(self, blocks: Array) -> Array:
-        return self._above.gain(blocks) - blocks * self._price - self._fee
+        return self._above.gain(blocks) - blocks * self._price - self.fee
 
     def shortfall(self, blocks: Array) -> Array:
         """How far the sum falls, at least, if a time gets this positive number of blocks, (..., N, J)."""
