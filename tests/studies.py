@@ -83,7 +83,7 @@ def with_random_variation(rng, study):
         terms["floor"] = study.rho * rng.choice([0, 1, rng.random()], p=[0.4, 0.05, 0.55])
     if chosen[2]:
         terms["slope_sd"] = 10 ** rng.uniform(-2, 0.3) / length
-        terms["pivot"] = None if rng.random() < 0.5 else length * rng.uniform(-0.5, 1.5)
+        terms["pivot"] = None if rng.random() < 0.5 else study.times[0] + length * rng.uniform(-0.5, 1.5)
     if chosen[3]:
         root = rng.normal(size=(count, rng.choice([1, 2, count, 2 * count])))
         terms["covariance"] = 10 ** rng.uniform(-3, 0) * root @ root.T / root.shape[1]

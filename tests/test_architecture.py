@@ -9,23 +9,17 @@ import pytest
 import rpgcm_cvx as rp
 
 ROOT = Path(__file__).parents[1]
+#: Reading and checking a result needs no solver, so those files come early. A pilot table ends in a fit.
 LAYERS = [
-    "check",
-    "model",
-    "problem",
-    "objective",
-    "proof",
-    "cvx",
-    "solver",
-    "approximate",
-    "exact",
-    "fitting",
-    "planning",
-    "files",
-    "views",
-    "cli",
+    *("check", "model", "problem", "objective", "proof", "files", "files.study", "files.result", "cvx"),
+    *("solver", "approximate", "exact", "fitting", "planning", "files.pilot", "views", "cli"),
 ]
-SOURCES = sorted(path for layer in LAYERS for path in (ROOT / "rpgcm_cvx" / layer).rglob("*.py"))
+SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")
+
+
+def layer_of(name):
+    """The innermost layer that a dotted name lies in."""
+    return max((layer for layer in LAYERS if f"{name}.".startswith(f"{layer}.")), key=len, default=None)
 
 
 def imported(path):
@@ -38,7 +32,8 @@ def imported(path):
 
 
 def test_every_folder_is_a_layer():
-    assert {path.parent.name for path in (ROOT / "rpgcm_cvx").glob("*/__init__.py")} == set(LAYERS)
+    folders = {path.parent.relative_to(ROOT / "rpgcm_cvx").parts[0] for path in SOURCES}
+    assert folders == {layer.partition(".")[0] for layer in LAYERS}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -49,11 +44,14 @@ def test_imports_point_up_the_table(layer):
     if layer in ("model", "proof"):
         libraries |= {"scipy", "pandas", "pydantic", "matplotlib"}
     for path in SOURCES:
-        if path.relative_to(ROOT).parts[1] == layer:
+        if layer_of(".".join(path.relative_to(ROOT / "rpgcm_cvx").parts)) == layer:
             for name in imported(path):
-                first, second, *_ = [*name.split("."), ""]
+                first, _, rest = name.partition(".")
                 assert first not in libraries, (path, name)
-                assert first != "rpgcm_cvx" or second not in forbidden, (path, name)
+                assert first != "rpgcm_cvx" or (layer_of(rest) or rest.partition(".")[0]) not in forbidden, (
+                    path,
+                    name,
+                )
 
 
 def test_no_text_is_run_as_code():

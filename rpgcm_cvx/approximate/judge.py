@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import prepare
-from rpgcm_cvx.approximate.round_off import SOLVER_NOISE, require_floors, without_noise
+from rpgcm_cvx.approximate.precision import cautious, round_off, vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import solve
+from rpgcm_cvx.approximate.solver_noise import SOLVER_NOISE, require_floors, without_noise
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import IdentifiabilityError
 from rpgcm_cvx.objective.identifiability import inestimable_names
@@ -98,7 +99,7 @@ def as_design(
     weights = without_noise(problem, optimum._references, weights, optimum.weights)
     design = design_from(problem, replace(optimum._evidence, weights=weights), optimum._references, GIVEN, ())
     (worst,) = worst_case(study, weights[None], design.criterion, design.constraints)
-    return replace(design, worst_case=worst)
+    return replace(vouched_for(design, problem), worst_case=worst)
 
 
 def relative_efficiency(problem: Problem, weights: Array, other: Array) -> float:
@@ -113,14 +114,16 @@ def judged(
     problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
     objective, region, best = problem.objective, problem.region, optimum._evidence
     score = score_of(objective, weights)
-    if objective.terms.floors:
-        score = score._replace(log_phi=float(objective.goal(weights)))  # A floor may be missed by noise.
     own = own_evidence(objective, weights, best.witness.multipliers)
-    own_bound, best_bound = evidence_bound(objective, region, own), evidence_bound(objective, region, best)
-    certificate = certificate_for(problem, weights, score, own.witness, min(own_bound, best_bound))
+    bound = min(evidence_bound(objective, region, own), evidence_bound(objective, region, best))
+    if not (region.holds(weights) and np.isfinite(score.log_phi)):
+        # Weights that miss a constraint by noise may well do better than all that keep it.
+        score = score._replace(log_phi=min(float(objective.goal(weights)), bound))
+    certificate = certificate_for(problem, weights, score, own.witness, bound)
     if certificate.optimal and (score.singular or not objective.smooth):
         # Here the weights alone do not settle the witness, and only the optimum's shows that they are best.
-        certificate = certificate_for(problem, weights, score, best.witness, min(own_bound, best_bound))
+        certificate = certificate_for(problem, weights, score, best.witness, bound)
+    certificate = cautious(certificate, round_off(problem, best, weights))
     return problem, optimum, certificate
 
 

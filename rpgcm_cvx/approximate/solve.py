@@ -9,6 +9,7 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import for_given_rows, newton_answer, no_weights, prepare
+from rpgcm_cvx.approximate.precision import vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.cvx.size import fits_cvxpy
 from rpgcm_cvx.display import percent_at_least
@@ -61,7 +62,8 @@ def optimal_design(
     (array([0.51 , 0.273, 0.217]), True)
     """
     solver = checked_solver(solver)
-    design = solve(*prepare(study, criterion, constraints), solver)
+    problem, references = prepare(study, criterion, constraints)
+    design = vouched_for(solve(problem, references, solver), problem)
     (worst,) = worst_case(study, design.weights[None], design.criterion, design.constraints)
     return design if worst is None else replace(design, worst_case=worst)
 

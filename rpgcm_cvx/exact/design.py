@@ -9,6 +9,7 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import prepare
+from rpgcm_cvx.approximate.precision import vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import checked_solver, solve
 from rpgcm_cvx.checks import Array
@@ -189,4 +190,4 @@ def _result(
             f"{checks.shown(items.tolist())}. Check the size of the means and of tau, "
             "and count times from the first.",
         ) from None
-    return replace(plan, worst_case=worst)
+    return replace(vouched_for(plan, problem), worst_case=worst)

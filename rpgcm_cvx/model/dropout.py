@@ -1,7 +1,8 @@
 """Sums over many last visits, in time linear in J.
 
-The residual of a pattern with last visit k differs from that of persons who stay in two ways: its fitted
-effects differ, and the fading part lacks what the later visits told. So at a time j ≤ k it is
+The residual of a pattern with last visit k differs from that of persons who stay and have the mean effects in
+two ways: its fitted effects differ, and the fading part lacks what the later visits told. At a time
+j ≤ k it is
 
     stayers[j] + Σ_m loads[j, m] · shifts[k, m] · (carry from j to k + 1)^power[m],
 
@@ -26,8 +27,10 @@ class ManyPatterns:
         self, model: Model, points: Array, loadings: Array, effects: Array, fading: FadingFilter | None
     ) -> None:
         self._model, self._fading = model, fading
-        last = effects[..., -1, :, :]
-        self._stayers, self._shifts = points - loadings @ last, effects - last[..., None, :, :]
+        # Measured from their mean, the effects cancel least.
+        shares = model.pattern_shares / (model.presence[..., :1] + 1e-300)
+        mean = (shares[..., None, None] * effects).sum(-3)
+        self._stayers, self._shifts = points - loadings @ mean, effects - mean[..., None, :, :]
         self._loads = np.broadcast_to(-loadings, (*self._stayers.shape[:-1], loadings.shape[-1]))
         self._powers = np.zeros(loadings.shape[-1], int)
         if fading is not None:

@@ -12,6 +12,10 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.formula_syntax import Step
 
+#: A value with its derivatives by name.
+Dual = tuple[Array, dict[str, Array]]
+Watch = Callable[[str, list[Dual]], None]
+
 
 def _logistic(x: Array) -> tuple[Array, Array]:
     rising, falling = 1 / (1 + np.exp(-x)), 1 / (1 + np.exp(x))
@@ -54,10 +58,16 @@ _BINARY: dict[str, Callable[..., tuple]] = {
 
 
 def differentiate(
-    steps: Sequence[Step], values: Mapping[str, float | Array], parameters: Sequence[str]
-) -> tuple[Array, dict[str, Array]]:
-    """The expression's value, and its derivative in each of ``parameters`` that it holds."""
-    stack: list[tuple[Array, dict[str, Array]]] = []
+    steps: Sequence[Step],
+    values: Mapping[str, float | Array],
+    parameters: Sequence[str],
+    watch: Watch | None = None,
+) -> Dual:
+    """The expression's value, and its derivative in each of ``parameters`` that it holds.
+
+    ``watch`` is shown each operation's name and arguments.
+    """
+    stack: list[Dual] = []
     with np.errstate(all="ignore"):
         for kind, what in steps:
             name = str(what)
@@ -69,6 +79,8 @@ def differentiate(
                 )
             else:
                 arguments = [stack.pop()] if name in _UNARY else [stack.pop(-2), stack.pop()]
+                if watch:
+                    watch(name, arguments)
                 value, *partials = (_UNARY.get(name) or _BINARY[name])(*(x for x, _ in arguments))
                 slopes: dict[str, Array] = {}
                 for partial, (_, inner) in zip(partials, arguments, strict=True):

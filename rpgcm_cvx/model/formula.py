@@ -11,7 +11,9 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.formula_syntax import Step, parse
 from rpgcm_cvx.model.curves import Covariates, Curve
-from rpgcm_cvx.model.expression import differentiate
+from rpgcm_cvx.model.expression import Dual, differentiate
+
+_POLYNOMIAL = ("Add", "Sub", "Mult")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -68,12 +70,33 @@ class Formula(Curve):
                     f"{checks.shown(name)} is not the time t, a parameter or a given covariate. "
                     "Add it to beta, or to the covariates of every group.",
                 )
-        values = {**covariates, "pi": math.pi, "t": times, **dict(zip(self.names, self.beta, strict=True))}
-        eta, slopes = differentiate(self._steps, values, self.names)
+        eta, slopes = differentiate(self._steps, self._values(times, covariates), self.names)
         gradient = np.empty((len(times), len(self.names)))
         for column, name in enumerate(self.names):
             gradient[:, column] = slopes[name]
         return eta + np.zeros(len(times)), gradient
+
+    @property
+    def bends(self) -> bool:
+        """Whether it is more than sums and products, and so could have a kink or a narrow feature."""
+        return any(kind == "apply" and what not in _POLYNOMIAL for kind, what in self._steps)
+
+    def arguments(self, times: Array, covariates: Covariates) -> list[Array]:
+        """What goes into the operations that bend, and its slope in t. For min and max, the difference."""
+        found, zeros = [np.zeros(len(times))], np.zeros(len(times))
+
+        def watch(name: str, arguments: list[Dual]) -> None:
+            pairs = [(value, slopes.get("t", 0)) for value, slopes in arguments]
+            if name in ("min", "max"):
+                pairs = [(pairs[0][0] - pairs[1][0], pairs[0][1] - pairs[1][1])]
+            if name not in _POLYNOMIAL:
+                found.extend(part + zeros for pair in pairs for part in pair if np.ndim(part))
+
+        differentiate(self._steps, self._values(times, covariates), ["t"], watch)
+        return found
+
+    def _values(self, times: Array, covariates: Covariates) -> dict[str, float | Array]:
+        return {**covariates, "pi": math.pi, "t": times, **dict(zip(self.names, self.beta, strict=True))}
 
 
 def _names_in(steps: tuple[Step, ...]) -> list[str]:

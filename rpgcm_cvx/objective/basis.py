@@ -30,6 +30,8 @@ class Basis(NamedTuple):
     unused: Array
     #: The times that the basis was taken from, (J,).
     usable: Array
+    #: F as it was, (S, G, J, p).
+    original: Array
 
     def apply(self, matrix: Array) -> Array:
         """Rows that refer to the parameters, such as contrasts, in the new basis."""
@@ -38,7 +40,8 @@ class Basis(NamedTuple):
     def select(self, scenarios: Array) -> "Basis":
         """Some of the scenarios."""
         changes = tuple(change[scenarios] for change in self.changes)
-        return Basis(self.model.select(scenarios), changes, self.unused[scenarios], self.usable)
+        model = self.model.select(scenarios)
+        return Basis(model, changes, self.unused[scenarios], self.usable, self.original[scenarios])
 
 
 def whiten(model: Model, usable: Array | None = None) -> Basis:
@@ -51,9 +54,9 @@ def whiten(model: Model, usable: Array | None = None) -> Basis:
     if not doubtful.any():
         return in_basis(model, (change,), unused, usable)
     unused[doubtful] = dependent_columns(observed_rows(model.select(doubtful), usable))
-    model = replace(model, gradient=model.gradient * ~unused[:, None, None, :])
-    first = _unit_change(model, weights, unused)[0]
-    nearly = replace(model, gradient=_changed(model.gradient, (first[:, None],), precise=True))
+    kept = replace(model, gradient=model.gradient * ~unused[:, None, None, :])
+    first = _unit_change(kept, weights, unused)[0]
+    nearly = replace(model, gradient=_changed(kept.gradient, (first[:, None],), precise=True))
     return in_basis(model, (first, _unit_change(nearly, weights, unused)[0]), unused, usable)
 
 
@@ -61,7 +64,7 @@ def in_basis(model: Model, changes: tuple[Array, ...], unused: Array, usable: Ar
     """The studies under changes that are known already, as from a result file."""
     gradient = model.gradient * ~unused[:, None, None, :]
     gradient = _changed(gradient, tuple(change[:, None] for change in changes))
-    return Basis(replace(model, gradient=gradient), changes, unused, usable)
+    return Basis(replace(model, gradient=gradient), changes, unused, usable, model.gradient)
 
 
 def _unit_change(model: Model, weights: Array, unused: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.information import padded_stack
 from rpgcm_cvx.objective.basis import Basis
-from rpgcm_cvx.objective.estimability import spanning_rows, triangle_of
+from rpgcm_cvx.objective.estimability import is_observed, spanning_rows, triangle_of
 from rpgcm_cvx.objective.identifiability import require_estimable
 from rpgcm_cvx.objective.mixed import as_efficiency
 from rpgcm_cvx.objective.objective import Objective
@@ -25,16 +25,16 @@ def build_objective(study: AnyStudy, criterion: Family, basis: Basis) -> Objecti
 
     Refuses a study that cannot estimate what the criterion asks for.
     """
-    scenario, matrix, span = _matrices(study, criterion)
+    scenario, matrix, asked = _matrices(study, criterion)
     if len(scenario) > len(basis.unused):
         basis = basis.select(scenario)
     if basis.unused.any():
-        require_estimable(study, criterion, basis.usable, scenario, span)
+        require_estimable(study, criterion, basis.usable, scenario, asked)
     rank = matrix.any(-1).sum(-1)
     matrix, offset = _scaled(criterion, matrix, rank, basis)
     with np.errstate(all="ignore"):
-        whole = span.any(-1).sum(-1) == (~basis.unused).sum(-1)
-        span = matrix if criterion.invariant else basis.apply(span)
+        whole = asked.any(-1).sum(-1) == (~basis.unused).sum(-1)
+        span = matrix if criterion.invariant else basis.apply(asked)
     # Where all parameters are asked for, the new basis itself is the sharpest test.
     span = np.concatenate([span, whole[:, None, None] * np.eye(span.shape[-1]) * ~basis.unused[:, None]], 1)
     if not (np.isfinite(offset).all() and np.abs(basis.model.gradient).max() < _LARGEST_GRADIENT):
@@ -50,6 +50,8 @@ def build_objective(study: AnyStudy, criterion: Family, basis: Basis) -> Objecti
         scenario=scenario,
         matrix=matrix,
         span=span,
+        asked=asked,
+        original=basis.original * is_observed(basis.model, basis.usable)[..., None],
         rank=rank,
         offset=offset,
         unused=basis.unused,

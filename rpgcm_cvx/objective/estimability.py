@@ -5,6 +5,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
 
+#: Below this, a square would underflow.
 TOO_FAINT = 1e-140
 #: With columns of unit length, a singular value of F below this leaves too few digits to work with.
 _DEPENDENT = 1e-12
@@ -13,13 +14,18 @@ _ROUND_OFF = 3e-14
 _WELL_APART = 1e-5
 #: In the whitened basis: a singular value of √M below this counts as zero,
 SINGULAR = 1e-11
-#: and a contrast may then have this share of its length in that direction.
+#: and a contrast may then have this share of its length in that direction. Its entries are good to as much.
 _ESTIMABLE = 1e-9
+
+
+def is_observed(model: Model, used: Array | bool = True) -> Array:
+    """Whether anything is counted, (S, G, J)."""
+    return (model.presence * model.mean > TOO_FAINT) & used
 
 
 def observed_rows(model: Model, used: Array | bool = True) -> Array:
     """F, (S, G·J, p), with zeros for the times at which nothing is counted."""
-    seen = (model.presence * model.mean > TOO_FAINT) & used
+    seen = is_observed(model, used)
     return (model.gradient * seen[..., None]).reshape(len(seen), -1, model.gradient.shape[-1])
 
 
@@ -40,16 +46,37 @@ def inestimable_entries(rows: Array, matrix: Array) -> Array:
     Powers of large times fade into round-off one by one, and a lost one looks like a dependent one. Then
     nothing counts as estimable, since leaving that column out would solve another problem.
     """
+    outside, values = _outside_span(rows, matrix)
+    deficient = (values > _DEPENDENT).sum(-1) < rows.any(-2).sum(-1)
+    unclear = deficient & ((values > _ROUND_OFF) & (values < _WELL_APART)).any(-1)
+    return outside | (unclear[..., None] & matrix.any(-1))
+
+
+def beyond_visits(rows: Array, used: Array, matrix: Array) -> Array:
+    """Which rows of ``matrix`` are no combination of the ``used`` ones of ``rows``.
+
+    A curve that has all but reached its ceiling still does not tell the ceiling from the rest. So however
+    faint a column is at the times used, it counts in full, unless it is mere round-off beside the others.
+    """
+    real = np.abs(rows) > _ROUND_OFF * np.abs(rows).max(-2, keepdims=True)
+    largest = np.abs(matrix / _lengths(rows))
+    asked = matrix * (largest > _ROUND_OFF * largest.max(-1, keepdims=True))
+    return _outside_span(rows * (real & used[..., None]), asked)[0]
+
+
+def _outside_span(rows: Array, matrix: Array) -> tuple[Array, Array]:
+    """The test with columns of unit length, and their singular values."""
     lengths = _lengths(rows)
     _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
     kept = values > _DEPENDENT
-    scaled = matrix / lengths
-    parts = scaled @ directions.mT * kept[..., None, :]
-    multiples = np.abs(parts / np.where(kept, values, 1)[..., None, :]).sum(-1)
-    outside = np.abs(scaled - parts @ directions).max(-1) > 10 * _ROUND_OFF * multiples
+    directions, scaled = directions * kept[..., None], matrix / lengths
+    multiples = np.abs(scaled @ directions.mT / np.where(kept, values, 1)[..., None, :]).sum(
+        -1, keepdims=True
+    )
+    beside = np.eye(rows.shape[-1]) - directions.mT @ directions
+    allowed = 10 * _ROUND_OFF * multiples + _ESTIMABLE * np.abs(scaled) @ np.abs(beside)
     absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
-    unclear = (kept.sum(-1) < rows.any(-2).sum(-1)) & ((values > _ROUND_OFF) & (values < _WELL_APART)).any(-1)
-    return absent | outside | (unclear[..., None] & matrix.any(-1))
+    return absent | (np.abs(scaled @ beside) > allowed).any(-1), values
 
 
 def spanning_rows(matrix: Array) -> Array:

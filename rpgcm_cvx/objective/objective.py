@@ -10,7 +10,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model, padded_stack
 from rpgcm_cvx.model.prediction import Prediction
-from rpgcm_cvx.objective.estimability import SINGULAR, lost_rows, triangle_of
+from rpgcm_cvx.objective.estimability import SINGULAR, beyond_visits, lost_rows, triangle_of
 from rpgcm_cvx.objective.mixed import Mixed
 from rpgcm_cvx.objective.terms import Terms
 from rpgcm_cvx.problem.families import Family
@@ -19,7 +19,7 @@ from rpgcm_cvx.problem.families import Family
 _RIDGE = 1e-10
 #: For the true value, a ridge far below what counts as singular only keeps the inverse finite.
 _FAINT_RIDGE = 1e-25
-_BY_ENTRY = ("matrix", "span", "rank", "offset", "unused", "scenario", "family")
+_BY_ENTRY = ("matrix", "span", "asked", "rank", "original", "offset", "unused", "scenario", "family")
 _ONE_ENTRY = Terms.mean(np.ones(1))
 
 
@@ -36,6 +36,8 @@ class Objective:
     scenario: Array  #: each entry's place among the study's scenarios, (S,)
     matrix: Array  #: L, scaled, (S, s, p)
     span: Array  #: rows that must be estimable for L to be; L itself may hide one among larger ones
+    asked: Array  #: those rows in the study's own parameters
+    original: Array  #: F in those, with zeros where no design counts anything, (S, G, J, p)
     rank: Array  #: the rows of L that count, (S,)
     offset: Array  #: what scaling took out of log φ, less what the entry is measured against, (S,)
     unused: Array  #: parameters that only fill up the arrays, (S, p)
@@ -49,9 +51,9 @@ class Objective:
     ) -> "Objective":
         """The entries of all parts in turn. Shorter matrices are filled up with rows of zeros."""
         arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(x, name) for x in parts]) for name in _BY_ENTRY[2:-1]
+            name: np.concatenate([getattr(x, name) for x in parts]) for name in _BY_ENTRY[3:-1]
         }
-        arrays |= {name: padded_stack([getattr(x, name) for x in parts]) for name in _BY_ENTRY[:2]}
+        arrays |= {name: padded_stack([getattr(x, name) for x in parts]) for name in _BY_ENTRY[:3]}
         firsts = np.cumsum([0, *(len(part.families) for part in parts)])
         arrays["family"] = np.concatenate([x.family + first for x, first in zip(parts, firsts, strict=False)])
         model = Model.stack([part.model for part in parts]).keeping(parts[0].model.last_visits)
@@ -98,7 +100,7 @@ class Objective:
 
     def at(self, times: Array) -> "Objective":
         """The same for designs that use only these times."""
-        return replace(self, model=self.model.at(times))
+        return replace(self, model=self.model.at(times), original=self.original[..., times, :])
 
     def among(self, members: Array) -> "Objective":
         """The objective for some members of a batch, which either share it or have one each."""
@@ -132,10 +134,22 @@ class Objective:
             estimable[singular] = ~lost_rows(span, values, directions).any(-1)
             product[singular] = parts / np.where(lost, np.inf, values[:, None, :])
             singular[singular] = lost.any((1, 2))
+            if (doubted := singular & estimable).any():
+                estimable[doubted] = self._within_visits(weights, doubted)
         if self.is_determinant:
             return np.abs(inverse.diagonal(0, -2, -1)), estimable, singular
         product[~estimable] = np.eye(*product.shape[-2:])
         return np.linalg.svd(product, compute_uv=False), estimable, singular
+
+    def _within_visits(self, weights: Array, chosen: Array) -> Array:
+        """The basis can hide what a singular design lacks, so the study's own parameters are asked too."""
+        rows, asked = (
+            np.broadcast_to(array, (*chosen.shape, *array.shape[-axes:]))[chosen]
+            for array, axes in ((self.original, 3), (self.asked, 2))
+        )
+        used = np.broadcast_to(weights[..., None, None, :] > 0, (*chosen.shape, *rows.shape[1:3]))[chosen]
+        flat = (len(rows), -1)
+        return ~beyond_visits(rows.reshape(*flat, rows.shape[-1]), used.reshape(flat), asked).any(-1)
 
     def by_entry(self, weights: Array) -> Array:
         """log φ + offset of each entry, (S,); −inf where the design cannot estimate what is asked."""

@@ -7,10 +7,16 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, groups_of, is_continuous
+from rpgcm_cvx.problem.landmarks import landmarks
 
+#: A panel is done when its halves agree with it to this share of the whole integral.
 _TOLERANCE = 1e-13
-_MOST_ROUNDS = 120
-_MOST_PANELS = 400
+#: Halvings, panels and numbers in their rows, beyond which the integral is taken not to settle.
+_MOST_ROUNDS, _MOST_PANELS, _MOST_NUMBERS = 120, 4_000, 4_000_000
+#: Panels shrink towards a landmark by these shares of the interval, so that some panel fits any feature.
+_GRADING = 100.0 ** -np.arange(1, 6)
+#: Squares of the rows, and sums of them, must stay finite.
+_LARGEST_ROW = 1e130
 
 
 def curve_rows(study: Study, interval: tuple[float, float] | None, *, on_mean_scale: bool) -> Array:
@@ -41,6 +47,8 @@ def _integrate(study: Study, start: float, end: float, on_mean_scale: bool) -> A
     nodes, weights = _rule()
     # The study's own times show where the curve changes, which a long interval could otherwise hide.
     marks = study.times[np.linspace(0, len(study.times) - 1, 4).astype(int)]
+    near = landmarks(study, start, end)[:, None] + (end - start) * np.concatenate([[0], _GRADING, -_GRADING])
+    marks = np.append(marks, near)
     edges = np.unique([start, end, *marks[(marks > start) & (marks < end)]])
     left, width = edges[:-1], np.diff(edges)
     finished, finished_total = [], 0.0
@@ -62,7 +70,7 @@ def _integrate(study: Study, start: float, end: float, on_mean_scale: bool) -> A
         finished_total += halves[settled].sum(0)
         left, width = left[~settled], width[~settled] / 2
         left, width = np.concatenate([left, left + width]), np.concatenate([width, width])
-        if len(left) * rows[0].size > _MOST_PANELS * 10_000 or len(left) > _MOST_PANELS * 10:
+        if len(left) * rows[0].size > _MOST_NUMBERS or len(left) > _MOST_PANELS:
             break
     raise InputError("interval", "the curve's variance has no stable integral over it. Choose a shorter one.")
 
@@ -84,7 +92,7 @@ def _gradients(study: Study, times: Array, on_mean_scale: bool) -> Array:
             eta, gradient = study.curve.evaluate(times, group.covariates)
             parts.append(group.share**0.5 * gradient * (np.exp(eta)[:, None] if on_mean_scale else 1))
     rows = np.stack(parts, 1)
-    usable = (np.abs(rows) < 1e130).all((1, 2))
+    usable = (np.abs(rows) < _LARGEST_ROW).all((1, 2))
     if not usable.all():
         time = times[usable.argmin()]
         raise InputError(

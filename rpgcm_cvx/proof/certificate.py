@@ -18,6 +18,8 @@ from rpgcm_cvx.proof.results import Binding, Certificate, Design
 
 TOLERANCE = 1e-9
 TOLERANCE_AT_KINKS = 1e-6
+#: A bound may fall this share of the tolerance below the design's own value. Any lower, it proves nothing.
+BOUND_ROUND_OFF = 0.1
 #: The ``solver`` of weights that a user brought along.
 GIVEN = "given"
 #: A weight this close to a limit is at it.
@@ -73,7 +75,8 @@ def certificate_for(
     ``witness`` gives the sensitivities only.
     """
     gap = bound + problem.reference_gap - score.log_phi
-    efficiency = float(np.exp(-max(gap, 0))) if np.isfinite(gap) else 0.0
+    holds = np.isfinite(gap) and gap > -BOUND_ROUND_OFF * score.tolerance
+    efficiency = float(np.exp(-max(gap, 0))) if holds else 0.0
     slopes, prices = theorem_sides(problem.objective, problem.region, weights, witness)
     scale = problem.objective.value(score.log_phi)[1] if np.isfinite(score.log_phi) else 1
     return Certificate(

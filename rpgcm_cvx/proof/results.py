@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table, percent_at_least
+from rpgcm_cvx.display import Displayed, Table, percent_at_least, proven_within
 from rpgcm_cvx.objective.basis import Basis
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.tree_records import Proof
 
@@ -26,7 +26,7 @@ class Certificate(Displayed):
     efficiency_bound
         A proven lower bound on the efficiency; for a plan, against the best whole-number plan.
     tolerance
-        1e-9, or 1e-6 where the design is singular or the criterion has a kink.
+        1e-9, or 1e-6 where the design is singular or the criterion has a kink; or the one that you gave.
     sensitivity
         For each time, how fast the value improves with that time's weight.
     threshold
@@ -86,6 +86,11 @@ class _Result(Displayed):
     notes: tuple[str, ...]
     worst_case: WorstCase | None = None
     parts: tuple[Part, ...] = ()
+
+    def _headings(self) -> tuple[str, str]:
+        """What the study calls its times and its items."""
+        words = central_study(self.study).words
+        return f"time ({words.unit})" if words.unit else "time", words.plural
 
     def _remarks(self) -> list[str]:
         lost = [f"Not estimable: {checks.listed(self.inestimable)}."] if self.inestimable else []
@@ -153,7 +158,8 @@ class Design(_Result):
             if weight or len(self.weights) <= 20
         ]
         title = f"Approximate design, {self.criterion.label}-criterion"
-        return Table(title, ["time", "weight", "items"], rows, self._remarks())
+        time, items = self._headings()
+        return Table(title, [time, "weight", items], rows, self._remarks())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -187,8 +193,9 @@ class Plan(_Result):
             for time, count in zip(self.study.times, self.items, strict=True)
             if count or len(self.items) <= 20
         ]
-        title = f"Plan for {self.study.items} items, {self.criterion.label}-criterion"
-        return Table(title, ["time", "items"], rows, self._remarks())
+        time, items = self._headings()
+        title = f"Plan for {self.study.items} {items}, {self.criterion.label}-criterion"
+        return Table(title, [time, items], rows, self._remarks())
 
 
 def coverage(result: _Result) -> list[str]:
@@ -208,6 +215,8 @@ def coverage(result: _Result) -> list[str]:
 
 
 def _verdict(certificate: Certificate) -> str:
+    if certificate.optimal and (within := proven_within(certificate.tolerance)):
+        return f"Proven within {within} of the best."
     if certificate.optimal:
         return f"Proven optimal, to a relative {certificate.tolerance:g}."
     return f"Not proven optimal; proven at least {percent_at_least(certificate.efficiency_bound)} efficient."

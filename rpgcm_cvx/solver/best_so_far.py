@@ -9,7 +9,7 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
-from rpgcm_cvx.proof.certificate import Score, evidence_bound, score_of
+from rpgcm_cvx.proof.certificate import BOUND_ROUND_OFF, Score, evidence_bound, score_of
 from rpgcm_cvx.proof.records import Evidence
 
 #: In units of the tolerance. Solvers aim well inside it, so that a check on another machine agrees,
@@ -28,8 +28,8 @@ class Answer(NamedTuple):
     @property
     def gap(self) -> float:
         """The distance from the bound, in units of the tolerance."""
-        gap = self.bound - self.score.log_phi
-        return gap / self.score.tolerance if np.isfinite(gap) else np.inf
+        gap = (self.bound - self.score.log_phi) / self.score.tolerance
+        return gap if gap > -BOUND_ROUND_OFF else np.inf
 
 
 class BestSoFar:

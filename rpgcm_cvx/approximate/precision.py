@@ -1,0 +1,144 @@
+"""Where double precision may not be enough, the checker decides what a result may claim.
+
+An estimate of the round-off picks out those problems: huge means, large times, nearly collinear gradients
+or a tiny retention. Their result keeps what ball arithmetic confirms, or is refused if that is far less.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError, ProofError
+from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.problem.criteria import IMSE
+from rpgcm_cvx.problem.scenarios import scenarios_of
+from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.results import Certificate, Design, Plan
+
+Result = TypeVar("Result", Design, Plan)
+
+_EPSILON = float(np.finfo(float).eps)
+#: In log efficiency: an estimate of the round-off below this leaves the finest tolerance room to spare.
+_HARMLESS = 5e-12
+#: Where the checker is not asked, a bound gives up this many times the estimate.
+_CAUTION = 30
+#: If round-off costs more efficiency than this, it has steered the search too, and the result is no use.
+_MISLED = 1e-4
+#: Numbers of the model, times the boxes of the proof, that the checker gets through in a few seconds.
+_MOST_TO_CHECK = 500_000
+#: The same for integrals of a formula, which cost it a tenth of a second each.
+_MOST_INTEGRALS = 10
+_WEAKER = "Double precision is not enough to prove more for this study."
+
+
+def vouched_for(result: Result, problem: Problem) -> Result:
+    """The result, with no claim that round-off may have made false."""
+    design = result.approximate if isinstance(result, Plan) else result
+    error = round_off(problem, design._evidence, result.weights)
+    faulty = design.certificate.efficiency_bound == 0
+    if error <= _HARMLESS and not (faulty or _hides_rank(problem) or _integrates_formula(problem)):
+        return result
+    boxes = len(result._proof.leaves) + len(result._proof.narrowings) if isinstance(result, Plan) else 0
+    if problem.objective.model.columns.size * (1 + boxes) > _MOST_TO_CHECK:
+        changes: dict[str, Any] = {"certificate": cautious(result.certificate, error)}
+        if design is not result:
+            changes["approximate"] = replace(design, certificate=cautious(design.certificate, error))
+        kept = replace(result, **changes)
+    else:
+        kept = _confirmed(result)
+    claimed, confirmed = result.certificate, kept.certificate
+    if confirmed.efficiency_bound < claimed.efficiency_bound - _MISLED or confirmed.efficiency_bound == 0:
+        raise lost_precision()
+    return replace(kept, notes=(*kept.notes, _WEAKER)) if claimed.optimal and not confirmed.optimal else kept
+
+
+def cautious(certificate: Certificate, error: float) -> Certificate:
+    """The certificate less an allowance for this estimate of the round-off."""
+    if error <= _HARMLESS:
+        return certificate
+    if not _CAUTION * error < _MISLED:
+        raise lost_precision()
+    bound = certificate.efficiency_bound * math.exp(-_CAUTION * error)
+    return replace(certificate, efficiency_bound=bound, optimal=bound >= 1 - certificate.tolerance)
+
+
+def round_off(problem: Problem, evidence: Evidence, weights: Array) -> float:
+    """About how far round-off may move the objective or a bound, in log efficiency.
+
+    The rows of √M carry errors in proportion to the terms that cancel in them, |F| · |basis|. The witness's
+    factor says how much each direction counts.
+    """
+    objective, basis, factor = problem.objective, problem.basis, np.abs(evidence.witness.factor)
+    model, scenario = basis.model, objective.scenario
+    seen = model.presence * model.u(np.maximum(weights, basis.usable / basis.usable.sum()))
+    with np.errstate(all="ignore"):
+        sizes = np.sqrt(np.einsum("sgj,sgja,sgja->sa", seen, basis.original, basis.original))[:, None]
+        for change in basis.changes:
+            sizes = sizes @ np.abs(change)
+        growth = float((sizes[scenario] @ factor).max())
+    # A floor's multiplier magnifies the errors of its own criterion.
+    growth *= max(float(evidence.witness.probabilities.sum()), 1)
+    if len(problem.region.rows) > 1:
+        growth += float(np.abs(evidence.witness.multipliers[1:]).sum())
+    if len(model.last_visits) > 1:
+        growth += 1 / float(model.presence[model.presence > 0].min())
+    error = growth * _EPSILON
+    first = scenarios_of(problem.study)[0]
+    if isinstance(first.curve, Formula):
+        in_mean, in_gradient = _formula_round_off(first)
+        error = max(error, in_mean, growth * in_gradient)
+    return error if math.isfinite(error) else math.inf
+
+
+def lost_precision() -> InputError:
+    """The refusal of a study that needs more digits than there are."""
+    return InputError(
+        "study",
+        "double precision is not enough for it: so many digits are lost that no design can be proven good. "
+        "Check the size of the means (beta is on the log scale), of tau and of the retention, and count "
+        "times from the first.",
+    )
+
+
+def _confirmed(result: Result) -> Result:
+    from rpgcm_cvx.files.result.confirmation import as_confirmed
+
+    try:
+        return as_confirmed(result)
+    except ProofError:
+        raise lost_precision() from None
+
+
+def _formula_round_off(study: Study) -> tuple[float, float]:
+    """How far η moves, and F as a share of its columns, when every input moves by its last digit."""
+    nudged = study.curve.with_beta(np.nextafter(study.curve.beta, 0))
+    in_mean = in_gradient = 0.0
+    with np.errstate(all="ignore"):
+        for group in groups_of(study):
+            eta, gradient = study.curve.evaluate(study.times, group.covariates)
+            near_eta, near_gradient = nudged.evaluate(study.times * (1 + _EPSILON), group.covariates)
+            shares = np.abs(near_gradient - gradient).max(0) / (np.abs(gradient).max(0) + 1e-300)
+            in_mean = max(in_mean, np.nan_to_num(np.abs(near_eta - eta), nan=np.inf).max())
+            in_gradient = max(in_gradient, np.nan_to_num(shares, nan=np.inf).max())
+    return float(in_mean), float(in_gradient)
+
+
+def _hides_rank(problem: Problem) -> bool:
+    """Whether a column of F was left out as dependent, which may hold only to double precision."""
+    basis = problem.basis
+    return len(basis.changes) > 1 and bool((basis.unused & basis.original.any((1, 2))).any())
+
+
+def _integrates_formula(problem: Problem) -> bool:
+    """Quadrature can miss a narrow feature, and a formula can have one anywhere."""
+    if problem.parts and not problem.criterion.by_row:
+        return any(map(_integrates_formula, problem.parts))
+    if not isinstance(problem.criterion, IMSE):
+        return False
+    curves = [study.curve for study in scenarios_of(problem.study)]
+    return 0 < sum(isinstance(curve, Formula) and curve.bends for curve in curves) <= _MOST_INTEGRALS
