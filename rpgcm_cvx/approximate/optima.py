@@ -59,9 +59,12 @@ def for_given_rows(objective: Objective, region: Region, evidence: Evidence) -> 
     # The times that the rows rule out are priced with a margin, which their large slopes' round-off needs.
     slopes *= np.where(reduced(region).upper > 0, 1, 1 + _MARGIN)
     found = extreme(region, np.clip(np.nan_to_num(slopes), 0, _LARGEST_COST))
-    return replace(
-        evidence, witness=witness if found is None else replace(witness, multipliers=found.multipliers)
-    )
+    if found is None:
+        return replace(evidence, witness=witness)
+    # A row that only shuts times costs nothing however large its multiplier, so no slope is too steep for it.
+    shuts = (region.bounds == 0) & (region.rows >= 0).all(-1)
+    multipliers = found.multipliers * np.where(shuts, max(2 * slopes.max() / _LARGEST_COST, 1), 1)
+    return replace(evidence, witness=replace(witness, multipliers=multipliers))
 
 
 def no_weights() -> InfeasibleError:

@@ -14,6 +14,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError, ProofError
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
@@ -44,13 +45,8 @@ def vouched_for(result: Result, problem: Problem) -> Result:
     if error <= _HARMLESS and not (faulty or _hides_rank(problem) or _integrates_formula(problem)):
         return result
     boxes = len(result._proof.leaves) + len(result._proof.narrowings) if isinstance(result, Plan) else 0
-    if problem.objective.model.columns.size * (1 + boxes) > _MOST_TO_CHECK:
-        changes: dict[str, Any] = {"certificate": cautious(result.certificate, error)}
-        if design is not result:
-            changes["approximate"] = replace(design, certificate=cautious(design.certificate, error))
-        kept = replace(result, **changes)
-    else:
-        kept = _confirmed(result)
+    affordable = problem.objective.model.columns.size * (1 + boxes) <= _MOST_TO_CHECK
+    kept: Result = _confirmed(result) if affordable else _with_caution(result, error)
     claimed, confirmed = result.certificate, kept.certificate
     if confirmed.efficiency_bound < claimed.efficiency_bound - _MISLED or confirmed.efficiency_bound == 0:
         raise lost_precision()
@@ -74,7 +70,7 @@ def round_off(problem: Problem, evidence: Evidence, weights: Array) -> float:
     factor says how much each direction counts.
     """
     objective, basis, factor = problem.objective, problem.basis, np.abs(evidence.witness.factor)
-    model, scenario = basis.model, objective.scenario
+    model, scenario, studies = basis.model, objective.scenario, scenarios_of(problem.study)
     seen = model.presence * model.u(np.maximum(weights, basis.usable / basis.usable.sum()))
     with np.errstate(all="ignore"):
         sizes = np.sqrt(np.einsum("sgj,sgja,sgja->sa", seen, basis.original, basis.original))[:, None]
@@ -87,10 +83,12 @@ def round_off(problem: Problem, evidence: Evidence, weights: Array) -> float:
         growth += float(np.abs(evidence.witness.multipliers[1:]).sum())
     if len(model.last_visits) > 1:
         growth += 1 / float(model.presence[model.presence > 0].min())
+    if not model.level_only and any(covariance_of(study).own is not None for study in studies):
+        # The factor of a user's matrix is off by round-off, which precise counts take for real variance.
+        growth += float((seen * (model.loadings**2).sum(-1)).sum((1, 2)).max())
     error = growth * _EPSILON
-    first = scenarios_of(problem.study)[0]
-    if isinstance(first.curve, Formula):
-        in_mean, in_gradient = _formula_round_off(first)
+    if isinstance(studies[0].curve, Formula):
+        in_mean, in_gradient = _formula_round_off(studies[0])
         error = max(error, in_mean, growth * in_gradient)
     return error if math.isfinite(error) else math.inf
 
@@ -103,6 +101,13 @@ def lost_precision() -> InputError:
         "Check the size of the means (beta is on the log scale), of tau and of the retention, and count "
         "times from the first.",
     )
+
+
+def _with_caution(result: Result, error: float) -> Result:
+    changes: dict[str, Any] = {"certificate": cautious(result.certificate, error)}
+    if isinstance(result, Plan):
+        changes["approximate"] = _with_caution(result.approximate, error)
+    return replace(result, **changes)
 
 
 def _confirmed(result: Result) -> Result:

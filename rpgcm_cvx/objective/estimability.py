@@ -46,7 +46,7 @@ def inestimable_entries(rows: Array, matrix: Array) -> Array:
     Powers of large times fade into round-off one by one, and a lost one looks like a dependent one. Then
     nothing counts as estimable, since leaving that column out would solve another problem.
     """
-    outside, values = _outside_span(rows, matrix)
+    outside, values = _outside_span(rows, matrix, 0)
     deficient = (values > _DEPENDENT).sum(-1) < rows.any(-2).sum(-1)
     unclear = deficient & ((values > _ROUND_OFF) & (values < _WELL_APART)).any(-1)
     return outside | (unclear[..., None] & matrix.any(-1))
@@ -61,11 +61,11 @@ def beyond_visits(rows: Array, used: Array, matrix: Array) -> Array:
     real = np.abs(rows) > _ROUND_OFF * np.abs(rows).max(-2, keepdims=True)
     largest = np.abs(matrix / _lengths(rows))
     asked = matrix * (largest > _ROUND_OFF * largest.max(-1, keepdims=True))
-    return _outside_span(rows * (real & used[..., None]), asked)[0]
+    return _outside_span(rows * (real & used[..., None]), asked, _ESTIMABLE)[0]
 
 
-def _outside_span(rows: Array, matrix: Array) -> tuple[Array, Array]:
-    """The test with columns of unit length, and their singular values."""
+def _outside_span(rows: Array, matrix: Array, leeway: float) -> tuple[Array, Array]:
+    """The test with columns of unit length, and their singular values. Entries may be off by ``leeway``."""
     lengths = _lengths(rows)
     _, values, directions = np.linalg.svd(triangle_of(rows / lengths), full_matrices=False)
     kept = values > _DEPENDENT
@@ -74,7 +74,7 @@ def _outside_span(rows: Array, matrix: Array) -> tuple[Array, Array]:
         -1, keepdims=True
     )
     beside = np.eye(rows.shape[-1]) - directions.mT @ directions
-    allowed = 10 * _ROUND_OFF * multiples + _ESTIMABLE * np.abs(scaled) @ np.abs(beside)
+    allowed = 10 * _ROUND_OFF * multiples + leeway * np.abs(scaled) @ np.abs(beside)
     absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
     return absent | (np.abs(scaled @ beside) > allowed).any(-1), values
 

@@ -149,7 +149,8 @@ class Objective:
         )
         used = np.broadcast_to(weights[..., None, None, :] > 0, (*chosen.shape, *rows.shape[1:3]))[chosen]
         flat = (len(rows), -1)
-        return ~beyond_visits(rows.reshape(*flat, rows.shape[-1]), used.reshape(flat), asked).any(-1)
+        lost = beyond_visits(rows.reshape(*flat, rows.shape[-1]), used.reshape(flat), asked)
+        return np.count_nonzero(lost, -1) == 0
 
     def by_entry(self, weights: Array) -> Array:
         """log φ + offset of each entry, (S,); −inf where the design cannot estimate what is asked."""

@@ -51,7 +51,8 @@ def test_the_basis_comes_from_the_times_that_are_allowed(as_row):
     if as_row:
         constraints = rp.Constraints(linear=[([1, 0, 0, 0], "<=", 0)])
     plan = rp.exact_design(study, criterion, constraints)
-    assert (plan.items.tolist(), plan.certificate.optimal) == ([0, 1, 1, 8], True)
+    assert (plan.items.tolist(), plan.approximate.certificate.optimal) == ([0, 1, 1, 8], True)
+    assert plan.certificate.efficiency_bound > 1 - (1e-6 if as_row else 1e-9)
     assert plan.value == pytest.approx(-2.30879, abs=5e-6)
     on_d = rp.exact_design(study, "D", constraints)
     assert on_d.items.tolist() == [0, 4, 3, 3]
