@@ -124,9 +124,7 @@ def residuals(
     points: Array, loadings: Array, effects: Array, fading: FadingFilter | None, last: Array
 ) -> Array:
     """The residuals of patterns with these ``last`` visits and ``effects``, (S, G, J, patterns, columns)."""
-    patterns, size, width = effects.shape[-3:]
-    explained = loadings @ effects.swapaxes(-2, -3).reshape(*effects.shape[:-3], size, patterns * width)
-    found = points[..., None, :] - explained.reshape(*explained.shape[:-1], patterns, width)
+    found = (points[..., None, :, :] - loadings[..., None, :, :] @ effects).swapaxes(-2, -3)
     if last[0] < points.shape[-2] - 1:
         found *= (np.arange(points.shape[-2])[:, None] <= last)[..., None]
     if fading is None:

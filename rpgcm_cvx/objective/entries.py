@@ -42,7 +42,7 @@ def build_objective(study: AnyStudy, criterion: Family, basis: Basis) -> Objecti
             "curve", "its means or gradients span too wide a range. Check beta and the unit of time."
         )
     terms = _terms(study, criterion, len(scenario))
-    mean_rank = float(np.average(rank, weights=terms.weights))
+    mean_rank = float(rank @ terms.weights / terms.weights.sum())
     return Objective(
         model=basis.model,
         families=(criterion,),

@@ -1,5 +1,7 @@
 """Which combinations of the parameters some rows of F can estimate, to the precision of floating point."""
 
+from functools import cache
+
 import numpy as np
 
 from rpgcm_cvx.checks import Array
@@ -105,7 +107,14 @@ def lost_rows(rows: Array, values: Array, directions: Array) -> Array:
 
 def triangle_of(rows: Array) -> Array:
     """Upper triangular R with RᵀR = rowsᵀ·rows, found without squaring."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    size = min(rows.shape[-2:])
+    return np.where(_upper(size, rows.shape[-1]), np.linalg.qr(rows, mode="raw")[0].mT[..., :size, :], 0.0)
+
+
+@cache
+def _upper(rows: int, columns: int) -> Array:
+    """NumPy would build this mask anew each time, which for small matrices doubles the cost."""
+    return ~np.tri(rows, columns, -1, bool)
 
 
 def _lengths(rows: Array) -> Array:

@@ -110,17 +110,23 @@ class Objective:
         """The same with each entry's log φ measured from another level."""
         return replace(self, offset=self.offset - log_optima)
 
-    def root(self, rows: Array, ridge: float = _RIDGE) -> Array:
+    def root(self, rows: Array, faint: bool = False) -> Array:
         """Triangular R with RᵀR = M, but for the ridge."""
-        count, size = rows.shape[-2:]
-        stacked = np.zeros((*rows.shape[:-2], count + size, size))
-        stacked[..., :count, :] = rows
-        np.einsum("...ii->...i", stacked[..., count:, :])[...] = self.unused + ridge
+        stacked = np.empty((*rows.shape[:-2], rows.shape[-2] + rows.shape[-1], rows.shape[-1]))
+        stacked[..., : rows.shape[-2], :] = rows
+        stacked[..., rows.shape[-2] :, :] = self._ridges[faint]
         return triangle_of(stacked)
+
+    @cached_property
+    def _ridges(self) -> list[Array]:
+        return [
+            (self.unused + ridge)[..., None] * np.eye(self.unused.shape[-1])
+            for ridge in (_RIDGE, _FAINT_RIDGE)
+        ]
 
     def spectrum(self, weights: Array) -> tuple[Array, Array, Array]:
         """For each entry: the criterion's roots, whether L is estimable, and whether M is singular."""
-        root = self.root(Prediction(self.model, self.model.u(weights)).rows, _FAINT_RIDGE)
+        root = self.root(Prediction(self.model, self.model.u(weights)).rows, faint=True)
         inverse = np.linalg.inv(root)
         # The largest entry is within a factor of p ≤ 100 of the norm, so this misses no singular design.
         singular = np.abs(inverse).max((-2, -1)) > 0.01 / SINGULAR

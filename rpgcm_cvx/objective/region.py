@@ -1,6 +1,7 @@
 """The weights that the constraints allow."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Region:
     times: Array
     items: int
 
-    @property
+    @cached_property
     def is_simplex(self) -> bool:
         """Whether every design is allowed."""
         return len(self.rows) == 1 and not self.lower.any() and self.upper.min() >= 1

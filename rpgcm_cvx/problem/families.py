@@ -7,6 +7,7 @@ C = L M⁻ Lᵀ, which is homogeneous of degree one in M. The solvers and proofs
 """
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -83,16 +84,14 @@ class DeterminantCriterion(Family):
     invariant = True
 
     def log_phi(self, roots: Array, rank: Array) -> Array:
-        used = np.arange(roots.shape[-1]) < rank[..., None]
-        return -2 * np.log(np.where(used, roots, 1)).sum(-1) / rank
+        used = _determinant_shape(roots.shape[-1], rank)[0]
+        return np.log(roots, where=used, out=np.zeros(roots.shape)).sum(-1) * (-2 / rank)
 
     def log_polar(self, roots: Array, rank: Array) -> Array:
         return np.log(rank) - self.log_phi(roots, rank)
 
     def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
-        shares = (np.arange(roots.shape[-1]) < rank[..., None]) / rank[..., None]
-        pairs = np.maximum(shares[..., None], shares[..., None, :])
-        return Expansion(self.log_phi(roots, rank), shares, pairs, _diagonal(np.sqrt(shares)))
+        return Expansion(self.log_phi(roots, rank), *_determinant_shape(roots.shape[-1], rank)[1:])
 
     def value(self, log_phi: float, rank: float) -> tuple[float, float]:
         return rank * log_phi, rank
@@ -159,6 +158,19 @@ class EigenvalueCriterion(Family):
 
     def has_kink(self, roots: Array) -> bool:
         return roots.shape[-1] > 1 and bool((roots[..., 1] > _NEARLY_TIED * roots[..., 0]).any())
+
+
+def _determinant_shape(size: int, rank: Array) -> tuple[Array, Array, Array, Array]:
+    """Which roots count, and the expansion's shares, pairs and diagonal: the same at every design."""
+    return _kept_shape(size, rank.shape, rank.astype(int, copy=False).tobytes())
+
+
+@lru_cache(maxsize=4)
+def _kept_shape(size: int, shape: tuple[int, ...], ranks: bytes) -> tuple[Array, Array, Array, Array]:
+    rank = np.frombuffer(ranks, int).reshape(*shape, 1)
+    used = np.arange(size) < rank
+    shares = used / rank
+    return used, shares, np.maximum(shares[..., None], shares[..., None, :]), _diagonal(np.sqrt(shares))
 
 
 def _diagonal(entries: Array) -> Array:

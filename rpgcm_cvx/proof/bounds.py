@@ -58,6 +58,14 @@ def majorant(objective: Objective, witness: Witness) -> Majorant:
         return Majorant(coefficients, constant, (np.where(shares == 0, 0, levels) * shares).sum(-1), power)
 
 
+def slopes_at(objective: Objective, witness: Witness, weights: Array) -> Array:
+    """The derivatives of the majorant's sum in the weights."""
+    model = objective.model
+    with np.errstate(all="ignore"):
+        shares = objective.terms.usable_shares(witness.probabilities)
+        return shares @ (_plane(model, witness.factor, witness.contact)[0] * model.u_slope(weights)).sum(-2)
+
+
 def _plane(model: Model, factor: Array, contact: Array) -> tuple[Array, Array]:
     """Slopes (S, G, J) and a constant (S,) with tr(XᵀMX) ≤ constant + Σ slopes · u for every u."""
     every = slice(None)

@@ -11,7 +11,7 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.problem.scenarios import Maximin
-from rpgcm_cvx.proof.bounds import majorant, usable_multipliers, weights_bound
+from rpgcm_cvx.proof.bounds import slopes_at, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.references import floor_cost, measured_against, parts_of
 from rpgcm_cvx.proof.results import Binding, Certificate, Design
@@ -88,7 +88,7 @@ def theorem_sides(
     objective: Objective, region: Region, weights: Array, witness: Witness
 ) -> tuple[Array, Array]:
     """The two sides of the equivalence theorem at each time, on the scale of log efficiency."""
-    slopes = (majorant(objective, witness).coefficients * objective.model.u_slope(weights)).sum((0, 1))
+    slopes = slopes_at(objective, witness, weights)
     charges = usable_multipliers(witness.multipliers, region.equal)[1:] @ region.rows[1:]
     net = slopes - charges
     can_fall, can_rise = (

@@ -20,10 +20,13 @@ from rpgcm_cvx.solver.linear_system import solve_newton_system
 
 #: Where the method works it needs about a third of these; beyond them the interior path is the better bet.
 _MOST_STEPS, _MOST_GUESSES = 30, 20
+#: Each costs a third of a Newton step, and the first two save about three of those.
+_WARM_UP_STEPS = 2
 #: A step is halved until it gains this share of what its slope promises (Armijo's rule).
 _SUFFICIENT_GAIN, _STEP_LENGTHS = 1e-3, 0.5 ** np.arange(12)
-#: The sensitivities must meet the prices to this share, which is a hundredth of the tolerance.
-_STATIONARY = 1e-11
+#: The sensitivities must meet the prices to this share of them, since with large means the whole objective is
+#: nearly flat; and to this much of the log efficiency, which is well within the tolerance.
+_STATIONARY_SHARE, _STATIONARY_GAP = 1e-8, 3e-11
 #: A step this short changes nothing but round-off, and so does crossing a limit by this much.
 _NEGLIGIBLE = 1e-14
 #: A row this close to its bound at the start is guessed to be active.
@@ -44,6 +47,16 @@ class _Active(NamedTuple):
     rows: Array
 
 
+def warmed_up(objective: Objective, weights: Array) -> Array:
+    """Weights nearer to the optimum without constraints, by the multiplicative algorithm with exponent ½."""
+    model = objective.model
+    for _ in range(_WARM_UP_STEPS):
+        slopes = (Derivatives(objective, model.u(weights)).gradient * model.u_slope(weights)).sum((0, 1))
+        weights = weights * np.sqrt(slopes + 1e-300)
+        weights /= weights.sum()
+    return weights
+
+
 def newton_steps(
     objective: Objective, region: Region, weights: Array, multipliers: Array | None = None
 ) -> Evidence | None:
@@ -53,7 +66,8 @@ def newton_steps(
     binding = region.equal | (region.rows @ weights > region.bounds - _NEARLY_ACTIVE)
     active = _Active(weights <= region.lower, weights >= region.upper, binding)
     for _ in range(_MOST_STEPS):
-        change = model.u_slope(weights)
+        damping = 1 + model.saturation * weights
+        change = model.mean / damping / damping
         terms = here.gradient * change
         slopes = terms.sum((0, 1))
         if multipliers is None:
@@ -62,8 +76,8 @@ def newton_steps(
         prices = multipliers @ region.rows
         if _stationary(region, weights, slopes, prices, multipliers):
             break
-        bends = 2 * (terms * model.saturation / (1 + model.saturation * weights)).sum((0, 1))
-        # A secant in score of the tangent: exact for u_j alone, where plain Newton steps would crawl.
+        bends = 2 * (terms * model.saturation / damping).sum((0, 1))
+        # A secant in place of the tangent: exact for u_j alone, where plain Newton steps would crawl.
         ratio = np.sqrt(np.minimum(np.maximum(prices / (slopes + 1e-300), 1 / _WIDEST_RATIO), _WIDEST_RATIO))
         bends *= np.where(prices > 0, (ratio + ratio * ratio) / 2, 1)
         curvature = here.curvature(change[..., None])
@@ -95,9 +109,8 @@ def newton_steps(
 
 
 def _stationary(region: Region, weights: Array, slopes: Array, prices: Array, multipliers: Array) -> bool:
-    """The test is relative, since with large means the whole objective is nearly flat."""
     net = slopes - prices
-    tolerance = _STATIONARY * (slopes @ weights)
+    tolerance = min(_STATIONARY_SHARE * (slopes @ weights), _STATIONARY_GAP)
     pulled = ((net > tolerance) & (weights < region.upper)) | ((net < -tolerance) & (weights > region.lower))
     if pulled.any() or not region.holds(weights):
         return False
@@ -130,10 +143,12 @@ def _quadratic_step(
         top = net if chains is None else net - chains.times(target - weights)
         move, solution = solve_newton_system(columns, free / bends, softness, top, bottom, chains=chains)
         target += move
+        update = np.where(active.rows, solution[rank:], -multipliers)
+        if len(region.rows) == 1 and (free & (target > region.lower) & (target < region.upper)).all():
+            return target, update, active  # No limit is in play, so there is nothing to guess.
         pull = net - columns @ solution - bends * (target - weights)
         if chains is not None:
             pull -= chains.times(target - weights)
-        update = np.where(active.rows, solution[rank:], -multipliers)
         broken = region.rows @ target > region.bounds + _NEGLIGIBLE
         guess = _Active(
             fixed | np.where(free, target < region.lower - _NEGLIGIBLE, active.lower & (pull <= tolerance)),

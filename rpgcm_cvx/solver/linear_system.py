@@ -49,7 +49,7 @@ def _by_normal_equations(
     weighted = columns * inverse_diagonal[..., None]
     d = (inverse_diagonal * top)[..., None]
     matrix = weighted.mT @ columns
-    diagonal = np.einsum("...ii->...i", matrix)
+    diagonal = matrix.reshape(*matrix.shape[:-2], -1)[..., :: matrix.shape[-1] + 1]
     diagonal += softness + _RIDGE * diagonal + 1e-30
     scale = 1 / np.sqrt(diagonal)[..., None]
     q = scale * np.linalg.solve(scale * matrix * scale.mT, scale * (columns.mT @ d - bottom[..., None]))

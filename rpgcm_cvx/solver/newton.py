@@ -18,7 +18,7 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.solver.active_set import newton_steps
+from rpgcm_cvx.solver.active_set import newton_steps, warmed_up
 from rpgcm_cvx.solver.barrier import NOISE, Mixtures
 from rpgcm_cvx.solver.best_so_far import BestSoFar
 from rpgcm_cvx.solver.interior import MET, Progress, interior_point
@@ -48,6 +48,8 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         yield own_evidence(objective, region.lower, np.zeros(len(region.rows)))
         return
     if objective.smooth:
+        if multipliers is None and region.is_simplex:
+            start = warmed_up(objective, start)
         yield newton_steps(objective, region, start, multipliers)
     weights, witness, duals = follow_path(objective, region, 1, best.deadline)
     inside = Evidence(weights[0], weights[0], witness[0])
