@@ -40,6 +40,11 @@ class Region:
         arrays = {name: getattr(self, name)[kept] for name in ("rows", "bounds", "equal", "scales")}
         return replace(self, names=tuple(self.names[x] for x in np.arange(len(self.names))[kept]), **arrays)
 
+    def at(self, times: Array) -> "Region":
+        """The same for designs that use only these times."""
+        arrays = {name: getattr(self, name)[..., times] for name in ("lower", "upper", "rows", "times")}
+        return replace(self, **arrays)
+
     def fixed(self, at_lower: Array, at_upper: Array) -> "Region":
         """The face on which some weights are at their limits."""
         lower = np.where(at_upper & ~at_lower, self.upper, self.lower)

@@ -34,6 +34,8 @@ _INSIDE = 1e-7
 _BOLDNESS = (1.0, 1e-4)
 #: At the bold guess, a goal with less than this share of the largest weight does not bind.
 _IDLE_GOAL = 1e-5
+#: From this many times on, a start from every fourth time costs less than the guesses that it saves.
+_FINE_GRID, _COARSER = 400, 4
 
 
 def newton(best: BestSoFar, start: Array, multipliers: Array | None = None) -> bool:
@@ -49,7 +51,7 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         return
     if objective.smooth:
         if multipliers is None and region.is_simplex:
-            start = warmed_up(objective, start)
+            start = _good_start(objective, region)
         yield newton_steps(objective, region, start, multipliers)
     weights, witness, duals = follow_path(objective, region, 1, best.deadline)
     inside = Evidence(weights[0], weights[0], witness[0])
@@ -57,6 +59,21 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         if time.monotonic() < best.deadline:
             yield from _crossover(best, inside, _face(region, inside.weights, duals[0], boldness), boldness)
     yield inside
+
+
+def _good_start(objective: Objective, region: Region) -> Array:
+    """For a problem without constraints. On a fine grid with fading, it comes from a coarser grid.
+
+    There neighbouring times are so alike that each active-set guess moves the edge of a gap by one time.
+    """
+    count = len(region.times)
+    if not objective.model.fades or count < _FINE_GRID:
+        return warmed_up(objective, region.centre())
+    kept = np.linspace(0, count - 1, count // _COARSER).round().astype(int)
+    coarse, simplex = objective.at(kept), region.at(kept)
+    found = newton_steps(coarse, simplex, _good_start(coarse, simplex))
+    weights = np.interp(np.arange(count), kept, simplex.centre() if found is None else found.weights)
+    return weights / weights.sum()
 
 
 def _crossover(best: BestSoFar, inside: Evidence, face: Region, boldness: float) -> Iterator[Evidence | None]:

@@ -135,3 +135,16 @@ def test_ten_thousand_times():
 def test_an_unknown_solver():
     with pytest.raises(rp.InputError, match=r"solver: .* Did you mean 'clarabel'"):
         rp.optimal_design(paper(), solver="claribel")
+
+
+@pytest.mark.parametrize("hidden", [False, True], ids=["smooth", "what a coarser grid cannot see"])
+def test_a_fine_grid_with_fading_is_solved_as_well_as_without_the_coarse_start(hidden):
+    times = np.linspace(0, 6, 420)
+    gradient = np.column_stack([np.ones(420), times, np.arange(420) == 1 if hidden else times**2])
+    curve = rp.Tabulated(0.1 * times, gradient)
+    study = rp.Study(curve, times=times, items=120, tau=1, rho=1, variation=rp.Variation(half_life=2))
+    free = rp.optimal_design(study, solver="newton")
+    loosely_bound = rp.optimal_design(study, "D", rp.Constraints(max_items=119), solver="newton")
+    assert free.certificate.optimal
+    assert not free.notes
+    assert free.value == pytest.approx(loosely_bound.value, abs=1e-8)
