@@ -25,6 +25,13 @@ def test_each_part_shows_its_own_efficiency():
     assert "(for speed) with weight 0.7" in text and f"are {first} (D) and {second} (Ds)." in text
 
 
+def test_a_plan_shows_its_own_efficiencies_and_not_those_of_its_weights():
+    study = paper(items=8)
+    plan = rp.exact_design(study, rp.Worst(["A", SPEED]), solver="newton")
+    expected = [f"{100 * rp.efficiency(study, plan.weights, x):.2f} %" for x in ("A", SPEED)]
+    assert [row[2] for row in findings(plan).aims.rows] == expected
+
+
 def test_a_floor_shows_its_cost_and_its_price():
     def best(level):
         design = rp.optimal_design(paper(), "D", rp.Constraints(efficiency=[(SPEED, level)]), solver="newton")
