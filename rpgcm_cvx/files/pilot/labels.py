@@ -88,7 +88,10 @@ def parse_label(cell: object) -> Label:
     with_unit = [index for index in marked if tokens[markers[index] or 0] in UNITS]
     stages = [index for index, token in enumerate(tokens) if stage_of(token)]
     # In "cesd10_pre", the number is part of the name.
-    if not numbers or (stages and not marked and numbers[-1] < stages[-1] and numbers[0] > 0):
+    in_name = bool(stages and numbers) and not marked and numbers[-1] < stages[-1] and numbers[0] > 0
+    # Several bare numbers, as in 10:30 or 1-4, are no one time.
+    bare = len(numbers) == len(tokens) > 1
+    if not numbers or bare or in_name:
         stem = tuple(token for index, token in enumerate(tokens) if index not in stages)
         stage = None if not stages else stage_of(tokens[stages[0]]) if len(stages) == 1 else "other"
         spelt = "".join(tokens[index] for index in stages)

@@ -267,9 +267,9 @@ class LayoutReader:
             table.notes.append(f"Columns not used: {quoted(unused)}.")
         words = {self.names.labels[index].word: table.names[index] for index in self.names.free()}
         for word, name in words.items():
-            given = word if self.names.called(word) else name
             for role, (pattern, meaning) in _LIKELY.items():
                 if amounts[role] is None and pattern.fullmatch(word):
+                    given = word if self.names.called(word) else name
                     table.warnings.append(
                         f"If {checks.shown(given)} is {meaning}, give {option(**{role: given})}."
                     )

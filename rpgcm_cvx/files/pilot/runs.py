@@ -110,8 +110,9 @@ class Names:
             len(shorter) > _SHORTEST_PART
             and difflib.SequenceMatcher(None, word, letters).ratio() >= _SLIP_RATIO
         )
-        has_zero = any(self.labels[each].number == 0 for each in run)
-        stage = label.stage and (not own or not stem) and not (label.stage == "baseline" and has_zero)
+        stage = label.stage is not None and (not own or not stem)
+        if stage and label.stage == "baseline":
+            stage = all(self.labels[each].number != 0 for each in run)
         timed = not stem and label.kind[1] == first.kind[1] != ""
         return "similar" if within or slip or stage or timed or word in label.stem else None
 

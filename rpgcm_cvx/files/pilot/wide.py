@@ -72,7 +72,7 @@ class VisitFinder:
         if word is None:
             self._require_visits(run)
         sisters = self._sisters(run)
-        kept = self._without_summaries(sorted([*run, *sisters]), run)
+        kept = set(self._without_summaries(sorted([*run, *sisters]), set(run)))
         run = [index for index in run if index in kept]
         visits = self._with_sisters(run, {index: sisters[index] for index in sisters if index in kept})
         self._check_strangers(visits)
@@ -177,7 +177,7 @@ class VisitFinder:
                 sisters[index] = kinship
         return sisters
 
-    def _without_summaries(self, indices: list[int], run: list[int]) -> list[int]:
+    def _without_summaries(self, indices: list[int], run: set[int]) -> list[int]:
         while True:
             compared = _ends(sorted(indices, key=lambda index: (index not in run, self._number(index))))
             summary = evidence.find_summary(self._signed(compared))
@@ -185,7 +185,7 @@ class VisitFinder:
                 break
             column, parts = compared[summary.column], [compared[each] for each in summary.parts]
             relation = f"the {summary.kind} of {self.names.shown(parts)}"
-            order = sorted((each for each in run if each in indices), key=self._number)
+            order = sorted(run.intersection(indices), key=self._number)
             inner = column in order[1:-1]
             if inner and evidence.is_midway(self._values(order[order.index(column) - 1 :][:3])):
                 self.table.warnings.append(f"{self.table.shown(column)} is {relation}. Was it filled in?")
@@ -197,7 +197,7 @@ class VisitFinder:
                 )
             self._leave_out(column, f"it is {relation}")
             indices = [index for index in indices if index != column]
-        self._check_last(sorted((each for each in run if each in indices), key=self._number), indices)
+        self._check_last(sorted(run.intersection(indices), key=self._number), indices)
         return indices
 
     def _check_last(self, order: list[int], indices: list[int]) -> None:
@@ -236,7 +236,7 @@ class VisitFinder:
 
     def _check_strangers(self, visits: list[int]) -> None:
         """A visit under an unrelated name shows only by its values, or by the gap that it leaves."""
-        free = [index for index in self.names.free() if index not in visits and index not in self.reasons]
+        free = list(set(self.names.free()).difference(visits, self.reasons))
         free.sort(key=lambda index: min(abs(index - visits[0]), abs(index - visits[-1])))
         alike = [
             index
@@ -270,7 +270,7 @@ class VisitFinder:
         )
 
     def _open_visits(self, unclear: list[int], visits: list[int]) -> InputError:
-        others = [index for index in visits if index not in unclear]
+        others = sorted(set(visits) - set(unclear))
         return InputError(
             "count",
             f"{self.names.shown(unclear)} looks like a visit beside {self.names.shown(others)}. "

@@ -58,6 +58,7 @@ def test_labels(labels, options, times):
         ("pre|2 weeks post|4 weeks post", {}, "--label pre=TIME"),
         ("T1|T2|FU1", {}, "--label T1=TIME --label T2=TIME --label FU1=TIME"),
         ("1|2|3", {"labels": {1: 0, 2: 4}}, "--label 3=TIME"),
+        ("10:30|10:45", {}, "--label 10:30=TIME --label 10:45=TIME"),
         ("30m|1h|2h", {}, "--label 30m=TIME"),
         ("Baseline|6w|3m|End", {}, "--label End=TIME --time-unit weeks"),
         ("45299|45327", {}, "look like dates without their format"),

@@ -22,17 +22,17 @@ class Markup:
     def apply(self, rows: list[Row]) -> None:
         """Put in the ``cells``, and let each merged cell hold for its whole range."""
         width = max(map(len, rows), default=0)
-        changed = 0
+        changed, edited = 0, dict[int, list[object]]()
 
         def put(row: int, first: int, last: int, value: object) -> None:
             nonlocal changed
             rows.extend([()] * (row + 1 - len(rows)))
-            cells = list(rows[row])
+            cells = edited[row] if row in edited else edited.setdefault(row, list(rows[row]))
             changed += max(last + 1 - min(first, len(cells)), 1)
             require_room(row, changed)
             cells += [None] * (last + 1 - len(cells))
             cells[first : last + 1] = [value] * (last + 1 - first)
-            rows[row] = tuple(cells)
+            rows[row] = cells
 
         for (row, column), text in self.cells.items():
             require_room(row, 0)
@@ -41,6 +41,8 @@ class Markup:
             if top < len(rows) and left < len(rows[top]) and rows[top][left] not in (None, ""):
                 for row in range(top, min(bottom + 1, len(rows))):
                     put(row, left, max(min(right, width - 1), left), rows[top][left])
+        for row, cells in edited.items():
+            rows[row] = tuple(cells)
 
 
 def xlsx_markup(xml: bytes, never_calculated: bool) -> Markup:
