@@ -19,11 +19,14 @@ from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.ranges import FINER_POINTS
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.results import WorstCase
 
 #: Numbers in the scenarios that are solved between two looks at the clock.
 _BATCH_NUMBERS = 100_000
+#: With several aims the scenarios are solved one by one, each in a tenth of a second, so fewer must do.
+_FEW_FINER_POINTS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +109,7 @@ def worst_case(
     """
     if not isinstance(study, Scenarios) or study.ranges is None:
         return [None] * len(designs)
-    values = study.ranges.spanning(finer=True)
+    values = study.ranges.spanning(True, FINER_POINTS if _one_entry_each(criterion) else _FEW_FINER_POINTS)
     size = max(_BATCH_NUMBERS // model_of(study.ranges.study).columns.size, 1)
     size, batches = size if _one_entry_each(criterion) else 1, []
     for first in range(0, len(values), size):

@@ -20,16 +20,19 @@ OTHER_NAMES = {
     **dict.fromkeys(["dispersion", "overdispersion"], _DISPERSION),
     "icc": "Give the variance of the clusters' own factor as their tau.",
 }
+_OF_THE_VARIATION = {"phi", "half_life", "floor", "slope_sd", "pivot", "covariance"}
 
 
 def pointing_out_other_names(cls: T) -> T:
     """Make a class answer such a name as an argument with the right one, and not a bare ``TypeError``."""
     initialise = cls.__dict__["__init__"]
+    misplaced = _OF_THE_VARIATION - cls.__annotations__.keys()
+    hints = OTHER_NAMES | {name: f"Give the study variation=Variation({name}=...)." for name in misplaced}
 
     @functools.wraps(initialise)
     def checked(self: Any, *arguments: Any, **named: Any) -> None:
-        for name in named.keys() & OTHER_NAMES.keys():
-            raise InputError(name, f"there is no such argument. {OTHER_NAMES[name]}")
+        for name in named.keys() & hints.keys():
+            raise InputError(name, f"there is no such argument. {hints[name]}")
         initialise(self, *arguments, **named)
 
     cls.__init__ = checked  # type: ignore[misc]

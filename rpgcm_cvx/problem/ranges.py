@@ -17,7 +17,7 @@ from rpgcm_cvx.problem.priors import Prior, as_prior
 #: Points for each value when one, two or three of them vary.
 _DEFAULT_POINTS = (9, 7, 5)
 _DEFAULT_SOBOL_POINTS = 256
-_FINER_POINTS = 200
+FINER_POINTS = 200
 _MOST_POINTS = 300
 
 
@@ -83,13 +83,16 @@ class Ranges(Record):
         probabilities = combinations(weights).prod(-1)
         return combinations(nodes), probabilities / probabilities.sum()
 
-    def spanning(self, finer: bool = False) -> Array:
-        """Values that span the plausible ranges, ends included. The ``finer`` set holds the other."""
+    def spanning(self, finer: bool = False, enough: int = FINER_POINTS) -> Array:
+        """Values that span the plausible ranges, ends included.
+
+        The ``finer`` set holds the other, and is refined until it has ``enough`` points.
+        """
         assert self.points is not None
         size, points = len(self.priors), self.points
         most = most_copies(self.study)
         if self.method == "sobol":
-            count = min(max(4 * points, _FINER_POINTS), most) if finer else points
+            count = min(max(4 * points, enough), most) if finer else points
             corners = (
                 combinations([np.array([0.0, 1.0])] * size)
                 if 2 ** (size + 1) <= points
@@ -97,9 +100,9 @@ class Ranges(Record):
             )
             places = np.concatenate([corners, self._sobol(count - len(corners))])
         else:
-            for split in range(2, _FINER_POINTS * finer):
+            for split in range(2, enough * finer):
                 wider = (self.points - 1) * split + 1
-                if wider**size <= most and (split == 2 or points**size < _FINER_POINTS):
+                if wider**size <= most and (split == 2 or points**size < enough):
                     points = wider
             places = combinations([np.linspace(0, 1, points)] * size)
             if finer and points == self.points:

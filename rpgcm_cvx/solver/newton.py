@@ -4,7 +4,8 @@
 
 Active-set steps from the start settle most smooth problems. Otherwise the interior-point method follows
 the central path, which shows the face of the region that holds the optimum, and a crossover to that face
-makes the zeros exact. ``docs/mathematics.md`` has the details under "Newton's method".
+makes the zeros exact. Of very many goals, most are left out until they matter. ``docs/mathematics.md`` has
+the details under "Newton's method".
 """
 
 import time
@@ -36,6 +37,10 @@ _BOLDNESS = (1.0, 1e-4)
 _IDLE_GOAL = 1e-5
 #: From this many times on, a start from every fourth time costs less than the guesses that it saves.
 _FINE_GRID, _COARSER = 400, 4
+#: From this many goals × times on, a few rounds with few goals cost less than one with all.
+_MANY_GOALS = 10_000
+#: Goals that a round adds. With these, three to five rounds are usual.
+_NEW_GOALS, _MOST_ROUNDS = 12, 10
 
 
 def newton(best: BestSoFar, start: Array, multipliers: Array | None = None) -> bool:
@@ -53,6 +58,40 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         if multipliers is None and region.is_simplex:
             start = _good_start(objective, region)
         yield newton_steps(objective, region, start, multipliers)
+    goals = objective.terms.goals
+    if goals > 4 * _NEW_GOALS and goals * len(region.times) >= _MANY_GOALS:
+        yield from _with_few_goals(best)
+    yield from _along_the_path(best)
+
+
+def _with_few_goals(best: BestSoFar) -> Iterator[Evidence]:
+    """Constraint generation: solve for some goals, add some that the answer neglects, and solve again.
+
+    A bound for fewer goals holds for all of them.
+    """
+    objective, region, terms = best.objective, best.region, best.objective.terms
+    others = own_evidence(objective, region.centre(), np.zeros(len(region.rows))).witness
+    kept = np.arange(terms.count) >= terms.goals
+    weights, reached = region.centre(), np.inf
+    for _ in range(_MOST_ROUNDS):
+        values = terms.means(objective.by_entry(weights))[: terms.goals]
+        neglected = np.flatnonzero((values < reached) & ~kept[: terms.goals])
+        if not len(neglected):
+            return
+        # The worst are much alike, so take some from all ranks.
+        ranks = np.linspace(0, len(neglected) - 1, _NEW_GOALS).astype(int)
+        kept[neglected[values[neglected].argsort()][ranks]] = True
+        entries, fewer = objective.only(kept)
+        few = BestSoFar(fewer, region, best.deadline)
+        any(map(few.offer, _along_the_path(few)))
+        if (answer := few.answer()) is None:
+            return
+        yield _for_all_entries(answer.evidence, entries, others)
+        weights, reached = answer.evidence.weights, answer.score.log_phi
+
+
+def _along_the_path(best: BestSoFar) -> Iterator[Evidence | None]:
+    objective, region = best.objective, best.region
     weights, witness, duals = follow_path(objective, region, 1, best.deadline)
     inside = Evidence(weights[0], weights[0], witness[0])
     for boldness in _BOLDNESS:

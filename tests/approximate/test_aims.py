@@ -156,3 +156,13 @@ def test_a_solvers_noise_is_taken_out_of_given_weights():
     assert np.isfinite(oracles.objective(STUDY, "D", limits, design.weights[None]))
     assert 120 * design.weights @ [3, 2, 2, 1, 1, 1, 1] <= 200 + 1e-8
     assert design.certificate.efficiency_bound > 1 - 1e-4
+
+
+def test_g_on_a_fine_grid_is_proven_from_a_few_of_its_times():
+    study = paper(np.linspace(0, 6, 110), tau=0)
+    design = rp.optimal_design(study, "G", solver="newton")
+    gradient = study.curve.evaluate(study.times, {})[1]
+    variances = (gradient @ np.linalg.inv(study.information(design.weights)) * gradient).sum(1)
+    assert design.value == pytest.approx(variances.max(), rel=1e-9)
+    assert design.certificate.optimal
+    assert rp.verify(design).verified

@@ -80,6 +80,7 @@ def test_gradient_and_curvature_match_differences(terms, leaving, count):
         (lambda: rp.Variation(covariance=[[1, 0.2], [0.3, 1]]), "Make the matrix symmetric"),
         (lambda: rp.Variation(covariance=[[1, 0.2]]), "it is 1 × 2"),
         (lambda: rp.Variation(correlation="ar1"), "correlation: .*half_life"),
+        (lambda: paper(half_life=2), r"half_life: .*Variation\(half_life="),
         (lambda: paper(dispersion=2), "dispersion: .*tau.*phi"),
         (lambda: paper(variation=rp.Variation(half_life=1, floor=0.95)), "variation.floor: .* above rho"),
         (lambda: paper(variation=rp.Variation(covariance=np.eye(3))), "3 × 3, but there are 7 times"),
