@@ -38,25 +38,43 @@ class Bounds:
 
     def information(self, lower: cp.Expression) -> cp.Constraint:
         """Require ``lower`` ⪯ M_Q. Returns the constraint whose dual starts with the witness's XXᵀ."""
-        design, nuisance, spread, weights, _ = self.regression
-        rows, size = design.shape
+        size = self.regression.design.shape[1]
         if self._is_narrow:
-            embed = np.eye(size + nuisance.shape[0], size)
+            embed = np.eye(size + self.regression.nuisance.shape[0], size)
             bordered = cp.reshape(self._bordered(len(embed)), (len(embed), len(embed)), order="C")
             bound = bordered - embed @ lower @ embed.T >> 0
         else:
-            # M_Q is the largest AᵀH + HᵀA − Hᵀdiag(d²/v)H with BH = 0, and that sum splits over the rows.
-            estimators, costs = cp.Variable((rows, size)), []
-            for start in range(0, rows, _ROWS_TOGETHER):
-                some = slice(start, start + _ROWS_TOGETHER)
-                part = np.diag(spread[some]) @ estimators[some]
-                costs.append(cp.Variable((size, size), symmetric=True))
-                self.constraints.append(cp.bmat([[cp.diag(weights[some]), part], [part.T, costs[-1]]]) >> 0)
-            self.constraints.append(nuisance @ estimators == 0)
-            reached = design.T / rows**0.5 @ estimators
-            bound = reached + reached.T - cp.sum(costs) / rows - lower >> 0
+            bound = self._information_by_rows() - lower >> 0
         self.constraints.append(bound)
         return bound
+
+    def _information_by_rows(self) -> cp.Expression:
+        """M_Q is the largest AᵀH + HᵀA − Hᵀdiag(d²/v)H with BH = 0, and that sum splits over the rows.
+
+        A few rows at a time cost at most T, by [[diag(v), dH], [dHᵀ, T]] ⪰ 0. Each such inequality has one
+        variable that holds its v, H and T, since cvxpy takes time for every node of an expression.
+        """
+        design, nuisance, spread, weights, _ = self.regression
+        rows, size = design.shape
+        upper, places, variables = np.array(np.triu_indices(size)), [], []
+        for start in range(0, rows, _ROWS_TOGETHER):
+            count = min(_ROWS_TOGETHER, rows - start)
+            row, parameter = np.indices((count, size)).reshape(2, -1)
+            cells = np.concatenate([[np.arange(count)] * 2, [row, count + parameter], count + upper], 1)
+            kinds = np.repeat([0, 1, 2], [count, len(row), upper.shape[1]])
+            scales = np.ones(len(kinds))
+            scales[kinds == 1] = spread[start + row]
+            variables.append(cp.Variable(len(kinds)))
+            entries = _mirrored(cells[0], cells[1], count + size) * scales @ variables[-1]
+            self.constraints.append(cp.reshape(entries, (count + size, count + size), order="C") >> 0)
+            places.append(kinds)
+        held, kinds = cp.hstack(variables), np.concatenate(places)
+        own_weights, estimators, costs = (held[np.flatnonzero(kinds == kind)] for kind in range(3))
+        estimators = cp.reshape(estimators, (rows, size), order="C")
+        self.constraints += [own_weights == weights, nuisance @ estimators == 0]
+        total = np.tile(_mirrored(upper[0], upper[1], size), len(variables)) / rows @ costs
+        reached = design.T / rows**0.5 @ estimators
+        return reached + reached.T - cp.reshape(total, (size, size), order="C")
 
     def _by_rows(self, targets: cp.Expression, limits: cp.Expression) -> Callable[[], Array]:
         """An unbiased estimator h for each target. Each row adds d²‖h‖²/v to a variance: a rotated cone.

@@ -13,7 +13,7 @@ import numpy as np
 
 import rpgcm_cvx as rp
 from rpgcm_cvx import cvx
-from tests import oracles
+from rpgcm_cvx.objective.problem import build_problem
 from tests.benchmarks.timing import report
 from tests.studies import random_criterion, random_study, with_random_variation
 
@@ -28,10 +28,19 @@ def question(seed):
     rng = np.random.default_rng(seed)
     study = random_study(rng, most_times=(15, 60, 365)[seed % 3], extras=True)
     if seed % 4 == 3:
-        study = with_random_variation(rng, study)
+        study = varied(rng, study)
         groups = [replace(group, retention=in_steps(group.retention)) for group in study.groups or ()]
         study = replace(study, retention=in_steps(study.retention), groups=groups or None)
     return study, random_criterion(rng, study)
+
+
+def varied(rng, study):
+    while True:
+        try:
+            return with_random_variation(rng, study)
+        except rp.InputError as error:  # Too many times for a matrix, so draw other terms.
+            if error.field != "covariance":
+                raise
 
 
 def in_steps(retention):
@@ -42,7 +51,10 @@ def in_steps(retention):
 
 
 def miss(expression, study, aim, best, floor=None):
-    """The worst error in log efficiency of the solver's value, its weights and their floor."""
+    """The worst error in log efficiency of the solver's value, its weights and their floor.
+
+    The optima are Newton's, and the weights are scored without any conic form.
+    """
     to_log, from_log = (np.log, float) if expression is cvx.efficiency else (float, np.log)
     w = cp.Variable(len(study.times))
     level, ties = expression(study, w, aim, relative_to=best)
@@ -58,8 +70,8 @@ def miss(expression, study, aim, best, floor=None):
     weights = np.maximum(w.value, 0) / np.maximum(w.value, 0).sum()
 
     def against(design):
-        criterion = design.criterion.label if design.criterion.label in ("D", "A", "E") else design.criterion
-        return np.subtract(*oracles.log_phi(study, criterion, np.array([weights, design.weights])))
+        objective = build_problem(study, design.criterion, None).objective
+        return objective(weights) - objective(design.weights)
 
     return np.max([abs(to_log(value)), -against(best), np.log(FLOOR) - against(floor) if floor else 0])
 
@@ -84,6 +96,8 @@ def main(count=1000):
                     failures[expression, name] += 1
                     where = f"seed {seed}, {len(study.times)} times, {alone.criterion.label}"
                     print(f"  {where}: {expression.__name__}, {name}: {found:.0e}", flush=True)
+        if seed % 100 == 99:
+            print(f"  {seed + 1} studies", flush=True)
     for expression in (cvx.efficiency, cvx.log_efficiency):
         for name, target in (("one criterion", 0.5), ("with a floor", 2)):
             share = 100 * failures[expression, name] / count
