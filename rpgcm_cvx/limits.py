@@ -37,6 +37,8 @@ FIT_SIZE = 10_000_000
 # persons × times
 SIMULATED_VISITS = 2_000_000
 SIMULATION_RUNS = 1_000_000
+# open tabs of the live page, each of which has a process
+PAGE_TABS = 12
 
 
 def require_within(field: str, amount: int, limit: int, what: str) -> None:

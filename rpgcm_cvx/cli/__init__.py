@@ -19,7 +19,7 @@ from rpgcm_cvx.cli.common import emit, tell, tolerate_any_encoding
 from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
 from rpgcm_cvx.files.streams import reserved_stdout
 
-_COMMANDS = ("example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
+_COMMANDS = ("app", "example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
 
 # Plain help: Rich's takes longer to import than all the rest, and would read [brackets] as styles.
 app = typer.Typer(
@@ -30,7 +30,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in _COMMANDS:
-    app.command(_name)(reserved_stdout()(import_module(f"{__name__}.{_name}").command))
+    # A module called "app" would take the place of the object above.
+    _module = import_module(f"{__name__}.{'page' if _name == 'app' else _name}")
+    app.command(_name)(reserved_stdout()(_module.command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -48,7 +50,11 @@ def _program(
     """Proven optimal splits of test items over time points, for the Rasch Poisson-Gamma counts model.
 
     \b
-    To start:
+    To start in your browser:
+      rpgcm-cvx app
+
+    \b
+    Or from a file:
       rpgcm-cvx example > study.toml
       rpgcm-cvx design study.toml
 

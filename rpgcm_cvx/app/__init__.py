@@ -1,0 +1,1 @@
+"""The live page. It calls the library, and holds no statistics of its own."""

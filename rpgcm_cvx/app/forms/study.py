@@ -1,0 +1,228 @@
+"""From the form to the tables of a study file, and back. What no field can hold is kept as text."""
+
+import tomllib
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomli_w
+
+from rpgcm_cvx import checks
+from rpgcm_cvx.app.forms import aims, fields, typed
+from rpgcm_cvx.app.forms.arms import Arms, fill_arms, have_fields, read_arms
+from rpgcm_cvx.app.forms.curve import fill_curve, read_curve
+from rpgcm_cvx.app.forms.form import Field, Form, Texts
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study.file import study_text
+from rpgcm_cvx.files.study.kinds import CURVES, read_kind, write_kind
+from rpgcm_cvx.files.study.reading import StudyFile, from_tables
+from rpgcm_cvx.files.study.shape import inside
+from rpgcm_cvx.files.study.syntax import parse_toml
+from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.planning.plain_terms import scales_of, steady_retention
+from rpgcm_cvx.problem.scenarios import Scenarios, central_study
+
+Tables = dict[str, Any]
+
+_MOST_LISTED_TIMES = 13
+_IS_KEPT = "The file sets this in a way that has no fields here. See “Kept from the file”, below."
+
+
+class Asked(NamedTuple):
+    """All that the form asks of the library."""
+
+    file: StudyFile
+    persons: int | None
+    time_limit: float | None
+    tolerance: float | None
+
+
+def read_form(form: Form) -> Asked | None:
+    """Lay the form out and read it. ``None`` if it has errors."""
+    kept: Tables = {}
+    with form.blaming(fields.KEPT.name):
+        text = form.text(fields.KEPT)
+        kept = parse_toml(text) if text.strip() else {}
+    reader = _Reader(form, kept)
+    try:
+        asked = reader.read()
+    except InputError as error:
+        place(form, error)
+        return None
+    return None if form.errors else asked
+
+
+def place(form: Form, error: InputError) -> None:
+    """Put an error beside its field, or beside the kept text if it is about a key there."""
+    key = error.field.rpartition("[")[0] if "[" in error.field else error.field
+    is_kept = any(part in form.text(fields.KEPT) for part in key.split(".")[:2] if part)
+    form.place(error, fields.KEPT.name if is_kept else "")
+
+
+def filled(file: StudyFile) -> dict[str, str]:
+    """The texts from which ``read_form`` gives this study back."""
+    kept = tomllib.loads(study_text(*file, test=file.test))
+    study, texts = central_study(file.study), Texts()
+    for entry in fields.PLAIN:
+        *table, key = entry.name.split(".")
+        texts.put(entry.name, (kept.get(table[0], {}) if table else kept).pop(key, None))
+    times = kept.pop("times")
+    texts.put("times", times, _times_text(times))
+    groups = [{"covariates": {}} | group for group in kept.get("groups", [])]
+    shown = {"groups": have_fields(groups)}
+    shown["curve"] = shown["groups"] and fill_curve(texts, study)
+    if shown["groups"]:
+        fill_arms(texts, groups, shown["curve"] and isinstance(study.curve, Formula))
+    scales = scales_of(study.curve)
+    ranges = file.study.ranges if isinstance(file.study, Scenarios) else None
+    shown["criterion"] = aims.fill_aim(texts, kept["criterion"], scales)
+    shown["test"] = aims.fill_test(texts, kept.get("test", {}), scales)
+    shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, scales)
+    texts[fields.KEPT.name] = tomli_w.dumps(
+        {key: x for key, x in kept.items() if x != {} and not shown.get(key)}
+    )
+    return texts.finished()
+
+
+class _Reader:
+    """One pass down the page."""
+
+    def __init__(self, form: Form, kept: Tables) -> None:
+        self.form, self.kept = form, kept
+        self.tables: Tables = {}
+        self.persons: Any = None
+
+    def read(self) -> Asked | None:
+        form = self.form
+        curve = self._curve()
+        self._variation()
+        times = self._visits()
+        arms = self._arms(curve, times)
+        if arms is not None:
+            self._aims(arms, known_shape=not isinstance(curve, Formula))
+        form.step("search", "The rest")
+        has_kept = bool(form.text(fields.KEPT).strip())
+        with form.box(
+            "From the study file" if has_kept else "More keys of a study file", folded=not has_kept
+        ):
+            form.read(fields.KEPT)
+        with form.box("Long searches", folded=True):
+            seconds, tolerance = form.read(fields.TIME_LIMIT), form.read(fields.TOLERANCE)
+        if form.errors:
+            return None
+        file = from_tables(_merged(_without_empty(self.tables), self.kept))
+        persons = None if self.persons is None else checks.whole("persons", self.persons)
+        return Asked(file, persons, seconds, tolerance)
+
+    def _step(self, key: str, title: str, text: str, table: str) -> bool:
+        """Start a step, and say whether its table is the page's to set."""
+        self.form.step(key, title, _IS_KEPT if table in self.kept else text)
+        return table not in self.kept
+
+    def _plain(self, *entries: Field) -> None:
+        for entry in entries:
+            *table, key = entry.name.split(".")
+            (self.tables.setdefault(table[0], {}) if table else self.tables)[key] = self.form.read(entry)
+
+    def _curve(self) -> Curve | None:
+        curve = None
+        if self._step("curve", "The counts you expect", "", "curve"):
+            curve = read_curve(self.form)
+        else:
+            with self.form.blaming(fields.KEPT.name), inside("curve"):
+                table = self.kept["curve"]
+                curve = read_kind(CURVES, table if isinstance(table, dict) else {})
+        with self.form.box("Your own words, and easier or harder items", folded=True):
+            self._plain(*fields.WORDS, fields.EASINESS)
+        return curve
+
+    def _variation(self) -> None:
+        self.form.step("persons", "How persons vary")
+        self._plain(fields.TAU, fields.RHO)
+        with self.form.box("Noise, fading correlation and own slopes", folded=True):
+            self._plain(*fields.VARIATION)
+        with self.form.box("Classes or sites", folded=True):
+            self._plain(*fields.CLUSTERS)
+
+    def _visits(self) -> Array | None:
+        self.form.step("visits", "Visits and limits")
+        self._plain(fields.TIMES, fields.ITEMS, *fields.LIMITS)
+        with self.form.box("More limits", folded=True):
+            self._plain(*fields.RARER_LIMITS)
+        with self.form.blaming(fields.TIMES.name):
+            return None if self.tables["times"] is None else _listed(self.tables["times"])
+        return None
+
+    def _arms(self, curve: Curve | None, times: Array | None) -> Arms | None:
+        form, tables = self.form, self.tables
+        arms = None if curve is None else Arms(curve, [], {}, [])
+        if self._step("arms", "Arms and dropout", "", "groups") and curve is not None:
+            arms = read_arms(form, curve, times)
+            tables |= {"groups": arms.groups or None, "covariates": arms.covariates}
+        if arms is not None and "curve" not in self.kept:
+            beta = arms.curve.beta.tolist()
+            table = write_kind(CURVES, arms.curve, "curve") | {"parameters": None, "beta": beta}
+            if isinstance(arms.curve, Formula):
+                table["beta"] = dict(zip(arms.curve.names, beta, strict=True))
+            tables["curve"] = table
+        dropout = form.read(fields.DROPOUT)
+        with form.box("Dropout visit by visit", folded=True):
+            self._plain(fields.RETENTION)
+        if dropout and times is not None:
+            with form.blaming(fields.DROPOUT.name):
+                if tables["retention"] is not None:
+                    raise InputError("", "dropout is also given visit by visit. Empty one of the two.")
+                tables["retention"] = steady_retention(times, dropout)
+        return arms
+
+    def _aims(self, arms: Arms, known_shape: bool) -> None:
+        form, tables, scales = self.form, self.tables, scales_of(arms.curve)
+        implied = None
+        if self._step("aim", "The aim", "", "criterion"):
+            tables["criterion"] = aims.read_aim(form, scales, known_shape)
+            chosen = tables["criterion"].get("parameters", ())
+            implied = chosen[0] if len(chosen) == 1 else None
+        elif isinstance(self.kept["criterion"], dict) and "vector" in self.kept["criterion"]:
+            implied = ""
+        if self._step("test", "The test", "", "test"):
+            usual = arms.effects[0] if arms.effects and implied is None else ""
+            tables["test"] = aims.read_test(form, scales, known_shape, usual, implied)
+        self.persons = form.read(fields.PERSONS)
+        if self._step("ranges", "Uncertain values", "", "robust"):
+            tables["robust"] = aims.read_ranges(form, scales)
+
+
+def _listed(times: Any) -> Array:
+    """The times as the study will have them. The reader alone knows how steps are counted."""
+    level = {"kind": "polynomial", "beta": [0]}
+    return from_tables({"times": times, "items": 1, "tau": 0, "rho": 0, "curve": level}).study.times
+
+
+def _times_text(times: list[float]) -> str:
+    if len(times) > _MOST_LISTED_TIMES:
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        text = f"{times[0]:.12g} to {times[-1]:.12g} by {step:.12g}"
+        with suppress(InputError):
+            if np.array_equal(_listed(typed.times(text)), times):
+                return text
+    return typed.shown(times)
+
+
+def _without_empty(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_empty(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    entries = {key: _without_empty(entry) for key, entry in value.items()}
+    return {key: entry for key, entry in entries.items() if entry not in (None, {})}
+
+
+def _merged(own: Tables, kept: Tables) -> Tables:
+    merged = dict(own)
+    for key, value in kept.items():
+        if key in own and not (isinstance(value, dict) and isinstance(own[key], dict)):
+            raise InputError(fields.KEPT.name, f"{checks.shown(key)} has a field above too. Remove it here.")
+        merged[key] = _merged(own[key], value) if key in own else value
+    return merged

@@ -1,0 +1,113 @@
+"""Numbers as people type them into a field, and as a field shows them.
+
+The errors name no field, since the form knows which one it is reading.
+"""
+
+import math
+import re
+from typing import Any
+
+from rpgcm_cvx import checks, limits
+from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study.values import computed, is_arithmetic
+
+_NUMBER = re.compile(r"([-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?)(%?)")
+_LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")})
+_TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
+_SPACED = re.compile(r"(?:from )?(\S+) to (\S+)(?: (?:by|every|step) (\S+))?")
+#: More digits than these were computed, not typed, and are shown rounded.
+_TYPED_DIGITS, _SHOWN_DIGITS = 8, 4
+
+
+def number(text: str) -> float:
+    """One number, a percentage or a little arithmetic.
+
+    >>> number(" 0.5"), number("20 %"), number("1/4"), number("−2")
+    (0.5, 0.2, 0.25, -2)
+    """
+    word = _tidied(text)
+    if found := _NUMBER.fullmatch(word):
+        value = float(f"{float(found[1]) / 100:.15g}") if found[2] else float(found[1])
+        if math.isfinite(value):
+            return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if is_arithmetic(word):
+        return computed("", word)
+    remedy = "Write decimals with a point, and thousands without a mark." if "," in word else "Give one."
+    raise InputError("", f"{checks.shown(text.strip())} is not a number. {remedy}")
+
+
+def numbers(text: str) -> list[float]:
+    """A list, with commas, semicolons or spaces between its numbers.
+
+    >>> numbers("0, 1.5, 4"), numbers("0,1,4"), numbers("[100 % 90 %]")
+    ([0, 1.5, 4], [0, 1, 4], [1, 0.9])
+    """
+    text = _tidied(text).strip("[],; ")
+    tight = _TIGHT_COMMA.search(text)
+    if tight and (re.search(r"[ ;]", text) or (text.count(",") == 1 and "." not in text)):
+        raise InputError(
+            "",
+            f"the comma in {checks.shown(tight[0])} may mark decimals or part two numbers. Write decimals "
+            "with a point, and put a space after each comma between numbers.",
+        )
+    words = re.split(r" ?[,;] ?| ", text)
+    limits.require_within("", len(words), limits.TIMES, "numbers")
+    if "" in words:
+        raise InputError("", "a number is missing between two commas. Add it, or remove a comma.")
+    return [number(word) for word in words]
+
+
+def number_or_numbers(text: str) -> float | list[float]:
+    """One number for all visits, or one for each."""
+    found = numbers(text)
+    return found[0] if len(found) == 1 else found
+
+
+def times(text: str) -> list[float] | dict[str, float]:
+    """A list, or equal steps as a study file has them.
+
+    >>> times("0 to 52 by 4")
+    {'from': 0, 'to': 52, 'step': 4}
+    """
+    if spaced := _SPACED.fullmatch(_tidied(text).lower()):
+        return {"from": number(spaced[1]), "to": number(spaced[2]), "step": number(spaced[3] or "1")}
+    return numbers(text)
+
+
+def low_and_high(text: str) -> list[float]:
+    """The two ends of a range.
+
+    >>> low_and_high("0.5 to 2")
+    [0.5, 2]
+    """
+    ends = numbers(_tidied(text).replace(" to ", " "))
+    if len(ends) != 2:
+        raise InputError("", f"got {checks.shown(text)}. Give the lowest and the highest, as in 0.5 to 2.")
+    return ends
+
+
+def names(text: str) -> list[str]:
+    """Words with commas or spaces between them, each once."""
+    return list(dict.fromkeys(text.replace(",", " ").split()))
+
+
+def shown(value: Any) -> str:
+    """A value as its field shows it.
+
+    >>> shown([0, 0.25, math.pi]), shown(2020 + 1 / 3), shown(1 + math.pi / 1e5)
+    ('0, 0.25, 3.142', '2020.33', '1.0000314')
+    """
+    if isinstance(value, list):
+        return ", ".join(map(shown, value))
+    if not isinstance(value, float) or not math.isfinite(value):
+        return str(value)
+    if math.isclose(value, float(f"{value:.{_TYPED_DIGITS}g}"), rel_tol=1e-14):
+        return f"{value:.14g}"
+    whole_digits = math.floor(math.log10(abs(value))) + 1
+    # What matters in a rate ratio near 1 is its distance from 1.
+    digits_near_one = 3 - math.floor(math.log10(abs(value - 1)))
+    return f"{value:.{max(_SHOWN_DIGITS, whole_digits + 2, digits_near_one)}g}"
+
+
+def _tidied(text: str) -> str:
+    return " ".join(text.translate(_LOOK_ALIKES).split()).replace(" %", "%")

@@ -1,0 +1,112 @@
+"""The local server: the page, its two static files, and a websocket for each tab. It computes nothing."""
+
+import asyncio
+import base64
+import json
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from importlib.resources import files
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.responses import Response
+from starlette.routing import Route, WebSocketRoute
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from rpgcm_cvx import limits
+from rpgcm_cvx.app.guard import OwnPageOnly
+from rpgcm_cvx.app.rendering import recipes, rendered
+from rpgcm_cvx.app.tabs import Message, Tab, Workers
+from rpgcm_cvx.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+#: A pilot file in base 64, and room for the form.
+_LONGEST_REQUEST = limits.PILOT_BYTES * 4 // 3 + limits.STUDY_BYTES
+_TOO_MANY_TABS, _NOT_UNDERSTOOD = 1013, 1003
+
+
+def serve(port: int, study: tuple[str, bytes] | None, announce: Callable[[str], None]) -> None:
+    """Serve until Ctrl-C. Port 0 is any free one. Tabs start from ``study``, a file's name and content."""
+    try:
+        listener = socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = (error.strerror or "refused").partition(" (")[0]
+        raise InputError("port", f"{port} cannot be used ({cause}). Give another, or leave it out.") from None
+    with listener, suppress(KeyboardInterrupt):
+        port = listener.getsockname()[1]
+        settings = uvicorn.Config(
+            _application(port, study, lambda: announce(f"http://{LOOPBACK}:{port}/")),
+            log_config=None,
+            log_level="error",
+            lifespan="on",
+            proxy_headers=False,
+            server_header=False,
+            ws_max_size=_LONGEST_REQUEST,
+            ws_per_message_deflate=False,
+            ws_ping_interval=None,
+            timeout_graceful_shutdown=2,
+        )
+        # Not uvicorn's own choice of loop, which may be one that cannot start processes.
+        asyncio.run(uvicorn.Server(settings).serve([listener]))
+
+
+def _application(port: int, study: tuple[str, bytes] | None, announce: Callable[[], None]) -> Starlette:
+    opening: Message = {"kind": "recipe", "name": ""}
+    if study is not None:
+        opening = {"kind": "study", "name": study[0], "content": base64.b64encode(study[1]).decode()}
+    tabs: set[Tab] = set()
+
+    @asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[dict[str, Workers]]:
+        workers = Workers()
+        announce()
+        try:
+            yield {"workers": workers}
+        finally:
+            await workers.spare.close()
+
+    async def converse(websocket: WebSocket) -> None:
+        await websocket.accept()
+        if len(tabs) >= limits.PAGE_TABS:
+            return await websocket.close(_TOO_MANY_TABS)
+        tabs.add(tab := Tab(websocket.state.workers, websocket.send_json))
+        running = asyncio.create_task(tab.run())
+        try:
+            while True:
+                tab.ask(_request(await websocket.receive_text(), opening))
+        except WebSocketDisconnect:
+            pass
+        except (ValueError, KeyError, RecursionError):
+            await websocket.close(_NOT_UNDERSTOOD)
+        finally:
+            tabs.remove(tab)
+            running.cancel()
+            await asyncio.gather(running, return_exceptions=True)
+
+    static = files(__package__) / "static"
+    page = rendered("page", recipes=recipes(), limits=limits, from_file=study is not None)
+    routes = [
+        _fixed("/", page, "text/html"),
+        _fixed("/page.css", (static / "page.css").read_text("utf-8"), "text/css"),
+        _fixed("/page.js", (static / "page.js").read_text("utf-8"), "text/javascript"),
+        WebSocketRoute("/live", converse),
+    ]
+    return Starlette(routes=routes, middleware=[Middleware(OwnPageOnly, port=port)], lifespan=lifespan)
+
+
+def _fixed(path: str, text: str, media_type: str) -> Route:
+    """Each address has its text from the start, so no request can name a file."""
+
+    async def respond(_: object) -> Response:
+        return Response(text, media_type=media_type)
+
+    return Route(path, respond)
+
+
+def _request(text: str, opening: Message) -> Message:
+    request = json.loads(text)
+    if not isinstance(request, dict) or request["kind"] == "drop":
+        raise ValueError("not a request")
+    return request | opening if request["kind"] == "opening" else request

@@ -1,0 +1,280 @@
+// The page holds what the user typed, and sends all of it with each request. The server lays out the fields
+// and the answer. Only the newest request counts, and an answer to any other is marked as out of date.
+
+const TYPING_PAUSE = 350;
+// Wrong guesses take longer than a plan, so they wait until a slider is at rest.
+const REST = 250;
+const RETRY = 2000;
+const TOO_MANY_TABS = 1013;
+const STARTS = ["opening", "recipe", "study", "pilot", "summary"];
+
+const one = (selector, within = document) => within.querySelector(selector);
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+
+// By form: the texts by field. A field that is not shown keeps its text.
+const texts = { solve: null, pilot: {}, summary: {} };
+const shownHtml = new Map();
+let socket, timer, pilotFile, failedField;
+let newest = { id: 0, done: true };
+// Requests up to this one were for other texts than the form has now.
+let outdated = 0;
+let guessesAreDue = false;
+
+// Requests
+
+function connect() {
+  socket = new WebSocket(`ws://${location.host}/live`);
+  socket.onopen = () => (texts.solve ? solve() : ask("opening"));
+  socket.onmessage = (event) => receive(JSON.parse(event.data));
+  socket.onclose = (event) => {
+    newest.done = true;
+    const cause = event.code === TOO_MANY_TABS ? "Too many tabs are open. Close one." : "Is rpgcm-cvx app still running?";
+    setState("failed", `No connection. ${cause} What you typed is kept.`);
+    setTimeout(connect, RETRY);
+  };
+}
+
+function ask(kind, details = {}) {
+  clearTimeout(timer);
+  if (socket.readyState !== WebSocket.OPEN) return;
+  if (STARTS.includes(kind)) markOutdated(kind === "opening" ? "Starting…" : "Reading…");
+  if (newest.kind === "download" && !newest.done) showProblem("download", "A newer change cancelled the download.");
+  newest = { id: newest.id + 1, kind, done: false };
+  socket.send(JSON.stringify({ id: newest.id, kind, ...details }));
+}
+
+function later(action, delay) {
+  clearTimeout(timer);
+  timer = setTimeout(action, delay);
+}
+
+function solve() {
+  markOutdated();
+  ask("solve", { texts: texts.solve });
+}
+
+function fitPilot() {
+  if (pilotFile) ask("pilot", { ...pilotFile, texts: texts.pilot });
+}
+
+function markOutdated(message = "Updating…") {
+  outdated = newest.id;
+  guessesAreDue = false;
+  one("#guesses").classList.add("stale");
+  one("#progress").replaceChildren();
+  if (socket.readyState === WebSocket.OPEN) setState("working", message);
+}
+
+// Replies
+
+function receive(reply) {
+  const current = reply.id === newest.id && reply.id > outdated;
+  if (!current) {
+    // While a slider is dragged, the plans on its way are worth seeing. They stay marked.
+    if (reply.parts?.plan && newest.kind === "solve") show("plan", reply.parts.plan);
+    return;
+  }
+  if (reply.texts) {
+    texts.solve = reply.texts;
+    newest.opened = true;
+    for (const step of all("[data-form=solve]")) {
+      step.replaceChildren();
+      shownHtml.delete(step.id);
+    }
+    for (const way of STARTS) showProblem(way, "");
+  }
+  for (const [id, html] of Object.entries(reply.parts ?? {})) show(id, html);
+  if (reply.hints) showHints(reply.hints);
+  if (reply.errors) showErrors(reply.errors);
+  if (reply.progress) {
+    one("#progress").innerHTML = reply.progress;
+    if (document.body.dataset.state !== "searching") setState("searching", "Searching…");
+  }
+  if (reply.brief) {
+    one("#progress").replaceChildren();
+    setState("current", "Up to date.", reply.brief);
+    guessesAreDue = true;
+  }
+  if (reply.parts?.guesses) {
+    one("#guesses").classList.remove("stale");
+    guessesAreDue = false;
+  }
+  if (reply.file) save(reply.file);
+  if (reply.done) finish();
+}
+
+function finish() {
+  newest.done = true;
+  if (newest.opened) return solve();
+  if (newest.kind === "download" && document.body.dataset.state === "current") one("#state").textContent = "Up to date.";
+  if (guessesAreDue && newest.kind !== "guesses") later(() => ask("guesses", { texts: texts.solve }), REST);
+}
+
+function setState(state, message, brief = "") {
+  const stale = state !== "current" && one("#plan").hasChildNodes();
+  document.body.dataset.state = state;
+  one("#state").textContent = stale ? `${message} The plan shown is out of date.` : message;
+  one("#brief").textContent = brief;
+  one("#results").classList.toggle("stale", stale);
+  one("#stop").hidden = state !== "searching";
+  one("#to-problem").hidden = true;
+  for (const button of all("[data-download]")) button.setAttribute("aria-disabled", state !== "current");
+}
+
+// Replace a part of the page, keeping its open folds, the focus and the caret.
+function show(id, html) {
+  if (shownHtml.get(id) === html) return;
+  const isNew = !shownHtml.has(id);
+  shownHtml.set(id, html);
+  const part = document.getElementById(id);
+  const title = (fold) => `${fold.closest("fieldset")?.firstChild.textContent} ${fold.firstElementChild.textContent}`;
+  const open = all("details[open]", part).map(title);
+  const active = part.contains(document.activeElement) ? document.activeElement : null;
+  const caret = [active?.selectionStart, active?.selectionEnd];
+  part.innerHTML = html;
+  for (const fold of all("details", part)) fold.open = open.includes(title(fold));
+  for (const field of all("[name]", part)) {
+    fill(field, texts[part.dataset.form][field.name]);
+    // What a loaded study sets is never hidden in a fold.
+    if (isNew && field.value !== field.dataset.default) unfold(field);
+  }
+  const successor = active && document.getElementById(active.id);
+  successor?.focus({ preventScroll: true });
+  if (typeof caret[0] === "number") successor?.setSelectionRange(...caret);
+}
+
+function fill(field, text = field.dataset.default) {
+  if (field.type === "checkbox") return void (field.checked = text !== "");
+  field.value = text;
+  if (field.selectedIndex === -1) field.value = field.dataset.default;
+  fitSlider(field);
+}
+
+// Put a field's slider on its value, on a scale that has room around it.
+function fitSlider(field) {
+  const slider = document.getElementById(`${field.id}-slider`);
+  if (!slider) return;
+  const value = field.value.trim().endsWith("%") ? parseFloat(field.value) / 100 : Number(field.value);
+  if (!Number.isFinite(value)) return;
+  const size = Math.abs(value) || 1;
+  const step = Number(slider.dataset.step ?? (10 ** Math.floor(Math.log10(size / 20))).toPrecision(1));
+  const reach = Number((3 * size).toPrecision(1));
+  slider.step = step;
+  slider.min = slider.dataset.low ?? (value > 0 ? step : -reach);
+  slider.max = slider.dataset.high ?? Math.max(reach, 20 * step);
+  slider.value = value;
+}
+
+function unfold(field) {
+  for (let fold = field; (fold = fold.parentElement.closest("details")); ) fold.open = true;
+}
+
+function showHints(hints) {
+  for (const field of all("[data-form=solve] [name]")) {
+    one(".hint", field.closest(".field")).textContent = hints[field.name] ?? "";
+  }
+}
+
+function showProblem(kind, message) {
+  const place = one(`[data-problem=${kind}]`);
+  if (place) place.textContent = message;
+  return place;
+}
+
+function showErrors(errors) {
+  const kind = newest.kind;
+  const sentence = (text) => text.replace(/^[a-z](?=[a-z]*[ ,])/, (letter) => letter.toUpperCase());
+  failedField = null;
+  for (const field of all(`[data-form=${kind}] [name]`)) {
+    const message = Object.hasOwn(errors, field.name) ? errors[field.name] : "";
+    one(".problem", field.closest(".field")).textContent = sentence(message);
+    field.setAttribute("aria-invalid", message !== "");
+    if (message) unfold(field);
+    if (message) failedField ??= field;
+  }
+  if (kind === "solve") showProblem("download", "");
+  const place = showProblem(kind, errors[""] ?? "");
+  const [first] = Object.values(errors);
+  if (first === undefined || kind === "download") return;
+  if (kind === "guesses") {
+    shownHtml.delete("guesses");
+    one("#guesses").textContent = `Wrong guesses could not be tried. ${first}`;
+    return;
+  }
+  one("#progress").replaceChildren();
+  const label = failedField?.labels[0].textContent.trim();
+  setState("failed", label ? `Check “${label}”.` : place ? "That could not be read." : sentence(first));
+  one("#to-problem").hidden = !failedField;
+}
+
+function save({ name, text }) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+// What the user does
+
+function changed(event) {
+  const form = event.target.closest("[data-form]")?.dataset.form;
+  if (!form) return;
+  const isSlider = event.target.type === "range";
+  const field = isSlider ? one("[name]", event.target.parentElement) : event.target;
+  if (isSlider) field.value = event.target.value;
+  else fitSlider(field);
+  texts[form][field.name] = field.type === "checkbox" ? (field.checked ? "on" : "") : field.value;
+  if (form === "summary") return;
+  const send = form === "pilot" ? fitPilot : solve;
+  if (!["text", "textarea"].includes(event.target.type)) return send();
+  markOutdated();
+  later(send, TYPING_PAUSE);
+}
+
+// The browser reads the file. The server gets its bytes, and never a path.
+function whenChosen(kind, use) {
+  const input = one(`#${kind}-file`);
+  // Else choosing the same file again, after mending it, would not count as a change.
+  input.addEventListener("click", () => (input.value = ""));
+  input.addEventListener("change", () => {
+    const [file] = input.files;
+    if (!file) return;
+    const limit = Number(input.dataset.limit);
+    if (file.size > limit) {
+      return showProblem(kind, `The file is larger than the limit of ${limit.toLocaleString("en")} bytes. Use a smaller one.`);
+    }
+    const reader = new FileReader();
+    reader.onload = () => use({ name: file.name, content: reader.result.split(",")[1] ?? "" });
+    reader.onerror = () => showProblem(kind, "The browser could not read the file. Choose it again.");
+    reader.readAsDataURL(new Blob([file]));
+  });
+}
+
+function showWay() {
+  const way = one("[name=way]:checked").value;
+  for (const panel of all("[data-way]")) panel.hidden = panel.dataset.way !== way;
+}
+
+one("#steps").addEventListener("input", changed);
+one(".ways").addEventListener("change", showWay);
+one("#use-summary").onclick = () => ask("summary", { texts: texts.summary });
+one("#stop").onclick = () => socket.send(JSON.stringify({ kind: "stop" }));
+one("#to-problem").onclick = () => failedField.focus();
+whenChosen("study", (file) => ask("study", file));
+whenChosen("pilot", (file) => {
+  [pilotFile, texts.pilot] = [file, {}];
+  for (const id of ["step-pilot", "pilot-fit"]) show(id, "");
+  fitPilot();
+});
+for (const button of all("[data-recipe]")) button.onclick = () => ask("recipe", { name: button.dataset.recipe });
+for (const button of all("[data-download]")) {
+  button.onclick = () => {
+    if (document.body.dataset.state !== "current") return;
+    ask("download", { name: button.dataset.download, texts: texts.solve });
+    one("#state").textContent = "Preparing the download…";
+  };
+}
+showWay();
+setState("working", "Starting…");
+connect();

@@ -1,0 +1,151 @@
+"""Each tab's conversation with its worker, in which only the newest request counts."""
+
+import asyncio
+import json
+import os
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+
+Message = dict[str, Any]
+
+_START = "import sys; sys.path[:] = sys.argv[1:]; from rpgcm_cvx.app.worker import serve; serve()"
+#: A reply can hold a whole result file.
+_LONGEST_REPLY = 2**29
+#: A worker that has not given up a superseded request by then is ended.
+_GRACE_SECONDS = 0.5
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ENDED = "The computation ended unexpectedly, perhaps for lack of memory. Try a smaller study."
+
+
+class Worker:
+    """A worker process, which starts at once and is ready a few seconds later."""
+
+    def __init__(self) -> None:
+        self._process: asyncio.subprocess.Process | None = None
+        self._started = asyncio.create_task(self._start())
+
+    async def _start(self) -> None:
+        self._process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-c", _START, *sys.path),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            limit=_LONGEST_REPLY,
+            env=_ONE_THREAD | dict(os.environ),
+            start_new_session=True,
+        )
+        while (message := await self.reply()) is not None and "done" not in message:
+            pass
+
+    async def ready(self) -> None:
+        """Wait until it can take a request."""
+        await asyncio.shield(self._started)
+
+    def tell(self, request: Message) -> None:
+        """Pass a request on."""
+        if self._process and self._process.stdin and self._process.returncode is None:
+            self._process.stdin.write(json.dumps(request).encode() + b"\n")
+
+    async def reply(self) -> Message | None:
+        """Its next reply, or ``None`` once it has ended."""
+        assert self._process and self._process.stdout
+        while (line := await self._process.stdout.readline()).endswith(b"\n"):
+            # A site's start-up script may print too.
+            if line.startswith(b'{"'):
+                return dict(json.loads(line))
+        return None
+
+    def kill(self) -> None:
+        """End it, whatever it is doing."""
+        if self._process is not None:
+            with suppress(ProcessLookupError):
+                self._process.kill()
+
+    async def close(self) -> None:
+        """End it, and wait for that."""
+        self._started.cancel()
+        await asyncio.wait([self._started])
+        self.kill()
+        if self._process is not None:
+            await self._process.communicate()
+
+
+class Workers:
+    """Keeps a spare worker ready, so that neither a new tab nor a cancelled search waits for one."""
+
+    def __init__(self) -> None:
+        self.spare = Worker()
+
+    async def take(self) -> Worker:
+        """A worker for one tab alone."""
+        # One at a time, since two that start side by side are both late.
+        while True:
+            worker = self.spare
+            await worker.ready()
+            if worker is self.spare:
+                self.spare = Worker()
+                return worker
+
+
+class Tab:
+    """Passes a tab's requests to its worker, and the replies back with the request's ``id``."""
+
+    def __init__(self, workers: Workers, send: Callable[[Message], Awaitable[None]]) -> None:
+        self._workers, self._send = workers, send
+        self._worker: Worker | None = None
+        self._newest: asyncio.Queue[Message] = asyncio.Queue(maxsize=1)
+        self._busy = False
+        self._deadline: asyncio.Task[None] | None = None
+
+    def ask(self, request: Message) -> None:
+        """Take a request in place of any that waits or runs. "stop" ends a search with its best plan."""
+        if request["kind"] == "stop":
+            if self._busy and self._worker:
+                self._worker.tell(request)
+            return
+        if self._newest.full():
+            self._newest.get_nowait()
+        self._newest.put_nowait(request)
+        if self._busy and self._worker and self._deadline is None:
+            self._worker.tell({"kind": "drop"})
+            self._deadline = asyncio.create_task(self._end_if_deaf(self._worker))
+
+    async def run(self) -> None:
+        """Until it is cancelled, which ends the worker and with it all that the tab has sent."""
+        try:
+            while True:
+                self._worker = self._worker or await self._workers.take()
+                await self._relay(self._worker, self._passed_on(self._worker, await self._newest.get()))
+        finally:
+            self._at_rest()
+            if self._worker is not None:
+                await self._worker.close()
+
+    def _passed_on(self, worker: Worker, request: Message) -> object:
+        worker.tell(request)
+        self._busy = True
+        return request.get("id")
+
+    async def _relay(self, worker: Worker, number: object) -> None:
+        while (message := await worker.reply()) is not None and "done" not in message:
+            await self._send(message | {"id": number})
+        ended = message is None or (self._deadline is not None and self._deadline.done())
+        if ended and self._deadline is None:
+            await self._send({"id": number, "errors": {"": _ENDED}})
+        self._at_rest()
+        if ended:
+            await worker.close()
+            self._worker = None
+        await self._send({"id": number, "done": True})
+
+    def _at_rest(self) -> None:
+        if self._deadline is not None:
+            self._deadline.cancel()
+        self._busy, self._deadline = False, None
+
+    async def _end_if_deaf(self, worker: Worker) -> None:
+        """Only a search looks up from its work. Ending a worker gains nothing until another is ready."""
+        await asyncio.sleep(_GRACE_SECONDS)
+        await self._workers.spare.ready()
+        worker.kill()
