@@ -53,8 +53,8 @@ class Lagrangian:
             size = np.abs(np.where(np.isfinite(best), best, 0)) + charged * (if_used > -ROUNDING * charged)
             allowance = ROUNDING * (size.sum(-1) + np.abs(multipliers * ends).sum(-1))
             # A plan counts as feasible if it misses a user's constraint by round-off only.
-            self._allowance = allowance + ROUND_OFF * sizes[:, 0, 1 : len(space.region.rows)].sum(-1)
-            self._sum = largest + (multipliers * ends).sum(-1) + self._allowance
+            allowance += ROUND_OFF * sizes[:, 0, 1 : len(space.region.rows)].sum(-1)
+            self._sum = largest + (multipliers * ends).sum(-1) + allowance
             self.bound = above.bound(self._sum)
 
     def among(self, members: Array) -> "Lagrangian":
@@ -80,11 +80,6 @@ class Lagrangian:
         """How far the sum may fall before the bound reaches ``threshold``, (N,)."""
         with np.errstate(all="ignore"):
             return self._sum - self._above.sum_for(threshold)
-
-    def noisy(self, bound: Array) -> Array:
-        """As high as another machine's round-off may take a ``bound`` of these witnesses."""
-        with np.errstate(all="ignore"):
-            return self._above.bound(self._above.sum_for(bound) + 2 * self._allowance)
 
     def bound_outside(self, inner: Boxes) -> Array:
         """The bound on the plans of each box that break the limits for single times of ``inner``."""
@@ -133,7 +128,8 @@ def corner_bound(objective: Objective, space: PlanSpace, boxes: Boxes) -> Array:
     corner, empty = upper_corner(space, boxes)
     single = corner.sum(-1) == space.total
     empty |= single & ~space.holds(corner)
-    return np.where(empty, -np.inf, objective(corner / space.total))
+    with np.errstate(divide="ignore"):
+        return np.where(empty, -np.inf, objective(corner / space.total))
 
 
 def upper_corner(space: PlanSpace, boxes: Boxes) -> tuple[Array, Array]:

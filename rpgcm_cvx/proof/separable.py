@@ -46,7 +46,7 @@ class Separable(ABC):
         """The bound on the objective. Anything undefined gives +inf."""
 
     @abstractmethod
-    def sum_for(self, bound: Array | float) -> Array:
+    def sum_for(self, bound: float) -> Array:
         """The inverse of ``bound``."""
 
 
@@ -78,8 +78,8 @@ class TangentPlane(Separable):
     def bound(self, largest_sum: Array) -> Array:
         return self._majorant.bound(largest_sum)
 
-    def sum_for(self, bound: Array | float) -> Array:
-        return self._majorant.sum_for(bound)  # type: ignore[arg-type]
+    def sum_for(self, bound: float) -> Array:
+        return self._majorant.sum_for(bound)
 
     @property
     def _majorant(self) -> Majorant:
@@ -118,7 +118,7 @@ class Saturated(Separable):
         bound = self._level + (largest_sum if self._determinant else -np.log1p(-largest_sum))
         return np.where(np.isnan(bound), np.inf, bound)
 
-    def sum_for(self, bound: Array | float) -> Array:
+    def sum_for(self, bound: float) -> Array:
         return bound - self._level if self._determinant else -np.expm1(self._level - bound)
 
 

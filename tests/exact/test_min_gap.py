@@ -53,6 +53,7 @@ def test_rounding_on_a_daily_grid_keeps_the_gap(limits):
     constraints = rp.Constraints(min_gap=28, **limits)
     plan = rp.round_design(rp.optimal_design(study, "D", constraints, solver="newton"))
     assert oracles.keeps_to(constraints, plan.items, times=study.times)
+    assert plan.certificate.efficiency_bound > 0.9
 
 
 @pytest.mark.parametrize(
