@@ -59,7 +59,7 @@ def command(
         typer.Option(
             metavar="NAME=VALUES",
             help="Show the power if an assumed value is wrong: rho=0.5,0.7,0.9, or rho=0.5:0.9:5 for five "
-            "values from 0.5 to 0.9. Repeat it for all combinations.",
+            "values from 0.5 to 0.9. It takes dropout and clusters.size too. Repeat it for all combinations.",
         ),
     ] = None,
     best_shares: Annotated[
@@ -181,14 +181,16 @@ def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", outp
     from rpgcm_cvx.planning.shares import best_shares
 
     shares = best_shares(study, plan, **test.arguments())
+    shared = with_shares(study, shares)
     text = f"Best shares of the groups: {', '.join(f'{share:.4f}' for share in shares)}."
     # Rounding up to whole clusters can eat the gain, so the user should see what there is to beat.
     with suppress(InputError):
-        text += (
-            f" The file's need {size_needed(study, plan, test).persons:,} persons for power {test.power:g}."
-        )
+        own, best = (size_needed(each, plan, test).persons for each in (study, shared))
+        text += f" The file's shares need {own:,} persons for power {test.power:g}."
+        if own < best:
+            text += " That is fewer, since each group is rounded up: keep the file's shares."
     output.add(text, {"shares": shares})
-    return with_shares(study, shares)
+    return shared
 
 
 def _simulate(size: "SampleSize", test: "WaldTest", runs: int, seed: int, output: _Output) -> None:

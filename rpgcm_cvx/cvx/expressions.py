@@ -131,15 +131,29 @@ def _form(
 ) -> tuple[ObjectiveForm, float, ConstraintList]:
     """The objective in cones, its value at ``relative_to``, and the constraints so far."""
     problem, x = build_problem(study, criterion, None), _scaled_weights(study, weights)
-    objective, even = measured_objective(problem, relative_to), np.full(x.size, 1 / x.size)
-    given = relative_to.weights if isinstance(relative_to, Design | Plan) else relative_to
-    reference = float(objective(even if given is None else checks.design_weights(given, study.times)))
+    yardstick = _yardstick(study.times, relative_to)
+    objective = measured_objective(problem, relative_to)
+    reference = float(objective(yardstick))
     if not np.isfinite(reference):
         raise InputError(
             "relative_to", "these weights cannot estimate what the criterion asks for. Give others."
         )
     constraints: ConstraintList = [x >= 0]
     return ObjectiveForm(objective, x, constraints), reference, constraints
+
+
+def _yardstick(times: Array, relative_to: Design | Plan | ArrayLike | None) -> Array:
+    """The weights that an efficiency is measured against."""
+    if relative_to is None:
+        return np.full(len(times), 1 / len(times))
+    if isinstance(relative_to, Design | Plan):
+        if not np.array_equal(relative_to.study.times, times):
+            raise InputError("relative_to", "it was made for other times. Give one for this study's times.")
+        return relative_to.weights
+    try:
+        return checks.design_weights(relative_to, times)
+    except InputError as error:
+        raise InputError("relative_to", f"as weights, {error.problem}") from None
 
 
 def _harmonic(k: Array, x: cp.Expression) -> cp.Expression:
@@ -170,7 +184,7 @@ def _scaled_weights(study: AnyStudy, weights: cp.Expression) -> cp.Expression:
     count = len(scenarios_of(study)[0].times)
     if not isinstance(weights, cp.Expression) or weights.shape != (count,) or not weights.is_affine():
         got = (
-            f"an expression of shape {weights.shape}"
+            f"{'an' if weights.is_affine() else 'a non-affine'} expression of shape {weights.shape}"
             if isinstance(weights, cp.Expression)
             else checks.shown(weights)
         )

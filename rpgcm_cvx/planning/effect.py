@@ -16,7 +16,7 @@ from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.variances import covariance_roots
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
-from rpgcm_cvx.proof.results import Plan
+from rpgcm_cvx.proof.results import Design, Plan
 
 #: Items at each time.
 AnyPlan = ArrayLike | Plan
@@ -110,18 +110,28 @@ def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
     counts, studies = as_items(study, items), scenarios_of(study)
     roots, lost = roots_of(studies, counts, test)
     if lost.any():
-        names = checks.listed(inestimable_names(study, counts > 0)) or "the parameters"
-        raise IdentifiabilityError(
-            "contrast",
-            f"it cannot be estimated, since items at these times do not identify {names}. "
-            "Give items at more times, or test another contrast.",
-        )
+        raise _inestimable(study, counts, test)
     sizes = sizes_of(studies, test)
     if isinstance(study, Maximin) and study.ranges is not None and _surround_the_null(sizes, test):
         # The ranges hold a zero effect, wherever the grid happens to fall.
         sizes[np.abs(sizes - test.null).sum(1).argmin()] = test.null
     shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
     return Effect(test, sizes, roots, shares)
+
+
+def _inestimable(study: AnyStudy, items: Array, test: WaldTest) -> IdentifiabilityError:
+    names = checks.listed(inestimable_names(study, items > 0)) or "the parameters"
+    if roots_of(scenarios_of(study), np.ones(len(items)), test)[1].any():
+        cause = (
+            f"no plan of this study identifies {names}. Check that the groups' covariates differ, and that "
+            "the curve has no more parameters than the times and groups can tell apart."
+        )
+    else:
+        cause = (
+            f"items at these times do not identify {names}. "
+            "Give items at more times, or test another contrast."
+        )
+    return IdentifiabilityError("contrast", f"it cannot be estimated, since {cause}")
 
 
 def roots_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Array, Array]:
@@ -145,6 +155,8 @@ def sizes_of(studies: Sequence[Study], test: WaldTest) -> Array:
 def as_items(study: AnyStudy, items: AnyPlan) -> Array:
     """The argument of a public function, as a whole number for each of the study's times."""
     times = scenarios_of(study)[0].times
+    if isinstance(items, Design):
+        raise InputError("items", "a design holds shares of the items. Give round_design(design), or a plan.")
     if isinstance(items, Plan) and not np.array_equal(items.study.times, times):
         raise InputError("items", "the plan was made for other times. Give a plan for this study's times.")
     return checks.item_counts(items.items if isinstance(items, Plan) else items, times)

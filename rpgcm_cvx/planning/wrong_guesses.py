@@ -1,5 +1,6 @@
 """A study's power when the assumed values are wrong."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,9 +14,13 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, require_copies
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.effect import Effect, roots_of, sizes_of
+from rpgcm_cvx.planning.recruitment import DROPOUT, recruited, recruitment_names
 from rpgcm_cvx.planning.sample_size import SampleSize, size_needed
-from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
+from rpgcm_cvx.problem.assumed import combinations, possible_names, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+
+# Effects that are usual as rate ratios.
+_LIKE_A_RATIO = (0.4, 2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,30 +28,36 @@ class WrongGuesses(Displayed):
     """Power and persons over assumed values. The arrays have an axis for each name, and then their own."""
 
     values: Mapping[str, Array]
-    persons: tuple[int, ...]
-    power: Array  #: with each of ``persons``; NaN where the plan cannot estimate the contrast
+    persons: tuple[int, ...]  #: in clusters of the study's own size
+    power: Array  #: with each of ``persons``, or their clusters; NaN where the contrast is inestimable
     targets: tuple[float, ...]
     needed: Array  #: persons for each of ``targets``; NaN where no number will do
     ratios: Array | None  #: the rate ratio at each combination of values, if it is one that they change
+    #: The study's own, and then that at each combination of values.
+    cluster_sizes: Array | None
     notes: tuple[str, ...]
 
     def _table(self) -> Table:
-        header = [
-            *self.values,
-            *["rate ratio"] * (self.ratios is not None),
-            *(f"power with {count:,}" for count in self.persons),
-            *(f"persons for {target:g}" for target in self.targets),
-        ]
         places = combinations(list(self.values.values()))
+        power, needed = (each.reshape(len(places), -1).T for each in (self.power, self.needed))
+        columns = [(name, _cells(own, ".4g")) for name, own in zip(self.values, places.T, strict=True)]
         if self.ratios is not None:
-            places = np.column_stack([places, self.ratios])
-        power, needed = (each.reshape(len(places), -1) for each in (self.power, self.needed))
-        rows = [
-            [*_cells(place, ".4g"), *_cells(powers, ".3f"), *_cells(persons, ",.0f")]
-            for place, powers, persons in zip(places, power, needed, strict=True)
-        ]
+            columns.append(("rate ratio", _cells(self.ratios, ".4g")))
+        for count, powers in zip(self.persons, power, strict=True):
+            columns.append((f"power with {self._recruited(count)}", _cells(powers, ".3f")))
+        for target, persons in zip(self.targets, needed, strict=True):
+            columns.append((f"persons for {target:g}", _cells(persons, ",.0f")))
+            if self.cluster_sizes is not None:
+                columns.append(("in clusters", _cells(persons / self.cluster_sizes[1:], ",.0f")))
+        header, cells = zip(*columns, strict=True)
         gaps = ["n/a: no number of persons will do there."] * bool(np.isnan(needed).any())
-        return Table("Power if the true values are other than assumed", header, rows, [*gaps, *self.notes])
+        title = "Power if the true values are other than assumed"
+        return Table(title, header, list(zip(*cells, strict=True)), [*gaps, *self.notes])
+
+    def _recruited(self, persons: int) -> str:
+        if self.cluster_sizes is None:
+            return f"{persons:,}"
+        return f"{persons / self.cluster_sizes[0]:,.6g} clusters"
 
 
 def wrong_guesses(
@@ -54,22 +65,27 @@ def wrong_guesses(
 ) -> WrongGuesses:
     """The power of each of the study's ``sizes``, and the persons for each target, as values ``vary``."""
     centre = central_study(study)
-    require_assumed_values("vary", centre, vary)
-    values = {name: checks.numbers(f"vary.{name}", tried) for name, tried in vary.items()}
+    values = _checked(centre, vary)
     shape = [len(tried) for tried in values.values()]
-    limits.require_within("vary", int(np.prod(shape, dtype=object)), limits.SCENARIOS, "combinations")
-    require_copies(int(np.prod(shape)), centre)
     rows = combinations(list(values.values())).tolist()
-    studies = [varied("vary", centre, dict(zip(values, row, strict=True))) for row in rows]
-    power = np.column_stack([powers_at(size, studies) for size in sizes])
+    studies = [_changed(centre, sizes[0]._items, dict(zip(values, row, strict=True))) for row in rows]
+    cluster_sizes = np.array([each.clusters.size if each.clusters else 1 for each in [centre, *studies]])
+    power = np.column_stack([powers_at(x, studies, cluster_sizes[1:] / cluster_sizes[0]) for x in sizes])
     needed = np.array([[_needed(each, sizes[0], target) for target in targets] for each in studies])
-    notes = ["The plan stays the same, and so do all other values."]
-    if centre is not study:
-        notes.append("Each row is one study, around the values that the ranges vary or the first scenario's.")
     effects, words = sizes_of(studies, sizes[0]._effect.test), sizes[0]._phrases()
     one_ratio_varies = effects.shape[1] == 1 and words.unit is not None and np.ptp(effects) > 0
     with np.errstate(over="ignore"):
         ratios = np.exp(effects[:, 0]) if one_ratio_varies else None
+    notes = ["The plan stays the same, and so do all other values."]
+    if DROPOUT in values and DROPOUT in recruitment_names(centre):
+        notes.append(
+            "Dropout is the share that each group has lost by the last visit. Persons leave when they do in "
+            "the study, or else evenly over time."
+        )
+    if centre is not study:
+        notes.append("Each row is one study, around the values that the ranges vary or the first scenario's.")
+    if words.unit is not None:
+        notes += _unlogged_notes(centre, sizes[0], values)
     return WrongGuesses(
         values=values,
         persons=tuple(size.persons for size in sizes),
@@ -77,19 +93,56 @@ def wrong_guesses(
         targets=tuple(targets),
         needed=needed.reshape(*shape, -1),
         ratios=ratios,
+        cluster_sizes=cluster_sizes if centre.clusters else None,
         notes=tuple(notes),
     )
 
 
-def powers_at(size: SampleSize, studies: Sequence[Study]) -> Array:
-    """The power of this size and its plan in each of ``studies``; NaN where the contrast is inestimable."""
+def powers_at(size: SampleSize, studies: Sequence[Study], growth: Array | float = 1) -> Array:
+    """The power of this size and its plan in each of ``studies``; NaN where the contrast is inestimable.
+
+    The persons are multiplied by each study's ``growth``.
+    """
     test = size._effect.test
     if size.by_group:
         studies = [with_shares(each, np.array(size.by_group, float)) for each in studies]
     roots, lost = roots_of(studies, size._items, test)
+    roots = roots / np.sqrt(growth).reshape(-1, 1, 1)
     powers = np.full(len(studies), np.nan)
     powers[~lost] = Effect(test, sizes_of(studies, test)[~lost], roots[~lost], None).powers(size.persons)
     return powers
+
+
+def _checked(study: Study, vary: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    known = [*recruitment_names(study), *possible_names(study)]
+    for name in vary:
+        if name not in known:
+            remedy = checks.suggestion(DROPOUT if name == "retention" else name, known)
+            raise InputError("vary", f"the study assumes no {checks.shown(name)}. {remedy}")
+    values = {name: checks.numbers(f"vary.{name}", tried) for name, tried in vary.items()}
+    count = math.prod(map(len, values.values()))
+    limits.require_within("vary", count, limits.SCENARIOS, "combinations")
+    require_copies(count, study)
+    return values
+
+
+def _changed(study: Study, items: Array, values: dict[str, float]) -> Study:
+    recruitment = {name: values[name] for name in recruitment_names(study) if name in values}
+    assumed = {name: value for name, value in values.items() if name not in recruitment}
+    return recruited(varied("vary", study, assumed), items, recruitment)
+
+
+def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array]) -> list[str]:
+    """A sentence for each tested parameter whose values lie nearer to its rate ratio than to itself."""
+    notes = []
+    for index in np.flatnonzero(size._effect.test.matrix.any(0)):
+        name, beta = study.curve.names[index], study.curve.beta[index]
+        tried = values.get(name)
+        if tried is None or tried.min() < _LIKE_A_RATIO[0] or tried.max() > _LIKE_A_RATIO[1]:
+            continue
+        if abs(np.log(tried).mean() - beta) < abs(tried.mean() - beta):
+            notes.append(f"{name} is on the log scale. For a ratio of {tried[0]:g}, give log({tried[0]:g}).")
+    return notes
 
 
 def _needed(study: Study, size: SampleSize, target: float) -> float:

@@ -1,13 +1,14 @@
 import json
 from dataclasses import asdict, replace
 from math import log
+from statistics import NormalDist
 
 import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
 from tests.planning.cases import LINE, PAPER, TRIAL
-from tests.planning.trials import three_arms, two_arms
+from tests.planning.trials import covariance_in_full, stepped_wedge, three_arms, two_arms
 
 COSTS = ["--person-cost", "30", "--item-cost", "1"]
 
@@ -167,6 +168,47 @@ def test_the_power_if_the_guesses_are_wrong(run):
         "tau  effect  rate ratio  power with 900  power with 1,500  persons for 0.8" in out
         and "n/a: no number" in out
     )
+
+
+@pytest.mark.parametrize(
+    ("own", "items", "retention"),
+    [
+        (None, "1,1,1,1,1", [1, 0.95, 0.9, 0.85, 0.8]),
+        (None, "1,2,2,0,0", [1, 0.9, 0.8, 0.8, 0.8]),
+        ([1, 1, 0.7, 0.7, 0.6], "1,1,1,1,1", [1, 1, 0.85, 0.85, 0.8]),
+    ],
+)
+def test_other_dropout_and_the_same_clusters_at_another_size(run, own, items, retention):
+    study = replace(stepped_wedge(0.85, rp.Clusters(20, 0.05, 0.8), tau=0.3, rho=0.7), retention=own)
+    asked = ["--contrast", "effect", "--alternative", "less", "--items", items, "--persons", "640"]
+    asked += ["--vary", "dropout=0.2", "--vary", "clusters.size=5"]
+    table = json.loads(run(*asked, "--json", file=(study,))[1])["vary"]
+    other, plan = (
+        replace(study, retention=retention, clusters=rp.Clusters(5, 0.05, 0.8)),
+        json.loads(f"[{items}]"),
+    )
+    error = covariance_in_full(other, plan, [0] * 5 + [1], [8 * 5] * 4).item() ** 0.5
+    assert table["power"] == [[[pytest.approx(NormalDist().cdf(-log(0.85) / error - 1.6448536))]]]
+    needed = rp.sample_size(other, plan, "effect", alternative="less")
+    assert table["needed"] == [[[needed.persons]]]
+    header, row = run(*asked, file=(study,))[1].split("other than assumed\n")[1].splitlines()[:2]
+    assert "power with 32 clusters" in header and row.split()[-1] == str(sum(needed.clusters))
+
+
+def test_dropout_before_the_only_count_and_values_that_are_mistyped(run):
+    asked, file = ["--contrast", "effect", "--vary"], (two_arms(1, 0.7, 0.4),)
+    whole, half = json.loads(run(*asked, "dropout=0,0.5", "--json", file=file)[1])["vary"]["needed"]
+    assert half[0] == pytest.approx(2 * whole[0], abs=2)
+    assert "For 20 %, give 0.2" in run(*asked, "dropout=20", file=file)[2]
+    assert "Did you mean 'dropout'" in run(*asked, "retention=0.8", file=file)[2]
+    assert "give log(0.6)" in run(*asked, "effect=0.6,0.8", file=file)[1]
+    assert "log scale" not in run(*asked, "effect=0.6,0.8", file=(two_arms(1, 2, 0.4),))[1]
+
+
+def test_best_shares_that_rounding_makes_worse(run):
+    file = (stepped_wedge(0.85, rp.Clusters(25, 0.05, 0.8), tau=0.6, rho=0.7),)
+    out = run("--contrast", "effect", "--items", "1,1,1,1,1", "--best-shares", file=file)[1]
+    assert "keep the file's shares" in out
 
 
 def test_a_guess_that_leaves_the_contrast_inestimable(run):

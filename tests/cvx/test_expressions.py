@@ -179,3 +179,11 @@ def test_the_information_can_be_rescaled_for_time_in_days():
     change = np.linalg.inv(np.linalg.cholesky(DAYS.information(np.full(7, 1 / 7))))
     maximum(cp.log_det(change @ matrix @ change.T), [*ties, cp.sum(w) == 1])
     assert rp.efficiency(DAYS, w.value) > 1 - 1e-6
+
+
+def test_the_yardstick_must_fit_the_study():
+    w, other_times = cp.Variable(7), rp.optimal_design(DAYS, solver="newton")
+    with pytest.raises(rp.InputError, match="relative_to: it was made for other times"):
+        cvx.efficiency(paper(), w, relative_to=other_times)
+    with pytest.raises(rp.InputError, match="relative_to: as weights, they sum to 28"):
+        cvx.efficiency(paper(), w, relative_to=28 * WEIGHTS)

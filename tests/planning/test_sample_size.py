@@ -12,7 +12,14 @@ from rpgcm_cvx.planning.rate_ratio import ratio_unit
 from rpgcm_cvx.planning.sample_size import size_given
 from rpgcm_cvx.planning.wald import wald_test
 from tests.planning.cases import LINE, PAPER, TRIAL, quiet
-from tests.planning.trials import covariance_in_full, stepped_wedge, three_arms, two_arms, with_baseline
+from tests.planning.trials import (
+    covariance_in_full,
+    stepped_wedge,
+    three_arms,
+    two_arms,
+    two_periods,
+    with_baseline,
+)
 
 
 @quiet
@@ -159,3 +166,17 @@ def test_the_studys_own_words():
 )
 def test_the_assumptions_stand_beside_the_size(study, expected):
     assert f"This assumes {expected}" in str(rp.sample_size(study, [1] * len(study.times), "effect"))
+
+
+def test_the_advice_for_a_contrast_that_cannot_be_estimated():
+    with pytest.raises(rp.IdentifiabilityError, match="Give items at more times"):
+        rp.sample_size(with_baseline(0.75), [8, 0], "effect")
+    all_treated = two_periods({"effect": 0.75}, [{"effect": [0, 1]}] * 2)
+    with pytest.raises(rp.IdentifiabilityError, match="no plan of this study identifies period, effect"):
+        rp.sample_size(all_treated, [8, 12], "effect")
+
+
+def test_a_design_must_be_rounded_first():
+    study = with_baseline(0.75)
+    with pytest.raises(rp.InputError, match=r"items: .* round_design"):
+        rp.sample_size(study, rp.optimal_design(study, solver="newton"), "effect")
