@@ -154,6 +154,7 @@ def assumptions_text(study: Study, items: Array) -> str:
     lost = np.array([100 * (1 - retention_of(study, group)[used[-1]]) for group in groups])
     if lost.any():
         shares = _and(f"{share:.3g} %" for share in (lost if np.ptp(lost) else lost[:1]))
+        shares += " of whole clusters" * (study.clusters is not None)
         parts.append(f"dropout of {shares} by the last visit{', group by group' * bool(np.ptp(lost))}")
     return f"This assumes {_and(parts)}."
 

@@ -78,8 +78,9 @@ def wrong_guesses(
         ratios = np.exp(effects[:, 0]) if one_ratio_varies else None
     notes = ["The plan stays the same, and so do all other values."]
     if DROPOUT in values and DROPOUT in recruitment_names(centre):
+        who = "Whole clusters" if centre.clusters else "Persons"
         notes.append(
-            "Dropout is the share that each group has lost by the last visit. Persons leave when they do in "
+            f"Dropout is the share that each group has lost by the last visit. {who} leave when they do in "
             "the study, or else evenly over time."
         )
     if centre is not study:

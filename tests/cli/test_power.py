@@ -191,7 +191,9 @@ def test_other_dropout_and_the_same_clusters_at_another_size(run, own, items, re
     assert table["power"] == [[[pytest.approx(NormalDist().cdf(-log(0.85) / error - 1.6448536))]]]
     needed = rp.sample_size(other, plan, "effect", alternative="less")
     assert table["needed"] == [[[needed.persons]]]
-    header, row = run(*asked, file=(study,))[1].split("other than assumed\n")[1].splitlines()[:2]
+    out = run(*asked, file=(study,))[1]
+    assert "Whole clusters leave" in out and ("40 % of whole clusters" in out) == (own is not None)
+    header, row = out.split("other than assumed\n")[1].splitlines()[:2]
     assert "power with 32 clusters" in header and row.split()[-1] == str(sum(needed.clusters))
 
 
