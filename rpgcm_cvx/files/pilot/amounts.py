@@ -1,6 +1,5 @@
 """What stands behind each count: the items, their easiness, and the time at risk."""
 
-import datetime
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,10 +9,10 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
-from rpgcm_cvx.files.pilot.columns import as_exposure
+from rpgcm_cvx.files.pilot.columns import as_exposure, factorized
 from rpgcm_cvx.files.pilot.entries import one_each
 from rpgcm_cvx.files.pilot.runs import Names
-from rpgcm_cvx.files.pilot.times import Clock
+from rpgcm_cvx.files.pilot.times import Clock, is_span
 from rpgcm_cvx.fitting.reading import Role
 
 
@@ -73,7 +72,7 @@ class AmountReader:
         if role == "easiness":
             return self.columns.easiness(index, name)
         cells = table.cells(index)
-        spans = cells.dtype == object and any(isinstance(cell, datetime.timedelta) for cell in cells)
+        spans = cells.dtype == object and any(map(is_span, factorized(cells)[1]))
         values = self.clock.spans(role, index) if spans else self.columns.numbers(role, index)
         problem = "is negative. Give the time at risk itself, and not its logarithm or a code for missing."
         self.columns.refuse(role, index, values < 0, problem)

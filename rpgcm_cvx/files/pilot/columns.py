@@ -15,7 +15,7 @@ from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option, quoted
 from rpgcm_cvx.files.pilot.cells import is_missing, key_of, readings, text_of
 from rpgcm_cvx.files.pilot.formats.parts import UNCALCULATED
-from rpgcm_cvx.files.pilot.grid import OPEN_AND_SAVE
+from rpgcm_cvx.files.pilot.header import OPEN_AND_SAVE
 from rpgcm_cvx.files.pilot.table import PilotTable
 
 _LARGEST = 1e15
@@ -26,6 +26,8 @@ _NO_ANSWER = re.compile(
 )
 # Enough rows to tell what kind of column it is.
 _GLANCE_ROWS = 300
+# A column has no more codes for a missing value than this.
+_MOST_CODES = 5
 _DECLARE = "If it stands for a missing value, say so with missing= (--missing in the command)."
 
 
@@ -166,7 +168,16 @@ class Columns:
         unread = (np.isnan(values) & [cell is not None for cell in cells])[which]
         if unread.any():
             row = int(unread.argmax())
-            self.refuse(argument, index, unread, self._why_unread(cells[which[row]], row))
+            # Were it declared missing, little would be left.
+            usual = len(np.unique(which[unread])) > _MOST_CODES and unread.mean() > 0.5
+            problem = "is not a number. Give a column of plain numbers, without units or other text."
+            cell = cells[which[row]]
+            self.refuse(
+                argument,
+                index,
+                unread,
+                problem if usual and not readings(cell) else self._why_unread(cell, row),
+            )
         unclear = (point < comma) | (point > comma)
         if self.decimal is None and unclear.any():
             mark = self._decimal_mark(point, comma, [cells[each] for each in np.flatnonzero(unclear)], whole)

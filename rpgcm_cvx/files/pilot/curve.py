@@ -9,7 +9,7 @@ import numpy as np
 from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.pilot.advice import option
+from rpgcm_cvx.files.pilot.advice import Blank, option
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.named_curves import curve_from
@@ -24,12 +24,15 @@ def as_curve(curve: object, table: PilotTable, sources: Mapping[str, Any]) -> Cu
 
 def refuse_offset(curve: object) -> None:
     """Those who know R write the time at risk into the formula."""
-    offset = isinstance(curve, str) and re.search(r"offset\s*\(\s*(?:(?:np\.)?log\s*\()?\s*([\w.]+)", curve)
+    offset = isinstance(curve, str) and re.search(
+        r"offset\s*\(\s*(?:(?:np\.)?log\s*\(\s*([\w.]+)\s*\)\s*\))?", curve
+    )
     if offset:
+        # In offset(lweeks) and offset(log(days/7)), no column that is named holds the time at risk.
         raise InputError(
             "curve",
-            "a formula has no offset(...). Take that term out, and give the time at risk itself, "
-            f"not its logarithm, with {option(exposure=offset[1])}.",
+            "a formula has no offset(...). Take that term out, and give the column of the time at risk "
+            f"itself, not its logarithm, with {option(exposure=offset[1] or Blank('COLUMN'))}.",
         )
 
 

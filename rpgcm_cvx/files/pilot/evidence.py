@@ -17,13 +17,17 @@ _HIGHEST_RATING = 10
 # Poisson counts miss this many expected cells beyond their range about once in fifty tables.
 _CELLS_BEYOND = 4
 _SCALE_FACTOR = 4
+# Rounding to whole numbers leaves an SD of 0.29, and counts leave several times as much.
+_ROUNDING = 0.4
+_NOISE_OVER_ROUNDING = 2.5
+_SPARE_ROWS = 10
 
 
 class Summary(NamedTuple):
     """A column that is computed from others."""
 
     column: int
-    kind: str  #: "total", "mean", "highest" or "difference"
+    kind: str  #: such as "total" or "mean"
     parts: list[int]
     exact: bool  #: in every row
 
@@ -34,7 +38,12 @@ def find_summary(values: Array) -> Summary | None:
         return None
     counts = np.where(values < 0, np.nan, values)
     # First, since a difference would make one of the visits look like a total.
-    return _last_as_difference(values) or _total_or_mean(counts) or _last_as_highest(counts)
+    return (
+        _last_as_difference(values)
+        or _total_or_mean(counts)
+        or _last_by_rank(counts)
+        or _last_as_weighted(counts)
+    )
 
 
 def _last_as_difference(values: Array) -> Summary | None:
@@ -48,13 +57,42 @@ def _last_as_difference(values: Array) -> Summary | None:
     return None
 
 
-def _last_as_highest(values: Array) -> Summary | None:
+def _last_by_rank(values: Array) -> Summary | None:
     last = values.shape[1] - 1
-    highest = np.fmax.reduce(values[:, :last], 1)
-    used = ~np.isnan(highest + values[:, last]) & (highest > values[:, last - 1])
-    exact = (highest == values[:, last])[used].all()
-    found = exact and _beyond_chance(highest[used], values[used, last], 0)
-    return Summary(last, "highest", list(range(last)), True) if found else None
+    known = ~np.isnan(values[:, last]) & ~np.isnan(values[:, :last]).all(1)
+    parts, target = values[known, :last], values[known, last]
+    if not known.any():
+        return None
+    highest, lowest = np.nanmax(parts, 1), np.nanmin(parts, 1)
+    for kind, computed, slack in (
+        ("highest", highest, 0.0),
+        ("lowest", lowest, 0.0),
+        ("range", highest - lowest, 0.0),
+        ("median", np.nanmedian(parts, 1), 0.5),
+    ):
+        # A visit that repeats the one before it, as at a test's ceiling, shows nothing.
+        used = np.abs(computed - parts[:, -1]) > slack
+        exact = (np.abs(computed - target) <= slack)[used].all()
+        if exact and _beyond_chance(computed[used], target[used], slack):
+            return Summary(last, kind, list(range(last)), True)
+    return None
+
+
+def _last_as_weighted(values: Array) -> Summary | None:
+    """A score or a percentage: the others predict it up to rounding, though none of them the next."""
+    rows = np.unique(values[~np.isnan(values).any(1)], axis=0)
+    last = values.shape[1] - 1
+    if len(rows) < last + _SPARE_ROWS:
+        return None
+
+    def spread(column: int, given: slice) -> float:
+        predictors = np.column_stack([np.ones(len(rows)), rows[:, given]])
+        residuals = rows[:, column] - predictors @ np.linalg.lstsq(predictors, rows[:, column], rcond=None)[0]
+        return float(np.sqrt(residuals @ residuals / (len(rows) - predictors.shape[1])))
+
+    noise = min(spread(last - 1, slice(last - 1)), spread(last, slice(last - 1, last)))
+    found = spread(last, slice(last)) < _ROUNDING and noise > _NOISE_OVER_ROUNDING * _ROUNDING
+    return Summary(last, "weighted sum", list(range(last)), False) if found else None
 
 
 def _total_or_mean(values: Array) -> Summary | None:

@@ -10,7 +10,7 @@ from rpgcm_cvx import checks, limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.cells import text_of
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Frame
-from rpgcm_cvx.files.pilot.grid import further_header_rows
+from rpgcm_cvx.files.pilot.header import further_header_rows
 from rpgcm_cvx.files.pilot.table import PilotTable
 
 
@@ -69,6 +69,8 @@ def table_of_frame(frame: Frame) -> PilotTable:
     for index, variable in enumerate(variables):
         if variable.value_labels:
             table.value_labels[index] = variable.value_labels
+        if variable.description:
+            table.descriptions[index] = variable.description
         if variable.declared_missing:
             table.declared_missing[index] = variable.declared_missing
     return table

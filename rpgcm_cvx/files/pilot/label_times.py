@@ -4,17 +4,23 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from rpgcm_cvx import checks
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import TIME, option, quoted
 from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS, key_of, readings
 from rpgcm_cvx.files.pilot.columns import Columns
-from rpgcm_cvx.files.pilot.labels import DAYS, Label, numbers_of, parse_label, without_arm
+from rpgcm_cvx.files.pilot.labels import Label, numbers_of, parse_label, without_arm
+from rpgcm_cvx.files.pilot.units import DAYS
 
 LARGEST_TIME = 1e15
 USUAL_UNITS = "days, weeks, months or years"
 ASK_FOR_UNIT = f"Say whether to count in {USUAL_UNITS}, as with {option(time_unit='weeks')}."
 _LABELS_ASKED = 30
+# Two-digit years that are further apart lie nearer across the century's turn.
+_YEARS_APART = 70
+_LIKE_A_DATE = re.compile(r"\d\D+\d+\D+\d{4}|\d{4}\D+\d+\D+\d")
 
 
 class LabelTimes:
@@ -112,10 +118,23 @@ class LabelTimes:
         own = [
             name for name in names if self.given(name, in_names=True) is None and self._parsed(name).number
         ]
+        if len(own) > 2 and not self._parsed(own[0]).marker and own[0][-1].isdigit():
+            # phq9, phq92, phq93
+            counted = [f"{own[0]}{number}" for number in range(2, len(own) + 1)]
+            if own[1:] == counted and self._parsed(own[0]).word:
+                return True
         starts = {name.partition(".")[0] for name in own}
         if len(starts) != 1 or not any(re.match(r"[^.]*[^\W\d_][1-9]\d*\.\d", name) for name in own):
             return False
         return not parse_label(starts.pop()).marker
+
+    def may_hide_a_century(self, names: list[str]) -> bool:
+        """As in words98, words00, words02."""
+        own = [name for name in names if self.given(name, in_names=True) is None]
+        years = [int(match[1]) for name in own if (match := re.search(r"(?<![\d.])(\d\d)$", name))]
+        if len(years) < max(len(own), 2) or self._parsed(own[0]).unit not in (None, "years"):
+            return False
+        return years != sorted(years) and max(np.diff(sorted(years))) > _YEARS_APART
 
     def pairs(self, times: Mapping[str, Any]) -> str:
         """Labels and their times, for a message."""
@@ -128,6 +147,10 @@ class LabelTimes:
         unclear = list(dict.fromkeys(without_arm(text) for text, time in times.items() if time is None))
         if totals := [text for text in unclear[:1] if key_of(text) in SUMMARY_WORDS]:
             return f"If it marks a summary and no visit, give {option(missing=totals[0])}."
+        if len(unclear) > _LABELS_ASKED or _LIKE_A_DATE.search("".join(unclear[:1])[:60]):
+            dated = "If these are dates, write them as 2024-12-30. If not, give"
+        else:
+            dated = "Give"
         known = {text: time for text, time in times.items() if time is not None}
         units = {self._parsed(text).unit for text, time in known.items() if time} - {None}
         settings: dict[str, Any] = {"labels": dict.fromkeys(unclear[:_LABELS_ASKED], TIME)}
@@ -136,7 +159,9 @@ class LabelTimes:
             settings["time_unit"], scale = "weeks", ", in weeks"
         elif known and not (self.unit and units):
             scale = f", on the scale of {self.pairs(known)}"
-        return f"Give {'its time' if len(unclear) == 1 else 'the times'}{scale}, with {option(**settings)}."
+        return (
+            f"{dated} {'its time' if len(unclear) == 1 else 'the times'}{scale}, with {option(**settings)}."
+        )
 
     def _parsed(self, text: str) -> Label:
         numbers = readings(text)

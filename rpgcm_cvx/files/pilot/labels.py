@@ -6,21 +6,12 @@ The same grammar serves the cells of a column of times and the names of a wide t
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from rpgcm_cvx.files.pilot.cells import text_of
+from rpgcm_cvx.files.pilot.units import DAYS, UNITS, duration
 
-#: The length of each unit in days. A month is a twelfth of the mean year.
-DAYS = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
-_SPELLINGS = {
-    "minutes": "min mins minute minutes minuten",
-    "hours": "h hr hrs hour hours stunde stunden",
-    "days": "d dy day days tag tage jour jours día días dia dias dag dagen 日 天",
-    "weeks": "w wk wks week weeks woche wochen semaine semaines semana semanas weken 周 週",
-    "months": "m mo mos mon mth mths mnth month months monat monate mois mes meses maanden 月 个月 ヶ月",
-    "years": "y yr yrs year years jahr jahre ans année années año años jaar 年",
-}
-UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 # Words by which a number counts visits, in no unit.
 _COUNTING = re.compile(
     r"t|tp|time|point|timepoint|v|vis|visit|visite|visita|wave|trial|session|sess|occasion|period|round"
@@ -35,9 +26,12 @@ _OTHER_STAGE = re.compile(
     f"mid{_PHASE}|final|end|endline|endpoint|eot|eos|exit|last|first|second|third|initial|start|entry|intake"
     r"|screening|screen|enroll?ment|admission|discharge|retest|delayed|immediate|interim|prior"
 )
+_BACKWARDS = re.compile(r"before|pre|prior|ago|earlier|vor|avant|antes")
 _FILLERS = frozenset({"at", "visit", "assessment"})
 _REDCAP_ARM = re.compile(r"(?i)_arm_\d+[a-z]?$| \(arm \d+(?::.*)?\)$")
 _TOKEN = re.compile(r"[^\W\d_]+|[0-9]{1,15}(?:[.,][0-9]{1,17})?|(?<![\w.])\.[0-9]{1,17}")
+# A date without its year, and a comma that may mark thousands.
+_NO_ONE_NUMBER = re.compile(r"^\d+\.\d+\.$|(?<!\d)[1-9]\d{0,2},\d{3}(?!\d)")
 _LONGEST_LABEL = 300
 
 Stage = Literal["baseline", "after", "other"]
@@ -53,6 +47,8 @@ class Label(NamedTuple):
     joiner: str = ""  #: what stands between the number and the word before it
     word: str = ""  #: the label without its number or stage, as a user would name the run
     stage_word: str = ""
+    place: float | None = None  #: the visit's number beside its time: the 2 of "Visit 2 (week 4)"
+    at_baseline: bool = False  #: whether the label says so beside its number
 
     @property
     def unit(self) -> str | None:
@@ -77,6 +73,9 @@ def parse_label(cell: object) -> Label:
     ((('words',), 4.0, 'week'), ((), -7.0, 'day'), (('words',), None, '', 'baseline'))
     """
     text = without_arm(text_of(cell)[:_LONGEST_LABEL]).replace("−", "-").replace("–", "-")
+    length = duration(text)
+    if length and len(re.findall(r"\d+(?:\.\d+)?", text)) > 1:
+        return Label((), length[0] + 0.0, length[1], joiner="start", word=length[1])
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text).casefold()
     text = re.sub(r"(?:(?<![a-z])|(?<=day)|(?<=week))(?:minus|neg)[ _.]?(?=\d)", " -", text)
     text = re.sub(r"(follow|base|pre|post|mid)[ _.-]+(?=up|line|test|treatment|interv|training)", r"\1", text)
@@ -90,7 +89,7 @@ def parse_label(cell: object) -> Label:
     # In "cesd10_pre", the number is part of the name.
     in_name = bool(stages and numbers) and not marked and numbers[-1] < stages[-1] and numbers[0] > 0
     # Several bare numbers, as in 10:30 or 1-4, are no one time.
-    bare = len(numbers) == len(tokens) > 1
+    bare = len(numbers) == len(tokens) > 1 or _NO_ONE_NUMBER.search(text)
     if not numbers or bare or in_name:
         stem = tuple(token for index, token in enumerate(tokens) if index not in stages)
         stage = None if not stages else stage_of(tokens[stages[0]]) if len(stages) == 1 else "other"
@@ -102,18 +101,27 @@ def parse_label(cell: object) -> Label:
     negative = gap.endswith("-") and (len(gap) > 1 or not place)
     number = float(tokens[place].replace(",", ".")) * (-1 if negative else 1)
     spent = {place, markers[place]}
+    counters = [index for index in marked if index not in with_unit] if with_unit else []
+    # A list's numbering, as in "2. Week 4".
+    if with_unit and numbers[0] == 0 != place and 0 not in marked and re.match(r"\d+[.):] ", text):
+        counters.append(0)
     if with_unit:
         # "Visit 2 (week 4)" and "3 month follow-up" say no more than their weeks and months.
-        spent |= {each for index in marked if index not in with_unit for each in (index, markers[index])}
+        spent |= {each for index in counters for each in (index, markers[index])}
         spent |= {index for index in stages if _FOLLOW_UP.fullmatch(tokens[index])}
-    if not number or (marked and not with_unit):
-        spent |= {index for index in stages if _BASELINE.fullmatch(tokens[index])}
+    marker = "" if markers[place] is None else tokens[markers[place] or 0]
+    baselines = {index for index in stages if _BASELINE.fullmatch(tokens[index])}
+    # Trials call their first day 1.
+    if not number or (marked and not with_unit) or (abs(number), UNITS.get(marker)) == (1, "days"):
+        spent |= baselines
     return Label(
         stem=_without_fillers(tuple(token for index, token in enumerate(tokens) if index not in spent)),
         number=number + 0.0,
-        marker="" if markers[place] is None else tokens[markers[place] or 0],
+        marker=marker,
         joiner=gap if place else "start",
         word="".join(token for index, token in enumerate(tokens) if index != place),
+        place=float(tokens[counters[0]].replace(",", ".")) if counters else None,
+        at_baseline=bool(baselines and (marked or not place)) and not with_unit and number in (0, 1),
     )
 
 
@@ -139,6 +147,8 @@ def numbers_of(labels: Sequence[Label]) -> list[float | None]:
     elif len(kinds) > 1 and kind[1] != "unit" and kind != ("", ""):
         return [None] * len(labels)
     run = [label for label in labels if label.number is not None and label.kind == kind]
+    if _is_unclear(run, len(kinds) > 1):
+        return [None] * len(labels)
     # A dash in every label joins word and number; in only some, it is a minus.
     dashes_join = all(label.joiner == "-" for label in run)
     times: list[float | None] = []
@@ -150,6 +160,13 @@ def numbers_of(labels: Sequence[Label]) -> list[float | None]:
         else:
             times.append(None)
     known = sorted({time for time in times if time is not None})
+    # Beside weeks, "Visit 1 (baseline)" is the baseline.
+    labels = [
+        label._replace(stage="baseline")
+        if label.at_baseline and time is None and kind[1] == "unit"
+        else label
+        for label, time in zip(labels, times, strict=True)
+    ]
     stages = Counter(label.stage for label in labels)
     counted_from_two = lacks_first(run)
     for index, label in enumerate(labels):
@@ -166,6 +183,20 @@ def lacks_first(run: Sequence[Label]) -> bool:
     """Whether the labels count visits as 2, 3, 4, so that there must be a first one too."""
     numbers = sorted({label.number for label in run if label.number is not None})
     return bool(numbers) and not any(label.unit for label in run) and numbers == [*range(2, len(numbers) + 2)]
+
+
+def _is_unclear(run: list[Label], among_others: bool) -> bool:
+    """Whether the numbers that these labels share a scale for may not be their times."""
+    if not run:
+        return False
+    # Day 8 of cycle 1 and day 1 of cycle 2 count from different days.
+    days = {(label.place, (label.number or 0) * DAYS[label.unit or "days"]) for label in run}
+    placed = sorted((place, time) for place, time in days if place is not None)
+    nested = any(first[0] == second[0] or first[1] >= second[1] for first, second in pairwise(placed))
+    # Another label has another number in that place, as "2-4 weeks" has beside "0-2 weeks".
+    partial = among_others and any(token[0].isdigit() for token in run[0].stem)
+    backwards = bool(run[0].unit) and any(map(_BACKWARDS.fullmatch, run[0].stem))
+    return nested or partial or backwards
 
 
 def _starts_at_zero(run: list[Label], known: list[float], counted_from_two: bool) -> bool:

@@ -13,16 +13,20 @@ from rpgcm_cvx.files.pilot.amounts import AmountReader
 from rpgcm_cvx.files.pilot.cells import key_of
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.entries import by_label, entries_of, one_each
-from rpgcm_cvx.files.pilot.grid import OPEN_AND_SAVE
+from rpgcm_cvx.files.pilot.header import OPEN_AND_SAVE
 from rpgcm_cvx.files.pilot.label_times import LARGEST_TIME
-from rpgcm_cvx.files.pilot.labels import UNITS, numbers_of
+from rpgcm_cvx.files.pilot.labels import numbers_of, parse_label
+from rpgcm_cvx.files.pilot.persons import varies_within_persons
 from rpgcm_cvx.files.pilot.runs import Names, squeezed
 from rpgcm_cvx.files.pilot.times import Clock, Times
+from rpgcm_cvx.files.pilot.units import DAYS, unit_in
 from rpgcm_cvx.files.pilot.wide import VisitFinder
 from rpgcm_cvx.fitting.reading import ColumnUse, Role
 
 _REDCAP_EVENTS = ("redcap_event_name", "Event Name")
-_TIME_WORDS = re.compile(r"visit|wave|period|session|occasion|timepoint|event|date|visitdate|age|t")
+_TIME_WORDS = re.compile(
+    r"(?:visit|wave|period|session|occasion|timepoint|event)(?:n|no|nr|num|number|name)?|.*dat(?:e|um)|age|t|zeit"
+)
 # Columns that change the fit if they are what their names suggest, and the argument that takes them.
 _LIKELY = {
     "items": (
@@ -34,6 +38,7 @@ _LIKELY = {
         "the time at risk",
     ),
 }
+_TIMES_OFFERED = 4
 _AMOUNTS: tuple[Role, ...] = ("exposure", "items", "easiness")
 
 
@@ -204,6 +209,7 @@ class LayoutReader:
             times = self.clock.of_names(names, counted)
             if times.seconds_a_unit is None:
                 self.options["time"] = times.values.tolist()
+                self._check_descriptions(count_columns, times.values)
             return times
         self.table.take("time", own)
         self.options["time"] = (
@@ -238,6 +244,26 @@ class LayoutReader:
         self.options["time"] = times.tolist()
         return Times(times)
 
+    def _check_descriptions(self, count_columns: list[int], times: Array) -> None:
+        """A statistics program's words1 and words2 may be described as "baseline" and "week 6"."""
+        texts = [self.table.descriptions.get(index, "") for index in count_columns]
+        labels = [parse_label(text) for text in texts]
+        stated: list[Any] = numbers_of(labels)
+        units = {label.unit for label, time in zip(labels, stated, strict=True) if time}
+        if None in stated or None in units or len(set(stated)) < len(stated) or self.clock.labels.used:
+            return
+        if any(self.names.labels[index].unit for index in count_columns) or stated == times.tolist():
+            return
+        unit = self.clock.unit or min(filter(None, units), key=DAYS.__getitem__)
+        stated = [
+            time * DAYS[label.unit or unit] / DAYS[unit] for label, time in zip(labels, stated, strict=True)
+        ]
+        names = [self.table.names[index] for index in count_columns]
+        self.table.warnings.append(
+            f"The times are the numbers in the names {quoted(names)}, but the file describes these as "
+            f"{quoted(texts)}. For those times, in {unit}, give {option(count=names, time=stated)}."
+        )
+
     def _check_empty(self, count_columns: list[int], counts: Array) -> None:
         table, empty = self.table, np.isnan(counts).all(0)
         if not empty.any() or empty.all():
@@ -254,11 +280,20 @@ class LayoutReader:
         table.warnings.append(f"count: {finding}")
 
     def _time_remedy(self) -> str:
-        for index in self.names.free():
-            name = self.table.names[index]
-            if _TIME_WORDS.fullmatch(squeezed(name)) or (len(name) > 2 and squeezed(name) in UNITS):
-                return f"If {checks.shown(name)} holds the times, give {option(time=name)}."
-        return ""
+        """Names each column that may hold the times: they differ between a person's rows."""
+        table = self.table
+        likely = [
+            table.names[index]
+            for index in self.names.free()
+            if _TIME_WORDS.fullmatch(squeezed(table.names[index])) or unit_in(table.names[index])
+        ]
+        # Weeks or dates give the spacing, which a visit's number does not.
+        likely.sort(key=lambda name: not (unit_in(name) or "dat" in squeezed(name)))
+        return " ".join(
+            f"If {checks.shown(name)} holds the times, give {option(time=name)}."
+            for name in likely[:_TIMES_OFFERED]
+            if varies_within_persons(table, table.names.index(name))
+        )
 
     def _check_unused(self, amounts: dict[str, Any], timed_by_name: list[int]) -> None:
         table = self.table

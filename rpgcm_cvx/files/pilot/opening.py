@@ -17,7 +17,8 @@ from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.formats.parts import Frame, Sheet
 from rpgcm_cvx.files.pilot.formats.recognise import Source, read_source
 from rpgcm_cvx.files.pilot.frames import is_polars, table_of_frame, table_of_pandas, table_of_polars
-from rpgcm_cvx.files.pilot.grid import find_header, table_of_sheet
+from rpgcm_cvx.files.pilot.grid import table_of_sheet
+from rpgcm_cvx.files.pilot.header import find_header
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.files.text import code_page_with, guess_note
 

@@ -14,6 +14,7 @@ from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS, is_missing, key_of, names_persons, text_of
 from rpgcm_cvx.files.pilot.columns import Columns, factorized
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.fitting.visits import distinct_rows
 
 _PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
 _PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")
@@ -21,6 +22,12 @@ _PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")
 _ALSO_NAMES = frozenset({"na", "nd", "nan", "nat", "nil", "miss", "none", "null", "n.a.", "n.d.", "k.a."})
 # As programs write them. These are names only among others of the same length.
 _WRITTEN_BY_PROGRAMS = frozenset({"NA", "NaN", "nan", "NaT", "None", "none", "NULL", "null"})
+_TOTAL = "|".join(sorted(SUMMARY_WORDS - {"sd", "sum"}))
+_STATISTIC = re.compile(
+    rf"(?:(?:[^\W\d]+_)?(?:{_TOTAL})(?:_[^\W\d]+|_\(\w+\))?|all|n|m|mw|sd|se|sem|sum|avg|std|stdev|count"
+    r"|var|variance|min|max|minimum|maximum|range|standard_deviation)[:.]?"
+)
+_LABELS_TRIED = 100
 
 
 class Persons(NamedTuple):
@@ -59,6 +66,25 @@ def read_persons(columns: Columns, index: int | None) -> Persons:
     return Persons(*(pd.factorize(np.array(labels, object))[0][which] for labels in (written, loose)))
 
 
+def leave_out_summaries(table: PilotTable, index: int | None) -> None:
+    """Among labels such as P01, a Max or a Total A is no person. Among names, it may be."""
+    raw = table.cells(index or 0)
+    if raw.dtype != object:
+        return
+    # The first rows show the kind of label. Summaries stand last, or each below a group.
+    if 2 * sum(bool(re.search(r"\d", text_of(cell))) for cell in raw[:_LABELS_TRIED]) <= len(
+        raw[:_LABELS_TRIED]
+    ):
+        return
+    which, cells = factorized(raw)
+    worded = (place for place, cell in enumerate(cells) if isinstance(cell, str) and not cell[-1:].isdigit())
+    places = [place for place in worded if _STATISTIC.fullmatch(key_of(cells[place]))]
+    # Without a column of persons, the first may hold anything, such as doses up to "max".
+    rows = np.isin(which, places)
+    if places and 2 * len(places) < len(cells) and (index is not None or rows.sum() == len(places)):
+        table.leave_out(rows, "a summary, by its label")
+
+
 def person_remedy(table: PilotTable) -> str:
     """For a missing column of persons: the likely one, if there is one."""
     likely = next(filter(names_persons, table.names), None)
@@ -89,6 +115,15 @@ def repeated_share(table: PilotTable, index: int) -> float:
     return repeated / max(len(cells), 1)
 
 
+def varies_within_persons(table: PilotTable, index: int) -> bool:
+    """Whether some person has different values in a column. It holds if no column of persons is known."""
+    persons = [each for each, role in table.roles.items() if role == "person"]
+    if not persons:
+        return True
+    person, value = (factorized(table.cells(each))[0] for each in (persons[0], index))
+    return len(distinct_rows([person, value])[0]) > len(np.unique(person))
+
+
 def _settle_doubtful(table: PilotTable, written: list[str | None], which: Array) -> None:
     """A label such as nd is a person if it is like the others, and has no more rows than one of them."""
     doubtful = [place for place, text in enumerate(written) if text and text.casefold() in _ALSO_NAMES]
@@ -103,7 +138,10 @@ def _settle_doubtful(table: PilotTable, written: list[str | None], which: Array)
     for place in doubtful:
         text = written[place] or ""
         alike = lengths[len(text)] > len(texts) / 4 if text in _WRITTEN_BY_PROGRAMS else worded
-        if alike and rows[place] <= most_rows:
+        # Lost labels would hardly make up one full set of rows, one after the other.
+        own = np.flatnonzero(which == place)
+        whole = lengths.total() > len(texts) / 2 and len(own) == most_rows == np.ptp(own) + 1 > 1
+        if (alike or whole) and rows[place] <= most_rows:
             table.notes.append(
                 f"{checks.shown(text)} was taken as a person. If it stands for a missing label, "
                 f"give {option(missing=text)}."

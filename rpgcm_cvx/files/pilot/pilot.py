@@ -10,7 +10,7 @@ from rpgcm_cvx.files.pilot.curve import as_curve, read_covariates, unstructured
 from rpgcm_cvx.files.pilot.entries import entries_of
 from rpgcm_cvx.files.pilot.layout import LayoutReader
 from rpgcm_cvx.files.pilot.opening import open_table
-from rpgcm_cvx.files.pilot.persons import person_remedy, read_persons, require_a_row_each
+from rpgcm_cvx.files.pilot.persons import leave_out_summaries, person_remedy, read_persons, require_a_row_each
 from rpgcm_cvx.files.pilot.rows import visits_of
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.files.pilot.times import Clock
@@ -82,6 +82,7 @@ def read_pilot(
         clock = Clock(columns, labels, time_unit, date_order)
         chosen = as_curve(curve, table, sources)
         person_column = _person_column(table, person, time, count)
+        leave_out_summaries(table, person_column)
         measured = {table.find("data", name) for name in names[1:]}
         values, read = read_covariates(columns, chosen, sources, measured)
         table.take("person", [] if person_column is None else [person_column])

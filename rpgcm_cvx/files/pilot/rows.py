@@ -8,20 +8,20 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.layout import Layout
+from rpgcm_cvx.files.pilot.own_dates import check_close_times, since_first
 from rpgcm_cvx.files.pilot.persons import Persons
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
 
 # With fewer persons, the last may equal the sum of the others by chance.
 _ROWS_IN_A_TOTAL = 5
-# A slip in a year does this to a study of weeks or months.
-_LONGER_THAN_USUAL = 5
 
 
 def visits_of(
     table: PilotTable, layout: Layout, persons: Persons, covariates: Mapping[str, Array]
 ) -> tuple[Visits, int]:
     """The visits, and the number of rows behind them. The table records what is left out or added up."""
+    covariates = {name: _of_person(table, name, each, persons.written) for name, each in covariates.items()}
     used = _usable(table, layout, persons.written, covariates)
     row = np.nonzero(used)[0]
     time = layout.times[used]
@@ -29,12 +29,14 @@ def visits_of(
     owner = _one_spelling(table, persons, row, instant)
     person = owner[row]
     if layout.seconds_a_unit:
-        time = _since_first(table, layout.times, owner)[used] / layout.seconds_a_unit
+        time = since_first(table, layout.times, owner, ~np.isnan(layout.counts))[used] / layout.seconds_a_unit
         instant = distinct_rows([time])[1]
     keys = person * (instant.max() + 1) + instant
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     first = order[starts]
+    if layout.seconds_a_unit:
+        check_close_times(table, time[first] * layout.seconds_a_unit, row[first], person[first])
     repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     earlier, later = row[order[repeats]], row[order[repeats + 1]]
     for name, values in covariates.items():
@@ -85,6 +87,20 @@ def visits_of(
     if lost:
         table.notes.append(f"Persons without any usable count: {lost:,}.")
     return visits, int(used.any(1).sum())
+
+
+def _of_person(table: PilotTable, name: str, values: Array, person: Array) -> Array:
+    """A value that each person has only once, as on REDCap's form for enrolment, holds for all their rows."""
+    given = ~np.isnan(values) & (person >= 0)
+    if given.all() or np.bincount(person[given]).max(initial=0) != 1:
+        return values
+    own = np.full(person.max() + 2, np.nan)
+    own[person[given]] = values[given]
+    if np.count_nonzero(~np.isnan(own[person])) > given.sum():
+        table.notes.append(
+            f"{name} is given once for each person, and was taken to hold at all their visits."
+        )
+    return own[person]
 
 
 def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mapping[str, Array]) -> Array:
@@ -140,28 +156,11 @@ def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mappin
 
 
 def _row_of_totals(layout: Layout) -> Array:
-    """Marks a wide table's last row if it is the sum of all others. It may have no label to say so."""
+    """Marks a wide table's row that is the sum of all others. It may have no label to say so."""
     marked = np.zeros((len(layout.counts), 1), bool)
-    if layout.wide and (layout.counts[:-1] > 0).sum(0).max() >= _ROWS_IN_A_TOTAL:
-        marked[-1] = np.array_equal(np.nansum(layout.counts[:-1], 0), layout.counts[-1])
+    if layout.wide and (layout.counts > 0).sum(0).max() > _ROWS_IN_A_TOTAL:
+        marked[:, 0] = (2 * layout.counts == np.nansum(layout.counts, 0)).all(1)
     return marked
-
-
-def _since_first(table: PilotTable, dates: Array, person: Array) -> Array:
-    """Counted from each person's first date, even if that visit has no count."""
-    first = np.full(person.max() + 2, np.nan)
-    np.fmin.at(first, person, np.fmin.reduce(dates, 1))
-    since = dates - first[person, None]
-    longest = np.zeros(len(first))
-    np.fmax.at(longest, person, np.fmax.reduce(since, 1))
-    spans = longest[:-1][longest[:-1] > 0]
-    if len(spans) and spans.max() > _LONGER_THAN_USUAL * np.median(spans):
-        row = np.flatnonzero(person == longest[:-1].argmax())[0]
-        table.warnings.append(
-            f"The dates of the person in {table.place(row)} span far longer than the others'. "
-            "Check their years."
-        )
-    return since
 
 
 def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array) -> None:

@@ -32,10 +32,12 @@ class PilotTable:
     #: By a column's index: what its codes stand for, and how many of its values the file declares missing.
     value_labels: dict[int, ValueLabels] = field(default_factory=dict)
     declared_missing: dict[int, int] = field(default_factory=dict)
+    descriptions: dict[int, str] = field(default_factory=dict)  #: a statistics program's variable labels
     roles: dict[int, Role] = field(default_factory=dict)
     #: Without a header, a column goes by its position: 3, or column3.
     has_header: bool = True
     header_row: int | None = None
+    possible_header: list[str] = field(default_factory=list)  #: a first row of data that may be times
     format: str = "DataFrame"
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
@@ -47,6 +49,12 @@ class PilotTable:
         for index, name in enumerate(self.names):
             indices.setdefault(key_of(name), []).append(index)
         return indices
+
+    def leave_out(self, rows: Array, reason: str) -> None:
+        """Go on without the marked rows."""
+        cells, labels, kept = self.cells, self.labels, np.flatnonzero(~rows)
+        self.left_out.setdefault(reason, []).extend(labels[row] for row in np.flatnonzero(rows).tolist())
+        self.cells, self.labels = lambda index: cells(index)[kept], [labels[row] for row in kept.tolist()]
 
     def release(self) -> None:
         """Let go of the cells once they are read, since as text they take most of the memory."""
@@ -76,13 +84,19 @@ class PilotTable:
         """``find``, for a column that must be there."""
         index = self.find(argument, name)
         if index is None and not self.has_header:
+            wide = option(count=[Blank("N")] * 2, time=[Blank("TIME")] * 2)
+            times = self.possible_header
             raise InputError(
                 argument,
                 f"there is no column {checks.shown(name)}, since the first row holds data and no names. "
                 f"Give the columns' positions, from 1 to {len(self.names)}, with "
                 f"{option(**dict.fromkeys(('person', 'time', 'count'), Blank('N')))}. "
-                "If the first row does hold names, name the "
-                "column of persons with person= (--person).",
+                f"With a column for each visit, list those, as in {wide}. "
+                + (
+                    f"If the first row holds the visits' times, give {option(count=times)}."
+                    if times
+                    else "If the first row does hold names, name that of the persons with person= (--person)."
+                ),
             )
         if index is None:
             # Stricter than for other names: 'period' is no slip for 'person'.

@@ -1,7 +1,6 @@
 """The visits' times, from numbers, labels or dates, in a column or in the names of columns."""
 
 import datetime
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +15,15 @@ from rpgcm_cvx.files.pilot.cells import key_of, readings, text_of
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.date_order import IF_NO_DATES, Refuse, instants
 from rpgcm_cvx.files.pilot.label_times import ASK_FOR_UNIT, USUAL_UNITS, LabelTimes
-from rpgcm_cvx.files.pilot.labels import DAYS, UNITS, parse_label
+from rpgcm_cvx.files.pilot.labels import parse_label
+from rpgcm_cvx.files.pilot.units import DAYS, UNITS, duration, unit_in
 
 # Enough distinct cells to tell dates from other numbers and from labels.
 _CELLS_TRIED = 100
 # A date written as one number has six digits or more.
 _SMALLEST_DATE = 100_000
+#: What trials number a missing time, or an unscheduled or last visit.
+CODES = (-9999, -999, -99, 99, 777, 888, 999, 9999)
 
 
 class Times(NamedTuple):
@@ -74,12 +76,17 @@ class Clock:
         if any(isinstance(cell, datetime.timedelta) for cell in tried):
             return Times(np.stack([self.spans("time", index) for index in indices], 1))
         unlabelled = [cell for cell in tried if self.labels.given(text_of(cell)) is None]
+        needed = set(np.unique(np.broadcast_to(which, counted.shape)[counted]).tolist())
         if 2 * sum(map(self._looks_dated, unlabelled)) > len(unlabelled):
+            # A visit that did not take place may have a remark, or a placeholder, for its date.
+            cells = [
+                cell if place in needed or dates.is_real_date(cell) else None
+                for place, cell in enumerate(cells)
+            ]
             return self._dated(self._instants(cells, refuse)[which])
         if not self.labels.times and all(map(readings, present)):
             numbers = [self.columns.numbers_among("time", *column) for column in by_column]
             return self._of_numbers(np.stack(numbers, 1), name)
-        needed = set(np.unique(np.broadcast_to(which, counted.shape)[counted]).tolist())
         texts = [text_of(cell) if place in needed else "" for place, cell in enumerate(cells)]
         return Times(self._of_labels(texts, refuse)[which])
 
@@ -100,7 +107,8 @@ class Clock:
         doubts = {
             "two have the same number": len(set(own)) < len(own),
             "a time may be negative": self.labels.may_hide_a_minus(names),
-            "the number before the point may be part of the name": self.labels.may_hide_a_name(names),
+            "the first digits may be part of the name": self.labels.may_hide_a_name(names),
+            "the numbers may be years of two centuries": self.labels.may_hide_a_century(names),
         }
         if cause := next(filter(doubts.get, doubts), None):
             raise InputError(
@@ -112,8 +120,9 @@ class Clock:
         return Times(np.array(list(converted.values())))
 
     def spans(self, argument: str, index: int) -> Array:
-        """A column of time spans, such as differences of dates, in the unit."""
+        """A column of time spans, such as differences of dates or "28 days", in the unit."""
         which, cells = self.columns.distinct(argument, index)
+        cells = [_as_span(cell) for cell in cells]
         spans = np.array([isinstance(cell, datetime.timedelta) for cell in cells])
         others = ~spans & [cell is not None for cell in cells]
         self.columns.refuse(
@@ -137,6 +146,12 @@ class Clock:
         problem = "is a date, but other times are not. Give all as dates, or all as times."
         refuse(np.array([text in stray for text in texts]), problem)
         times = dict(zip(labels, self.labels.times_of(labels, in_names=False), strict=True))
+        if len(labels) == 1 and times[labels[0]] is None:
+            raise InputError(
+                "time",
+                f"every count is at {quoted(labels)}, which does not tell the visits apart. Name a column "
+                f"that does with time= (--time in the command), from {self.columns.table.listed()}.",
+            )
         if unclear := [label for label, time in times.items() if time is None]:
             first = np.array([text == unclear[0] for text in texts])
             refuse(first, f"does not give a time. {self.labels.ask_for(times)}")
@@ -153,12 +168,16 @@ class Clock:
         codes = {cell for cell in cells if cell is not None}
         numbered = all(isinstance(code, float) for code in codes)
         parsed = {code: parse_label(meanings[code]) for code in codes if code in meanings}
-        timed = {code: label.number for code, label in parsed.items() if label.unit and label.number}
+        timed = {code: label.number for code, label in parsed.items() if label.number and not label.word}
+        timed |= {code: label.number for code, label in parsed.items() if label.unit and label.number}
         asked = any(self.labels.given(meanings[code]) is not None for code in parsed)
         if numbered and not asked:
             listed = {*codes, *(code for code in meanings if isinstance(code, float) and code <= max(codes))}
             # Codes 1, 2, 3 only tell the visits apart. Codes 0, 4, 8 were chosen to be times.
             arbitrary = min(listed) in (0, 1) and (np.diff(sorted(listed)) == 1).all()
+            # Nor are 10, 20, 30 times if 10 is the baseline, or 0, 1, 99.
+            arbitrary |= any(label.stage == "baseline" and code > 0 for code, label in parsed.items())
+            arbitrary |= not codes.isdisjoint(CODES)
             agree = all(code == number for code, number in timed.items())
             if (agree and not self.unit) if timed else not arbitrary:
                 pairs = checks.listed(f"{code:g} ({checks.shown(meanings[code])})" for code in sorted(parsed))
@@ -171,7 +190,11 @@ class Clock:
 
     def _of_numbers(self, values: Array, name: str) -> Times:
         table, known = self.columns.table, values[~np.isnan(values)]
-        step = dates.seconds_a_step(known, name) if len(known) and self.order != "none" else None
+        step = (
+            dates.seconds_a_step(known, name, self.unit is not None)
+            if len(known) and self.order != "none"
+            else None
+        )
         if step and self.unit is None:
             raise InputError(
                 "time",
@@ -181,14 +204,31 @@ class Clock:
         if step:
             table.notes.append(f"The numbers in {checks.shown(name)} were taken as dates. {IF_NO_DATES}")
             return self._dated((values * step).round())
-        words = (word for word in re.findall(r"[^\W\d_]{2,}", name.casefold()) if word in UNITS)
-        self.column_unit = UNITS.get(next(words, ""))
+        self.column_unit = unit_in(name)
+        if len(known) and self.order != "none":
+            self._check_numbers(known, name)
         if self.unit and self.column_unit not in (None, self.unit):
             table.notes.append(f"Times were converted from {self.column_unit} to {self.unit}.")
             return Times(values * DAYS[self.column_unit] / DAYS[self.unit])
         if self.unit:
             table.notes.append(f"The times are plain numbers, and were taken to be {self.unit} already.")
         return Times(values)
+
+    def _check_numbers(self, times: Array, name: str) -> None:
+        """Warn of numbers that are likely no times."""
+        warnings, low, high = self.columns.table.warnings, times.min(), times.max()
+        if dates.seconds_a_step(times, name, expected=True):
+            warnings.append(
+                f"The times start at {low:g}. If they are dates as R, Stata or SAS count days, give "
+                f"{option(time_unit='weeks')}. {IF_NO_DATES}"
+            )
+        for code in {low, high}.intersection(CODES):
+            others = np.abs(times[times != code])
+            if len(others) and others.max() < abs(code) / 3:
+                warnings.append(
+                    f"The time {code:g} is far from the others. If it is a code for a missing value, give "
+                    f"{option(missing=int(code))}; for a visit, give {option(labels={f'{code:g}': TIME})}."
+                )
 
     def _looks_dated(self, cell: Any) -> bool:
         if not readings(cell):
@@ -220,3 +260,14 @@ class Clock:
 
     def _seconds_a_unit(self) -> float:
         return DAYS[self.unit or "days"] * dates.SECONDS_A_DAY
+
+
+def is_span(cell: Any) -> bool:
+    """Whether the cell is a length of time, by its type or by its unit."""
+    return isinstance(_as_span(cell), datetime.timedelta)
+
+
+def _as_span(cell: Any) -> Any:
+    length = duration(cell) if isinstance(cell, str) else None
+    days = None if length is None else length[0] * DAYS[length[1]]
+    return cell if days is None or abs(days) > datetime.timedelta.max.days else datetime.timedelta(days)

@@ -24,7 +24,7 @@ from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS
 from rpgcm_cvx.files.pilot.labels import lacks_first, numbers_of, stage_of
 from rpgcm_cvx.files.pilot.persons import repeated_share
 from rpgcm_cvx.files.pilot.runs import Kinship, Names, squeezed
-from rpgcm_cvx.files.pilot.times import Clock
+from rpgcm_cvx.files.pilot.times import CODES, Clock
 
 # Words that number something other than visits.
 _NO_VISITS = re.compile(
@@ -45,6 +45,9 @@ _COMPUTED = SUMMARY_WORDS | {
     "pct",
     "z",
     "log",
+    "best",
+    "worst",
+    "percent",
 }
 _OF_OTHER_ROLES = ("items", "easiness", "exposure")
 # Values are compared in this many columns at each end of a run, and as many on each side of it.
@@ -111,10 +114,14 @@ class VisitFinder:
         if len(runs) <= _RUNS_COMPARED:
             runs.sort(key=lambda run: (bool(self._doubt(run)), not self._is_marked(run)))
         examples = "; ".join(self.names.shown(run) for run in runs[:5])
+        # As pre1, pre2, post1 and post2 are.
+        joined = sorted(index for run in runs for index in run)
+        phases = len(runs) <= _RUNS_COMPARED and all(self._is_alike(run[0], runs[0]) for run in runs)
+        together = f" If all are visits of one count, give {self._listing(joined)}." if phases else ""
         raise InputError(
             "count",
             f"several runs of numbered columns may hold the counts: {examples}. Name one by the word "
-            f"that its columns share, or list them, as in {self._naming(runs[0])}.",
+            f"that its columns share, or list them, as in {self._naming(runs[0])}.{together}",
         )
 
     def _named_run(self, word: object) -> list[int]:
@@ -133,11 +140,10 @@ class VisitFinder:
             if not by_item and repeated_share(self.table, self.person) > 0.5:
                 doubt = "persons have several rows, so a row may be a visit"
         if doubt and self.times is None:
-            listed = [self.table.names[index] for index in run]
             raise InputError(
                 "count",
                 f"{self.names.shown(run)} may be items or dummies and not visits: {doubt}. If they are "
-                f"visits, give {option(count=listed)}. If not, name the columns of counts and times with "
+                f"visits, give {self._naming(run)}. If not, name the columns of counts and times with "
                 f"count= and time= (--count, --time). The columns are {self.table.listed()}.",
             )
 
@@ -166,9 +172,10 @@ class VisitFinder:
         sisters = {}
         for index in self.names.free():
             kinship = None if index in members else self.names.kinship(index, run)
-            if index in members or (kinship is None and labels[index].word not in _COMPUTED):
-                continue
             computed = _COMPUTED.intersection(labels[index].stem) - set(labels[run[0]].stem)
+            only_computed = computed and computed == set(labels[index].stem) - {"grand"}
+            if index in members or not (kinship or only_computed):
+                continue
             if not kinship or computed or labels[index].word.removeprefix(labels[run[0]].word) in _COMPUTED:
                 self._leave_out(index, "its name says that it is computed from others")
             elif not self._holds_counts(index):
@@ -202,7 +209,7 @@ class VisitFinder:
 
     def _check_last(self, order: list[int], indices: list[int]) -> None:
         """A 15 after 1 to 5 may be a summary that the values do not prove, such as a weighted total."""
-        if len(order) < 3 or self.names.labels[order[-1]].unit:
+        if len(order) < 3 or self.names.labels[order[-1]].unit or self._is_labelled(order[-1]):
             return
         *numbers, last = map(self._number, order)
         if (np.diff(numbers) != 1).any() or last <= numbers[-1] + 1:
@@ -210,6 +217,13 @@ class VisitFinder:
         digits = [f"{number:g}" for number in numbers]
         spans_the_others = numbers[0] > 0 and f"{last:g}" in (digits[0] + digits[-1], "".join(digits))
         column, others = order[-1], order[:-1]
+        if last in CODES and self.times is None:
+            raise InputError(
+                "time",
+                f"the {last:g} of {self.table.shown(column)} may be a code and no time. If it is no visit, "
+                f"give {self._listing([index for index in indices if index != column])}. If it is one, give "
+                f"{option(labels={self.table.names[column]: TIME})}.",
+            )
         if spans_the_others or evidence.outweighs(self._column(column), self._values(_ends(others))):
             raise self._open_total(column, indices, f"looks like a summary of {self.names.shown(others)}")
         if not np.isnan(self._column(column)).all() and not self._is_alike(column, others):
@@ -236,7 +250,13 @@ class VisitFinder:
 
     def _check_strangers(self, visits: list[int]) -> None:
         """A visit under an unrelated name shows only by its values, or by the gap that it leaves."""
-        free = list(set(self.names.free()).difference(visits, self.reasons))
+        labels = self.names.labels
+        # A run over the same visits is another measure.
+        numbers = {labels[index].number for index in visits}
+        parallel = (run for run in self.names.runs()[0] if {labels[each].number for each in run} <= numbers)
+        measures = {labels[run[0]].kind[0] for run in parallel} - {labels[visits[-1]].kind[0]}
+        others = set(self.names.free()).difference(visits, self.reasons)
+        free = [index for index in others if labels[index].kind[0] not in measures]
         free.sort(key=lambda index: min(abs(index - visits[0]), abs(index - visits[-1])))
         alike = [
             index
@@ -250,10 +270,10 @@ class VisitFinder:
         closest = max(alike, key=lambda index: closeness[index])
         (close, rows), usual = closeness[closest], evidence.correlation(first, second)[0]
         sure = close * np.sqrt(rows) > _SURE_CORRELATION and close > _AS_CLOSE * usual
-        labels = [self.names.labels[index] for index in visits]
-        numbered = all(label.number is not None for label in labels)
-        starts_late = numbered and min(map(self._number, visits)) > (0 if labels[0].unit else 1)
-        if numbered and (lacks_first(labels) or (starts_late and sure)):
+        own = [labels[index] for index in visits]
+        numbered = all(label.number is not None for label in own)
+        starts_late = numbered and min(map(self._number, visits)) > (0 if own[0].unit else 1)
+        if numbered and (lacks_first(own) or (starts_late and sure)):
             raise self._open_visits([closest], sorted([closest, *visits]))
         if sure or (closest == visits[0] - 1 and (starts_late or close > max(_AS_CLOSE * usual, 0.5))):
             self.table.warnings.append(
@@ -306,7 +326,8 @@ class VisitFinder:
         word = self.names.labels[run[-1]].word
         spelt = self.table.names[run[-1]].rstrip("0123456789._- ")
         word = spelt if squeezed(spelt) == word and self.table.find("count", spelt) is None else word
-        return option(count=word) if self._named_run(word) == run else self._listing(run)
+        named = self._named_run(word) == run and word != "count"
+        return option(count=word) if named else self._listing(sorted([*run, *self._sisters(run)]))
 
     def _times_of(self, visits: list[int]) -> dict[int, float | None]:
         return dict(zip(visits, numbers_of([self.names.labels[index] for index in visits]), strict=True))

@@ -52,6 +52,13 @@ CASES = {
     "a doubtful total": case(wide("y1,y2,y3", y13=COUNTS[:, 4]), [1, 2, 3]),
     "items that are visits": case(wide("list1,list2"), [1, 2]),
     "several runs": case(wide("y,y2,y3", site1=AGES % 2, site2=1 - AGES % 2), [1, 2, 3]),
+    "items that are visits, with an unnumbered first": case(wide("list,list2,list3"), [1, 2, 3]),
+    "two phases": case(wide("pre1,pre2,post1,post2"), [0, 1, 8, 9], times=[0, 1, 8, 9], choice=1),
+    "a code for the last visit": case(wide("y1,y2,y3,y99"), [1, 2, 3, 7], times=[7], choice=1),
+    "times above, and no persons": case(wide("0,4,9").drop(columns="person"), [0, 4, 9], choice=2),
+    "times beside an age": case(
+        long([0, 4]).assign(age=np.repeat(AGES, 2), period=lambda rows: rows.pop("time")), [0, 4]
+    ),
     "stages": case(wide("pre,post,follow up"), [0, 2, 9], times=[2, 9]),
     "hidden signs": case(wide("week-2,week-1"), [-2, -1], times=[-2, -1]),
     "labels": case(long(["Screening", "Baseline", "6w", "3m"]), [-1, 0, 6, 3 * MONTH], times=[-1]),

@@ -207,6 +207,7 @@ def test_no_header(tmp_path, title):
         ("NA", "P{}", False),
         ("NA", "letters", True),
         ("Nil", "P{}", True),
+        ("None", "letters", True),
         ("-", "letters", False),
     ],
 )

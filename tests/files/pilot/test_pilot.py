@@ -241,7 +241,7 @@ def test_workbooks(tmp_path):
         ),
         (LONG.replace("time", "day"), {}, "time: there is no column 'time'"),
         (LONG.replace("items", "count"), {}, "2 columns are called 'count'"),
-        (LONG.replace("count\n", "count\n,weeks,,words\n"), {}, "units or a second header"),
+        (LONG.replace("count\n", "count\n,,,words\n"), {}, "units or a second header"),
         (LONG.replace("P2,0.5", ",0.5").replace("P3", "").replace("P4", ""), {}, "merged cells"),
         (
             LONG.replace(",", ";").replace("1250", "1.250"),
@@ -291,10 +291,11 @@ def test_the_decimal_mark_settles_what_is_ambiguous(fit_text):
         (LONG.replace("items", "N items"), "If 'N items' is the number of items"),
         (LONG.replace("items", "Days at risk"), "If 'Days at risk' is the time at risk"),
         (LONG + LONG, "The column of items was added up too"),
-        (WIDE.replace("P2", "Total"), "A person is called 'total'"),
+        (WIDE.replace("P2", "Total"), "a summary, by its label"),
+        ("person,t0,t1\nAl,4,7\nTotal,9,9\nBo,2,6\n", "A person is called 'total'"),
         ("person,t0,t1\n1,4,7\n2,999,9\n3,2,6\n", "The count 999 in row 3 is far above"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_doubtful_tables_get_a_warning(fit_text, content, message):
     with pytest.warns(rp.RpgcmWarning, match=message):

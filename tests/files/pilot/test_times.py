@@ -13,6 +13,7 @@ from tests.planning.cases import quiet
 pytestmark = quiet
 MONTH = 365.25 / 12
 WEEKS = {"time_unit": "weeks"}
+PORTUGUESE = ["janeiro", "fevereiro", "março", "abril", "maio", *[""] * 6, "dezembro"]
 # Each person starts on another day, so that both orders of day and month are put to the test.
 DATES = np.array(
     [
@@ -39,6 +40,14 @@ DATES = np.array(
         ("baseline_arm_2|3_month_follow_up_arm_2|end_arm_2", {"labels": {"end": 7}}, [0, 3, 7]),
         ("Baseline (Arm 1: Drug)|Week 4 (Arm 1: Drug)", {}, [0, 4]),
         ("1|2|3", {"labels": {1: 0, "2": 4, 3.0: 8}}, [0, 4, 8]),
+        ("1y6m|2y|2 years, 6 months", {"time_unit": "months"}, [18, 24, 30]),
+        ("6w+3d|8w1d", {}, [45, 57]),
+        ("½ year|1 year|1 1/2 years", {}, [0.5, 1, 1.5]),
+        ("-1 days +12:00:00|7 days 06:00:00", {}, [-0.5, 7.25]),
+        ("Baseline (Day 1)|Day 8", {}, [1, 8]),
+        ("1. Baseline|2. Week 4|3. Week 9", {}, [0, 4, 9]),
+        ("V1 Baseline|V2 Week 4|V3 Week 9", {}, [0, 4, 9]),
+        ("2023-W50|2024-W02", WEEKS, [0, 4]),
         ("20240108|20240208", {"date_order": "none"}, [20240108, 20240208]),
     ],
 )
@@ -59,6 +68,12 @@ def test_labels(labels, options, times):
         ("T1|T2|FU1", {}, "--label T1=TIME --label T2=TIME --label FU1=TIME"),
         ("1|2|3", {"labels": {1: 0, 2: 4}}, "--label 3=TIME"),
         ("10:30|10:45", {}, "--label 10:30=TIME --label 10:45=TIME"),
+        ("4 weeks before|2 weeks before", {}, "'4 weeks before=TIME' --label '2 weeks before=TIME'"),
+        ("Cycle 1 Day 1|Cycle 1 Day 8|Cycle 2 Day 15", {}, "--label 'Cycle 1 Day 1=TIME'"),
+        ("0-2 weeks|2-4 weeks", {}, "--label '0-2 weeks=TIME'"),
+        ("0 days|1,000 days", {}, "--label '1,000 days=TIME'"),
+        ("11/2/2567|25/2/2567", {}, "If these are dates, write them as"),
+        ("visit_arm_1|visit_arm_1", {}, "does not tell the visits apart"),
         ("30m|1h|2h", {}, "--label 30m=TIME"),
         ("Baseline|6w|3m|End", {}, "--label End=TIME --time-unit weeks"),
         ("45299|45327", {}, "look like dates without their format"),
@@ -83,6 +98,10 @@ def test_stops(labels, options, message):
     [
         *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m-%d-%y", "%y-%m-%d"),
         *("%d%m%Y", "%d%b%Y", "%d-%b-%y", "%a, %B %d, %Y", "%Y-%m-%dT09:30:00+02:00", "%m/%d/%Y 1:05 PM"),
+        *("%Y%m%d.0", "%Y_%m_%d_%Hh%M.%S.123", "%a %b %d %H:%M:%S CET %Y", "%Y%m%dT093000Z", "%d. %m. %y"),
+        *("%Y/%m/%d 9:05:00 AM GMT+1", "%Y년 %m월 %d일"),
+        lambda date: f"{date.day} de {PORTUGUESE[date.month - 1]} de {date.year}",
+        lambda date: (date - datetime.datetime(1582, 10, 14)).total_seconds(),
         lambda date: date,
         lambda date: date.date(),
         lambda date: pd.Timestamp(date, tz="UTC"),
@@ -134,6 +153,37 @@ def test_an_event_without_counts_needs_no_time():
     table = long(["baseline_arm_1", "week_4_arm_1", "consent_arm_1"]).astype({"count": float})
     table.loc[2::3, "count"] = np.nan
     assert_fit_at(rp.fit(table, "linear"), [0, 4])
+
+
+@pytest.mark.parametrize("remark", ["not done", "0000-00-00", "1900-01-01"])
+def test_a_missed_visit_needs_no_date(remark):
+    dated, clean = long(DATES.astype(str)).astype({"count": float}).copy(), long([0, 4, 9]).drop(5)
+    dated.loc[5, ["time", "count"]] = [remark, np.nan]
+    np.testing.assert_allclose(rp.fit(dated, "linear", **WEEKS).beta, rp.fit(clean, "linear").beta)
+
+
+def test_days_as_stata_counts_them():
+    table = long([[(date - datetime.datetime(1960, 1, 1)).days for date in own] for own in DATES])
+    with pytest.warns(rp.RpgcmWarning, match="If they are dates as R, Stata or SAS count days"):
+        rp.fit(table, "linear")
+    assert_fit_at(rp.fit(table, "linear", **WEEKS), [0, 4, 9])
+
+
+def test_exposure_with_its_unit():
+    assert_fit_at(rp.fit(long([0, 4]).assign(risk="7 days"), "linear", exposure="risk", **WEEKS), [0, 4])
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([[None, *DATES[0, 1:]], *DATES[1:]], "first visit has no date: 1, as in the row at index 0"),
+        (["2024-01-08 09:00", "2024-01-08 09:02", "2024-02-08 09:00"], "under an hour apart"),
+        ([0, 4, 999], "--missing 999.*--label 999=TIME"),
+    ],
+)
+def test_times_that_may_be_no_visits_own(times, message):
+    with pytest.warns(rp.RpgcmWarning, match=message):
+        rp.fit(long(times), "linear", **WEEKS)
 
 
 def test_likely_slips():

@@ -34,6 +34,7 @@ class Variable(NamedTuple):
     values: Array  #: without those that the file declares missing
     value_labels: ValueLabels
     declared_missing: int  #: how many values those were
+    description: str = ""
 
 
 class Frame(NamedTuple):

@@ -122,7 +122,8 @@ class _Reader:
             declared = declared | ((values >= low) & (values <= high))
         if np.any(declared):
             values[declared] = None
-        return Variable(name, values, labels, int(np.sum(declared)))
+        described = [text for text in self.texts(attributes.get("label")) if text]
+        return Variable(name, values, labels, int(np.sum(declared)), " ".join(described))
 
     def plain(self, node: Any) -> Array:
         """A vector's values, without regard to its class."""
@@ -132,6 +133,10 @@ class _Reader:
             return np.array([self.text(each) for each in node.value], object)
         limits.require_within("data", len(node.value), limits.PILOT_CELLS, "cells")
         return np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+
+    def texts(self, node: Any) -> Array:
+        """A vector's values if they are text, and else none."""
+        return self.plain(node if node is not None and node.info.type.name == "STR" else None)
 
     def text(self, node: Any) -> str | None:
         if node.value is None:

@@ -81,7 +81,9 @@ def statistical_frames(
         labels = {name: sets.get(key, {}) for name, key in formats.items()}
         lost = [name for name, key in formats.items() if not labels[name] and not _is_built_in(key)]
     variables = [
-        _variable(program, name, np.array(cells, object), labels.get(name, {}), details)
+        _variable(program, name, np.array(cells, object), labels.get(name, {}), details)._replace(
+            description=details.column_names_to_labels.get(name) or ""
+        )
         for name, cells in data.items()
     ]
     require_unpacked(sum(text_size(each.values) for each in variables if each.values.dtype == object))
