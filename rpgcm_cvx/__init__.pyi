@@ -15,6 +15,7 @@ from .errors import RpgcmError as RpgcmError
 from .errors import RpgcmWarning as RpgcmWarning
 from .exact.design import exact_design as exact_design
 from .exact.design import round_design as round_design
+from .files.bank.assign import assign_items as assign_items
 from .files.pilot.fit import fit as fit
 from .files.result.file import load as load
 from .files.result.file import save as save

@@ -12,7 +12,8 @@ ROOT = Path(__file__).parents[1]
 #: Reading and checking a result needs no solver, so those files come early. A pilot table ends in a fit.
 LAYERS = [
     *("check", "model", "problem", "objective", "proof", "files", "files.study", "files.result", "cvx"),
-    *("solver", "approximate", "exact", "fitting", "planning", "files.pilot", "views", "app", "cli"),
+    *("solver", "approximate", "exact", "banks", "fitting", "planning", "files.pilot", "files.bank"),
+    *("views", "app", "cli"),
 ]
 SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")
 

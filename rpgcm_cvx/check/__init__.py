@@ -9,6 +9,7 @@ what it proves. To read it, go from the model to the verdict:
     information                      M, and a separable function above tr(XᵀMX)
     criteria, terms                  φ, its polar, and the objective made of them
     constraints, witness, boxes      feasibility, and the bounds for weights and for plans
+    bank                             the same for assignments of a bank's items
     result                           the claims of a file against all this
 
 Two habits keep it sound. A comparison of balls is true only if it holds for all their points, so each

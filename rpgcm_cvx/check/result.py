@@ -7,6 +7,7 @@ from typing import NamedTuple
 from flint import arb, ctx
 
 from rpgcm_cvx.check.balls import dot, lower, upper
+from rpgcm_cvx.check.bank import assignment_standing
 from rpgcm_cvx.check.constraints import ROUND_OFF, Plans
 from rpgcm_cvx.check.criteria import DETERMINANT, TRACE, Entry
 from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
@@ -96,6 +97,9 @@ def _examined(document: Table, effort: Effort) -> Report:
             cut_short = True
             doubts.append(Doubt("exact.proof", f"exact.proof is too large. {error}"))
         findings["exact"] = _finding(document, problem, logs, bound, boxes)
+    if document.get("assignment"):
+        logs, bound = assignment_standing(document, problem, bound if plan else math.inf)
+        findings["assignment"] = _finding(document, problem, logs, bound, {})
     if not problem.references_proven:
         sentence = f"An optimum that efficiencies are measured against is not proven to {REFERENCE_GAP:g}."
         doubts.append(Doubt("approximate.references", sentence))

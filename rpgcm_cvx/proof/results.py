@@ -87,6 +87,11 @@ class _Result(Displayed):
     worst_case: WorstCase | None = None
     parts: tuple[Part, ...] = ()
 
+    @property
+    def _shares(self) -> Array:
+        """The result as weights of the approximate design's study."""
+        return self.weights  # type: ignore[attr-defined]
+
     def _headings(self) -> tuple[str, str]:
         """What the study calls its times and its items."""
         words = central_study(self.study).words

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks
-from rpgcm_cvx.files.result.format import Claims, SavedDesign
+from rpgcm_cvx.files.result.format import Claims, SavedAssignment, SavedDesign, SavedPlan
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
 
@@ -18,7 +18,7 @@ _IN_DERIVATIVES = 1e-6
 
 def false_claims(saved: Claims, found: Design | Plan) -> list[str]:
     """A sentence for each of them that differs by more than round-off. The checker has values and bounds."""
-    part = "exact" if isinstance(found, Plan) else "approximate"
+    part = {SavedDesign: "approximate", SavedPlan: "exact", SavedAssignment: "assignment"}[type(saved)]
     differences = list(_differences(saved, found))
     if isinstance(saved, SavedDesign) and isinstance(found, Design):
         differences += _design_differences(saved, found)

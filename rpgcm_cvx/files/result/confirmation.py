@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 from rpgcm_cvx.check.effort import Progress
 from rpgcm_cvx.check.result import Finding, Report, box_holds, examine, value_holds
 from rpgcm_cvx.files.result.tabulating import tables_for_checker
-from rpgcm_cvx.files.result.writing import answer_tables
+from rpgcm_cvx.files.result.writing import answer_tables, bank_table, solved_study
+from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
 
@@ -22,8 +24,11 @@ def confirm(result: Design | Plan, progress: Progress | None = None) -> Report:
     tabulated numbers. Raises ``ProofError`` for a result that is infeasible or whose proof is incomplete,
     and its subclass ``TooMuchWork`` for one too large to check.
     """
-    tables = tables_for_checker(result.study, result.criterion, result.constraints)
-    return examine(tables | answer_tables(result), progress)
+    tables = tables_for_checker(solved_study(result), result.criterion, result.constraints)
+    if isinstance(result, Assignment):
+        # Where a user's own curve is tabulated, the study is otherwise left to its scenarios.
+        tables["study"]["easiness"] = central_study(solved_study(result)).easiness
+    return examine(tables | bank_table(result) | answer_tables(result), progress)
 
 
 def as_confirmed(result: Result, report: Report | None = None) -> Result:
@@ -33,6 +38,13 @@ def as_confirmed(result: Result, report: Report | None = None) -> Result:
         return result
     if isinstance(result, Design):
         return replace(result, **_confirmed_claims(result, report.findings["approximate"]))
+    if isinstance(result, Assignment):
+        return replace(
+            result,
+            approximate=as_confirmed(result.approximate, report),
+            _plan=result._plan and as_confirmed(result._plan, report),
+            **_confirmed_claims(result, report.findings["assignment"]),
+        )
     found = report.findings["exact"]
     return replace(
         result,

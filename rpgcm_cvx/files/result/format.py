@@ -105,6 +105,16 @@ class SavedPlan(Claims):
     proof: SavedProof
 
 
+class SavedAssignment(Claims):
+    """An ``Assignment``."""
+
+    by_time: ListOf[ListOf[str]]
+    items: Numbers
+    witness: Packed
+    anchor: Packed
+    prices: Packed
+
+
 class SavedResult(_Extensible):
     """A whole file."""
 
@@ -122,6 +132,18 @@ class SavedResult(_Extensible):
     exact: SavedPlan | None = None
 
 
+class SavedWithBank(SavedResult):
+    """The file of an assignment. Its study, design and plan are for items of the mean easiness."""
+
+    bank: ListOf[Annotated[tuple[str, float], _AS_ROW]]
+    assignment: SavedAssignment
+
+
+def has_bank(document: Mapping[str, Any]) -> bool:
+    """Whether the file is of an assignment. In format 1 these keys can only be a user's own."""
+    return document.get("format") != 1 and ("bank" in document or "assignment" in document)
+
+
 def saved_result(document: dict[str, Any]) -> SavedResult:
     """The parsed file, with its format and its keys checked."""
     number = document.get("format")
@@ -134,14 +156,15 @@ def saved_result(document: dict[str, Any]) -> SavedResult:
         problem = f"its format {checks.shown(number)} is newer than this release, which reads up to {FORMAT}"
         raise InputError(FIELD, f"{problem}. Upgrade rpgcm-cvx.")
     try:
-        return validated(SavedResult, document)
+        return validated(SavedWithBank if has_bank(document) else SavedResult, document)
     except InputError as error:
         raise damaged(error if error.field else error.problem) from None
 
 
 def fingerprint(tables: Mapping[str, Any]) -> str:
     """The SHA-256 of the problem. The layout, the order of keys and 1 against 1.0 make no difference."""
-    problem = _canonical({key: tables.get(key) for key in PROBLEM_KEYS})
+    keys = [*PROBLEM_KEYS, *["bank"] * has_bank(tables)]
+    problem = _canonical({key: tables.get(key) for key in keys})
     return hashlib.sha256(json.dumps(problem, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 

@@ -43,7 +43,7 @@ from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 
-Result = TypeVar("Result", Design, Plan)
+Result = TypeVar("Result", bound=Design | Plan)
 #: A solver refines its basis once; each change costs the reader a product.
 _MOST_CHANGES = 4
 
@@ -85,7 +85,7 @@ def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
     if not math.isfinite(problem.objective.offset.sum()):
         raise ProofError("An optimum to measure against cannot estimate what its criterion asks for.")
     design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
-    return problem, _as_stated(design, saved, problem)
+    return problem, as_stated(design, saved, problem)
 
 
 def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[Evidence, ...]:
@@ -128,7 +128,7 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_toleran
         notes=tuple(saved.notes),
         _proof=_proof(saved.proof, objective),
     )
-    return _as_stated(plan, saved, problem)
+    return as_stated(plan, saved, problem)
 
 
 def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Problem, name: str) -> Evidence:
@@ -167,7 +167,7 @@ def _proof(saved: SavedProof, objective: Objective) -> Proof:
     )
 
 
-def _as_stated(result: Result, saved: Claims, problem: Problem) -> Result:
+def as_stated(result: Result, saved: Claims, problem: Problem) -> Result:
     """With the claims that the checker judges, and two numbers that only a solver could compute again."""
     worst = None
     if saved.worst_case is not None:

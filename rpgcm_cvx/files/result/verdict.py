@@ -10,12 +10,14 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.check.effort import Progress, TooMuchWork
 from rpgcm_cvx.display import percent_at_least, printable
 from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.files.result.assignment import read_assignment
 from rpgcm_cvx.files.result.claims import false_claims
 from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
-from rpgcm_cvx.files.result.format import Claims, SavedResult, fingerprint, saved_result
+from rpgcm_cvx.files.result.format import Claims, SavedResult, SavedWithBank, fingerprint, saved_result
 from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
 from rpgcm_cvx.files.result.released import may_be_released
 from rpgcm_cvx.problem.scenarios import Scenarios
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 
 _MOST_LISTED = 20
@@ -58,9 +60,11 @@ class Verification:
         lines = ["Verified. Every value and bound was rigorously recomputed from the problem and its proof."]
         design = self.result
         if isinstance(design, Plan):
-            lines.append(f"  The plan ({_items(design)}) {_standing(design)}.")
+            what = "assignment from the bank" if isinstance(design, Assignment) else "plan"
+            lines.append(f"  The {what} ({_items(design)}) {_standing(design)}.")
             design = design.approximate
-        lines.append(f"  The approximate design {_standing(design)}.")
+        equal = " for equally easy items" * isinstance(self.result, Assignment)
+        lines.append(f"  The approximate design{equal} {_standing(design)}.")
         if isinstance(design.study, Scenarios):
             lines.append(f"  The proof covers the {len(design.study.studies):,} scenarios in the file.")
         if self.unchecked:
@@ -85,8 +89,9 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
         with np.errstate(all="ignore"):
             problem = read_problem(saved)
             if not (same_problem := saved.fingerprint == fingerprint(document)):
+                bank = " bank," * isinstance(saved, SavedWithBank)
                 reasons.append(
-                    "The study, criterion or constraints differ from those that were solved: "
+                    f"The study,{bank} criterion or constraints differ from those that were solved: "
                     "the fingerprint does not match."
                 )
             problem, design = read_design(saved.approximate, problem)
@@ -94,6 +99,9 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
             if saved.exact is not None:
                 result = read_plan(saved.exact, problem, design, own_tolerance=saved.format > 1)
                 differences += false_claims(saved.exact, result)
+            if isinstance(saved, SavedWithBank):
+                result = read_assignment(saved, problem, result)
+                differences += false_claims(saved.assignment, result)
             report = confirm(result, progress)
             reasons += [doubt.sentence for doubt in report.doubts] + differences
             if (
@@ -115,6 +123,8 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
 
 def _unproven(result: Design | Plan) -> Design | Plan:
     certificate = replace(result.certificate, optimal=False, efficiency_bound=0.0)
+    if isinstance(result, Assignment):
+        result = replace(result, _plan=None)
     if isinstance(result, Plan):
         design = replace(result.approximate.certificate, optimal=False, efficiency_bound=0.0)
         result = replace(result, approximate=replace(result.approximate, certificate=design))
@@ -126,6 +136,8 @@ def _unchecked(saved: SavedResult) -> tuple[str, ...]:
     if saved.robust and saved.robust.get("ranges"):
         keys.append("robust.ranges")
     parts: dict[str, Claims | None] = {"approximate": saved.approximate, "exact": saved.exact}
+    if isinstance(saved, SavedWithBank):
+        parts["assignment"] = saved.assignment
     for name, part in parts.items():
         if part is not None:
             present = [

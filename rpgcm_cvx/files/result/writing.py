@@ -17,7 +17,8 @@ from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.problem.scenarios import scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
@@ -29,9 +30,11 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
     """Everything that a result reports, and all that is needed to check it."""
     if not isinstance(result, Design | Plan):
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
-    problem = to_tables(result.study, result.criterion, result.constraints, saved=True)
+    problem = to_tables(solved_study(result), result.criterion, result.constraints, saved=True)
+    problem |= bank_table(result)
+    released = not isinstance(result, Assignment) and fits_format_1(problem) and release_would_verify(result)
     return {
-        "format": 1 if fits_format_1(problem) and release_would_verify(result) else FORMAT,
+        "format": 1 if released else FORMAT,
         "versions": _versions(),
         **problem,
         "fingerprint": fingerprint(problem),
@@ -39,17 +42,29 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
     }
 
 
+def solved_study(result: Design | Plan) -> AnyStudy:
+    """The study that the proof is about. For an assignment, all its items have the mean easiness."""
+    return result.approximate.study if isinstance(result, Assignment) else result.study
+
+
+def bank_table(result: Design | Plan) -> dict[str, Any]:
+    """The key ``bank``, if the result has one."""
+    return {"bank": [list(item) for item in result.bank.items()]} if isinstance(result, Assignment) else {}
+
+
 def answer_tables(result: Design | Plan) -> dict[str, Any]:
     """All that follows the problem and its fingerprint."""
     design = result.approximate if isinstance(result, Plan) else result
     studies, usable = scenarios_of(result.study), design._basis.usable
     own_matrix = any(covariance_of(study).own is not None for study in studies)
+    plan = result._plan if isinstance(result, Assignment) else result
     return {
+        **({"assignment": _assignment(result)} if isinstance(result, Assignment) else {}),
         "basis": _basis(design),
         **({} if usable.all() else {"ruled_out": np.flatnonzero(~usable).tolist()}),
         **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
         "approximate": _design(design),
-        "exact": _plan(result) if isinstance(result, Plan) else None,
+        "exact": _plan(plan) if isinstance(plan, Plan) else None,
     }
 
 
@@ -84,6 +99,18 @@ def _design(design: Design) -> dict[str, Any]:
 
 def _plan(plan: Plan) -> dict[str, Any]:
     return {"items": plan.items.tolist(), **_claims(plan), "proof": _proof(plan._proof)}
+
+
+def _assignment(result: Assignment) -> dict[str, Any]:
+    witness, anchor, prices = result._transport
+    return {
+        "by_time": [list(names) for names in result.by_time],
+        "items": result.items.tolist(),
+        **_claims(result),
+        "witness": pack_witness(witness),
+        "anchor": pack(anchor),
+        "prices": pack(prices),
+    }
 
 
 def _claims(result: Design | Plan) -> dict[str, Any]:

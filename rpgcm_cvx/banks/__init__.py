@@ -1,0 +1,1 @@
+"""Which item of a bank is given at which time."""

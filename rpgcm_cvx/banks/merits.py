@@ -1,0 +1,81 @@
+"""What exchanges of items try to raise: the objective, or at first the closeness to the best shares."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rpgcm_cvx.checks import Array
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.terms import PENALTY
+
+#: One batch of shares makes arrays of about this many numbers.
+_BATCH_NUMBERS = 100_000
+_LEAST_BATCH, _MOST_BATCH = 6, 100
+#: Kinks are rounded off over this share of the distance from the bound, within these limits.
+_SMOOTHING, _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.3, 1e-8, 3e-3
+
+
+class Quadratic(NamedTuple):
+    """A change d in the shares gains about slopes · d − (Σ diagonal · d² + ‖columnsᵀd‖²) / 2."""
+
+    slopes: Array
+    diagonal: Array
+    columns: Array
+
+
+class Merit(Protocol):
+    """A function of each time's share of the easiness."""
+
+    #: How many shares are worth scoring at once.
+    batch: int
+
+    def __call__(self, shares: Array) -> Array:
+        """The values of a batch. None is NaN."""
+
+    def near(self, shares: Array, value: float) -> Quadratic:
+        """Its expansion at shares that have this value."""
+
+
+class Closeness:
+    """Minus the chi-square distance from a target. It is quick, and has no kink at which to stall."""
+
+    batch = _LEAST_BATCH
+
+    def __init__(self, target: Array, least_share: float) -> None:
+        self._target, self._weights = target, 1 / (target + least_share)
+
+    def __call__(self, shares: Array) -> Array:
+        """The values of a batch."""
+        return -((shares - self._target) ** 2) @ self._weights / 2
+
+    def near(self, shares: Array, value: float) -> Quadratic:
+        """The function itself."""
+        return Quadratic((self._target - shares) * self._weights, self._weights, np.zeros((len(shares), 0)))
+
+
+class Penalised:
+    """The objective, less a steep charge for missing a floor, so that a search can find its way to one."""
+
+    def __init__(self, objective: Objective, bound: float) -> None:
+        self.objective, self.bound = objective, bound
+        self.batch = int(np.clip(_BATCH_NUMBERS // objective.model.columns.size, _LEAST_BATCH, _MOST_BATCH))
+
+    def __call__(self, shares: Array) -> Array:
+        """The values of a batch; −inf where they cannot estimate what is asked."""
+        terms = self.objective.terms
+        parts = np.array_split(shares, -(-len(shares) // (2 * self.batch)))
+        by_entry = np.concatenate([self.objective.by_entry(part) for part in parts])
+        values = terms.least_goal(by_entry) - PENALTY * terms.shortfall(by_entry)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def near(self, shares: Array, value: float) -> Quadratic:
+        """It only ranks exchanges, so the curvature from fading over many times is left out."""
+        model = self.objective.model
+        smoothing = float(np.clip(_SMOOTHING * (self.bound - value), _LEAST_SMOOTHING, _MOST_SMOOTHING))
+        there, rise = Derivatives(self.objective, model.u(shares), smoothing), model.u_slope(shares)
+        slopes = there.gradient * rise
+        bends = 2 * slopes * model.saturation / (1 + model.saturation * shares)
+        return Quadratic(
+            slopes.sum((0, 1)), bends.sum((0, 1)), there.curvature(rise[..., None]).columns[:, 0]
+        )

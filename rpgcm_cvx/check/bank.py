@@ -1,0 +1,79 @@
+"""An assignment of a bank's items to the times: its value, and a bound on all others.
+
+Only a time's total easiness matters, so w_j is that total over n times the study's easiness. Each time's
+gain is zero if it is not used, and otherwise below its tangent c_j + s_j·w. Let every item at time j pay a
+price p_j/n, and pay that back by the numbers of items. Then the gains sum to at most what each item makes at
+its best time, plus the most that any plan makes of c_j + p_j·k_j/n over the times in use. No s_j is
+negative, so the n easiest items make the most.
+"""
+
+import math
+from collections import Counter
+
+from flint import arb
+
+from rpgcm_cvx.check.balls import ZERO, Vector, largest, unpacked, upper
+from rpgcm_cvx.check.boxes import Box, Lagrangian
+from rpgcm_cvx.check.constraints import ROUND_OFF, Plans
+from rpgcm_cvx.check.criteria import Entry
+from rpgcm_cvx.check.problem import Problem
+from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.check.witness import Majorant
+from rpgcm_cvx.errors import ProofError
+
+#: The study's easiness is the mean of the n easiest items, to this share.
+_SAME_MEAN = 1e-12
+
+
+class _Repriced(Majorant):
+    """The majorant as a function of the shares of the numbers of items, once the items have paid."""
+
+    def __init__(self, problem: Problem, claims: Table, masses: Vector, plans: Plans) -> None:
+        objective = problem.objective
+        layout, times = problem.layout(objective.entries), range(problem.count)
+        super().__init__(objective, layout, claims["witness"], times)
+        anchor, self._prices = unpacked(claims["anchor"]), [arb(x) for x in unpacked(claims["prices"])]
+        rows = len(plans.region.rows) + (plans.max_times < problem.count)
+        if not len(anchor) == len(self._prices) == problem.count or len(self.multipliers) != rows:
+            raise ProofError("The assignment's proof does not fit this problem and its constraints.")
+        self._intercepts, offers = [], []
+        for j, (given, free) in enumerate(zip(anchor, plans.free(plans.ranges), strict=True)):
+            weight = arb(min(given, 1)) if given > 0 else ZERO
+            slope = sum((top / (1 + damping * weight) ** 2 for top, damping in self.parts[j]), ZERO)
+            self._intercepts.append(super().gain(j, weight) - slope * weight)
+            if free and plans.ranges[j].first <= plans.ranges[j].last:
+                offers.append((slope, self._prices[j] / len(masses)))
+        problem.effort.spend(4 * len(masses) * len(offers))
+        self._constant += sum((largest(s * mass - p for s, p in offers) for mass in masses), ZERO)
+
+    def gain(self, time: int, weight: arb) -> arb:
+        """What a time in use adds, with this share of the items."""
+        return self._intercepts[time] + self._prices[time] * weight
+
+
+def assignment_standing(document: Table, problem: Problem, on_plans: float) -> tuple[dict[Entry, arb], float]:
+    """Each entry's log φ, and the bound on all assignments. ``on_plans`` bounds those of equal items."""
+    study, claims, listed = document["study"], document["assignment"], document["bank"]
+    bank, items, mean = dict(listed), study["items"], study.get("easiness", 1)
+    if len(bank) < max(len(listed), items) or not all(0 < x < math.inf for x in bank.values()):
+        raise ProofError("The bank has too few items, a name twice, or an easiness that is not positive.")
+    easiest = sorted(bank.values())[-items:]
+    if isinstance(mean, list) or not abs(sum(map(arb, easiest), ZERO) / items / mean - 1) <= _SAME_MEAN:
+        raise ProofError("The study's easiness is not the mean of the bank's easiest items.")
+    uses = Counter(name for names in claims["by_time"] for name in names)
+    if uses.total() != items or len(uses) != items or not uses.keys() <= bank.keys():
+        raise ProofError("The assignment does not give as many different items of the bank as the study has.")
+    plans = Plans(document["constraints"], study["times"], items, problem.region)
+    counts = [len(names) for names in claims["by_time"]]
+    # Counts that are no whole blocks fall short of the total.
+    if counts != claims["items"] or not plans.holds([k // plans.block_size for k in counts], 2 * ROUND_OFF):
+        raise ProofError("The assignment's numbers of items are not those stated, or break the constraints.")
+    weights = [sum((arb(bank[name]) for name in names), ZERO) / mean / items for names in claims["by_time"]]
+    majorant = _Repriced(problem, claims, [arb(x) / mean / items for x in easiest], plans)
+    bound = Lagrangian(majorant, plans, Box(plans.ranges, {})).bound()
+    # Items at most c ≥ 1 times as easy give at most c times the information, but may then keep a floor.
+    if easiest[-1] <= mean:
+        bound = min(bound, on_plans)
+    elif not problem.objective.floors and math.isfinite(on_plans):
+        bound = min(bound, upper(on_plans + (arb(easiest[-1]) / mean).log()))
+    return problem.values.at(problem.objective.entries, weights), bound
