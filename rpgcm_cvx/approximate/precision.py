@@ -18,6 +18,7 @@ from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
+from rpgcm_cvx.proof.certificate import TOLERANCE, score_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
 
@@ -42,7 +43,8 @@ def vouched_for(result: Result, problem: Problem) -> Result:
     design = result.approximate if isinstance(result, Plan) else result
     error = round_off(problem, design._evidence, result.weights)
     faulty = design.certificate.efficiency_bound == 0
-    if error <= _HARMLESS and not (faulty or _hides_rank(problem) or _integrates_formula(problem)):
+    doubtful = faulty or _hides_rank(problem) or _integrates_formula(problem)
+    if error <= _HARMLESS and not (doubtful or any(_rank_unclear(x, problem) for x in (result, design))):
         return result
     boxes = len(result._proof.leaves) + len(result._proof.narrowings) if isinstance(result, Plan) else 0
     affordable = problem.objective.model.columns.size * (1 + boxes) <= _MOST_TO_CHECK
@@ -98,8 +100,8 @@ def lost_precision() -> InputError:
     return InputError(
         "study",
         "double precision is not enough for it: so many digits are lost that no design can be proven good. "
-        "Check the size of the means (beta is on the log scale), of tau and of the retention, and count "
-        "times from the first.",
+        "Check the size of the means (beta is on the log scale), of tau and of the retention, count "
+        "times from the first, and leave out those that no plan can use.",
     )
 
 
@@ -137,6 +139,13 @@ def _hides_rank(problem: Problem) -> bool:
     """Whether a column of F was left out as dependent, which may hold only to double precision."""
     basis = problem.basis
     return len(basis.changes) > 1 and bool((basis.unused & basis.original.any((1, 2))).any())
+
+
+def _rank_unclear(result: Design | Plan, problem: Problem) -> bool:
+    """Whether the result counts as singular where round-off, or a faint visit, may have decided that."""
+    if result.inestimable:
+        return len(problem.basis.changes) > 1
+    return result.certificate.tolerance > TOLERANCE and score_of(problem.objective, result.weights).singular
 
 
 def _integrates_formula(problem: Problem) -> bool:

@@ -83,9 +83,9 @@ class Lagrangian:
                 steps[visits][start] += price
                 steps[visits][stop] -= price
         self._prices, self._fees = (list(accumulate(steps[visits][:-1])) for visits in (False, True))
-        for number, (row, price) in enumerate(zip(plans.region.rows, given, strict=False)):
+        for row, price in zip(plans.region.rows, given, strict=False):
             if row.equal or price > 0:
-                self._refund += price * row.bound + abs(price) * (ROUND_OFF if number else 0)
+                self._refund += price * row.bound + abs(price) * row.slack
                 self._prices = [
                     old + price * x for old, x in zip(self._prices, row.coefficients, strict=True)
                 ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from flint import arb
 
-from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, larger, largest, per_time
+from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, larger, largest, least, per_time
 from rpgcm_cvx.check.scenario import Table
 
 #: A rival plan counts if it misses no scaled row by more than this, and the file's own design or plan if it
@@ -25,6 +25,10 @@ class Row(NamedTuple):
     coefficients: Vector
     bound: arb
     equal: bool
+    #: The times that it rules out, by holding the weights to those with the most favourable coefficient.
+    shut: Sequence[int] = ()
+    #: By how much a rival plan can miss it.
+    slack: float = 0.0
 
     def miss(self, weights: Sequence[arb]) -> arb:
         """By how much the weights break it."""
@@ -48,13 +52,9 @@ class Region:
         most = per_time(constraints.get("max_items", items), count)
         self.upper = [x / items if x < items else ONE for x in most]
         self.rows = [Row([ONE] * count, ONE, True), *(_row(x, items) for x in constraints.get("linear", []))]
-        shut = {j for j, limit in enumerate(self.upper) if limit.is_zero()}
-        for row in self.rows:
-            for sign in (1, -1)[: 1 + row.equal]:
-                if sign * row.bound <= 0 and all(sign * x >= 0 for x in row.coefficients):
-                    shut |= {j for j, x in enumerate(row.coefficients) if not x.is_zero()}
+        shut = {j for row in self.rows for j in row.shut}
         #: The times that no single constraint rules out.
-        self.allowed = [j for j in range(count) if j not in shut]
+        self.allowed = [j for j in range(count) if j not in shut and not self.upper[j].is_zero()]
 
     def holds(self, weights: Sequence[arb]) -> bool:
         """Whether the weights are feasible, up to round-off."""
@@ -94,7 +94,13 @@ def _row(limit: Table, items: int) -> Row:
     tight = max(min(max(row), -min(row)), abs(limit["bound"] / items), min(sizes))
     scale = arb(min(max(sizes), 10.0 * tight)) * (-1 if limit["relation"] == ">=" else 1)
     bound, reach = limit["bound"] / scale / items, 1 + max(sizes) / abs(scale)
-    return Row([x / scale for x in row], reach if bound > reach else bound, limit["relation"] == "==")
+    scaled, relation = [x / scale for x in row], limit["relation"]
+    ends = {"<=": [min(row)], ">=": [max(row)], "==": [min(row), max(row)]}[relation]
+    at_end = Fraction(limit["bound"]) / items in ends
+    shut = [j for j, x in enumerate(row) if x != limit["bound"] / items] if at_end else []
+    # A plan that uses a shut time misses such a row by far, and any other plan not at all.
+    sharp = at_end and all(abs(scaled[j] - bound) > ROUND_OFF * items for j in shut)
+    return Row(scaled, reach if bound > reach else bound, relation == "==", shut, 0 if sharp else ROUND_OFF)
 
 
 class Plans:
@@ -134,6 +140,18 @@ class Plans:
             and all(i < self.since[j] for i, j in pairwise(used))
             and not any(row.miss(weights) > slack for row in self.region.rows[1:])
         )
+
+    def usable(self, times: Sequence[int]) -> list[int]:
+        """Those of the times that no single limit closes to whole numbers."""
+        free = self.free(self.ranges)
+        times = [j for j in times if free[j] and self.ranges[j].first <= min(self.ranges[j].last, self.total)]
+        for row in self.region.rows[1:]:
+            for sign in (1, -1)[: 1 + row.equal]:
+                cheapest = least(sign * x for x in row.coefficients)
+                room = (sign * row.bound + 2 * ROUND_OFF - cheapest) * self.total
+                extra = {j: (sign * row.coefficients[j] - cheapest) * self.ranges[j].first for j in times}
+                times = [j for j in times if not extra[j] > room]
+        return times
 
     def free(self, ranges: Sequence[Range]) -> list[bool]:
         """For each time, whether all others that clash with it may be skipped."""

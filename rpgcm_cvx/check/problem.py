@@ -34,7 +34,9 @@ class Problem:
             effort.reach("the scenarios", len(self.scenarios), len(changes))
             self.scenarios.append(Scenario(study, own, b, effort))
         self.region = Region(document["constraints"], self.count, study["items"])
-        self.values, self._layout = Values(self.region.allowed), self._layout_from(document["basis"])
+        # A design that uses a time which the file rules out gets no tolerance for estimability.
+        self.values = Values(sorted(set(self.region.allowed) - set(document.get("ruled_out") or ())))
+        self._layout = self._layout_from(document["basis"])
         #: Whether all optima whose gap is no part of the final bound are proven.
         self.references_proven = True
         self.objective = self._objective(document)

@@ -20,7 +20,8 @@ from rpgcm_cvx.errors import ProofError
 PRECISIONS = (256, 512, 1024, 2048)
 #: On the scale of efficiency, how far a stated value or bound may be from the proven one.
 AGREEMENT = 1e-10
-_SETTLED = 1e-13
+#: In log efficiency: a change that no longer matters, and a distance at which a box no longer does.
+_SETTLED, _FAR_BELOW = 1e-13, 20
 
 
 class Finding(NamedTuple):
@@ -89,9 +90,10 @@ def _examined(document: Table, effort: Effort) -> Report:
             raise ProofError("The plan breaks the constraints, or its items do not add up in whole blocks.")
         # Every plan is a design, so there is a bound even if the tree gives none.
         bound, boxes = problem.bound(objective, design, weights, layout, ROUND_OFF), {}
-        logs = problem.values.at(objective.entries, [arb(k) / plans.total for k in blocks])
+        values = problem.values.of_plans(plans)
+        logs = values.at(objective.entries, [arb(k) / plans.total for k in blocks])
         try:
-            boxes = box_bounds(plan["proof"], objective, layout, problem.values, plans)
+            boxes = box_bounds(plan["proof"], objective, layout, values, plans)
             bound = min(bound, max(boxes.values()))
         except TooMuchWork as error:
             cut_short = True
@@ -167,13 +169,14 @@ def _doubts(claims: Table, found: Finding) -> Iterator[tuple[str, str]]:
 
 
 def _settled(before: Report, now: Report) -> bool:
-    """Whether more digits have changed nothing."""
-    old, new = (
-        [
-            x
-            for found in report.findings.values()
-            for x in (found.log_phi, found.efficiency, *found.boxes.values())
-        ]
-        for report in (before, now)
-    )
-    return all(math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in zip(old, new, strict=False))
+    """Whether more digits have changed nothing that matters."""
+    pairs = zip(_numbers(before), _numbers(now), strict=False)
+    return all(math.isclose(x, y, rel_tol=_SETTLED, abs_tol=_SETTLED) for x, y in pairs)
+
+
+def _numbers(report: Report) -> Iterator[float]:
+    for found in report.findings.values():
+        yield from (found.log_phi, found.efficiency)
+        # A singular corner's bound falls for ever as the digits grow.
+        low = max(found.boxes.values(), default=0) - _FAR_BELOW
+        yield from (max(bound, low) for bound in found.boxes.values())

@@ -16,7 +16,7 @@ from rpgcm_cvx.check.result import examine
 from rpgcm_cvx.files.result.confirmation import confirm
 from rpgcm_cvx.files.result.file import result_json
 from tests.benchmarks.timing import best_in_turn, milliseconds, report
-from tests.check.extremes import extreme_problem, judged
+from tests.check.extremes import extreme_problem, judged, plateau_problem, refusal
 from tests.check.forgery import attempt
 from tests.studies import paper, problem_with_aims, random_problem, small_problem
 
@@ -68,8 +68,8 @@ def forgeries(count=100_000):
 def _standing(solve, *problem):
     try:
         result = solve(*problem)
-    except rp.InputError:
-        return "refused"
+    except rp.InputError as error:
+        return refusal(error)
     design = getattr(result, "approximate", result)
     if confirm(result).doubts:
         return "NOT CONFIRMED"
@@ -91,6 +91,7 @@ def studies(share=1.0):
     sweeps = {
         "Extreme plans, enumerated": (2000, _extreme),
         "Ordinary plans, enumerated if local with up to 5 times": (1200, _small),
+        "Plans with a long plateau, enumerated": (300, lambda seed: judged(*plateau_problem(seed))),
         "Ordinary designs": (1400, lambda seed: design(*random_problem(seed, seed % 5 == 0, seed % 2))),
         "Designs with several aims": (400, lambda seed: design(*problem_with_aims(seed))),
         "Plans with several aims": (

@@ -11,7 +11,7 @@ import rpgcm_cvx as rp
 from rpgcm_cvx.check.result import AGREEMENT
 from rpgcm_cvx.files.result.confirmation import confirm
 from tests import oracles
-from tests.studies import random_constraints, random_criterion, random_study, with_random_variation
+from tests.studies import paper, random_constraints, random_criterion, random_study, with_random_variation
 
 KINDS = ("means", "collinear", "dates", "forbidden", "retention", "kink")
 _FUNCTIONS = {"exp": arb.exp, "max": lambda x, y: arb(x).max(y), "abs": abs}
@@ -44,8 +44,14 @@ def extreme_problem(seed):
         times = np.append(0, steps[1:]) * rng.uniform(1, 8)
         study = replace(study, curve=rp.Saturation([3, 2, 1]), times=times)
         first = np.eye(count)[0]
-        limits = {"max_items": items * (1 - first)} if rng.random() < 0.7 else {"linear": [(first, "<=", 0)]}
-        constraints = rp.Constraints(**limits)
+        ways = [
+            *[{"max_items": items * (1 - first)}] * 3,
+            {"linear": [(first, "<=", 0)]},
+            {"linear": [(1 - first, ">=", items)]},
+            {"linear": [(1 + items * first, "<=", items + 2)]},
+            {"max_items": np.where(first, 0.5, items)},
+        ]
+        constraints = rp.Constraints(**ways[rng.integers(len(ways))])
     elif kind == "retention":
         falls = np.where(rng.random(count) < 0.5, 1, 10 ** rng.uniform(-15, 0, count))
         study = replace(study, retention=np.cumprod(falls))
@@ -63,6 +69,16 @@ def extreme_problem(seed):
     if kind != "dates" and rng.random() < 0.2:
         study = with_random_variation(rng, study)
     return kind, study, criterion, constraints
+
+
+def plateau_problem(seed):
+    """An ordinary study whose late times are so far along the curve that their gradients all but coincide."""
+    rng = np.random.default_rng(seed)
+    late = np.cumsum(rng.uniform(5, 25, rng.integers(1, 4)))
+    times, speed = np.round([0, 1, 2, *(2 + late)], 1), 10 ** rng.uniform(-0.5, 0.3)
+    study = paper(times, (3, 2, speed), items=int(rng.integers(4, 9)), rho=rng.uniform(0, 1))
+    aims = [rp.Contrast([1, 0, 0]), rp.Ds(["top"]), rp.Ds(["top", "gain"]), rp.Contrast([0, 1, 0]), "IMSE"]
+    return study, aims[rng.integers(len(aims))], None
 
 
 def _eta(curve, beta, time, index, covariates):
@@ -184,21 +200,46 @@ def _informations(study, plans):
         yield total
 
 
+def refusal(error):
+    return "refused for precision" if "precision" in str(error) else "refused"
+
+
+def _with_raised_diagonal(study):
+    """The most that the claim adds to a user's matrix, lest round-off make it indefinite."""
+    matrix = study.variation.covariance
+    raised = matrix + 2.0**-40 * float(np.array(_covariance(study), float).max()) / study.items * np.eye(
+        len(matrix)
+    )
+    return replace(study, variation=replace(study.variation, covariance=raised))
+
+
+def _is_singular(study, items):
+    """Whether in some direction the plan has next to nothing of an equal split's information."""
+    with ctx.workprec(1000):
+        own, even = _informations(study, np.array([items, np.full(len(items), items.mean())]))
+        ridge = arb_mat(np.eye(own.nrows()).tolist()) * arb(2) ** -330
+        # The larger ridge makes a study that is singular itself count too.
+        return ((own + ridge).mid().inv() * (even + ridge * 1e30)).trace() > 1e21
+
+
 def judged(study, criterion, constraints, *, enumerate_all=True):
     """How the solver's plan fares with the checker. A confirmed one must agree with enumeration."""
     try:
         plan = rp.exact_design(study, criterion, constraints)
-    except rp.InputError:
-        return "refused"
+    except rp.InputError as error:
+        return refusal(error)
     report = confirm(plan)
     if enumerate_all:
         plans = np.vstack([plan.items, oracles.all_plans(study, constraints)])
-        own, *rivals = precise_log_phis(study, criterion, plans)
+        lowest = highest = precise_log_phis(study, criterion, plans)
+        if study.variation and study.variation.covariance is not None:
+            lowest = precise_log_phis(_with_raised_diagonal(study), criterion, plans)
         found = report.findings["exact"]
-        # A plan that estimates the contrast only within the tolerance is valued for the one next to it.
-        assert found.efficiency <= np.exp(min(found.log_phi - max(rivals), 0)) + AGREEMENT
-        if not abs(own - found.log_phi) < AGREEMENT and found.efficiency > 0:
-            assert plan.inestimable and own < found.log_phi
+        assert found.efficiency <= np.exp(min(found.log_phi - lowest.max(), 0)) + AGREEMENT
+        if found.efficiency > 0:
+            assert found.log_phi > lowest[0] - AGREEMENT
+            # A plan that estimates the contrast only within the tolerance is valued for the one next to it.
+            assert found.log_phi < highest[0] + AGREEMENT or _is_singular(study, plan.items)
     if report.doubts:
         return "NOT CONFIRMED"
     return "proven" if plan.certificate.optimal and plan.approximate.certificate.optimal else "weaker bound"

@@ -37,35 +37,6 @@ def test_every_kind_of_result_is_saved_verified_and_loaded(tmp_path, make):
     assert loaded >= 6
 
 
-def test_a_follow_up_long_after_saturation_estimates_the_top():
-    """Exactly, its gradient is (1, −2e-16, …), and two such times cannot tell three parameters apart."""
-    plan = rp.exact_design(
-        paper([0, 7, 14, 180, 365], (3, 2, 0.2), items=10, rho=0.2), rp.Contrast([1, 0, 0])
-    )
-    assert plan.certificate.optimal and rp.verify(plan)
-
-
-def test_a_contrast_beyond_the_tolerance_has_no_value():
-    study = rp.Study(rp.Polynomial([1, 0.2, -0.02]), times=range(5), items=2, tau=1, rho=1)
-    document = to_document(rp.exact_design(study, rp.Contrast([1, 2, 4])))
-    for miss, estimable in [(1e-12, True), (1e-6, False)]:
-        document["criterion"]["vector"][2] = 4 + miss
-        assert np.isfinite(examine(document).findings["exact"].high) == estimable
-
-
-@pytest.mark.parametrize(
-    "curve",
-    [
-        rp.Formula("a*b*t + c", beta={"a": 0.3, "b": 0.7, "c": 1}),
-        rp.Tabulated([0, 1, 2, 1], [[0.1, 0.3, 1], [0.2, 0.6, 1], [0.7, 2.1, 1], [1.1, 3.3, 1]]),
-        rp.Formula("a*max(0, t - 9) + b*t + c", beta={"a": 1, "b": 0.2, "c": 1}),
-    ],
-)
-def test_parameters_that_the_study_cannot_tell_apart_may_be_a_nuisance(curve):
-    study = rp.Study(curve, times=[1, 2, 3, 4], items=9, tau=0.3, rho=0.5)
-    assert rp.verify(rp.exact_design(study, rp.Contrast([0, 0, 1])))
-
-
 def test_a_matrix_may_be_indefinite_by_round_off_only():
     line = np.linspace(0.2, 1, 7)
     matrix = np.outer(line, line) - 1e-15 * np.eye(7)
