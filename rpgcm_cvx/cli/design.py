@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import JsonFlag, Solver, StudyPath, TimeLimit, Tolerance, emit, progress, share
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.display import percent_at_least
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from rpgcm_cvx.proof.results import Design, Plan
 
 
+@takes_bank
 def command(
     study: StudyPath,
     output: Annotated[
@@ -29,11 +31,12 @@ def command(
     solver: Solver = "clarabel",
     time_limit: TimeLimit = 60,
     tolerance: Tolerance = None,
+    bank: BankFile | None = None,
 ) -> None:
     """Find the best split of the items, and prove it.
 
     Ctrl-C ends a long search with the best plan so far. The exit code is 1 if the result is not proven
-    optimal, or within --tolerance.
+    optimal, or within --tolerance. With --bank that is usual, so give a tolerance such as 0.5%.
     """
     from rpgcm_cvx.files.result.file import result_json
     from rpgcm_cvx.files.study.file import read_study
@@ -45,9 +48,13 @@ def command(
         raise InputError(
             "tolerance", "it ends the search for a plan, which --approximate skips. Drop one of them."
         )
-    require_outputs(study, output, csv)
+    if approximate and bank is not None:
+        raise InputError("bank", "its items are whole, which --approximate ignores. Drop one of them.")
+    require_outputs(study, output, csv, bank)
     asked = read_study(study)
-    result = _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit, margin)
+    result = (
+        _best_shares(asked, solver) if approximate else best_plan(asked, solver, time_limit, margin, bank)
+    )
     saved = cache(lambda: result_json(result))
     deliver(
         result,
@@ -59,10 +66,20 @@ def command(
         raise typer.Exit(1)
 
 
-def best_plan(asked: "StudyFile", solver: str, time_limit: float, tolerance: float | None = None) -> "Plan":
-    """The exact design, with the search's progress on stderr."""
+def best_plan(
+    asked: "StudyFile",
+    solver: str,
+    time_limit: float,
+    tolerance: float | None = None,
+    bank: BankFile | None = None,
+) -> "Plan":
+    """The exact design, with the search's progress on stderr; or with a ``bank``, the assignment."""
+    from rpgcm_cvx.approximate.solve import checked_solver
     from rpgcm_cvx.exact.design import exact_design
 
+    if bank is not None:
+        checked_solver(solver)
+        return bank.assigned(asked, time_limit, tolerance)
     with progress() as show:
 
         def report(state: Any) -> None:

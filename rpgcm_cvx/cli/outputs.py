@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rpgcm_cvx.cli.bank_options import BankFile
 from rpgcm_cvx.cli.common import tell
 from rpgcm_cvx.errors import InputError
 
@@ -13,14 +14,15 @@ if TYPE_CHECKING:
     from rpgcm_cvx.proof.results import Design, Plan
 
 
-def require_outputs(study: Path, output: str | None, csv: str | None) -> None:
+def require_outputs(study: Path, output: str | None, csv: str | None, bank: BankFile | None = None) -> None:
     """Check where the results go before the search, so that a slip does not waste it."""
     from rpgcm_cvx.files.atomic import is_replaced, require_writable
     from rpgcm_cvx.files.csv_export import require_csv_name
 
     if csv:
         require_csv_name(csv)
-    names = [require_writable(path, inputs=[study]) for path in (output, csv) if path is not None]
+    inputs = [study] if bank is None else [study, bank.path]
+    names = [require_writable(path, inputs=inputs) for path in (output, csv) if path is not None]
     files = [os.path.realpath(name) for name in names if is_replaced(name)]
     if len(set(files)) < len(files):
         raise InputError("--csv", "it names the same file as --output. Give each its own.")
@@ -42,6 +44,9 @@ def deliver(result: "Design | Plan", *steps: Callable[[], object]) -> None:
     amounts = getattr(result, "items", result.weights).tolist()
     used = (f"{time:.10g}: {x:.10g}" for time, x in zip(result.study.times, amounts, strict=True) if x)
     tell(f"  {'Items' if hasattr(result, 'items') else 'Weights'} by time: {', '.join(used)}")
+    for time, names in zip(result.study.times, getattr(result, "by_time", ()), strict=False):
+        if names:
+            tell(f"  At {time:.10g}: {', '.join(names)}")
     for later in failures[1:]:
         tell(f"Error: {later}")
     raise failures[0]

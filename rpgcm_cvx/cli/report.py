@@ -4,12 +4,14 @@ from typing import Annotated
 
 import typer
 
+from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, Tolerance, emit, share
 from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.cli.trial_options import Alpha, Alternative, Contrasts, Null, chosen_test
 
 
+@takes_bank
 def command(
     study: StudyPath,
     output: Annotated[str, typer.Option("--output", "-o", metavar="REPORT.html", help="The page to write.")],
@@ -33,6 +35,7 @@ def command(
     power: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The power wanted of the test. By default 0.8.")
     ] = None,
+    bank: BankFile | None = None,
 ) -> None:
     """Write one HTML page with the best plan, its proof and a methods paragraph.
 
@@ -47,13 +50,13 @@ def command(
 
     recruited = UNSTATED_PERSONS if persons is None else checks.whole("persons", persons)
     margin = share("tolerance", tolerance)
-    require_outputs(study, output, csv)
+    require_outputs(study, output, csv, bank)
     asked = read_study(study)
     test = None
     if asked.test or any(option is not None for option in (contrast, alternative, null, alpha, power)):
         chosen = chosen_test(asked, contrast, alternative, null, alpha, power)
         test = None if chosen is None else chosen.arguments()
-    plan = best_plan(asked, solver, time_limit, margin)
+    plan = best_plan(asked, solver, time_limit, margin, bank)
     deliver(
         plan,
         lambda: save(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import JsonFlag, StudyPath, TimeLimit, emit, emit_json, tell
 from rpgcm_cvx.cli.trial_options import PlanItems, chosen_items
 from rpgcm_cvx.errors import InputError
@@ -12,6 +13,7 @@ from rpgcm_cvx.errors import InputError
 _PERSONS = 100
 
 
+@takes_bank
 def command(
     path: StudyPath,
     persons: Annotated[
@@ -31,6 +33,7 @@ def command(
     ] = None,
     time_limit: TimeLimit = 60,
     as_json: JsonFlag = False,
+    bank: BankFile | None = None,
 ) -> None:
     """Simulate a study's counts, as CSV that 'fit' reads.
 
@@ -43,26 +46,29 @@ def command(
     from rpgcm_cvx.planning.simulation import as_persons, cluster_size, simulate
     from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 
+    inputs = [path] if bank is None else [path, bank.path]
     if output is not None:
-        require_writable(output, inputs=[path])
+        require_writable(output, inputs=inputs)
         require_csv_name(output)
     file = read_study(path)
-    studies = scenarios_of(file.study)
+    assignment = bank and bank.as_study(file, items, time_limit)
+    study = file.study if assignment is None else assignment.study
+    studies = scenarios_of(study)
     if scenario is not None and not 1 <= scenario <= len(studies):
         raise InputError("scenario", f"there is no scenario {scenario}. Count from 1 to {len(studies)}.")
-    truth = central_study(file.study) if scenario is None else studies[scenario - 1]
+    truth = central_study(study) if scenario is None else studies[scenario - 1]
     if scenario is None and len(studies) > 1:
         which = "the first" if truth is studies[0] else "the file's own values, not one"
         tell(f"Simulating {which} of {len(studies):,} scenarios. Choose another with --scenario.")
     size = cluster_size(truth)
     persons = as_persons(truth, size * math.ceil(_PERSONS / size) if persons is None else persons)
-    data = simulate(truth, chosen_items(file, items, time_limit), persons=persons, seed=seed)
+    data = simulate(truth, assignment or chosen_items(file, items, time_limit), persons=persons, seed=seed)
     if output is not None or not as_json:
         text = csv_text(list(data), data.itertuples(index=False, name=None))
         if output is None:
             emit(text)
         else:
-            write_atomically(output, text, inputs=[path])
+            write_atomically(output, text, inputs=inputs)
             tell(f"Wrote {output}: {len(data):,} visits of {data['person'].nunique():,} persons.")
     if as_json:
         emit_json({"format": 1, "data": dict(data.items())})

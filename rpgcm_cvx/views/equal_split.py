@@ -10,6 +10,7 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
@@ -27,9 +28,11 @@ def equal_weights(times: Array) -> Array:
 def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -> list[str]:
     """Sentences on the persons that an equal split needs to match ``persons`` under the result."""
     times = result.study.times
+    if len(times) == 1:
+        return []
     each = result.study.items / len(times)
     with np.errstate(over="ignore"):
-        ratio = relative_efficiency(problem, result.weights, equal_weights(times))
+        ratio = relative_efficiency(problem, result._shares, equal_weights(times))
     aim = "the same precision"
     if isinstance(result.study, Maximin):
         aim = "the same worst-case efficiency"
@@ -47,7 +50,10 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
         # Rounding up to whole persons would overstate a gain of less than one.
         if abs(ratio - 1) * persons >= 1:
             outcome += f": {matching:,} instead of {persons:,}, rounded up"
-    sentences = [f"An equal split ({items_text(each, words_of(result.study))} at each time) {outcome}."]
+    split = items_text(each, words_of(result.study))
+    if isinstance(result, Assignment):
+        split += " of the mean easiness"
+    sentences = [f"An equal split ({split} at each time) {outcome}."]
     obstacles = []
     if broken := broken_by_equal_split(result):
         obstacles.append(f"breaks {checks.listed(broken, 3)}")

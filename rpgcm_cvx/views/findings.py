@@ -15,6 +15,7 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import GIVEN, problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
 from rpgcm_cvx.views.aims import aims_table
@@ -24,6 +25,7 @@ from rpgcm_cvx.views.assumptions import (
     values_text,
     whole_number_phrases,
 )
+from rpgcm_cvx.views.bank import bank_table, names_by_time
 from rpgcm_cvx.views.equal_split import against_equal_split
 from rpgcm_cvx.views.schedule import by_time
 from rpgcm_cvx.views.wording import (
@@ -37,6 +39,7 @@ from rpgcm_cvx.views.wording import (
 )
 
 _MOST_ROWS = 10
+_NO_TEST = "The proof holds if the model and the assumed values are right. It does not test them."
 _SOLVERS = {"clarabel": "Clarabel through cvxpy", "scs": "SCS through cvxpy", "newton": "Newton's method"}
 
 
@@ -44,6 +47,7 @@ class Findings(NamedTuple):
     """The parts of an account of a result, in reading order. Those with nothing to say are None."""
 
     lead: Table
+    bank: Table | None
     aims: Table | None
     weights: Table | None
     certificate: Table
@@ -69,18 +73,24 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
     design = approximate_of(result)
     problem = problem_of(design)
     comparison = against_equal_split(result, problem, persons)
-    if isinstance(result, Plan):
+    if isinstance(result, Assignment):
+        lead, items = names_by_time(headline(result), result, comparison), words_of(result.study).plural
+        remark = (
+            f"These shares allow fractions of {items}, all of the mean easiness. Against them the assignment "
+            f"is {efficiency_text(relative_efficiency(problem, result._shares, design.weights))} efficient."
+        )
+        weights = _weights(design, [remark])
+    elif isinstance(result, Plan):
         items = words_of(result.study).plural
         lead = by_time(headline(result), result.study, result.items, items, "{:,}".format, comparison)
-        ratio = relative_efficiency(problem, result.weights, design.weights)
-        # A plan can beat weights that are not the best.
-        kept = f"{100 * ratio:.2f} %" if round(ratio, 4) > 1 else efficiency_text(ratio)
+        kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
         remark = f"These shares allow fractions of {items}. Against them the plan is {kept} efficient."
         weights = _weights(design, [remark])
     else:
         lead, weights = _weights(design, comparison), None
     return Findings(
         lead,
+        bank_table(result, problem) if isinstance(result, Assignment) else None,
         aims_table(result),
         weights,
         _sentences("Certificate", _certificate(result, design)),
@@ -94,13 +104,11 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
 
 def headline(result: Design | Plan) -> str:
     """What the result is, and whether it is proven."""
-    what = (
-        f"Plan for {items_text(result.study.items, words_of(result.study))}"
-        if isinstance(result, Plan)
-        else "Given design"
-        if is_given(result)
-        else "Approximate design"
-    )
+    if isinstance(result, Plan):
+        what = "Assignment of" if isinstance(result, Assignment) else "Plan for"
+        what += f" {items_text(result.study.items, words_of(result.study))}"
+    else:
+        what = "Given design" if is_given(result) else "Approximate design"
     if result.certificate.optimal:
         margin = proven_within(result.certificate.tolerance)
         return f"{what}: proven within {margin} of the best" if margin else f"{what}: proven optimal"
@@ -115,6 +123,8 @@ def is_given(result: Design | Plan) -> bool:
 
 def noun(result: Design | Plan) -> str:
     """What the result is called."""
+    if isinstance(result, Assignment):
+        return "assignment"
     return "plan" if isinstance(result, Plan) else "design"
 
 
@@ -145,14 +155,20 @@ def proof_of(result: Design | Plan) -> str:
     among = within(result.constraints)
     if isinstance(result, Design):
         return proof_of_weights(result.certificate, among)
+    rival = "assignment from the bank" if isinstance(result, Assignment) else "whole-number plan"
     if result.certificate.optimal and (chosen := proven_within(result.certificate.tolerance)):
         return (
-            f"The plan is proven within {chosen} of the best whole-number plan{among}, the tolerance asked "
+            f"The {noun(result)} is proven within {chosen} of the best {rival}{among}, the tolerance asked "
             f"for: it is at least {percent_at_least(result.certificate.efficiency_bound)} as efficient."
         )
     if result.certificate.optimal:
         margin = _tolerance(result.certificate)
-        return f"It is proven that no whole-number plan{among} is better by more than {margin}."
+        return f"It is proven that no {rival}{among} is better by more than {margin}."
+    if isinstance(result, Assignment):
+        return (
+            f"The assignment is proven at least {percent_at_least(result.certificate.efficiency_bound)} as "
+            f"efficient as the best from the bank{among}."
+        )
     return (
         f"A better whole-number plan may exist. This one is proven at least "
         f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{among}."
@@ -194,7 +210,15 @@ def _weights(design: Design, remarks: list[str]) -> Table:
 
 def _certificate(result: Design | Plan, design: Design) -> list[str]:
     sentences = [f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."]
-    sentences += [proof_of(result)] if result is design else [proof_of(result), proof_of(design)]
+    sentences.append(proof_of(result))
+    if isinstance(result, Assignment):
+        if not result.certificate.optimal:
+            items = words_of(result.study).plural
+            sentences.append(
+                f"That bound lets {items} be cut into pieces, so even the best may fall short of it."
+            )
+        return [*sentences, _NO_TEST]
+    sentences += [] if result is design else [proof_of(design)]
     if is_given(design):
         sentences.append(
             "The weights were given. They are judged for this criterion and these constraints alone, and "
@@ -207,10 +231,7 @@ def _certificate(result: Design | Plan, design: Design) -> list[str]:
     if design.certificate.dual_error is not None:
         error = design.certificate.dual_error
         sentences.append(f"The conic solver's own duals differ from the theorem's by up to {error:.1g}.")
-    return [
-        *sentences,
-        "The proof holds if the model and the assumed values are right. It does not test them.",
-    ]
+    return [*sentences, _NO_TEST]
 
 
 def _inestimable(result: Design | Plan) -> list[str]:
@@ -245,7 +266,7 @@ def _binding(design: Design) -> Table | None:
 
 
 def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table | None:
-    study = result.study
+    study = design.study
     if not isinstance(study, Scenarios):
         return None
     count = counted(len(study.studies), "scenario")
@@ -254,7 +275,7 @@ def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table
     if not isinstance(study, Maximin) or design.least_favourable is None:
         aim = "The aim is the best mean log efficiency, weighted by the scenarios' probabilities."
         return _sentences(f"Bayesian over {count}", [aim, *sentences])
-    efficiencies = _by_scenario(problem, result.weights, len(study.studies))
+    efficiencies = _by_scenario(problem, result._shares, len(study.studies))
     against = "each against its own best approximate design"
     if isinstance(result.criterion, Combination):
         against = "for the worst of the parts, and relative to what that part's own maximin design keeps"

@@ -8,6 +8,7 @@ from rpgcm_cvx.approximate.evaluation import Evaluation
 from rpgcm_cvx.approximate.sensitivity import Sensitivity
 from rpgcm_cvx.display import Table, printable
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.views.bank import NAMES
 from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table, within
 from rpgcm_cvx.views.wording import (
     FEW_TIMES,
@@ -43,9 +44,18 @@ def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = No
 def _text(parts: list[Table]) -> str:
     blocks = []
     for part in parts:
-        lines = part.text().split("\n") if part.rows else map(printable, [part.title, *part.remarks])
-        blocks.append("\n  ".join(line.rstrip() for line in lines))
+        blocks.append("\n  ".join(line.rstrip() for line in _lines(part)))
     return "\n\n".join(blocks)
+
+
+def _lines(part: Table) -> list[str]:
+    if part.rows and part.header[-1] != NAMES:
+        return part.text().split("\n")
+    # Names are flush left, and no row of them is left out.
+    rows = [[printable(cell) for cell in row] for row in [part.header, *part.rows] if row]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
+    lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in rows]
+    return [printable(part.title), *lines, *map(printable, part.remarks)]
 
 
 def _efficiency(evaluation: Evaluation) -> Table:

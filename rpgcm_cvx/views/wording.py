@@ -78,6 +78,9 @@ def efficiency_text(efficiency: float) -> str:
     >>> efficiency_text(0.96789), efficiency_text(0.99999), efficiency_text(1)
     ('96.79 %', 'over 99.99 %', '100 %')
     """
+    # A plan can beat weights that are not the best, and a bank's items can beat equal ones.
+    if round(efficiency, 4) > 1:
+        return f"{100 * efficiency:.2f} %"
     if efficiency >= 1 - 1e-9:
         return "100 %"
     return "over 99.99 %" if efficiency > 0.9999 else f"{100 * efficiency:.2f} %"

@@ -8,10 +8,12 @@ import numpy as np
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, groups_of, is_continuous, retention_of
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import group_name
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style
+from rpgcm_cvx.views.plots.names import draw_names
 from rpgcm_cvx.views.wording import capitalised, mean_name, words_of
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
 
     Groups get a curve each and scenarios a band. Hatching marks the items that dropout is expected to
     leave unanswered. Where more than 400 times are used, a bar sums the items over a span of times.
+    An assignment's bars name its items, where there is room.
     """
     approximate_of(result)
     ax = style.axes(ax)
@@ -62,6 +65,8 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     if few:
         # A few visits among many candidates have room for wider bars.
         width = max(width, min(0.7 * np.diff(times[used]).min(initial=length), length / 30))
+    if few and isinstance(result, Assignment):
+        width = max(width, min(0.9 * np.diff(times[used]).min(initial=length), length / 6))
     ax.bar(
         times[used],
         items[used],
@@ -104,6 +109,8 @@ def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
     )
     ax.set_ylim(0, 1.2 * items.max())
     ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+    if isinstance(result, Assignment) and len(times) == len(result.items):
+        draw_names(ax, front, result, width)
 
 
 def _shared_retention(study: AnyStudy) -> Array | float:

@@ -9,8 +9,10 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.planning.phrases import power_text
+from rpgcm_cvx.planning.sample_size import SampleSize
 from rpgcm_cvx.planning.wrong_guesses import powers_at
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
@@ -46,7 +48,9 @@ def plan_picture(result: Design | Plan) -> Picture:
         f"{capitalised(words.plural)} at each time (bars, left axis) and the assumed {mean_name(words)} "
         "(right axis)."
     )
-    return _picture(lambda ax: plot_plan(result, ax=ax), caption, 3.3)
+    # Names need room.
+    height, width = (4.2, 2 * _WIDTH) if isinstance(result, Assignment) else (3.3, _WIDTH)
+    return _picture(lambda ax: plot_plan(result, ax=ax), caption, height, width)
 
 
 def theorem_picture(result: Design | Plan) -> Picture:
@@ -77,7 +81,10 @@ def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Pic
     found, left_out = wrong_guesses(result, margins)
     powers = [None if size is None else powers_at(size, guesses.studies) for guesses in found]
     label = f"This {noun(result)}"
-    pictures = [_guess_picture(*pair, label) for pair in zip(found, powers, strict=True)]
+    pictures = [
+        _guess_picture(guesses, power, label, _value_writer(guesses.name, result, size))
+        for guesses, power in zip(found, powers, strict=True)
+    ]
     first = isinstance(result.study, Scenarios) and result.study.ranges is None
     sentences = []
     if found:
@@ -90,6 +97,8 @@ def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Pic
             f"well with 80 persons as this {noun(result)} with 100. "
             f"It says whether the {noun(result)} stays good, not whether the study stays large enough."
         )
+        if isinstance(result, Assignment):
+            sentences.append(f"That design's {words_of(result.study).plural} all have the mean easiness.")
     if found and size is not None:
         sentences.append(f"The power is that of the study's test with {counted(size.persons, 'person')}.")
     if left_out:
@@ -98,7 +107,17 @@ def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Pic
     return pictures, sentences
 
 
-def _guess_picture(guesses: Guesses, power: Array | None, label: str) -> Picture:
+def _value_writer(name: str, result: Design | Plan, size: SampleSize | None) -> Callable[[float], str]:
+    """How a guess is written: with its rate ratio, if it is the one parameter that is tested."""
+    names = central_study(result.study).curve.names
+    if size is not None and size._effect.test.matrix.tolist() == [[float(x == name) for x in names]]:
+        return lambda value: size._phrases().value(np.array([value]))
+    return "{:.4g}".format
+
+
+def _guess_picture(
+    guesses: Guesses, power: Array | None, label: str, text: Callable[[float], str]
+) -> Picture:
     shown = " and ".join(["efficiency"] * bool(guesses.result) + ["power"] * (power is not None))
 
     def draw(ax: "Axes") -> None:
@@ -114,14 +133,16 @@ def _guess_picture(guesses: Guesses, power: Array | None, label: str) -> Picture
         ax.spines.right.set_visible(False)
         style.legend(ax)
 
-    other = "varies" if guesses.assumed is None else f"is not {guesses.assumed:.4g}"
+    other = "varies" if guesses.assumed is None else f"is not {text(guesses.assumed)}"
     caption = f"{capitalised(shown)} if {guesses.name} {other}."
     if power is not None and not np.isnan(power).all():
         worst = int(np.nanargmin(power))
-        caption += f" The lowest power here is {power_text(power[worst])}, at {guesses.values[worst]:.4g}."
+        caption += f" The lowest power here is {power_text(power[worst])}, at {text(guesses.values[worst])}."
     return _picture(draw, caption, 2.5)
 
 
-def _picture(draw: Callable[["Axes"], object], caption: str, height: float = 3.0) -> Picture:
-    image = base64.b64encode(svg_of(draw, _WIDTH, height).encode()).decode()
+def _picture(
+    draw: Callable[["Axes"], object], caption: str, height: float = 3.0, width: float = _WIDTH
+) -> Picture:
+    image = base64.b64encode(svg_of(draw, width, height).encode()).decode()
     return Picture(f"data:image/svg+xml;base64,{image}", caption)

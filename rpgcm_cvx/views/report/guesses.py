@@ -16,6 +16,7 @@ from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scen
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import differences
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
+from rpgcm_cvx.views.findings import approximate_of
 
 _STEPS = np.linspace(-1, 1, 9)
 #: The curve's parameters fill the plots up to this number. The other values can bring it to the next.
@@ -56,7 +57,9 @@ def wrong_guesses(
     tried, wanted = _values_to_try(result.study, tested or {})
     size = model_of(centre).mean.size * ((columns_of(centre) + 1) ** 2 + len(result.constraints.linear))
     size *= _entries(result.criterion, centre)
-    designs = np.stack([result.weights, equal_weights(centre.times)])
+    # An assignment's efficiency is that of its shares of the easiness, in the study of equally easy items.
+    even = central_study(approximate_of(result).study)
+    designs = np.stack([result._shares, equal_weights(centre.times)])
     compare = not broken_by_equal_split(result) and not np.allclose(*designs)
     found: dict[str, Guesses] = {}
     for number, name in enumerate(wanted):
@@ -67,7 +70,10 @@ def wrong_guesses(
         try:
             studies = [varied("vary", centre, {name: value}) for value in values.tolist()]
             if affordable:
-                rows = local_efficiencies(studies, designs, result.criterion, result.constraints)
+                judged = (
+                    studies if even is centre else [varied("vary", even, {name: x}) for x in values.tolist()]
+                )
+                rows = local_efficiencies(judged, designs, result.criterion, result.constraints)
                 own, equal = (Sensitivity({name: values}, row) for row in rows)
         except InputError:
             # These values are the report's choice, so their leaving the model is no error of the user's.

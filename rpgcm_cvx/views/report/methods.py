@@ -8,6 +8,7 @@ from typing import Any
 from rpgcm_cvx import __version__, checks
 from rpgcm_cvx.display import Table
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan, coverage
 from rpgcm_cvx.views.aims import aims_sentences
 from rpgcm_cvx.views.assumptions import (
@@ -18,7 +19,8 @@ from rpgcm_cvx.views.assumptions import (
     value_text,
     values_text,
 )
-from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, proof_of
+from rpgcm_cvx.views.bank import choice_sentence, names_text
+from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, noun, proof_of
 from rpgcm_cvx.views.report.model import (
     dropout_sentence,
     level_name,
@@ -40,16 +42,22 @@ from rpgcm_cvx.views.wording import (
 )
 
 _MOST_SCENARIOS = 30
+#: A methods paragraph names up to this many items.
+_MOST_NAMES = 30
 
 
 def assumption_table(result: Design | Plan) -> Table:
     """Everything that the result rests on."""
-    study, words, varying = result.study, words_of(result.study), _varying(result.study)
+    study, words, varying = approximate_of(result).study, words_of(result.study), _varying(result)
     rows = [
         [with_unit("times", words), _times(study)],
         [f"{words.plural} for each person", f"{study.items:,}"],
     ]
     values = assumed_values(central_study(study)) | varying
+    if isinstance(result, Assignment):
+        values["easiness"] = varying["easiness"] = "; ".join(
+            filter(None, ["as in the bank", varying.get("easiness")])
+        )
     for name, value in values.items():
         rows.append([meaning(name, words), varying.get(name) or value_text(value, 10)])
     rows.append(["criterion", criterion_text(result.criterion)])
@@ -74,8 +82,10 @@ def scenario_table(study: AnyStudy) -> Table | None:
 
 def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: Iterable[str] = ()) -> str:
     """A paragraph to paste into a paper, with sentences on an equal split and on the study's ``size``."""
-    study, words, varying = result.study, words_of(result.study), _varying(result.study)
+    study, words, varying = approximate_of(result).study, words_of(result.study), _varying(result)
     fixed = {name: x for name, x in assumed_values(central_study(study)).items() if name not in varying}
+    if isinstance(result, Assignment):
+        fixed.pop("easiness", None)
     terms = term_sentences(fixed, varying, words)
     times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
     opening = (
@@ -85,6 +95,8 @@ def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: It
         f"(Parsamaram, Holling and Schwabe, arXiv:2405.18323){', extended as described below' * bool(terms)}."
     )
     sentences = [opening, *_assumptions(study, fixed, varying, terms)]
+    if isinstance(result, Assignment):
+        sentences.append(choice_sentence(result))
     # With one time there is no allocation to choose, to prove or to compare.
     if len(study.times) > 1:
         sentences += [*_choice(result, varying), *comparison]
@@ -163,10 +175,12 @@ def _times(study: AnyStudy) -> str:
     return f"{', '.join(labels[:3])}, …, {labels[-1]}; {len(labels):,} in all"
 
 
-def _varying(study: AnyStudy) -> dict[str, str]:
+def _varying(result: Design | Plan) -> dict[str, str]:
     """For each value that differs between scenarios, how it does."""
+    study = approximate_of(result).study
     if isinstance(study, Scenarios) and study.ranges is not None:
-        factor = {"easiness": f", as a factor on {value_text(study.ranges.study.easiness)}"}
+        own = "the bank's" if isinstance(result, Assignment) else value_text(study.ranges.study.easiness)
+        factor = {"easiness": f", as a factor on {own}"}
         return {name: f"{prior}{factor.get(name, '')}" for name, prior in study.ranges.priors.items()}
     found: dict[str, list[object]] = {}
     for values in differences(scenarios_of(study)):
@@ -205,5 +219,9 @@ def _allocation(result: Design | Plan) -> str:
         counts = (
             f"{joined([*map(str, first), str(last)])} {words.plural}" if first else items_text(last, words)
         )
-        return f"The plan gives {counts} at {times}."
+        if isinstance(result, Assignment) and result.study.items <= _MOST_NAMES:
+            by_time = result.by_time
+            each = "; ".join(f"{names_text(by_time[x])} at {at_times([labels[x]], words)}" for x in used)
+            return f"The assignment gives {each}."
+        return f"The {noun(result)} gives {counts} at {times}."
     return f"The design gives shares of {joined([weight_text(x) for x in result.weights[used]])} to {times}."

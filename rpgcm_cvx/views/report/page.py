@@ -15,8 +15,10 @@ from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import criterion_text
+from rpgcm_cvx.views.bank import whole_bank
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
@@ -100,10 +102,11 @@ def report_html(
         guess_remarks=guess_remarks,
         errors=_standard_errors(result, persons),
         assumptions=methods.assumption_table(result),
-        scenarios=methods.scenario_table(result.study),
+        scenarios=methods.scenario_table(approximate_of(result).study),
         methods=methods.methods_paragraph(result, found.comparison, size_sentences),
         versions=methods.versions(result),
         in_full=_in_full(result),
+        bank=whole_bank(result) if isinstance(result, Assignment) else None,
     )
 
 
@@ -125,10 +128,10 @@ def _scope(result: Design | Plan) -> str:
 
 
 def _standard_errors(result: Design | Plan, persons: int) -> Table:
-    designs = {f"this {noun(result)}": result.weights}
-    if not broken_by_equal_split(result):
+    designs, study = {f"this {noun(result)}": result._shares}, approximate_of(result).study
+    if len(study.times) > 1 and not broken_by_equal_split(result):
         designs["equal split"] = equal_weights(result.study.times)
-    columns = {name: standard_errors(result.study, weights, persons) for name, weights in designs.items()}
+    columns = {name: standard_errors(study, weights, persons) for name, weights in designs.items()}
     table = standard_error_table(result.study, columns, persons)
     remark = (
         "These are large-sample values. Persons count as recruited, in all groups and before any dropout."
@@ -138,7 +141,7 @@ def _standard_errors(result: Design | Plan, persons: int) -> Table:
 
 def _in_full(result: Design | Plan) -> list[tuple[str, int]]:
     """Every time of a plan whose table holds only sums, since a preregistration needs the plan itself."""
-    if not isinstance(result, Plan) or not is_summarised(result.items):
+    if not isinstance(result, Plan) or isinstance(result, Assignment) or not is_summarised(result.items):
         return []
     labels = time_labels(result.study.times)
     return [(labels[index], int(result.items[index])) for index in np.flatnonzero(result.items)]

@@ -48,7 +48,7 @@ class Sizes(NamedTuple):
                     f"This size was chosen for a power of {target}, by the large-sample formula."
                 )
             else:
-                by_group = checks.listed(f"{count:,}" for count in self.needed.by_group)
+                by_group = " + ".join(f"{count:,}" for count in self.needed.by_group)
                 split = f" (by group: {by_group})" * (len(self.needed.by_group) > 1)
                 sentences.append(
                     f"A power of {target} takes {self.needed.persons:,}{split}, who give "
