@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.app.forms.aims import by_assumed_name, label_of
-from rpgcm_cvx.app.forms.curve import on_scale
+from rpgcm_cvx.app.forms.aims import has_ends
 from rpgcm_cvx.app.forms.study import Asked
+from rpgcm_cvx.app.forms.terms import Term, assumed_terms
+from rpgcm_cvx.app.pictures import plan_picture
 from rpgcm_cvx.app.rendering import rendered
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import percent_at_least
@@ -14,19 +15,20 @@ from rpgcm_cvx.exact.running import SearchProgress
 from rpgcm_cvx.files.result.file import result_json
 from rpgcm_cvx.files.study.file import study_text
 from rpgcm_cvx.planning.phrases import power_text
-from rpgcm_cvx.planning.plain_terms import Scale, scales_of
+from rpgcm_cvx.planning.plain_terms import Scale, to_plain
 from rpgcm_cvx.planning.wrong_guesses import powers_at
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.proof.results import Plan
 from rpgcm_cvx.views.findings import findings, headline
-from rpgcm_cvx.views.report.figures import plan_picture
 from rpgcm_cvx.views.report.guesses import wrong_guesses
 from rpgcm_cvx.views.report.page import UNSTATED_PERSONS, report_html
 from rpgcm_cvx.views.report.size import Sizes
 from rpgcm_cvx.views.spreadsheet import plan_csv
-from rpgcm_cvx.views.wording import capitalised, time_labels, words_of
+from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
 
 _MOST_VISITS = 60
+#: One line lists the items of up to this many times.
+_MOST_BRIEF = 10
 #: A plan with more empty times than these lists only those in use.
 _MOST_EMPTY = 6
 
@@ -63,6 +65,7 @@ def plan_html(answer: Answer) -> dict[str, str]:
             sizes=sizes,
             power=power_text(sizes.recruited.power) if sizes and sizes.recruited else None,
             warnings=answer.warnings,
+            aim_at_test=answer.asked.aim_at_test,
         ),
         "proof": rendered("proof", found=found, command=_command(answer.asked)),
     }
@@ -71,7 +74,9 @@ def plan_html(answer: Answer) -> dict[str, str]:
 def brief(answer: Answer) -> str:
     """One line, for a screen reader and for a screen too narrow to show the plan beside the form."""
     plan, needed = answer.plan, answer.sizes and answer.sizes.needed
-    items = ", ".join(f"{count}" for count in plan.items[:12]) + ", …" * (len(plan.items) > 12)
+    items = ", ".join(map(str, plan.items[:_MOST_BRIEF]))
+    if len(plan.items) > _MOST_BRIEF:
+        items = f"{counted(int(np.count_nonzero(plan.items)), 'visit')} of {len(plan.items):,} possible"
     persons = f" {needed.persons:,} persons." if needed else ""
     return f"{headline(plan).partition(': ')[2].capitalize()}: {items}.{persons}"
 
@@ -88,13 +93,17 @@ def guesses_html(answer: Answer) -> str:
     curve, sizes = central_study(answer.plan.study).curve, answer.sizes
     size = sizes.recruited if sizes else None
     found, left_out = wrong_guesses(answer.plan, sizes.margins(curve.beta) if sizes and size else None)
-    scales, rows = by_assumed_name(scales_of(curve)), []
+    terms, rows = assumed_terms(answer.asked.terms), []
     for guesses in found:
-        scale, values = scales.get(guesses.name, "plain"), guesses.values
+        term, values = terms.get(guesses.name), guesses.values
+        if term is None or not has_ends(term.scale, values.min(), values.max()):
+            term = Term(guesses.name)
+        scale = term.scale
+        ends = sorted([values.min(), values.max()], reverse=scale == "half_time")
         rows.append(
             {
-                "name": label_of(guesses.name, scale),
-                "tried": f"{_rounded(scale, values.min())} to {_rounded(scale, values.max())}",
+                "name": term.label,
+                "tried": " to ".join(_rounded(scale, end) for end in ends),
                 "efficiency": guesses.result and _lowest(guesses.result.efficiency, values, scale),
                 "power": size and _lowest(powers_at(size, guesses.studies), values, scale),
             }
@@ -142,4 +151,7 @@ def _lowest(shares: Array, values: Array, scale: Scale) -> Lowest | None:
 
 
 def _rounded(scale: Scale, value: float) -> str:
-    return f"{float(on_scale(scale, float(value))):.4g}"
+    plain = to_plain(scale, float(value))
+    # What matters in a rate ratio near 1 is its distance from 1.
+    digits = 3 + (scale == "ratio") * sum(abs(plain - 1) < near for near in (0.1, 0.01, 0.001))
+    return f"{float(f'{plain:.{digits}g}'):g}"

@@ -15,12 +15,14 @@ from typing import Any
 from rpgcm_cvx import limits
 from rpgcm_cvx.app import answer as views
 from rpgcm_cvx.app.answer import Answer
-from rpgcm_cvx.app.forms.aims import by_assumed_name, range_name
-from rpgcm_cvx.app.forms.curve import on_scale
+from rpgcm_cvx.app.forms.aims import range_name
 from rpgcm_cvx.app.forms.form import Form
-from rpgcm_cvx.app.forms.pilot import fit_pilot, without_flags
+from rpgcm_cvx.app.forms.pilot import fit_pilot
+from rpgcm_cvx.app.forms.remedies import for_the_page
 from rpgcm_cvx.app.forms.study import Asked, filled, place, read_form
 from rpgcm_cvx.app.forms.summary import fit_summary, read_summary
+from rpgcm_cvx.app.forms.terms import assumed_terms, on_scale
+from rpgcm_cvx.app.pictures import fit_picture
 from rpgcm_cvx.app.rendering import recipes, rendered
 from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
 from rpgcm_cvx.exact.design import exact_design
@@ -29,13 +31,10 @@ from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.syntax import FIELD, parse_toml
 from rpgcm_cvx.files.text import decode, guess_note
 from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.planning.plain_terms import scales_of
 from rpgcm_cvx.problem.assumed import assumed_values
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.scenarios import central_study
-from rpgcm_cvx.views.plots.fit import plot_fit
-from rpgcm_cvx.views.plots.svg import svg_of
 from rpgcm_cvx.views.report.size import sizes_of
 
 Request = Mapping[str, Any]
@@ -141,9 +140,9 @@ class Jobs:
             fit, study = fit_pilot(form, _content(request, "data", limits.PILOT_BYTES))
         shown = ""
         if fit is not None:
-            picture = base64.b64encode(svg_of(lambda ax: plot_fit(fit, ax=ax), 5.2, 3.3).encode()).decode()
-            cautions = [without_flags(each) for each in cautions]
-            notes = [without_flags(note) for note in fit.notes]
+            picture = fit_picture(fit)
+            cautions = [for_the_page(each) for each in cautions]
+            notes = [for_the_page(note) for note in fit.notes]
             shown = rendered("fit", table=fit._table(), notes=notes, warnings=cautions, picture=picture)
         self.send(parts=_steps(form) | {"pilot-fit": shown}, errors=form.errors)
         if fit is not None and study is not None:
@@ -154,9 +153,8 @@ class Jobs:
         form = Form(request["texts"])
         found, shown = fit_summary(form), ""
         if found is not None:
-            shown = rendered(
-                "fit", table=found._table(), notes=found.notes, warnings=found.warnings, picture=""
-            )
+            notes, cautions = (list(map(for_the_page, each)) for each in (found.notes, found.warnings))
+            shown = rendered("fit", table=found._table(), notes=notes, warnings=cautions, picture=None)
         self.send(parts={"summary-fit": shown}, errors=form.errors)
         if found is not None:
             self._open(_plainly(found.study), "A published table", [])
@@ -186,11 +184,11 @@ def _hints(asked: Asked | None) -> dict[str, str]:
     """Beside each range, the value that is assumed."""
     if asked is None:
         return {}
-    study = central_study(asked.file.study)
-    scales = by_assumed_name(scales_of(study.curve))
+    values = assumed_values(central_study(asked.file.study))
     return {
-        range_name(name, scale := scales.get(name, "plain")): f"Your best guess is {on_scale(scale, value)}."
-        for name, value in assumed_values(study).items()
+        range_name(name, term.scale): f"Your best guess is {on_scale(term.scale, values[name])}."
+        for name, term in assumed_terms(asked.terms).items()
+        if name in values
     }
 
 

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import json
 import socket
+import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
@@ -86,7 +87,8 @@ def _application(port: int, study: tuple[str, bytes] | None, announce: Callable[
             await asyncio.gather(running, return_exceptions=True)
 
     static = files(__package__) / "static"
-    page = rendered("page", recipes=recipes(), limits=limits, from_file=study is not None)
+    # A tab that is reloaded keeps its texts, unless they are from an earlier run at this address.
+    page = rendered("page", recipes=recipes(), limits=limits, from_file=study is not None, run=uuid.uuid4())
     routes = [
         _fixed("/", page, "text/html"),
         _fixed("/page.css", (static / "page.css").read_text("utf-8"), "text/css"),

@@ -14,7 +14,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from rpgcm_cvx.app.worker impo
 #: A reply can hold a whole result file.
 _LONGEST_REPLY = 2**29
 #: A worker that has not given up a superseded request by then is ended.
-_GRACE_SECONDS = 0.5
+_GRACE_SECONDS = 1
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _ENDED = "The computation ended unexpectedly, perhaps for lack of memory. Try a smaller study."
 

@@ -12,8 +12,8 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Covariates, Curve, Polynomial, Saturation, Unstructured
 
-#: What exp(parameter) is. For "plain" it means nothing.
-Scale = Literal["count", "ratio", "plain"]
+#: How people know a parameter: by its exponential, by the time to get halfway at that speed, or as it is.
+Scale = Literal["count", "ratio", "half_time", "plain"]
 
 # Arbitrary points, so that a parameter's scale depends on the curve's form alone.
 _PROBE_TIMES = np.array([0.13, 0.71, 1.9, 5.3, 47.0])
@@ -36,9 +36,7 @@ class Plateau:
         >>> Plateau(time=0, count=5, plateau=10, half_time=1).curve().beta.round(3)
         array([2.303, 0.693, 0.693])
         """
-        if self.half_time == 0:
-            raise InputError("half_time", "it cannot be 0. Give the time that half of the change takes.")
-        top, speed = log_of("plateau", self.plateau), math.log(2) / self.half_time
+        top, speed = log_of("plateau", self.plateau), from_plain("half_time", self.half_time)
         gain = (top - log_of("count", self.count)) * exp_of(speed * self.time)
         if not math.isfinite(gain):
             raise InputError(
@@ -51,7 +49,7 @@ class Plateau:
         """The terms that give this curve back."""
         top, gain, speed = curve.beta.tolist()
         count = exp_of(top - gain * exp_of(-speed * time))
-        return cls(time, count, exp_of(top), math.log(2) / speed if speed else math.inf)
+        return cls(time, count, exp_of(top), to_plain("half_time", speed))
 
 
 def polynomial_through(times: Sequence[float], counts: Sequence[float]) -> Polynomial:
@@ -103,6 +101,26 @@ def scales_of(curve: Curve) -> dict[str, Scale]:
     return scales
 
 
+def to_plain(scale: Scale, parameter: float) -> float:
+    """A parameter on its scale.
+
+    >>> to_plain("ratio", 0), to_plain("half_time", math.log(2) / 4)
+    (1.0, 4.0)
+    """
+    if scale == "half_time":
+        return math.log(2) / parameter if parameter else math.inf
+    return parameter if scale == "plain" else exp_of(parameter)
+
+
+def from_plain(scale: Scale, value: float) -> float:
+    """The parameter behind a value on its scale."""
+    if scale != "half_time":
+        return value if scale == "plain" else log_of(scale, value)
+    if value == 0:
+        raise InputError(scale, "it cannot be 0. Give the time that half of the change takes.")
+    return math.log(2) / value
+
+
 def log_of(field: str, value: float) -> float:
     """The parameter behind a count or a rate ratio."""
     if not value > 0:
@@ -126,3 +144,13 @@ def steady_retention(times: Array, dropout: float) -> list[float]:
         raise InputError("dropout", f"got {dropout:g}. Give a share from 0 to below 1, such as 0.2 or 20 %.")
     elapsed = (times - times[0]) / np.ptp(times) if np.ptp(times) else np.ones(len(times))
     return [float(f"{share:.6g}") for share in (1 - dropout) ** elapsed]
+
+
+def steady_dropout(times: Array, retention: Sequence[float]) -> float | None:
+    """The dropout from which ``steady_retention`` gives these shares, if there is one.
+
+    >>> steady_dropout(np.array([0, 1, 2]), [1, 0.9, 0.81])
+    0.19
+    """
+    dropout = round(1 - retention[-1], 6)
+    return dropout if 0 < dropout < 1 and steady_retention(times, dropout) == list(retention) else None

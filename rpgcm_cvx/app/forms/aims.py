@@ -1,15 +1,15 @@
 """The fields for what a study is for: its aim, its test, and the values that are uncertain."""
 
-from collections.abc import Mapping
+from collections.abc import Container
 from typing import Any
 
 from rpgcm_cvx.app.forms import fields, typed
-from rpgcm_cvx.app.forms.curve import in_logs, on_scale, scaled_label
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
+from rpgcm_cvx.app.forms.terms import OTHERS, Term, Terms, assumed_terms, in_logs, on_scale, scaled_label
+from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.plain_terms import Scale
 from rpgcm_cvx.problem.ranges import Ranges
-
-Scales = Mapping[str, Scale]
+from rpgcm_cvx.views.wording import capitalised
 
 _AIMS: dict[str, tuple[str, dict[str, str]]] = {
     "D": ("All parameters together (D)", {"kind": "D"}),
@@ -30,6 +30,9 @@ _AIM = Field(
     look="long",
     aliases=("criterion",),
 )
+CONTRAST = Field(
+    "test.contrast", "What you will test", "This gives the persons needed.", look="long", aliases=("test",)
+)
 _ROBUST = Field(
     "robust.kind",
     "If a value is uncertain",
@@ -48,42 +51,17 @@ _POINTS = Field(
     "The values tried of each. With four ranges or more, the scenarios in all.",
     placeholder="automatic",
 )
-_MEANINGS = {
-    "top": "the plateau",
-    "gain": "the change from time 0 to the plateau",
-    "speed": "how quickly it gets there",
-    "intercept": "the count at time 0",
-    "slope": "the change over time",
-    "quadratic": "the bend",
-    "effect": "the treatment's effect",
-}
-_OTHER_VALUES = {
-    entry.name: entry.label
-    for entry in (fields.TAU, fields.RHO, fields.EASINESS, *fields.VARIATION, *fields.CLUSTERS[1:])
-}
 
 
-def label_of(name: str, scale: Scale = "plain") -> str:
-    """An assumed value as the page calls it."""
-    return _OTHER_VALUES.get(name) or scaled_label(name.removeprefix("beta."), scale)
-
-
-def by_assumed_name(scales: Scales) -> dict[str, Scale]:
-    """The parameters' scales, under the names that ranges and wrong guesses give them."""
-    return {f"beta.{name}" if name in _OTHER_VALUES else name: scale for name, scale in scales.items()}
-
-
-def read_aim(form: Form, scales: Scales, known_shape: bool) -> dict[str, Any]:
-    """The table ``[criterion]``. In a curve of ``known_shape``, the page knows what the parameters mean."""
+def read_aim(form: Form, terms: Terms) -> dict[str, Any]:
+    """The table ``[criterion]``."""
     table: dict[str, Any] = dict(_AIMS[form.read(_AIM)][1])
     if table["kind"] == "Ds":
-        *_, last = scales
+        *_, last = terms
         with form.box("Which parameters"):
             ticks = {
-                name: Field(
-                    f"aim:{name}", _explained(name, known_shape), default="on" * (name == last), look="tick"
-                )
-                for name in scales
+                name: Field(f"aim:{name}", _explained(name, term), default="on" * (name == last), look="tick")
+                for name, term in terms.items()
             }
             table["parameters"] = [name for name, tick in ticks.items() if form.read(tick)]
         if not table["parameters"]:
@@ -91,82 +69,87 @@ def read_aim(form: Form, scales: Scales, known_shape: bool) -> dict[str, Any]:
     return table
 
 
-def fill_aim(texts: Texts, table: dict[str, Any], scales: Scales) -> bool:
+def aim_texts(chosen: Container[str | int], terms: Terms) -> dict[str, str]:
+    """The texts that aim at these parameters alone, by name or index."""
+    ticks = {f"aim:{name}": "on" * (name in chosen or index in chosen) for index, name in enumerate(terms)}
+    return {_AIM.name: "Ds"} | ticks
+
+
+def fill_aim(texts: Texts, table: dict[str, Any], terms: Terms) -> bool:
     """Show a ``[criterion]``, if the fields can."""
     rest = {key: value for key, value in table.items() if key != "parameters"}
     key = next((key for key, (_, known) in _AIMS.items() if known == rest), None)
-    if key is None:
+    if key is None or (key == "Ds") != ("parameters" in table):
         return False
-    texts[_AIM.name] = key
-    if chosen := table.get("parameters"):
-        for index, name in enumerate(scales):
-            texts[f"aim:{name}"] = "on" * (name in chosen or index in chosen)
+    texts.update(aim_texts(table["parameters"], terms) if key == "Ds" else {_AIM.name: key})
     return True
 
 
-def read_test(
-    form: Form, scales: Scales, known_shape: bool, usual: str, implied: str | None
-) -> dict[str, Any]:
+def read_test(form: Form, terms: Terms, usual: str, implied: str | None) -> dict[str, Any]:
     """The table ``[test]``. The aim may have ``implied`` a contrast: a parameter, or "" for another."""
     nothing = "Nothing: I only want the plan" if implied is None else "What the aim is about"
-    choices = {"": nothing} | {name: _explained(name, known_shape) for name in scales}
-    contrast = Field("test.contrast", "What you will test", "This gives the persons needed.", look="long")
-    name = form.read(contrast, default=usual, choices=choices, aliases=("test",))
+    choices = {"": nothing} | {name: _explained(name, term) for name, term in terms.items()}
+    name = form.read(CONTRAST, default=usual, choices=choices)
     if name is None and implied is None:
         return {}
     table = {"contrast": name, "power": form.read(fields.POWER), "alpha": form.read(fields.ALPHA)}
     with form.box("One-sided tests, margins and equivalence", folded=True):
         alternative = form.read(fields.ALTERNATIVE, look="long")
         table["alternative"] = None if alternative == fields.ALTERNATIVE.default else alternative
-        table["null"] = form.read(_null(scales.get(name or implied or "", "plain")))
+        table["null"] = form.read(_null(_tested_scale(terms.get(name or implied or ""))))
     return table
 
 
-def fill_test(texts: Texts, table: dict[str, Any], scales: Scales) -> bool:
+def fill_test(texts: Texts, table: dict[str, Any], terms: Terms) -> bool:
     """Show a ``[test]``, if the fields can."""
     name, alternative = table.get("contrast"), table.get("alternative", fields.ALTERNATIVE.default)
-    if table and not (isinstance(name, str) and name in scales):
+    if table and not (isinstance(name, str) and name in terms):
         return False
     if alternative not in (fields.ALTERNATIVE.choices or ()):
         return False
-    if isinstance(name, str):
-        texts["test.contrast"], texts[fields.ALTERNATIVE.name] = name, alternative
-        texts.put(fields.POWER.name, table.get("power"))
-        texts.put(fields.ALPHA.name, table.get("alpha"))
-        if "null" in table:
-            texts.put(_null(scales[name]).name, table["null"], on_scale(scales[name], table["null"]))
+    texts.put(CONTRAST.name, name)
+    texts[fields.ALTERNATIVE.name] = alternative
+    texts.put(fields.POWER.name, table.get("power"))
+    texts.put(fields.ALPHA.name, table.get("alpha"))
+    if "null" in table:
+        scale = _tested_scale(terms[table["contrast"]])
+        texts.put(_null(scale).name, table["null"], on_scale(scale, table["null"]))
     return True
 
 
-def read_ranges(form: Form, scales: Scales) -> dict[str, Any]:
+def read_ranges(form: Form, terms: Terms) -> dict[str, Any]:
     """The table ``[robust]``."""
     kind = form.read(_ROBUST)
     if kind is None:
         return {}
-    ranges = {name: form.read(_range(name, scale)) for name, scale in by_assumed_name(scales).items()}
-    ranges |= {name: form.read(_range(name, "plain")) for name in ("tau", "rho")}
+    entries = {name: _range(name, term) for name, term in assumed_terms(terms).items()}
+    rarer = [name for name in OTHERS if name not in ("tau", "rho")]
+    ranges = {name: form.read(entry) for name, entry in entries.items() if name not in rarer}
     with form.box("More ranges", folded=True):
-        ranges |= {name: form.read(_range(name, "plain")) for name in _OTHER_VALUES if name not in ranges}
+        ranges |= {name: form.read(entries[name]) for name in rarer}
         points = form.read(_POINTS)
     # Until a range is typed, the best guesses are the only scenario.
     return {"kind": kind, "points": points, "ranges": ranges} if any(ranges.values()) else {}
 
 
-def fill_ranges(texts: Texts, table: dict[str, Any], ranges: Ranges | None, scales: Scales) -> bool:
+def fill_ranges(texts: Texts, table: dict[str, Any], ranges: Ranges | None, terms: Terms) -> bool:
     """Show a ``[robust]``, if it has plain ranges that are turned into scenarios in the usual way."""
-    if ranges is None or not all(isinstance(ends, list) for ends in table["ranges"].values()):
-        return False
-    known: dict[str, Scale] = {**by_assumed_name(scales), **dict.fromkeys(_OTHER_VALUES, "plain")}
-    # A Sobol set depends on the order of the ranges, which the page would change.
-    if ranges.method != "quadrature" or ranges.seed or not set(table["ranges"]) <= set(known):
+    known = assumed_terms(terms)
+    if ranges is None or not all(
+        isinstance(ends, list) and name in known and has_ends(known[name].scale, *ends)
+        for name, ends in table["ranges"].items()
+    ):
         return False
     usual = Ranges(ranges.study, ranges.priors)
-    if usual.method != ranges.method:
+    # A Sobol set depends on the order of the ranges, which the page would change.
+    if ranges.method != "quadrature" or ranges.seed or usual.method != ranges.method:
         return False
     texts[_ROBUST.name] = table["kind"]
     texts.put(_POINTS.name, None if ranges.points == usual.points else ranges.points)
     for name, ends in table["ranges"].items():
-        texts.put(_range(name, known[name]).name, ends, on_scale(known[name], ends, " to "))
+        scale = known[name].scale
+        text = on_scale(scale, sorted(ends, reverse=scale == "half_time"), " to ")
+        texts.put(range_name(name, scale), ends, text)
     return True
 
 
@@ -175,15 +158,31 @@ def range_name(name: str, scale: Scale) -> str:
     return f"range:{scale}:{name}"
 
 
-def _range(name: str, scale: Scale) -> Field:
+def has_ends(scale: Scale, low: float, high: float) -> bool:
+    """Whether a parameter's range is one on its scale too. At a speed of 0, no time gets halfway."""
+    return scale != "half_time" or not low <= 0 <= high
+
+
+def _range(name: str, term: Term) -> Field:
+    def parse(text: str) -> list[float]:
+        ends = sorted(in_logs(term.scale, typed.low_and_high)(text))
+        if not has_ends(term.scale, *ends):
+            raise InputError("", "it reaches across 0. Give two times above 0.")
+        return ends
+
     return Field(
-        range_name(name, scale),
-        f"Range: {label_of(name, scale)}",
+        range_name(name, term.scale),
+        f"Range: {term.label}",
         "Lowest to highest, as in 0.5 to 2.",
-        in_logs(scale, typed.low_and_high),
+        parse,
         placeholder="certain",
         aliases=(f"robust.ranges.{name}", f"ranges.{name}"),
     )
+
+
+def _tested_scale(term: Term | None) -> Scale:
+    """A test is about the speed itself, since its time to get halfway would turn "above" into "below"."""
+    return "plain" if term is None or term.scale == "half_time" else term.scale
 
 
 def _null(scale: Scale) -> Field:
@@ -198,5 +197,5 @@ def _null(scale: Scale) -> Field:
     )
 
 
-def _explained(name: str, known_shape: bool) -> str:
-    return f"{name}: {_MEANINGS[name]}" if known_shape and name in _MEANINGS else name
+def _explained(name: str, term: Term) -> str:
+    return f"{capitalised(term.meaning)} ({name})" if term.meaning else name

@@ -5,21 +5,24 @@ from typing import Any, NamedTuple
 
 from rpgcm_cvx import limits
 from rpgcm_cvx.app.forms import typed
-from rpgcm_cvx.app.forms.curve import COVARIATES, in_logs
+from rpgcm_cvx.app.forms.curve import COVARIATES
 from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
+from rpgcm_cvx.app.forms.terms import in_logs, on_scale
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.curves import Curve, Tabulated
-from rpgcm_cvx.planning.arms import treated_from, with_effects
+from rpgcm_cvx.planning.arms import Course, Untreated, with_effects
+from rpgcm_cvx.views.wording import counted
 
 _USUAL_COUNTS = range(2, 7)
 #: Hidden: set where a file's groups share one curve, so that they are not given an effect unasked.
 _NO_EFFECT = "arms.alike"
-_START = Field(
-    "arms.start",
-    "Treatment acts from",
-    "The time from which the rate ratios hold.",
-    placeholder="second visit",
+_COURSE = Field(
+    "arms.course",
+    "The treatment's effect",
+    "If it grows, each rate ratio is that at the last visit.",
+    choices={"": "Is there at once", "gradual": "Grows steadily"},
 )
+_START = Field("arms.start", "Treatment starts at", "A time. Before it, all arms are alike.")
 
 
 class Arms(NamedTuple):
@@ -28,17 +31,17 @@ class Arms(NamedTuple):
     curve: Curve
     groups: list[dict[str, Any]]
     covariates: dict[str, Any]
-    #: The parameters that were added to the curve.
-    effects: list[str]
+    #: The parameters that were added to the curve, with the number of each one's arm.
+    effects: dict[str, int]
 
 
 def read_arms(form: Form, curve: Curve, times: Array | None) -> Arms:
     """The arms differ by the formula's covariates, or else each by a rate ratio against the first."""
     loaded = form.texts.get("arms", "")
     counts = {*_USUAL_COUNTS, *(count for count in range(1, limits.GROUPS + 1) if str(count) == loaded)}
-    choices = {"0": "None: all persons alike"} | {str(count): str(count) for count in sorted(counts)}
+    choices = {"0": "No arms"} | {str(count): counted(count, "arm") for count in sorted(counts)}
     arms = Field("arms", "Arms", "Groups that follow the same plan.", default="0", aliases=("groups",))
-    count = int(form.read(arms, choices=choices))
+    count = int(form.read(arms, choices=choices, look="long"))
     if COVARIATES.name not in form.fields and form.texts.get(_NO_EFFECT):
         form.read(COVARIATES)
     names = typed.names(form.text(COVARIATES)) if COVARIATES.name in form.fields else []
@@ -46,22 +49,20 @@ def read_arms(form: Form, curve: Curve, times: Array | None) -> Arms:
         limits.require_within("", len(names), limits.PARAMETERS, "covariates")
     names = names[: limits.PARAMETERS]
     by_ratio = count > 1 and not names and not isinstance(curve, Tabulated)
-    start = form.read(_START) if by_ratio else None
+    course = _read_course(form) if by_ratio else Course()
     own = [name for name in names if count and not form.texts.get(f"covariates.{name}", "").strip()]
     groups, ratios = [], {}
     for number in range(1, count + 1):
         with form.box(f"Arm {number}"):
             path = f"groups[{number}]"
-            usual = (
-                "" if form.texts.get(_NO_EFFECT) else "control" if number == 1 else f"treatment {number - 1}"
-            )
+            usual = "" if form.texts.get(_NO_EFFECT) else _usual_name(number, count)
             name = Field(f"{path}.name", "Name", "For the picture and the report.", str.strip, default=usual)
             share = Field(
                 f"{path}.share", "Share", "As a ratio: 1 and 2 for 1:2.", required=True, default="1"
             )
             group = {"name": form.read(name), "share": form.read(share)}
             if by_ratio and number > 1 and (ratio := form.read(_ratio(form, path))) is not None:
-                ratios[number - 1] = ratio
+                ratios[number] = ratio
             group["covariates"] = {
                 name: form.read(_covariate(f"{path}.", name), required=True) for name in own
             }
@@ -78,12 +79,14 @@ def read_arms(form: Form, curve: Curve, times: Array | None) -> Arms:
     if ratios:
         with form.blaming(_START.name):
             treated = with_effects(curve, list(ratios.values()))
-            course = 1 if times is None else treated_from(times, start)
-            for index, group in enumerate(groups):
-                pairs = zip(ratios, treated.indicators, strict=True)
-                group["covariates"] = {name: course if arm == index else 0 for arm, name in pairs}
-            return Arms(treated.curve, groups, treated.shared, treated.effects)
-    return Arms(curve, groups, shared, [])
+            shares = 1 if times is None else course.shares(times)
+            treatments = {number: index for index, number in enumerate(ratios)}
+            for number, group in enumerate(groups, 1):
+                group["covariates"] = treated.covariates(treatments.get(number), shares)
+            return Arms(
+                treated.curve, groups, treated.shared, dict(zip(treated.effects, ratios, strict=True))
+            )
+    return Arms(curve, groups, shared, {})
 
 
 def fill_arms(texts: Texts, groups: list[dict[str, Any]], has_formula: bool) -> None:
@@ -109,11 +112,31 @@ def fill_arms(texts: Texts, groups: list[dict[str, Any]], has_formula: bool) -> 
             texts.put(f"{path}.covariates.{name}", value)
 
 
+def fill_effects(texts: Texts, untreated: Untreated) -> None:
+    """Show a file's arms by their rate ratios, as they were typed before it was saved."""
+    texts.pop(_NO_EFFECT, None)
+    texts[_COURSE.name] = "gradual" * untreated.course.gradual
+    texts.put(_START.name, untreated.course.start)
+    for number, effect in enumerate(untreated.effects.values(), 2):
+        texts.put(f"groups[{number}].ratio", effect, on_scale("ratio", effect))
+
+
 def have_fields(groups: list[dict[str, Any]]) -> bool:
     """Whether the fields can hold these groups."""
     names = {tuple(sorted(group["covariates"])) for group in groups}
     usable = all(len(each) <= limits.PARAMETERS and all(map(str.isidentifier, each)) for each in names)
     return usable and len(names) <= 1 and all(group["share"] for group in groups)
+
+
+def _read_course(form: Form) -> Course:
+    gradual = form.read(_COURSE) is not None
+    return Course(
+        form.read(_START, placeholder="the first visit" if gradual else "the second visit"), gradual
+    )
+
+
+def _usual_name(number: int, count: int) -> str:
+    return "control" if number == 1 else "treatment" if count == 2 else f"treatment {number - 1}"
 
 
 def _ratio(form: Form, path: str) -> Field:
@@ -124,6 +147,7 @@ def _ratio(form: Form, path: str) -> Field:
         in_logs("ratio"),
         default="" if form.texts.get(_NO_EFFECT) else "1.2",
         slider=Slider(),
+        look="long",
     )
 
 

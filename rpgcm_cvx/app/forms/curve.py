@@ -1,14 +1,13 @@
 """The curve's fields, which ask for expected counts and not for logarithms."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from rpgcm_cvx import limits
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
+from rpgcm_cvx.app.forms.terms import in_logs, on_scale, scaled_label
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
@@ -18,7 +17,6 @@ from rpgcm_cvx.planning.arms import formula_of
 from rpgcm_cvx.planning.plain_terms import (
     Plateau,
     Scale,
-    exp_of,
     expected_counts,
     log_of,
     polynomial_through,
@@ -67,29 +65,6 @@ _UNTOUCHED = "curve"
 _POSITIVE = Slider()
 
 
-def in_logs(scale: Scale, parse: Callable[[str], Any] = typed.number) -> Callable[[str], Any]:
-    """A parser that takes counts or rate ratios, where a parameter has such a scale."""
-
-    def parsed(text: str) -> Any:
-        value = parse(text)
-        if scale == "plain":
-            return value
-        return [log_of("", x) for x in value] if isinstance(value, list) else log_of("", value)
-
-    return parsed
-
-
-def on_scale(scale: Scale, value: Any, joint: str = ", ") -> str:
-    """The text that ``in_logs`` reads as this number or list."""
-    values = value if isinstance(value, list) else [value]
-    return joint.join(typed.shown(x if scale == "plain" else exp_of(x)) for x in values)
-
-
-def scaled_label(name: str, scale: Scale) -> str:
-    """A parameter's name, with the scale that its field is on."""
-    return name + {"count": ", as an expected count", "ratio": ", as a rate ratio", "plain": ""}[scale]
-
-
 def read_curve(form: Form) -> Curve | None:
     """The curve. With a number in error it has stand-in values, and is ``None`` if its form is unknown."""
     kind = form.read(_KIND)
@@ -127,9 +102,8 @@ def read_curve(form: Form) -> Curve | None:
     return curve
 
 
-def fill_curve(texts: Texts, study: Study) -> bool:
+def fill_curve(texts: Texts, curve: Curve, study: Study) -> bool:
     """Fill in the fields of every shape, so that another starts close to this one. False if it has none."""
-    curve = study.curve
     kind = _kind_of(curve)
     if kind is None:
         return False
@@ -186,7 +160,7 @@ def _fields_of(kind: str) -> list[Field]:
             Field(
                 "saturation.half_time",
                 "Time to get halfway",
-                "Halfway as a ratio: from 5 towards 20, the time to reach 10.",
+                "Halfway in ratios: from 5 towards 20, it is the time to reach 10.",
                 required=True,
                 default="1",
                 slider=_POSITIVE,
@@ -234,8 +208,7 @@ def _parameter(name: str, scale: Scale) -> Field:
     text = {
         "count": f"exp({name}): the count of one item where the other terms are zero.",
         "ratio": f"exp({name}): 1 is no effect, and 0.75 is a quarter fewer.",
-        "plain": "As it stands in the formula.",
-    }[scale]
+    }.get(scale, "As it stands in the formula.")
     return Field(
         f"{scale}:{name}",
         scaled_label(name, scale),

@@ -6,10 +6,10 @@ from rpgcm_cvx.app.forms.form import Field, Slider
 _SHARE = Slider(0, 1, 0.01)
 
 WORDS = [
-    Field("words.count", "What is counted", "In the plural.", str.strip, placeholder="recalled words"),
-    Field("words.item", "What one item is", "The unit that you spread out.", str.strip, placeholder="list"),
+    Field("words.count", "What is counted", "In the plural, such as seizures.", str.strip),
+    Field("words.item", "What one item is", "What you spread out, such as a word list.", str.strip),
     Field("words.items", "Its plural", "Only if it is irregular.", str.strip),
-    Field("words.time_unit", "The unit of time", "That of the visits.", str.strip, placeholder="weeks"),
+    Field("words.time_unit", "The unit of time", "That of the visits, such as weeks.", str.strip),
 ]
 EASINESS = Field(
     "easiness",
@@ -112,6 +112,7 @@ DROPOUT = Field(
     "The share who leave, at a steady rate: 0.2 or 20 %.",
     default="0",
     slider=Slider(0, 0.9, 0.01),
+    look="long",
 )
 RETENTION = Field(
     "retention",

@@ -53,7 +53,7 @@ class Box:
 
     title: str
     text: str = ""
-    folded: bool = False
+    look: Literal["framed", "folded", "row"] = "framed"
     entries: list["Field | Box"] = field(default_factory=list)
 
 
@@ -76,7 +76,18 @@ class Form:
     @contextmanager
     def box(self, title: str, text: str = "", *, folded: bool = False) -> Iterator[None]:
         """Keep the fields that are read here together."""
-        outer, self._box = self._box, Box(title, text, folded)
+        with self._within(Box(title, text, "folded" if folded else "framed")):
+            yield
+
+    @contextmanager
+    def row(self, title: str, text: str) -> Iterator[None]:
+        """Put the fields that are read here in one line, whose title stands for their labels."""
+        with self._within(Box(title, text, "row")):
+            yield
+
+    @contextmanager
+    def _within(self, box: Box) -> Iterator[None]:
+        outer, self._box = self._box, box
         outer.entries.append(self._box)
         try:
             yield

@@ -9,9 +9,10 @@ import tomli_w
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.app.forms import aims, fields, typed
-from rpgcm_cvx.app.forms.arms import Arms, fill_arms, have_fields, read_arms
+from rpgcm_cvx.app.forms.arms import Arms, fill_arms, fill_effects, have_fields, read_arms
 from rpgcm_cvx.app.forms.curve import fill_curve, read_curve
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
+from rpgcm_cvx.app.forms.terms import Terms, terms_of
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.file import study_text
@@ -21,7 +22,9 @@ from rpgcm_cvx.files.study.shape import inside
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.planning.plain_terms import scales_of, steady_retention
+from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.planning.arms import without_effects
+from rpgcm_cvx.planning.plain_terms import steady_dropout, steady_retention
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
 
 Tables = dict[str, Any]
@@ -37,6 +40,9 @@ class Asked(NamedTuple):
     persons: int | None
     time_limit: float | None
     tolerance: float | None
+    terms: Terms
+    #: The texts that would aim the plan at what is tested, if it has another aim.
+    aim_at_test: dict[str, str] | None
 
 
 def read_form(form: Form) -> Asked | None:
@@ -65,25 +71,41 @@ def filled(file: StudyFile) -> dict[str, str]:
     """The texts from which ``read_form`` gives this study back."""
     kept = tomllib.loads(study_text(*file, test=file.test))
     study, texts = central_study(file.study), Texts()
+    if "retention" in kept and (dropout := steady_dropout(study.times, kept["retention"])):
+        texts.put(fields.DROPOUT.name, dropout)
+        del kept["retention"]
     for entry in fields.PLAIN:
         *table, key = entry.name.split(".")
         texts.put(entry.name, (kept.get(table[0], {}) if table else kept).pop(key, None))
     times = kept.pop("times")
     texts.put("times", times, _times_text(times))
-    groups = [{"covariates": {}} | group for group in kept.get("groups", [])]
-    shown = {"groups": have_fields(groups)}
-    shown["curve"] = shown["groups"] and fill_curve(texts, study)
-    if shown["groups"]:
-        fill_arms(texts, groups, shown["curve"] and isinstance(study.curve, Formula))
-    scales = scales_of(study.curve)
+    shown, terms = _fill_curve_and_arms(texts, study, kept)
     ranges = file.study.ranges if isinstance(file.study, Scenarios) else None
-    shown["criterion"] = aims.fill_aim(texts, kept["criterion"], scales)
-    shown["test"] = aims.fill_test(texts, kept.get("test", {}), scales)
-    shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, scales)
+    shown["criterion"] = aims.fill_aim(texts, kept["criterion"], terms)
+    shown["test"] = aims.fill_test(texts, kept.get("test", {}), terms)
+    shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, terms)
     texts[fields.KEPT.name] = tomli_w.dumps(
         {key: x for key, x in kept.items() if x != {} and not shown.get(key)}
     )
     return texts.finished()
+
+
+def _fill_curve_and_arms(texts: Texts, study: Study, kept: Tables) -> tuple[dict[str, bool], Terms]:
+    """Whether each of the two tables is shown, and the terms of the parameters."""
+    groups = [{"covariates": {}} | group for group in kept.get("groups", [])]
+    if not have_fields(groups):
+        return {}, terms_of(study.curve)
+    untreated = without_effects(study)
+    if untreated and fill_curve(texts, untreated.curve, study):
+        fill_arms(texts, [group | {"covariates": {}} for group in groups], has_formula=False)
+        fill_effects(texts, untreated)
+        # Arms that are added on the page come with a test of their effect, but a file has its own say.
+        texts[aims.CONTRAST.name] = ""
+        effects = {name: arm for arm, name in enumerate(untreated.effects, 2)}
+        return {"curve": True, "groups": True}, terms_of(untreated.curve, effects)
+    has_curve = fill_curve(texts, study.curve, study)
+    fill_arms(texts, groups, has_curve and isinstance(study.curve, Formula))
+    return {"curve": has_curve, "groups": True}, terms_of(study.curve)
 
 
 class _Reader:
@@ -100,9 +122,11 @@ class _Reader:
         self._variation()
         times = self._visits()
         arms = self._arms(curve, times)
-        if arms is not None:
-            self._aims(arms, known_shape=not isinstance(curve, Formula))
-        form.step("search", "The rest")
+        terms: Terms = {}
+        if curve is not None and arms is not None:
+            terms = terms_of(curve, arms.effects)
+            self._aims(terms, next(iter(arms.effects), ""))
+        form.step("search", "Advanced")
         has_kept = bool(form.text(fields.KEPT).strip())
         with form.box(
             "From the study file" if has_kept else "More keys of a study file", folded=not has_kept
@@ -114,7 +138,7 @@ class _Reader:
             return None
         file = from_tables(_merged(_without_empty(self.tables), self.kept))
         persons = None if self.persons is None else checks.whole("persons", self.persons)
-        return Asked(file, persons, seconds, tolerance)
+        return Asked(file, persons, seconds, tolerance, terms, self._aim_at_test(terms))
 
     def _step(self, key: str, title: str, text: str, table: str) -> bool:
         """Start a step, and say whether its table is the page's to set."""
@@ -134,8 +158,10 @@ class _Reader:
             with self.form.blaming(fields.KEPT.name), inside("curve"):
                 table = self.kept["curve"]
                 curve = read_kind(CURVES, table if isinstance(table, dict) else {})
-        with self.form.box("Your own words, and easier or harder items", folded=True):
-            self._plain(*fields.WORDS, fields.EASINESS)
+        with self.form.box("Your own words for counts, items and time", folded=True):
+            self._plain(*fields.WORDS)
+        with self.form.box("Easier or harder items", folded=True):
+            self._plain(fields.EASINESS)
         return curve
 
     def _variation(self) -> None:
@@ -152,12 +178,12 @@ class _Reader:
         with self.form.box("More limits", folded=True):
             self._plain(*fields.RARER_LIMITS)
         with self.form.blaming(fields.TIMES.name):
-            return None if self.tables["times"] is None else _listed(self.tables["times"])
+            return None if self.tables["times"] is None else typed.listed(self.tables["times"])
         return None
 
     def _arms(self, curve: Curve | None, times: Array | None) -> Arms | None:
         form, tables = self.form, self.tables
-        arms = None if curve is None else Arms(curve, [], {}, [])
+        arms = None if curve is None else Arms(curve, [], {}, {})
         if self._step("arms", "Arms and dropout", "", "groups") and curve is not None:
             arms = read_arms(form, curve, times)
             tables |= {"groups": arms.groups or None, "covariates": arms.covariates}
@@ -177,27 +203,27 @@ class _Reader:
                 tables["retention"] = steady_retention(times, dropout)
         return arms
 
-    def _aims(self, arms: Arms, known_shape: bool) -> None:
-        form, tables, scales = self.form, self.tables, scales_of(arms.curve)
+    def _aims(self, terms: Terms, effect: str) -> None:
+        form, tables = self.form, self.tables
         implied = None
         if self._step("aim", "The aim", "", "criterion"):
-            tables["criterion"] = aims.read_aim(form, scales, known_shape)
+            tables["criterion"] = aims.read_aim(form, terms)
             chosen = tables["criterion"].get("parameters", ())
             implied = chosen[0] if len(chosen) == 1 else None
         elif isinstance(self.kept["criterion"], dict) and "vector" in self.kept["criterion"]:
             implied = ""
         if self._step("test", "The test", "", "test"):
-            usual = arms.effects[0] if arms.effects and implied is None else ""
-            tables["test"] = aims.read_test(form, scales, known_shape, usual, implied)
-        self.persons = form.read(fields.PERSONS)
+            tables["test"] = aims.read_test(form, terms, effect if implied is None else "", implied)
+        if tables.get("test") != {}:
+            self.persons = form.read(fields.PERSONS)
         if self._step("ranges", "Uncertain values", "", "robust"):
-            tables["robust"] = aims.read_ranges(form, scales)
+            tables["robust"] = aims.read_ranges(form, terms)
 
-
-def _listed(times: Any) -> Array:
-    """The times as the study will have them. The reader alone knows how steps are counted."""
-    level = {"kind": "polynomial", "beta": [0]}
-    return from_tables({"times": times, "items": 1, "tau": 0, "rho": 0, "curve": level}).study.times
+    def _aim_at_test(self, terms: Terms) -> dict[str, str] | None:
+        tested, aim = self.tables.get("test", {}).get("contrast"), self.tables.get("criterion")
+        if tested is None or aim is None or len(terms) == 1 or aim.get("parameters") == [tested]:
+            return None
+        return aims.aim_texts([tested], terms)
 
 
 def _times_text(times: list[float]) -> str:
@@ -205,7 +231,7 @@ def _times_text(times: list[float]) -> str:
         step = (times[-1] - times[0]) / (len(times) - 1)
         text = f"{times[0]:.12g} to {times[-1]:.12g} by {step:.12g}"
         with suppress(InputError):
-            if np.array_equal(_listed(typed.times(text)), times):
+            if np.array_equal(typed.listed(typed.times(text)), times):
                 return text
     return typed.shown(times)
 

@@ -8,7 +8,9 @@ import re
 from typing import Any
 
 from rpgcm_cvx import checks, limits
+from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.values import computed, is_arithmetic
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?)(%?)")
@@ -74,6 +76,12 @@ def times(text: str) -> list[float] | dict[str, float]:
     return numbers(text)
 
 
+def listed(spaced: Any) -> Array:
+    """What ``times`` has read, as the study will have it. Its reader alone knows how steps are counted."""
+    level = {"kind": "polynomial", "beta": [0]}
+    return from_tables({"times": spaced, "items": 1, "tau": 0, "rho": 0, "curve": level}).study.times
+
+
 def low_and_high(text: str) -> list[float]:
     """The two ends of a range.
 
@@ -81,7 +89,7 @@ def low_and_high(text: str) -> list[float]:
     [0.5, 2]
     """
     ends = numbers(_tidied(text).replace(" to ", " "))
-    if len(ends) != 2:
+    if len(ends) != 2 or ends[0] > ends[1]:
         raise InputError("", f"got {checks.shown(text)}. Give the lowest and the highest, as in 0.5 to 2.")
     return ends
 

@@ -7,6 +7,8 @@ const REST = 250;
 const RETRY = 2000;
 const TOO_MANY_TABS = 1013;
 const STARTS = ["opening", "recipe", "study", "pilot", "summary"];
+// A new fit to the same pilot replaces these steps' values, and keeps what the user has set in the others.
+const FITTED_STEPS = "#step-curve, #step-persons";
 
 const one = (selector, within = document) => within.querySelector(selector);
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
@@ -19,6 +21,10 @@ let newest = { id: 0, done: true };
 // Requests up to this one were for other texts than the form has now.
 let outdated = 0;
 let guessesAreDue = false;
+// Files that were asked for. They wait for the running request, since cancelling it could lose the plan.
+let downloads = [];
+// What the user has set since the pilot was chosen.
+let ownTexts = {};
 
 // Requests
 
@@ -28,6 +34,7 @@ function connect() {
   socket.onmessage = (event) => receive(JSON.parse(event.data));
   socket.onclose = (event) => {
     newest.done = true;
+    markOutdated();
     const cause = event.code === TOO_MANY_TABS ? "Too many tabs are open. Close one." : "Is rpgcm-cvx app still running?";
     setState("failed", `No connection. ${cause} What you typed is kept.`);
     setTimeout(connect, RETRY);
@@ -38,7 +45,6 @@ function ask(kind, details = {}) {
   clearTimeout(timer);
   if (socket.readyState !== WebSocket.OPEN) return;
   if (STARTS.includes(kind)) markOutdated(kind === "opening" ? "Starting…" : "Reading…");
-  if (newest.kind === "download" && !newest.done) showProblem("download", "A newer change cancelled the download.");
   newest = { id: newest.id + 1, kind, done: false };
   socket.send(JSON.stringify({ id: newest.id, kind, ...details }));
 }
@@ -51,15 +57,39 @@ function later(action, delay) {
 function solve() {
   markOutdated();
   ask("solve", { texts: texts.solve });
+  remember();
+}
+
+// Reloading a tab loses nothing. The browser forgets this when the tab is closed.
+function remember() {
+  try {
+    sessionStorage.setItem(document.body.dataset.run, JSON.stringify([texts.solve, shownHtml.get("source")]));
+  } catch {
+    // Storage is off or full, and the page works without it.
+  }
+}
+
+function recall() {
+  try {
+    const [solveTexts, source] = JSON.parse(sessionStorage.getItem(document.body.dataset.run));
+    texts.solve = solveTexts;
+    show("source", source);
+  } catch {
+    // This tab is new.
+  }
 }
 
 function fitPilot() {
-  if (pilotFile) ask("pilot", { ...pilotFile, texts: texts.pilot });
+  if (!pilotFile) return;
+  one("#pilot-fit").classList.add("stale");
+  ask("pilot", { ...pilotFile, texts: texts.pilot });
 }
 
 function markOutdated(message = "Updating…") {
   outdated = newest.id;
   guessesAreDue = false;
+  if (downloads.length) showProblem("download", "Your change cancelled the download. Ask for it again.");
+  downloads = [];
   one("#guesses").classList.add("stale");
   one("#progress").replaceChildren();
   if (socket.readyState === WebSocket.OPEN) setState("working", message);
@@ -75,7 +105,8 @@ function receive(reply) {
     return;
   }
   if (reply.texts) {
-    texts.solve = reply.texts;
+    if (newest.kind !== "pilot") ownTexts = {};
+    texts.solve = { ...reply.texts, ...ownTexts };
     newest.opened = true;
     for (const step of all("[data-form=solve]")) {
       step.replaceChildren();
@@ -84,6 +115,7 @@ function receive(reply) {
     for (const way of STARTS) showProblem(way, "");
   }
   for (const [id, html] of Object.entries(reply.parts ?? {})) show(id, html);
+  if (reply.parts?.["pilot-fit"] !== undefined) one("#pilot-fit").classList.remove("stale");
   if (reply.hints) showHints(reply.hints);
   if (reply.errors) showErrors(reply.errors);
   if (reply.progress) {
@@ -95,10 +127,7 @@ function receive(reply) {
     setState("current", "Up to date.", reply.brief);
     guessesAreDue = true;
   }
-  if (reply.parts?.guesses) {
-    one("#guesses").classList.remove("stale");
-    guessesAreDue = false;
-  }
+  if (reply.parts?.guesses) one("#guesses").classList.remove("stale");
   if (reply.file) save(reply.file);
   if (reply.done) finish();
 }
@@ -106,8 +135,17 @@ function receive(reply) {
 function finish() {
   newest.done = true;
   if (newest.opened) return solve();
-  if (newest.kind === "download" && document.body.dataset.state === "current") one("#state").textContent = "Up to date.";
-  if (guessesAreDue && newest.kind !== "guesses") later(() => ask("guesses", { texts: texts.solve }), REST);
+  if (newest.kind === "download") downloads.shift();
+  if (newest.kind === "guesses") guessesAreDue = false;
+  askWhatIsDue();
+}
+
+function askWhatIsDue() {
+  if (document.body.dataset.state !== "current") return;
+  one("#state").textContent = downloads.length ? "Preparing the download…" : "Up to date.";
+  if (!newest.done) return;
+  if (downloads.length) ask("download", { name: downloads[0], texts: texts.solve });
+  else if (guessesAreDue) later(() => ask("guesses", { texts: texts.solve }), REST);
 }
 
 function setState(state, message, brief = "") {
@@ -192,8 +230,7 @@ function showErrors(errors) {
     if (message) unfold(field);
     if (message) failedField ??= field;
   }
-  if (kind === "solve") showProblem("download", "");
-  const place = showProblem(kind, errors[""] ?? "");
+  const place = showProblem(kind, sentence(errors[""] ?? ""));
   const [first] = Object.values(errors);
   if (first === undefined || kind === "download") return;
   if (kind === "guesses") {
@@ -226,10 +263,24 @@ function changed(event) {
   else fitSlider(field);
   texts[form][field.name] = field.type === "checkbox" ? (field.checked ? "on" : "") : field.value;
   if (form === "summary") return;
+  if (form === "solve" && (!field.closest(FITTED_STEPS) || field.name.startsWith("words."))) {
+    ownTexts[field.name] = texts.solve[field.name];
+  }
   const send = form === "pilot" ? fitPilot : solve;
   if (!["text", "textarea"].includes(event.target.type)) return send();
   markOutdated();
   later(send, TYPING_PAUSE);
+}
+
+// A button that fills in fields for the user.
+function setTexts(event) {
+  const changes = JSON.parse(event.target.dataset.set ?? "null");
+  if (!changes || document.body.dataset.state !== "current") return;
+  Object.assign(texts.solve, changes);
+  Object.assign(ownTexts, changes);
+  for (const field of all("[data-form=solve] [name]")) fill(field, texts.solve[field.name]);
+  one("#answer").focus({ preventScroll: true });
+  solve();
 }
 
 // The browser reads the file. The server gets its bytes, and never a path.
@@ -259,11 +310,12 @@ function showWay() {
 one("#steps").addEventListener("input", changed);
 one(".ways").addEventListener("change", showWay);
 one("#use-summary").onclick = () => ask("summary", { texts: texts.summary });
+one("#plan").onclick = setTexts;
 one("#stop").onclick = () => socket.send(JSON.stringify({ kind: "stop" }));
 one("#to-problem").onclick = () => failedField.focus();
 whenChosen("study", (file) => ask("study", file));
 whenChosen("pilot", (file) => {
-  [pilotFile, texts.pilot] = [file, {}];
+  [pilotFile, texts.pilot, ownTexts] = [file, {}, {}];
   for (const id of ["step-pilot", "pilot-fit"]) show(id, "");
   fitPilot();
 });
@@ -271,10 +323,12 @@ for (const button of all("[data-recipe]")) button.onclick = () => ask("recipe", 
 for (const button of all("[data-download]")) {
   button.onclick = () => {
     if (document.body.dataset.state !== "current") return;
-    ask("download", { name: button.dataset.download, texts: texts.solve });
-    one("#state").textContent = "Preparing the download…";
+    showProblem("download", "");
+    if (!downloads.includes(button.dataset.download)) downloads.push(button.dataset.download);
+    askWhatIsDue();
   };
 }
 showWay();
+recall();
 setState("working", "Starting…");
 connect();
