@@ -17,8 +17,8 @@ times = { from = 0, to = 6, count = 200 }
 items = 29
 tau = 0
 rho = 0
-curve = { kind = "polynomial", beta = [0, 0.1, 0, 0, 0, 0] }
-criterion = { kind = "E" }
+curve = { kind = "polynomial", beta = [0, 0.1, 0, 0, 0, 0, 0, 0, 0] }
+criterion = { kind = "G" }
 """
 
 
@@ -104,6 +104,6 @@ class Tab:
 
     def download(self, button, folder):
         with self.page.expect_download() as download:
-            self.page.get_by_role("button", name=button, exact=True).click()
+            self.page.locator("#downloads").get_by_role("button", name=button).click()
         download.value.save_as(path := folder / download.value.suggested_filename)
         return path

@@ -89,7 +89,7 @@ def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path, capsys):
 
     result = tab.download("Result with proof", tmp_path)
     assert "optimal" in printed(capsys, "verify", result)
-    assert rp.load_result(result).items.tolist() == expected.items.tolist()
+    assert rp.load(result).items.tolist() == expected.items.tolist()
     table = tmp_path / "own.csv"
     printed(capsys, "design", tab.download("Study file", tmp_path), "--csv", table)
     assert tab.download("CSV", tmp_path).read_bytes() == table.read_bytes()
@@ -118,7 +118,7 @@ def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path, 
     study = tmp_path / "recipe.toml"
     study.write_text(printed(capsys, "example", *[name] * bool(name)), "utf-8")
     text = printed(capsys, "design", study, "--solver", "newton", "-o", tmp_path / "result.json")
-    assert tab.plan() == rp.load_result(tmp_path / "result.json").items.tolist()
+    assert tab.plan() == rp.load(tmp_path / "result.json").items.tolist()
     assert tab.page.inner_text("#plan h2") == text.splitlines()[0]
     assert tab.page.inner_text("#gain").partition(" for the same")[0].rstrip(".") in " ".join(text.split())
     if name:
