@@ -77,7 +77,7 @@ def best_assignment(
             found = np.repeat(np.arange(len(plan.items)), plan.items)
             notes = [note for note in plan.notes if note != crowding_note(even, plan.constraints, plan.items)]
         else:
-            found, notes = _searched(problem, space, masses, plan.items, bounding, tolerance, must_stop)
+            found, notes = _searched(problem, space, masses, plan.items, bounding, must_stop)
             if must_stop():
                 stopped = f"The search stopped at its time limit of {seconds:g} s."
                 notes.append(INTERRUPTED if interrupted.is_set() else stopped)
@@ -141,19 +141,20 @@ def _searched(
     masses: Array,
     counts: Array,
     bounding: Bounding,
-    tolerance: float | None,
     must_stop: Callable[[], bool],
 ) -> tuple[Array, list[str]]:
-    """The time of each item from the easiest on, and notes. The ``bounding`` is tightened on the way."""
+    """The time of each item from the easiest on, and notes. The ``bounding`` is tightened on the way.
+
+    The steps are few, so a tolerance does not end them early: it would cost efficiency and save little.
+    """
     objective, merit = problem.objective, Penalised(problem.objective, bounding.bound)
-    allowed = -math.log1p(-(tolerance or 0)) * (1 - 1e-6) - problem.reference_gap
     exchanges = Exchanges(space, masses, _STEPS_TO_TARGET, must_stop)
     starts = [largest_first(masses, counts, target) for target in (counts / counts.sum(), bounding.target)]
     starts.append(exchanges.descend(starts[1], Closeness(bounding.target, masses[-1]), -1e-14)[0])
     start = starts[merit(np.array([exchanges.shares(each) for each in starts])).argmax()]
     few = can_list_all(space, len(masses))
     exchanges.steps_left = _STEPS_BEFORE_LISTING if few else _STEPS
-    places, value = exchanges.descend(start, merit, merit.bound - max(allowed, TOLERANCE / 2))
+    places, value = exchanges.descend(start, merit, merit.bound - TOLERANCE / 2)
     if np.isfinite(objective(exchanges.shares(places))):
         bounding.tighten(exchanges.shares(places), value, must_stop)
     merit.bound, compared = bounding.bound, False
@@ -162,7 +163,7 @@ def _searched(
         places, value, compared = best_of_all(space, masses, merit, witness, (places, value), must_stop)
         exchanges.steps_left = _STEPS
     if not compared:
-        places, value = exchanges.iterate(places, merit, merit.bound - max(allowed, _CLOSE))
+        places, value = exchanges.iterate(places, merit, merit.bound - _CLOSE)
     if not np.isfinite(objective(shares := exchanges.shares(places))):
         raise _floor_missed(problem, shares, compared)
     return places, [NONE_BETTER] * compared

@@ -39,7 +39,7 @@ def assign_items(
     time_limit
         Seconds, or ``None`` for no limit. Then, or on Ctrl-C, the result is the best so far.
     tolerance
-        Stop once no assignment can be better by more than this share, and count that as optimal.
+        Count the result as optimal if no assignment can be better by more than this share.
     name, column
         The headings of the names and of the numbers, where they are not plain to see.
     scale
