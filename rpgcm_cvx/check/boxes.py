@@ -7,6 +7,7 @@ clash. ``None`` stands for −∞: no plan.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from flint import arb
 
 from rpgcm_cvx.check.balls import ONE, ZERO, larger, upper
 from rpgcm_cvx.check.constraints import ROUND_OFF, Plans, Range
+from rpgcm_cvx.check.effort import Effort
+from rpgcm_cvx.check.paths import most_from_others
 from rpgcm_cvx.check.saturated import SaturatedMajorant
 from rpgcm_cvx.check.terms import Objective
 from rpgcm_cvx.check.values import Values
@@ -21,6 +24,7 @@ from rpgcm_cvx.check.witness import Majorant
 
 #: Whether times in use are counted or blocks, the first time, and one past the last.
 Run = tuple[bool, int, int]
+_UNLIMITED = arb("inf")
 
 
 class Box(NamedTuple):
@@ -61,11 +65,24 @@ class Lagrangian:
         self._charge(box)
         self._free = plans.free(self._ranges)
         self._used = [self._best(j, first, last) for j, (_, first, last) in enumerate(self._ranges)]
+        #: What ``follow_paths`` allows in all, and for the other times if one is used.
+        self._longest: arb | None = _UNLIMITED
+        self._others: dict[int, arb | None] = {}
         #: The largest sum over the times before each one.
         self._before: list[arb | None] = [ZERO]
         for j, used in enumerate(self._used):
             skipped = self._before[j] if self._ranges[j].skip else None
             self._before.append(_larger(skipped, _sum(self._before[plans.since[j]], used)))
+
+    def follow_paths(self, effort: Effort) -> bool:
+        """Tighten the bounds by ``check.paths``, if that applies. Without losses it still limits visits."""
+        terms = {j: used for j, used in enumerate(self._used) if used is not None}
+        if not (terms and isinstance(self._majorant, Majorant)):
+            return False
+        needed = [not x.skip for x in self._ranges]
+        self._others = most_from_others(self._majorant.contacts, self._plans, terms, needed, effort)
+        self._longest = reduce(_larger, (_sum(self._others[j], used) for j, used in terms.items()))
+        return True
 
     def _charge(self, box: Box) -> None:
         """Each time's price for a weight and fee for its use, and the most that the rows give back."""
@@ -112,7 +129,7 @@ class Lagrangian:
 
     def bound(self) -> float:
         """On all plans of the box."""
-        return self._finished(self._before[-1])
+        return self._finished(_smaller(self._before[-1], self._longest))
 
     def bound_outside(self, inner: Box) -> float:
         """On the plans of the box that leave a range of ``inner``."""
@@ -122,10 +139,13 @@ class Lagrangian:
             (skip, first, last), kept, later = self._ranges[j], inner.ranges[j], after[self._plans.until[j]]
             after[j] = _larger(after[j + 1] if skip else None, _sum(self._used[j], later))
             if skip and not kept.skip:
-                found = _larger(found, _sum(self._before[j], after[j + 1]))
+                found = _larger(found, _smaller(_sum(self._before[j], after[j + 1]), self._longest))
+            others = _smaller(
+                _sum(self._before[self._plans.since[j]], later), self._others.get(j, _UNLIMITED)
+            )
             for low, high in ((first, min(kept.first - 1, last)), (max(kept.last + 1, first), last)):
                 best = self._used[j] if (low, high) == (first, last) else self._best(j, low, high)
-                found = _larger(found, _sum(_sum(self._before[self._plans.since[j]], best), later))
+                found = _larger(found, _sum(others, best))
         return self._finished(found)
 
     def _finished(self, total: arb | None) -> float:
@@ -156,6 +176,11 @@ def corner_bound(objective: Objective, values: Values, plans: Plans, box: Box) -
 
 def _sum(x: arb | None, y: arb | None) -> arb | None:
     return None if x is None or y is None else x + y
+
+
+def _smaller(x: arb | None, y: arb | None) -> arb | None:
+    """Of two upper bounds, the second if it is certainly lower."""
+    return None if x is None or y is None else y if y < x else x
 
 
 def _larger(x: arb | None, y: arb | None) -> arb | None:

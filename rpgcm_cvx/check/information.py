@@ -83,6 +83,24 @@ def tangent_plane(
     return height - sum(slopes[j] * u[j] for j in times), {j: x.upper() for j, x in slopes.items()}
 
 
+def mean_pulls(scenario: Scenario, group: Group, factor: arb_mat, u: Vector) -> dict[int, Vector]:
+    """The rows of the best A at u, summed over the patterns with their shares. K must not be dense."""
+    times = [j for j, x in enumerate(u) if not x.is_zero()]
+    if not times:
+        return {}
+    visits = _filtered(scenario, u, times, _points(group, factor, times))
+    leaving = {count: effects * share for count, share, _, effects in _effects(group, visits)}
+    staying, later, pulls = arb_mat(len(visits[0].z), factor.ncols()), arb_mat(1, factor.ncols()), {}
+    for count in range(len(visits), 0, -1):
+        if count in leaving:
+            staying += leaving[count]
+        time, y, z, weight, kept, variance, correlation = visits[count - 1]
+        news = arb_mat([y]) * group.presence[time] - arb_mat([z]) * staying
+        pulls[time] = ((news - later * (correlation * variance)) * weight).entries()
+        later = news * weight + later * (correlation * kept)
+    return pulls
+
+
 def _points(group: Group, factor: arb_mat, times: Sequence[int]) -> list[Vector]:
     return (arb_mat([group.gradient[j] for j in times]) * factor).tolist() if times else []
 

@@ -1,6 +1,7 @@
 """A plan's tree. Every box is rebuilt from the root, so the bounds cover all plans by construction."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from rpgcm_cvx.check.balls import unpacked
 from rpgcm_cvx.check.boxes import Box, Lagrangian, corner_bound
@@ -15,6 +16,8 @@ from rpgcm_cvx.errors import ProofError
 #: No search comes near these, and a file that did could exhaust the memory.
 _MOST_RUNS, _DEEPEST = 1_000, 10_000
 _STEPS_FOR_TIME = 20
+#: Paths are dear, and are followed only where the plain bound is above the stated one by more than this.
+_ROUND_OFF = 1e-11
 
 
 def box_bounds(
@@ -28,6 +31,8 @@ def box_bounds(
     for_search = 10 * plans.total.bit_length() * sum(len(scenario.groups) for scenario in scenarios)
     effort.foresee((total + len(proof["splits"])) * for_box)
     bounds: dict[int, float] = {}
+    claims = [*(row[:2] for row in proof["leaves"]), *((row[0], row[2]) for row in proof["narrowings"])]
+    stated = {number: float(bound) for number, bound in claims}
     for number, box, inner, packed in _walk(proof, plans):
         effort.reach("the plan's boxes", len(bounds), total)
         times = [j for j, (_, first, last) in enumerate(box.ranges) if first <= last]
@@ -41,7 +46,10 @@ def box_bounds(
         if len(above.multipliers) > len(plans.region.rows) + (plans.max_times < count) + len(box.runs):
             raise ProofError(f"The witness of box {number} does not fit the study.")
         lagrangian = Lagrangian(above, plans, box)
-        bounds[number] = lagrangian.bound() if inner is None else lagrangian.bound_outside(inner)
+        bound = lagrangian.bound if inner is None else partial(lagrangian.bound_outside, inner)
+        bounds[number] = bound()
+        if bounds[number] > stated[number] + _ROUND_OFF and lagrangian.follow_paths(effort):
+            bounds[number] = bound()
     return bounds
 
 

@@ -19,7 +19,7 @@ from flint import arb, arb_mat
 from rpgcm_cvx.check.balls import NAN, ONE, ZERO, Vector, unpacked, upper
 from rpgcm_cvx.check.constraints import Region
 from rpgcm_cvx.check.information import Plane, plane_from_centres, tangent_plane
-from rpgcm_cvx.check.scenario import Scenario
+from rpgcm_cvx.check.scenario import Group, Scenario
 from rpgcm_cvx.check.terms import Objective, Term
 from rpgcm_cvx.errors import ProofError
 
@@ -32,6 +32,16 @@ class Layout(NamedTuple):
     groups: int
     last_visits: list[int] | None  #: of the centres, or None if the witness has a point u in their place
     columns: int = 0
+
+
+class Contact(NamedTuple):
+    """Where a plane touches one group's part of an entry that has fading."""
+
+    share: arb
+    scenario: Scenario
+    group: Group
+    factor: arb_mat
+    u: Vector
 
 
 class Majorant:
@@ -54,6 +64,8 @@ class Majorant:
         self._power = sum((weight for _, weight in weighted), ZERO)
         self._level = sum((term.offset * weight for term, weight in weighted if not weight.is_zero()), ZERO)
         self._constant = ZERO
+        #: The planes that ``check.paths`` can lower.
+        self.contacts: list[Contact] = []
         slopes: dict[tuple[Scenario, int], dict[int, arb]] = {}
         shares = [share * weight for term, weight in weighted for share in term.shares]
         for index, (entry, share) in enumerate(zip(entries, shares, strict=True)):
@@ -69,6 +81,9 @@ class Majorant:
                 contact = [arb(x) for x in numbers[first : first + for_group]]
                 constant, found = _plane(scenario, g, factor, contact, layout.last_visits, times)
                 self._constant += share * constant
+                if layout.last_visits is None and scenario.fading > 0 and not scenario.dense:
+                    u = [x if x > 0 else ZERO for x in contact]
+                    self.contacts.append(Contact(share, scenario, scenario.groups[g], factor, u))
                 sums = slopes.setdefault((scenario, g), dict.fromkeys(times, ZERO))
                 for j in times:
                     sums[j] += share * found[j]

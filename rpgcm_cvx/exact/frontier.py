@@ -47,7 +47,7 @@ class Node:
 class Frontier:
     """Boxes are closed once no plan in them can beat the incumbent by more than ``margin``."""
 
-    def __init__(self, root: Node, incumbent: Incumbent, margin: float) -> None:
+    def __init__(self, root: Node, incumbent: Incumbent, margin: float, by_paths: bool) -> None:
         self.incumbent, self.space, self.margin = incumbent, incumbent.space, margin
         self._numbers = itertools.count(1)
         self._open = [(-root.bound, root.number, root)]
@@ -57,6 +57,8 @@ class Frontier:
         self._changes = 0
         witness = root.witness
         self.saturated = not witness.factor.size
+        #: Whether bounds are tightened by ``proof.paths``.
+        self.by_paths = by_paths and not self.saturated
         self._record_size = witness.factor.size + witness.contact.size + witness.probabilities.size
         self._record_size += _RECORD_OVERHEAD
 

@@ -18,6 +18,7 @@ from rpgcm_cvx.exact.plain_cuts import plain_cut
 from rpgcm_cvx.exact.quadratic import Outcome, Prices, Programs
 from rpgcm_cvx.exact.rounding import offer_roundings
 from rpgcm_cvx.exact.stretches import IN_USE, stretch_to_empty
+from rpgcm_cvx.proof import paths
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import shared_rows
 from rpgcm_cvx.proof.tree_records import Cut
@@ -50,8 +51,11 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
         mixture.use[frame.boxes.skip & ((shut[:, None] @ frame.boxes.per_visit)[:, 0] > 0)] = 0
     here = (SaturatedExpansion if frontier.saturated else TangentExpansion)(objective, space.total, mixture)
     witness = here.witness(prices.weights, prices.multipliers + _PROHIBITIVE * shut)
-    above, witness = Lagrangian(objective, space, frame.boxes, witness), frame.whole_witness(witness)
-    frontier.tighten(nodes, witness, above.bound)
+    above = tightest = Lagrangian(objective, space, frame.boxes, witness)
+    if frontier.by_paths and len(frame.times) <= paths.MOST_TIMES:
+        tightest = above.along_paths(objective, space, witness)
+    witness = frame.whole_witness(witness)
+    frontier.tighten(nodes, witness, tightest.bound)
     threshold = frontier.threshold
     going = here.regular & [
         x.bound > threshold and x.steps <= _MOST_TURNS and x.stalls <= _MOST_STALLS for x in nodes
@@ -62,6 +66,7 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
         return
     if len(members) < len(nodes):
         nodes, above, witness = [nodes[index] for index in members], above.among(members), witness[members]
+        tightest = tightest.among(members)
         mixture, prices = mixture.among(members), Prices(*(part[members] for part in prices))
 
     columns = working_set(space, above, mixture, here.linear)
@@ -86,7 +91,7 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
     if settled.any():
         chosen = np.flatnonzero(settled)
         nodes = [nodes[index] for index in chosen]
-        frontier.narrow(nodes, witness[chosen], above.among(chosen), frame.times)
+        frontier.narrow(nodes, witness[chosen], tightest.among(chosen), frame.times)
         turn.cut(nodes, chosen, solved.among(chosen), np.minimum(lead[chosen], 1), here.linear)
 
 

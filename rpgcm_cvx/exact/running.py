@@ -23,6 +23,7 @@ from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
+from rpgcm_cvx.proof.paths import has_paths
 from rpgcm_cvx.proof.records import Evidence
 
 INTERRUPTED = "The search was interrupted."
@@ -110,7 +111,7 @@ def started(
         approximate = replace(approximate, witness=witness)
     usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
     margin = -math.log1p(-max(usual, tolerance or 0)) - _SPARE[usual] - problem.reference_gap
-    return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual))
+    return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual), has_paths(problem, space))
 
 
 def run(

@@ -42,7 +42,7 @@ _SATURATED_FROM = 10
 class Search:
     """A search from an ``approximate`` design, until no plan beats the incumbent by more than ``margin``."""
 
-    def __init__(self, incumbent: Incumbent, approximate: Evidence, margin: float) -> None:
+    def __init__(self, incumbent: Incumbent, approximate: Evidence, margin: float, by_paths: bool) -> None:
         self.incumbent, objective, space = incumbent, incumbent.objective, incumbent.space
         model = objective.model
         patterns, size = len(model.last_visits), model.columns.shape[-1]
@@ -54,7 +54,7 @@ class Search:
             len(space.skip) * max(numbers_per_column(objective), len(space.region.rows)) > _MOST_IN_STEP
         )
         root = _root(objective, incumbent, approximate)
-        self.frontier = Frontier(root, incumbent, margin)
+        self.frontier = Frontier(root, incumbent, margin, by_paths)
         unwieldy = max(bounding, bending) > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
         if unwieldy and not self.frontier.saturated:
             root.interior, root.failures = True, MOST_FAILURES

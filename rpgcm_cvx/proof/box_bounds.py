@@ -16,6 +16,7 @@ from rpgcm_cvx.objective.plans import PlanSpace, Spacing
 from rpgcm_cvx.objective.region import ROUND_OFF
 from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.boxes import Boxes
+from rpgcm_cvx.proof.paths import longest_paths
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.separable import separable
 
@@ -54,8 +55,22 @@ class Lagrangian:
             allowance = ROUNDING * (size.sum(-1) + np.abs(multipliers * ends).sum(-1))
             # A plan counts as feasible if it misses a user's constraint by round-off only.
             allowance += ROUND_OFF * sizes[:, 0, 1 : len(space.region.rows)].sum(-1)
-            self._sum = largest + (multipliers * ends).sum(-1) + allowance
+            self._if_used, self._refund = if_used, (multipliers * ends).sum(-1) + allowance
+            self._sum = largest + self._refund
             self.bound = above.bound(self._sum)
+
+    def along_paths(self, objective: Objective, space: PlanSpace, witness: Witness) -> "Lagrangian":
+        """The same with the tighter bound of ``proof.paths``."""
+        tighter = copy(self)
+        with np.errstate(all="ignore"):
+            longest, through = longest_paths(objective, space, witness, self._if_used, self.boxes.skip)
+            tighter._sum = np.fmin(longest + self._refund, self._sum)
+            tighter.bound = self._above.bound(tighter._sum)
+            fall = (self._sum - tighter._sum)[:, None]
+            by_path = (tighter._sum - self._refund)[:, None] - through + self._if_used
+            tighter._par_if_used = np.fmax(self._par_if_used - fall, by_path)
+            tighter._par_if_skipped = np.fmax(self._par_if_skipped - fall, 0)
+        return tighter
 
     def among(self, members: Array) -> "Lagrangian":
         """The same for some of the boxes."""

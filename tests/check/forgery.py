@@ -40,6 +40,7 @@ def _problems():
             "D",
             None,
         ),
+        (_study(times=range(6), variation=rp.Variation(half_life=2)), "D", rp.Constraints(max_times=3)),
         (_study(variation=matrix, clusters=rp.Clusters(5, 0.02)), "A", None),
         (line, "D", rp.Constraints(min_gap=2)),
         (line, "G", None),

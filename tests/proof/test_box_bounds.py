@@ -20,7 +20,7 @@ from tests.studies import paper
 UNSTRUCTURED = rp.Study(rp.Unstructured([0, 1, 0.3, 2]), times=range(4), items=14, tau=0.3, rho=0.9)
 
 
-def assert_bounds_hold(design, witness_for, rng):
+def assert_bounds_hold(design, witness_for, rng, paths=False):
     problem, study = problem_of(design), design.study
     objective, space, count = (
         problem.objective,
@@ -38,6 +38,9 @@ def assert_bounds_hold(design, witness_for, rng):
     members, batch = np.array([inside(box, plans) for box in boxes]), stack_boxes(space, boxes)
     witnesses = Witness.stack([witness_for(shared_rows(space) + len(box.runs)) for box in boxes])
     above, best = Lagrangian(objective, space, batch, witnesses), np.where(members, values, -np.inf).max(-1)
+    if paths:
+        plain, above = above, above.along_paths(objective, space, witnesses)
+        assert (above.bound < plain.bound - 1e-4).any()
     assert (above.bound >= best - 1e-13).all()
     assert (above.bound < values.max() + 2).any()
     assert (corner_bound(objective, space, batch) >= best - 1e-12).all()
