@@ -85,7 +85,7 @@ def progress_html(study: AnyStudy, state: SearchProgress) -> str:
     """A running search's best plan and bound."""
     schedule = None if state.items is None else _schedule(study, state.items)
     bound = percent_at_least(state.efficiency_bound) if schedule else None
-    return rendered("progress", seconds=f"{state.seconds:.0f}", schedule=schedule, bound=bound)
+    return rendered("progress", schedule=schedule, bound=bound)
 
 
 def guesses_html(answer: Answer) -> str:

@@ -5,7 +5,6 @@ page with their HTML, and may hold new ``texts`` for the form, ``errors`` by fie
 """
 
 import base64
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -22,11 +21,11 @@ from rpgcm_cvx.app.forms.remedies import for_the_page
 from rpgcm_cvx.app.forms.study import Asked, filled, place, read_form
 from rpgcm_cvx.app.forms.summary import fit_summary, read_summary
 from rpgcm_cvx.app.forms.terms import assumed_terms, on_scale
+from rpgcm_cvx.app.interrupts import Interrupts
 from rpgcm_cvx.app.pictures import fit_picture
 from rpgcm_cvx.app.rendering import recipes, rendered
+from rpgcm_cvx.app.searching import Searcher, Superseded
 from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
-from rpgcm_cvx.exact.design import exact_design
-from rpgcm_cvx.exact.running import SearchProgress
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.syntax import FIELD, parse_toml
 from rpgcm_cvx.files.text import decode, guess_note
@@ -40,19 +39,13 @@ from rpgcm_cvx.views.report.size import sizes_of
 Request = Mapping[str, Any]
 
 
-class Superseded(BaseException):
-    """A newer request waits. No handler of the library's may take this for a failure."""
-
-
 class Jobs:
-    """Answers requests one at a time, through ``send``.
-
-    Another thread sets ``stop`` to end a search with its best plan, and ``drop`` to give a request up.
-    """
+    """Answers requests one at a time, through ``send``."""
 
     def __init__(self, send: Callable[..., None]) -> None:
         self.send = send
-        self.stop, self.drop = threading.Event(), threading.Event()
+        self.interrupts = Interrupts()
+        self.searcher = Searcher(self.interrupts)
         self._last: tuple[Mapping[str, str], Answer] | None = None
 
     def run(self, request: Request) -> None:
@@ -87,9 +80,9 @@ class Jobs:
             if asked is None:
                 return None
             try:
-                options: dict[str, Any] = {} if asked.time_limit is None else {"time_limit": asked.time_limit}
-                progress = self._reporter(asked)
-                plan = exact_design(*asked.file, tolerance=asked.tolerance, progress=progress, **options)
+                plan = self.searcher.best_plan(
+                    asked, lambda state: self.send(progress=views.progress_html(asked.file.study, state))
+                )
                 sizes = sizes_of(plan, asked.file.test or None, asked.persons)
             except InputError as error:
                 place(form, error)
@@ -100,16 +93,6 @@ class Jobs:
         self._last = request["texts"], answer
         return answer
 
-    def _reporter(self, asked: Asked) -> Callable[[SearchProgress], None]:
-        def report(state: SearchProgress) -> None:
-            if self.drop.is_set():
-                raise Superseded
-            if self.stop.is_set():
-                raise KeyboardInterrupt
-            self.send(progress=views.progress_html(asked.file.study, state))
-
-        return report
-
     def _answer(self, request: Request) -> Answer | None:
         """The plan that the page shows. If it has to be found again, the page gets that one."""
         if self._last is not None and self._last[0] == request["texts"]:
@@ -117,8 +100,9 @@ class Jobs:
         return self._solve(request)
 
     def _guesses(self, request: Request) -> None:
-        if answer := self._answer(request):
-            self.send(parts={"guesses": views.guesses_html(answer)})
+        answer, drop = self._answer(request), self.searcher.drop
+        if answer and (shown := self.interrupts.unless(drop.is_set, lambda: views.guesses_html(answer))):
+            self.send(parts={"guesses": shown})
 
     def _download(self, request: Request) -> None:
         if answer := self._answer(request):
@@ -127,7 +111,7 @@ class Jobs:
     def _recipe(self, request: Request) -> None:
         recipe = recipes()[request["name"]]
         comments = takewhile(lambda line: line.startswith("#"), recipe.text.splitlines()[1:])
-        story = " ".join(line.lstrip("# ") for line in comments) if request["name"] else ""
+        story = " ".join(line.lstrip("# ").replace("`", "") for line in comments) if request["name"] else ""
         self._open(from_tables(parse_toml(recipe.text)), recipe.title, [story] * bool(story))
 
     def _study(self, request: Request) -> None:

@@ -145,7 +145,7 @@ class Tab:
         self._busy, self._deadline = False, None
 
     async def _end_if_deaf(self, worker: Worker) -> None:
-        """Only a search looks up from its work. Ending a worker gains nothing until another is ready."""
+        """Not all work can be broken off. Ending a worker gains nothing until another is ready."""
         await asyncio.sleep(_GRACE_SECONDS)
         await self._workers.spare.ready()
         worker.kill()

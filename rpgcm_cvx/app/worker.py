@@ -7,7 +7,6 @@ import gc
 import json
 import os
 import queue
-import signal
 import sys
 import threading
 from typing import Any
@@ -18,10 +17,10 @@ from rpgcm_cvx.files.streams import reserved_stdout, result_stream
 
 def serve() -> None:
     """The worker's whole life."""
+    jobs = Jobs(_reply)
     # Ctrl-C in the terminal is for the server, which then ends its workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    jobs.interrupts.install()
     with reserved_stdout():
-        jobs = Jobs(_reply)
         requests: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         _warm_up()
         threading.Thread(target=_listen, args=(jobs, requests), daemon=True).start()
@@ -49,12 +48,12 @@ def _listen(jobs: Jobs, requests: "queue.SimpleQueue[dict[str, Any]]") -> None:
 
 def _take(request: dict[str, Any], jobs: Jobs, requests: "queue.SimpleQueue[dict[str, Any]]") -> None:
     if request["kind"] == "stop":
-        jobs.stop.set()
+        jobs.searcher.stop.set()
     elif request["kind"] == "drop":
-        jobs.drop.set()
+        jobs.searcher.drop.set()
     else:
-        jobs.stop.clear()
-        jobs.drop.clear()
+        jobs.searcher.stop.clear()
+        jobs.searcher.drop.clear()
         requests.put(request)
 
 

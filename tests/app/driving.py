@@ -18,7 +18,7 @@ items = 29
 tau = 0
 rho = 0
 curve = { kind = "polynomial", beta = [0, 0.1, 0, 0, 0, 0, 0, 0, 0] }
-criterion = { kind = "G" }
+constraints = { max_times = 10 }
 """
 
 

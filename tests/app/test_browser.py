@@ -91,7 +91,7 @@ def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path, capsys):
     assert "optimal" in printed(capsys, "verify", result)
     assert rp.load(result).items.tolist() == expected.items.tolist()
     table = tmp_path / "own.csv"
-    printed(capsys, "design", tab.download("Study file", tmp_path), "--csv", table)
+    printed(capsys, "design", tab.download("Study file", tmp_path), "--csv", table, "--solver", "newton")
     assert tab.download("CSV", tmp_path).read_bytes() == table.read_bytes()
     assert f"With {tab.page.inner_text('#needed')} persons" in tab.download("Report", tmp_path).read_text(
         "utf-8"
@@ -190,8 +190,7 @@ def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(
 
     tab.field(ITEMS).fill("31")
     tab.wait("searching")
-    tab.field("What should be precise").select_option("D")
-    tab.field("Possible visits").fill("0 to 6 by 1")
+    tab.field("Possible visits").fill("0 to 4 by 0.5")
     tab.wait("current")
     assert "31 items: proven optimal" in tab.page.inner_text("#plan h2")
 

@@ -21,7 +21,9 @@ let newest = { id: 0, done: true };
 // Requests up to this one were for other texts than the form has now.
 let outdated = 0;
 let guessesAreDue = false;
-// Files that were asked for. They wait for the running request, since cancelling it could lose the plan.
+// The pilot's fields have changed since its last fit, so a plan must wait for a new one.
+let fitIsDue = false;
+// Files that were asked for, in their order.
 let downloads = [];
 // What the user has set since the pilot was chosen.
 let ownTexts = {};
@@ -30,7 +32,7 @@ let ownTexts = {};
 
 function connect() {
   socket = new WebSocket(`ws://${location.host}/live`);
-  socket.onopen = () => (texts.solve ? solve() : ask("opening"));
+  socket.onopen = () => (fitIsDue ? fitPilot() : texts.solve ? solve() : ask("opening"));
   socket.onmessage = (event) => receive(JSON.parse(event.data));
   socket.onclose = (event) => {
     newest.done = true;
@@ -43,9 +45,10 @@ function connect() {
 
 function ask(kind, details = {}) {
   clearTimeout(timer);
+  if (STARTS.includes(kind)) fitIsDue = kind === "pilot";
   if (socket.readyState !== WebSocket.OPEN) return;
   if (STARTS.includes(kind)) markOutdated(kind === "opening" ? "Starting…" : "Reading…");
-  newest = { id: newest.id + 1, kind, done: false };
+  newest = { id: newest.id + 1, kind, done: false, start: performance.now() };
   socket.send(JSON.stringify({ id: newest.id, kind, ...details }));
 }
 
@@ -80,7 +83,6 @@ function recall() {
 }
 
 function fitPilot() {
-  if (!pilotFile) return;
   one("#pilot-fit").classList.add("stale");
   ask("pilot", { ...pilotFile, texts: texts.pilot });
 }
@@ -134,6 +136,8 @@ function receive(reply) {
 
 function finish() {
   newest.done = true;
+  showSeconds();
+  if (newest.kind === "pilot") fitIsDue = false;
   if (newest.opened) return solve();
   if (newest.kind === "download") downloads.shift();
   if (newest.kind === "guesses") guessesAreDue = false;
@@ -143,7 +147,7 @@ function finish() {
 function askWhatIsDue() {
   if (document.body.dataset.state !== "current") return;
   one("#state").textContent = downloads.length ? "Preparing the download…" : "Up to date.";
-  if (!newest.done) return;
+  if (!newest.done && !(newest.kind === "guesses" && downloads.length)) return;
   if (downloads.length) ask("download", { name: downloads[0], texts: texts.solve });
   else if (guessesAreDue) later(() => ask("guesses", { texts: texts.solve }), REST);
 }
@@ -155,8 +159,14 @@ function setState(state, message, brief = "") {
   one("#brief").textContent = brief;
   one("#results").classList.toggle("stale", stale);
   one("#stop").hidden = state !== "searching";
-  one("#to-problem").hidden = true;
+  one("#to-problem").hidden = one("#resume").hidden = true;
   for (const button of all("[data-download]")) button.setAttribute("aria-disabled", state !== "current");
+}
+
+// A long wait is counted, so that it is not taken for a frozen page.
+function showSeconds() {
+  const seconds = Math.floor((performance.now() - newest.start) / 1000);
+  one("#seconds").textContent = !newest.done && newest.kind !== "guesses" && seconds > 1 ? `${seconds} s` : "";
 }
 
 // Replace a part of the page, keeping its open folds, the focus and the caret.
@@ -242,6 +252,7 @@ function showErrors(errors) {
   const label = failedField?.labels[0].textContent.trim();
   setState("failed", label ? `Check “${label}”.` : place ? "That could not be read." : sentence(first));
   one("#to-problem").hidden = !failedField;
+  one("#resume").hidden = failedField || !STARTS.includes(kind) || !texts.solve;
 }
 
 function save({ name, text }) {
@@ -266,8 +277,10 @@ function changed(event) {
   if (form === "solve" && (!field.closest(FITTED_STEPS) || field.name.startsWith("words."))) {
     ownTexts[field.name] = texts.solve[field.name];
   }
-  const send = form === "pilot" ? fitPilot : solve;
-  if (!["text", "textarea"].includes(event.target.type)) return send();
+  fitIsDue ||= form === "pilot";
+  const send = fitIsDue ? fitPilot : solve;
+  const moreMayFollow = ["text", "textarea"].includes(event.target.type) || (isSlider && fitIsDue);
+  if (!moreMayFollow) return send();
   markOutdated();
   later(send, TYPING_PAUSE);
 }
@@ -312,6 +325,10 @@ one(".ways").addEventListener("change", showWay);
 one("#use-summary").onclick = () => ask("summary", { texts: texts.summary });
 one("#plan").onclick = setTexts;
 one("#stop").onclick = () => socket.send(JSON.stringify({ kind: "stop" }));
+one("#resume").onclick = () => {
+  one("#answer").focus({ preventScroll: true });
+  solve();
+};
 one("#to-problem").onclick = () => failedField.focus();
 whenChosen("study", (file) => ask("study", file));
 whenChosen("pilot", (file) => {
@@ -330,5 +347,6 @@ for (const button of all("[data-download]")) {
 }
 showWay();
 recall();
+setInterval(showSeconds, 500);
 setState("working", "Starting…");
 connect();
