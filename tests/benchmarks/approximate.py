@@ -59,7 +59,7 @@ def wall_seconds(*command):
 
 
 def main():
-    for count, target, repeats in [(7, 0.5, 200), (50, 10, 20), (365, 300, 3)]:
+    for count, target, repeats in [(7, 1.5, 200), (50, 20, 20), (365, 300, 3)]:
         study = study_with(count)
         peer = best_in_turn([partial(slsqp, study)], repeats)[0]
         ours = best_in_turn([partial(newton, study)], 200)[0]

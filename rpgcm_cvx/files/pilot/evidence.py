@@ -133,6 +133,13 @@ def is_midway(values: Array) -> bool:
     return not (np.abs(np.diff(values, 2)) > 0).any()
 
 
+def is_carried_forward(values: Array) -> bool:
+    """Whether the last column repeats each row's latest count before it."""
+    rows = values[~np.isnan(values[:, -1]) & ~np.isnan(values[:, :-1]).all(1)]
+    latest = np.array([row[~np.isnan(row)][-2] for row in rows])
+    return bool((latest == rows[:, -1]).all()) and _beyond_chance(latest, rows[:, -1], 0)
+
+
 def outweighs(column: Array, others: Array) -> bool:
     """Whether the column is never below the others and about as large as their sum, as a total would be."""
     rows = ~np.isnan(column) & ~np.isnan(others).all(1)

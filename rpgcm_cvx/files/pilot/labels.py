@@ -23,7 +23,8 @@ _BEFORE = re.compile(f"(?:pre|prä|prae){_PHASE}|before|vortest|vorher")
 _AFTER = re.compile(f"post{_PHASE}|after|nachtest|nachher")
 _FOLLOW_UP = re.compile(r"followup|fu|fup|flw")
 _OTHER_STAGE = re.compile(
-    f"mid{_PHASE}|final|end|endline|endpoint|eot|eos|exit|last|first|second|third|initial|start|entry|intake"
+    f"mid{_PHASE}|final|end|endline|endpoint|eot|eos|exit|last|initial|start|entry|intake"
+    r"|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|eleventh|twelfth"
     r"|screening|screen|enroll?ment|admission|discharge|retest|delayed|immediate|interim|prior"
 )
 _BACKWARDS = re.compile(r"before|pre|prior|ago|earlier|vor|avant|antes")

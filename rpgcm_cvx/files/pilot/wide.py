@@ -79,6 +79,7 @@ class VisitFinder:
         run = [index for index in run if index in kept]
         visits = self._with_sisters(run, {index: sisters[index] for index in sisters if index in kept})
         self._check_strangers(visits)
+        self._check_carried_forward(visits)
         return visits
 
     def check_listed(self, listed: list[int]) -> None:
@@ -279,6 +280,14 @@ class VisitFinder:
             self.table.warnings.append(
                 f"{self.table.shown(closest)} was not used, but its values are like a visit's. "
                 f"If it is one, give {self._listing(sorted([closest, *visits]))}."
+            )
+
+    def _check_carried_forward(self, visits: list[int]) -> None:
+        *earlier, last = visits
+        if len(earlier) > 1 and evidence.is_carried_forward(self._values(visits[-_COLUMNS_COMPARED:])):
+            self.table.warnings.append(
+                f"{self.table.shown(last)} repeats each person's latest count before it. If it was carried "
+                f"forward and is no visit, give {self._listing(earlier)}."
             )
 
     def _open_total(self, column: int, indices: list[int], finding: str) -> InputError:

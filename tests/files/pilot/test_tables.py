@@ -88,7 +88,7 @@ def test_twelve_persons_in_full(name):
 
 def test_a_merged_cell_holds_for_its_range():
     arm = {"x": ("arm", "training")}
-    frame = pd.read_excel(TABLES / "merged_arm.xlsx").ffill()
+    frame = pd.read_excel(TABLES / "merged_arm.xlsx", engine="calamine").ffill()
     assert_same(fit("merged_arm.xlsx", ARMS, covariates=arm), frame, ARMS, covariates=arm)
 
 

@@ -43,6 +43,11 @@ def test_names_that_give_the_times(names, times):
     assert all(f"'{name}' at {time}" in str(fit) for name, time in zip(names.split(","), times, strict=True))
 
 
+def test_the_advice_for_ordinal_names_drops_no_visit():
+    with pytest.raises(rp.InputError, match="--label third=TIME --label fourth=TIME"):
+        rp.fit(wide("first,second,third", fourth=draw_counts(seed=5)[:, 0]), "linear")
+
+
 @pytest.mark.parametrize(
     ("name", "values", "reason"),
     [
@@ -126,8 +131,9 @@ def test_what_is_open_stops_the_fit(table, message):
         (wide("y1,y2", date1="2024-01-05", date2="2024-02-05"), {}, "--time date --time-unit weeks"),
         (wide("y1", y2=COUNTS[:, 0] + 2, y3=COUNTS[:, 0] + 4), {}, "'y2' is the mean of .* filled in"),
         (wide("y1,y2", y3=np.nan), {}, "no count at all is in 'y3'"),
+        (wide(RUN, words4=THREE[:, 2]), {}, f"'words4' repeats each person's latest .*--count {RUN} in"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_warnings(table, options, message):
     with pytest.warns(rp.RpgcmWarning, match=message):
