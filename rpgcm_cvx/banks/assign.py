@@ -166,6 +166,7 @@ def _searched(
         places, value = exchanges.iterate(places, merit, merit.bound - _CLOSE)
     if not np.isfinite(objective(shares := exchanges.shares(places))):
         raise _floor_missed(problem, shares, compared)
+    bounding.keep_whole(places, value, must_stop)
     return places, [NONE_BETTER] * compared
 
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from rpgcm_cvx.banks.pricing import Mixture, best_mixture, sorted_prices
 from rpgcm_cvx.banks.relaxation import Relaxation
+from rpgcm_cvx.banks.whole_items import Configurations
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.bounds import majorant
+from rpgcm_cvx.proof.certificate import TOLERANCE
 from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.transport import Transport, tangents, transport_bound
+from rpgcm_cvx.proof.transport import Transport, can_keep_whole, tangents, transport_bound
 
 #: Beyond this many times the linear program takes seconds, and sorting has to do.
 _MOST_TIMES = 400
@@ -20,8 +22,8 @@ _MOST_TIMES = 400
 _CLOSE = 1e-6
 #: Nor is one that could gain less than this share of its distance from that value.
 _WORTHWHILE = 0.1
-_MOST_CUTS, _MOST_STEPS = 10, 15
-_STEP_LENGTHS = np.geomspace(0.003, 0.9, 12)
+_MOST_CUTS, _MOST_STEPS, _MOST_WHOLE_STEPS = 10, 15, 8
+_STEP_LENGTHS = np.append(0, np.geomspace(0.003, 0.9, 12))
 
 
 class Bounding:
@@ -53,6 +55,35 @@ class Bounding:
         if mixture is not None and skips_times:
             self._with_steps(mixture, shares, value, finished)
 
+    def keep_whole(self, places: Array, value: float, must_stop: Callable[[], bool]) -> None:
+        """For a few items: Frank-Wolfe steps over mixtures of whole ones, from the best assignment."""
+        objective = self._objective
+        if not can_keep_whole(objective, len(places)) or self.bound - value < TOLERANCE / 2:
+            return
+        program = Configurations(objective, self._space, self._masses, places, self.proof)
+        u = objective.model.u(np.bincount(places, self._masses, len(self._space.skip)))
+        witness = self.proof.witness
+        for _ in range(_MOST_WHOLE_STEPS):
+            if (found := program.solve(witness, must_stop)) is None:
+                return
+            self._keep_if_lower(found[0])
+            u, there = self._step(u, found[1], value)
+            left = self.bound - there.enclosure()[0]
+            if self.bound - value < TOLERANCE / 2 or left < _WORTHWHILE * (self.bound - value):
+                return
+            witness = Witness(*there.tangent_plane(), np.zeros(0))
+
+    def _keep_if_lower(self, proof: Transport) -> None:
+        if (bound := transport_bound(self._objective, self._space, self._masses, proof)) < self.bound:
+            self.proof, self.bound = proof, bound
+
+    def _step(self, u: Array, vertex: Array, value: float) -> tuple[Array, Derivatives]:
+        """The best point on the way to a vertex, with the objective's expansion there."""
+        smoothing = _WORTHWHILE * min(max(self.bound - value, TOLERANCE), 0.01)
+        along = u + _STEP_LENGTHS[:, None, None, None] * (vertex - u)
+        u = along[np.nan_to_num(Derivatives(self._objective, along, smoothing).value, nan=-np.inf).argmax()]
+        return u, Derivatives(self._objective, u, smoothing)
+
     def _by_sorting(self) -> Transport:
         evidence = self._relaxation.evidence
         return sorted_prices(self._objective, self._space, self._masses, evidence.witness, evidence.anchor)
@@ -60,9 +91,7 @@ class Bounding:
     def _offer(self, witness: Witness, expected: Array) -> Mixture | None:
         mixture = best_mixture(self._objective, self._space, self._masses, witness, expected)
         if mixture is not None:
-            bound = transport_bound(self._objective, self._space, self._masses, mixture.proof)
-            if bound < self.bound:
-                self.proof, self.bound = mixture.proof, bound
+            self._keep_if_lower(mixture.proof)
         return mixture
 
     def _with_cuts(self, value: float, finished: Callable[[], bool]) -> Mixture | None:
@@ -91,11 +120,7 @@ class Bounding:
         for _ in range(_MOST_STEPS):
             if finished():
                 return
-            smoothing = _WORTHWHILE * min(self.bound - value, 0.01)
-            vertex = mixture.use * objective.model.u(mixture.sizes)
-            along = u + _STEP_LENGTHS[:, None, None, None] * (vertex - u)
-            u = along[np.nan_to_num(Derivatives(objective, along, smoothing).value, nan=-np.inf).argmax()]
-            there = Derivatives(objective, u, smoothing)
+            u, there = self._step(u, mixture.use * objective.model.u(mixture.sizes), value)
             found = self._offer(Witness(*there.tangent_plane(), np.zeros(0)), mixture.sizes)
             if found is None or self.bound - there.enclosure()[0] < _WORTHWHILE * (self.bound - value):
                 return

@@ -202,10 +202,11 @@ def _gains(bundles: Bundles, model: Quadratic) -> Array:
     """What the model expects of exchanging each two bundles."""
     times, index = np.unique(bundles.time, return_inverse=True)
     products = model.columns[times] @ model.columns[times].T
-    own = model.diagonal[times] + products.diagonal()
-    bends = (own[:, None] + own - 2 * products)[index][:, index]
-    slopes, gained = model.slopes[bundles.time], bundles.mass - bundles.mass[:, None]
-    return gained * (slopes[:, None] - slopes - bends * gained / 2)
+    bends = (model.diagonal[times] + products.diagonal())[index, None]
+    gained = bundles.mass - bundles.mass[:, None]
+    felt = gained / (1 + model.damping[bundles.time, None] * gained)
+    alone = felt * (model.slopes[bundles.time, None] - bends * felt / 2)
+    return alone + alone.T - felt * felt.T * products[index][:, index]
 
 
 def _exchanged(places: Array, bundles: Bundles, pairs: Array) -> Array:

@@ -17,11 +17,15 @@ _SMOOTHING, _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.3, 1e-8, 3e-3
 
 
 class Quadratic(NamedTuple):
-    """A change d in the shares gains about slopes · d − (Σ diagonal · d² + ‖columnsᵀd‖²) / 2."""
+    """A change d in the shares gains about slopes · e − (Σ diagonal · e² + ‖columnsᵀe‖²) / 2.
+
+    Here e = d / (1 + damping · d) saturates as u does. A parabola would turn down, and never open a time.
+    """
 
     slopes: Array
     diagonal: Array
     columns: Array
+    damping: Array
 
 
 class Merit(Protocol):
@@ -51,7 +55,8 @@ class Closeness:
 
     def near(self, shares: Array, value: float) -> Quadratic:
         """The function itself."""
-        return Quadratic((self._target - shares) * self._weights, self._weights, np.zeros((len(shares), 0)))
+        slopes = (self._target - shares) * self._weights
+        return Quadratic(slopes, self._weights, np.zeros((len(shares), 0)), np.zeros(len(shares)))
 
 
 class Penalised:
@@ -75,7 +80,7 @@ class Penalised:
         smoothing = float(np.clip(_SMOOTHING * (self.bound - value), _LEAST_SMOOTHING, _MOST_SMOOTHING))
         there, rise = Derivatives(self.objective, model.u(shares), smoothing), model.u_slope(shares)
         slopes = there.gradient * rise
-        bends = 2 * slopes * model.saturation / (1 + model.saturation * shares)
-        return Quadratic(
-            slopes.sum((0, 1)), bends.sum((0, 1)), there.curvature(rise[..., None]).columns[:, 0]
-        )
+        total = slopes.sum((0, 1))
+        damping = (slopes * model.saturation / (1 + model.saturation * shares)).sum((0, 1))
+        columns = there.curvature(rise[..., None]).columns[:, 0]
+        return Quadratic(total, np.zeros(len(shares)), columns, damping / np.where(total > 0, total, np.inf))

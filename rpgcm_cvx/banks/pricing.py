@@ -72,7 +72,7 @@ def best_mixture(
     if not np.isfinite(slopes + intercepts).all():
         return None
     one, stacked = sparse.eye(times), sparse.vstack([sparse.eye(times)] * len(points))
-    visits = _visit_rows(space)
+    visits = visit_rows(space)
     # The columns are x, k, w, y and the height z below the tangents.
     blocks = [
         [sparse.kron(np.ones((1, len(classes))), one), -one, None, None, None],
@@ -110,7 +110,7 @@ def best_mixture(
     return Mixture(Transport(witness, _where_slopes_are(objective, above, -rates), prices), use, sizes)
 
 
-def _visit_rows(space: PlanSpace):  # type: ignore[no-untyped-def]
+def visit_rows(space: PlanSpace):  # type: ignore[no-untyped-def]
     """A row for all times, and one for each window in which ``min_gap`` allows a single visit."""
     from scipy import sparse
 

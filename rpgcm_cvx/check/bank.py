@@ -5,10 +5,14 @@ gain is zero if it is not used, and otherwise below its tangent c_j + s_j·w. Le
 price p_j/n, and pay that back by the numbers of items. Then the gains sum to at most what each item makes at
 its best time, plus the most that any plan makes of c_j + p_j·k_j/n over the times in use. No s_j is
 negative, so the n easiest items make the most.
+
+With a price q_i for each of those items, the first sum is Σ q_i, and c_j is the most that any set of them
+makes at time j after paying both prices.
 """
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 from flint import arb
 
@@ -36,15 +40,42 @@ class _Repriced(Majorant):
         rows = len(plans.region.rows) + (plans.max_times < problem.count)
         if not len(anchor) == len(self._prices) == problem.count or len(self.multipliers) != rows:
             raise ProofError("The assignment's proof does not fit this problem and its constraints.")
-        self._intercepts, offers = [], []
-        for j, (given, free) in enumerate(zip(anchor, plans.free(plans.ranges), strict=True)):
-            weight = arb(min(given, 1)) if given > 0 else ZERO
+        free = plans.free(plans.ranges)
+        usable = [j for j in times if free[j] and plans.ranges[j].first <= plans.ranges[j].last]
+        self._intercepts = [ZERO] * problem.count
+        if claims.get("item_prices") is None:
+            problem.effort.spend(4 * len(masses) * len(usable))
+            self._cut_items(masses, anchor, usable)
+        else:
+            problem.effort.spend(2 ** min(len(masses), 64) * sum(4 + 4 * len(self.parts[j]) for j in usable))
+            self._whole_items(masses, [arb(x) for x in unpacked(claims["item_prices"])], plans, usable)
+
+    def _cut_items(self, masses: Vector, anchor: Sequence[float], usable: list[int]) -> None:
+        offers = []
+        for j in usable:
+            weight = arb(min(anchor[j], 1)) if anchor[j] > 0 else ZERO
             slope = sum((top / (1 + damping * weight) ** 2 for top, damping in self.parts[j]), ZERO)
-            self._intercepts.append(super().gain(j, weight) - slope * weight)
-            if free and plans.ranges[j].first <= plans.ranges[j].last:
-                offers.append((slope, self._prices[j] / len(masses)))
-        problem.effort.spend(4 * len(masses) * len(offers))
+            self._intercepts[j] = super().gain(j, weight) - slope * weight
+            offers.append((slope, self._prices[j] / len(masses)))
         self._constant += sum((largest(s * mass - p for s, p in offers) for mass in masses), ZERO)
+
+    def _whole_items(self, masses: Vector, own_prices: Vector, plans: Plans, usable: list[int]) -> None:
+        if len(own_prices) != len(masses):
+            raise ProofError("The assignment's prices of items do not fit this problem.")
+        # For each size, every set's mass and price.
+        sets: list[list[tuple[arb, arb]]] = [[(ZERO, ZERO)], *([] for _ in masses)]
+        for mass, price in zip(masses, own_prices, strict=True):
+            for size in range(len(masses), 0, -1):
+                sets[size] += [(total + mass, paid + price) for total, paid in sets[size - 1]]
+        gain = super().gain
+        for j in usable:
+            _, first, last = plans.ranges[j]
+            self._intercepts[j] = largest(
+                largest(gain(j, total) - paid for total, paid in sets[size])
+                - self._prices[j] * size / len(masses)
+                for size in range(first * plans.block_size, last * plans.block_size + 1, plans.block_size)
+            )
+        self._constant += sum(own_prices, ZERO)
 
     def gain(self, time: int, weight: arb) -> arb:
         """What a time in use adds, with this share of the items."""
@@ -57,7 +88,7 @@ def assignment_standing(document: Table, problem: Problem, on_plans: float) -> t
     bank, items, mean = dict(listed), study["items"], study.get("easiness", 1)
     if len(bank) < max(len(listed), items) or not all(0 < x < math.inf for x in bank.values()):
         raise ProofError("The bank has too few items, a name twice, or an easiness that is not positive.")
-    easiest = sorted(bank.values())[-items:]
+    easiest = sorted(bank.values(), reverse=True)[:items]
     if isinstance(mean, list) or not abs(sum(map(arb, easiest), ZERO) / items / mean - 1) <= _SAME_MEAN:
         raise ProofError("The study's easiness is not the mean of the bank's easiest items.")
     uses = Counter(name for names in claims["by_time"] for name in names)
@@ -72,8 +103,8 @@ def assignment_standing(document: Table, problem: Problem, on_plans: float) -> t
     majorant = _Repriced(problem, claims, [arb(x) / mean / items for x in easiest], plans)
     bound = Lagrangian(majorant, plans, Box(plans.ranges, {})).bound()
     # Items at most c ≥ 1 times as easy give at most c times the information, but may then keep a floor.
-    if easiest[-1] <= mean:
+    if easiest[0] <= mean:
         bound = min(bound, on_plans)
     elif not problem.objective.floors and math.isfinite(on_plans):
-        bound = min(bound, upper(on_plans + (arb(easiest[-1]) / mean).log()))
+        bound = min(bound, upper(on_plans + (arb(easiest[0]) / mean).log()))
     return problem.values.at(problem.objective.entries, weights), bound

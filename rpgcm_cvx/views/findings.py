@@ -213,10 +213,7 @@ def _certificate(result: Design | Plan, design: Design) -> list[str]:
     sentences.append(proof_of(result))
     if isinstance(result, Assignment):
         if not result.certificate.optimal:
-            items = words_of(result.study).plural
-            sentences.append(
-                f"That bound lets {items} be cut into pieces, so even the best may fall short of it."
-            )
+            sentences.append("That bound also covers blends of assignments, so even the best may fall short.")
         return [*sentences, _NO_TEST]
     sentences += [] if result is design else [proof_of(design)]
     if is_given(design):

@@ -31,14 +31,25 @@ _HEADINGS = {
 }
 _ABOUT_SCALE = re.compile("easiness|difficult")
 #: Likely headings of the names, the likeliest first. Mixed-model software uses the last three.
-_NAMES = ("name", "item_name", "item", "names", "items", "passage", "item_id", "id", "level", "grp", "term")
-_MARKS_HEADER = ("name", "item", "easiness", "log_easiness", "difficulty")
+_NAMES = (
+    *("name", "item_name", "item", "names", "items", "passage", "title", "item_id", "id"),
+    *("level", "grp", "term"),
+)
+#: What it calls the effects, and beside each heading of the names, that of their grouping factor.
+_EFFECTS = ("condval", "estimate", "(intercept)")
+_GROUPINGS = {"grp": "grpvar", "level": "group"}
+#: Its rows may hold "item" and "(Intercept)" too, so its header must match more of these.
+_MARKS_HEADER = ("name", "item", "easiness", "log_easiness", "difficulty", *_EFFECTS, *_GROUPINGS, "term")
 _WHICH_SCALE = (
     "Say which with scale= (--scale in the command): 'easiness' for a factor on the mean count, "
     "'log-easiness' for its logarithm, as a mixed model's item effects are, or 'difficulty' for minus that."
 )
 #: Columns that say the same may differ by this much in log easiness, through rounding.
 _ROUNDED = 0.02
+#: An item that is this many times easier than the median one would take over the study.
+_SUSPECT = 50
+#: The pilot reader's remedy, which is none here: a bank has no option for it, since nothing may be missing.
+_DECLARING_MISSING = re.compile(r" If it stands for a missing value, say so with .*? in the command\)\.")
 
 
 def read_bank(
@@ -53,28 +64,78 @@ def read_bank(
     if isinstance(bank, Mapping | pd.Series):
         if given := [key for key, x in {"name": name, "column": column, **reading}.items() if x is not None]:
             raise InputError(given[0], "it is for a table, and this bank is none. Leave it out.")
-        return _of_pairs(bank.items(), scale or "easiness")
+        found, cautions = _of_pairs(bank.items(), scale or _scale_of_pairs(bank)), list[str]()
+    else:
+        try:
+            found, cautions = _of_table(bank, name, column, scale, reading)
+        except InputError as error:
+            raise InputError(error.field, _DECLARING_MISSING.sub("", error.problem)) from None
+    for message in (*cautions, *_far_too_easy(found)):
+        warnings.warn(message, RpgcmWarning, stacklevel=3)
+    return found
+
+
+def _of_table(
+    bank: Any, name: str | None, column: str | None, scale: str | None, reading: dict[str, Any]
+) -> tuple[Bank, list[str]]:
     wanted = [each for each in (name, column) if each is not None]
-    with open_table(
-        bank, wanted + list(_MARKS_HEADER) * (len(wanted) < 2), field="bank", **reading
-    ) as columns:
+    marks = wanted + list(_MARKS_HEADER) * (len(wanted) < 2)
+    with open_table(bank, marks, field="bank", **reading) as columns:
         table = columns.table
         _require_all_rows(table)
         index, scale = _values_column(columns, column, scale)
+        if table.in_file and readings(table.names[index]) and table.names[index] != column:
+            raise InputError(
+                "bank",
+                f"row {table.header_row} was taken for the header, but looks like an item. Put a header "
+                "with 'name' and 'easiness' or 'log_easiness' above the first item.",
+            )
         names = _names(columns, name, index)
         easiness = _easiness(columns, index, scale)
-    for message in (*table.warnings, *(f"bank: {note}" for note in table.left_out_notes())):
-        warnings.warn(re.sub("^data:", "bank:", message), RpgcmWarning, stacklevel=3)
-    return Bank.of(zip(names, easiness.tolist(), strict=True))
+    cautions = [re.sub("^data:", "bank:", message) for message in table.warnings]
+    cautions += [f"bank: {note}" for note in table.left_out_notes()]
+    return Bank.of(zip(names, easiness.tolist(), strict=True)), cautions
+
+
+def _scale_of_pairs(bank: Mapping[Any, Any] | pd.Series) -> str:
+    """A Series has a heading, as a column does."""
+    heading = getattr(bank, "name", None)
+    if not isinstance(heading, str):
+        return "easiness"
+    if scale := _stated_scale(heading):
+        return scale
+    raise _unknown_scale(f"the Series {checks.shown(heading)}")
 
 
 def _of_pairs(pairs: Iterable[tuple[Any, Any]], scale: str) -> Bank:
     def converted(value: Any) -> Any:
-        if scale == "easiness" or value is None:
+        if pd.isna(value) is True:
+            return None
+        if scale == "easiness":
             return value
         return float(SCALES[scale](np.clip(checks.number("bank", value), -700, 700)))
 
-    return Bank.of((name, converted(None if value is pd.NA else value)) for name, value in pairs)
+    return Bank.of((name, converted(value)) for name, value in pairs)
+
+
+def _far_too_easy(bank: Bank) -> list[str]:
+    if not bank.names:
+        return []
+    easiest, ratio = bank.ranking[0], bank.easiness.max() / np.median(bank.easiness)
+    return [
+        f"bank: {checks.shown(bank.names[easiest])} is {ratio:,.0f} times as easy as the median item. Check "
+        "that its number is no slip, and no code for a missing value."
+    ] * bool(ratio > _SUSPECT)
+
+
+def _stated_scale(heading: str) -> str | None:
+    # A percentage of right answers is no factor on a count.
+    letters = re.sub(r"[^\w%]|_", "", key_of(heading))
+    return next((scale for scale, form in _HEADINGS.items() if form.fullmatch(letters)), None)
+
+
+def _unknown_scale(what: str) -> InputError:
+    return InputError("scale", f"{what} may hold the easiness, its logarithm or a difficulty. {_WHICH_SCALE}")
 
 
 def _require_all_rows(table: PilotTable) -> None:
@@ -89,8 +150,8 @@ def _require_all_rows(table: PilotTable) -> None:
 def _values_column(columns: Columns, column: str | None, scale: str | None) -> tuple[int, str]:
     """The index of the column of numbers, and their scale."""
     table = columns.table
-    headings = [re.sub(r"[\W_]+", "", key_of(name)) for name in table.names]
-    stated = {i: key for i, x in enumerate(headings) for key, form in _HEADINGS.items() if form.fullmatch(x)}
+    headings = [key_of(name) for name in table.names]
+    stated = {i: said for i, heading in enumerate(headings) if (said := _stated_scale(heading))}
     if column is not None:
         index = _required(table, "column", column)
     elif len(stated) > 1 and (scale is None or list(stated.values()).count(scale) != 1):
@@ -98,7 +159,8 @@ def _values_column(columns: Columns, column: str | None, scale: str | None) -> t
     else:
         related = [i for i, heading in enumerate(headings) if _ABOUT_SCALE.search(heading)]
         on_scale = [i for i in related if stated.get(i, "difficulty") == scale]
-        found = on_scale or list(stated) or related or _with_numbers(columns)
+        effects = [i for i, heading in enumerate(headings) if heading in _EFFECTS]
+        found = on_scale or list(stated) or related or effects or _with_numbers(columns)
         if len(found) != 1:
             raise InputError(
                 "bank",
@@ -107,11 +169,7 @@ def _values_column(columns: Columns, column: str | None, scale: str | None) -> t
             )
         index = found[0]
     if scale is None and index not in stated:
-        raise InputError(
-            "scale",
-            f"the column {table.shown(index)} may hold the easiness, its logarithm or a difficulty. "
-            + _WHICH_SCALE,
-        )
+        raise _unknown_scale(f"the column {table.shown(index)}")
     return index, scale or stated[index]
 
 
@@ -155,11 +213,16 @@ def _names(columns: Columns, name: str | None, values: int) -> list[str]:
     index = _name_column(columns, values) if name is None else _required(table, "name", name)
     if index == values:
         raise InputError("name", f"the column {table.shown(values)} holds the easiness. Name another.")
+    if index is not None:
+        _require_one_grouping(columns, index)
     texts = columns.texts("bank", index) if index is not None else [str(label) for label in table.labels]
     first_rows: dict[str, int] = {}
     for row, text in enumerate(texts):
         if text is None:
-            raise InputError("bank", f"the item in {table.place(row)} has no name. Give it one.")
+            where = "" if index is None else f" in the column {table.shown(index)}"
+            raise InputError(
+                "bank", f"{table.place(row)} has no name{where}. Give it one, or delete it if it is no item."
+            )
         if text in first_rows:
             raise InputError(
                 "bank",
@@ -175,6 +238,19 @@ def _names(columns: Columns, name: str | None, values: int) -> list[str]:
             )
         first_rows[text] = row
     return list(first_rows)
+
+
+def _require_one_grouping(columns: Columns, names: int) -> None:
+    """A mixed model lists the persons' effects with the items', and they must not pass for items."""
+    table = columns.table
+    heading = _GROUPINGS.get(key_of(table.names[names]))
+    index = None if heading is None else table.find("bank", heading)
+    if index is not None and len(groups := dict.fromkeys(filter(None, columns.texts("bank", index)))) > 1:
+        raise InputError(
+            "bank",
+            f"the column {table.shown(index)} shows effects of {quoted(groups)}, which cannot all be items. "
+            "Keep only the items' rows. If they are all items, delete that column.",
+        )
 
 
 def _name_column(columns: Columns, values: int) -> int | None:

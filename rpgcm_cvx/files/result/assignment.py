@@ -16,7 +16,7 @@ from rpgcm_cvx.problem.bank import Bank
 from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.assignment import UNUSED, Assignment, assignment_under
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.proof.transport import Transport
+from rpgcm_cvx.proof.transport import Transport, can_keep_whole
 
 
 def read_assignment(saved: SavedWithBank, problem: Problem, equal_items: Design | Plan) -> Assignment:
@@ -30,9 +30,14 @@ def read_assignment(saved: SavedWithBank, problem: Problem, equal_items: Design 
     except InputError as error:
         raise ProofError(f"The problem has no solution ({error})") from None
     places = _places(claims, bank, problem)
+    own = None if claims.item_prices is None else unpack(claims.item_prices)
     transport = Transport(
-        unpack_witness(claims.witness, problem.objective), unpack(claims.anchor), unpack(claims.prices)
+        unpack_witness(claims.witness, problem.objective), unpack(claims.anchor), unpack(claims.prices), own
     )
+    if own is not None and not (
+        len(own) == problem.region.items and can_keep_whole(problem.objective, len(own))
+    ):
+        raise ProofError("The assignment's prices of items do not fit this problem.")
     rows = len(problem.region.rows) + (space.max_times is not None)
     if {len(transport.anchor), len(transport.prices)} != {len(space.skip)} or (
         len(transport.witness.multipliers) != rows

@@ -113,6 +113,7 @@ class SavedAssignment(Claims):
     witness: Packed
     anchor: Packed
     prices: Packed
+    item_prices: Packed | None = None
 
 
 class SavedResult(_Extensible):

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.check.effort import Progress, TooMuchWork
-from rpgcm_cvx.display import percent_at_least, printable
+from rpgcm_cvx.display import percent_at_least, printable, proven_within
 from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.assignment import read_assignment
 from rpgcm_cvx.files.result.claims import false_claims
@@ -156,6 +156,8 @@ def _items(plan: Plan) -> str:
 
 def _standing(result: Design | Plan) -> str:
     certificate = result.certificate
+    if certificate.optimal and (margin := proven_within(certificate.tolerance)):
+        return f"is proven within {margin} of the best"
     if certificate.optimal:
         return f"is proven optimal, to a relative {certificate.tolerance:g}"
     return f"is not proven optimal; it is at least {percent_at_least(certificate.efficiency_bound)} efficient"

@@ -102,7 +102,7 @@ def _plan(plan: Plan) -> dict[str, Any]:
 
 
 def _assignment(result: Assignment) -> dict[str, Any]:
-    witness, anchor, prices = result._transport
+    witness, anchor, prices, item_prices = result._transport
     return {
         "by_time": [list(names) for names in result.by_time],
         "items": result.items.tolist(),
@@ -110,6 +110,7 @@ def _assignment(result: Assignment) -> dict[str, Any]:
         "witness": pack_witness(witness),
         "anchor": pack(anchor),
         "prices": pack(prices),
+        "item_prices": None if item_prices is None else pack(item_prices),
     }
 
 
