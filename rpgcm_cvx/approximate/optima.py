@@ -1,5 +1,6 @@
 """The optima that a problem's efficiencies are measured against, with witnesses for the user's own rows."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def references_for(problem: Problem) -> tuple[Evidence, ...]:
     """An optimal design and its witness for each of the problem's parts, or scenarios if it is maximin."""
     if problem.parts:
         return tuple(map(_optimum, problem.parts))
-    return _optima_by_entry(problem.objective, problem.region) if problem.references else ()
+    return optima_by_entry(problem.objective, problem.region) if problem.references else ()
 
 
 def newton_answer(objective: Objective, region: Region) -> Answer | None:
@@ -74,6 +75,12 @@ def no_weights() -> InfeasibleError:
     )
 
 
+def require_time(deadline: float) -> None:
+    """Raise ``TimeoutError`` after the ``deadline`` on the monotonic clock."""
+    if time.monotonic() > deadline:
+        raise TimeoutError
+
+
 def _optimum(problem: Problem) -> Evidence:
     references = references_for(problem)
     objective = measured_against(problem, references).objective
@@ -83,8 +90,11 @@ def _optimum(problem: Problem) -> Evidence:
     return replace(for_given_rows(objective, problem.region, answer.evidence), references=references)
 
 
-def _optima_by_entry(objective: Objective, given: Region) -> tuple[Evidence, ...]:
-    """All scenarios follow the central path together. Those that it does not settle go on alone."""
+def optima_by_entry(objective: Objective, given: Region, deadline: float = np.inf) -> tuple[Evidence, ...]:
+    """All scenarios follow the central path together. Those that it does not settle go on alone.
+
+    Raises ``TimeoutError`` once the ``deadline`` on the monotonic clock has passed.
+    """
     region = reduced(given)
     count, groups, times, size = objective.model.columns.shape
     batch = max(_BATCH_NUMBERS // (groups * times * (size * size + len(region.rows))), 1)
@@ -92,11 +102,12 @@ def _optima_by_entry(objective: Objective, given: Region) -> tuple[Evidence, ...
     for first in range(0, count, batch):
         members = np.arange(first, min(first + batch, count))[:, None]
         each = objective.select(members)
-        weights, witness, _ = follow_path(each, region, len(members))
+        weights, witness, _ = follow_path(each, region, len(members), deadline)
         gaps = weights_bound(each, region, witness, weights) - each(weights)
         # Any gap here adds to that of the maximin design, which for one scenario has the finer tolerance.
         allowed = 0.1 * TOLERANCE if each.smooth or count == 1 else 100 * TOLERANCE
         for index, settled in enumerate(region.holds(weights) & (gaps < allowed)):
+            require_time(deadline)
             evidence = Evidence(weights[index], weights[index], witness[index])
             if not settled or region is not given:
                 alone = objective.select(members[index])

@@ -1,15 +1,16 @@
 """A design's efficiency when the assumed values are wrong."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx import checks, limits
-from rpgcm_cvx.approximate.optima import newton_answer, prepare
+from rpgcm_cvx.approximate.optima import newton_answer, prepare, require_time
+from rpgcm_cvx.approximate.screening import Screening, round_size
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.errors import IdentifiabilityError, InputError
@@ -19,12 +20,12 @@ from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.ranges import FINER_POINTS
+from rpgcm_cvx.problem.ranges import FINER_POINTS, Ranges
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.results import WorstCase
 
-#: Numbers in the scenarios that are solved between two looks at the clock.
-_BATCH_NUMBERS = 100_000
+#: The most numbers and scenarios that are built and bounded between two looks at the clock.
+_BATCH_NUMBERS, _MOST_IN_BATCH = 300_000, 400
 #: With several aims the scenarios are solved one by one, each in a tenth of a second, so fewer must do.
 _FEW_FINER_POINTS = 30
 
@@ -110,14 +111,12 @@ def worst_case(
     if not isinstance(study, Scenarios) or study.ranges is None:
         return [None] * len(designs)
     values = study.ranges.spanning(True, FINER_POINTS if _one_entry_each(criterion) else _FEW_FINER_POINTS)
-    size = max(_BATCH_NUMBERS // model_of(study.ranges.study).columns.size, 1)
-    size, batches = size if _one_entry_each(criterion) else 1, []
-    for first in range(0, len(values), size):
-        if time.monotonic() > deadline:
-            return [None] * len(designs)
-        studies = study.ranges.studies(values[first : first + size])
-        batches.append(local_efficiencies(studies, designs, criterion, constraints))
-    found = np.concatenate(batches, -1)
+    try:
+        found = _lowest(
+            study.ranges, values, designs, criterion, replace(constraints, efficiency=()), deadline
+        )
+    except TimeoutError:
+        return [None] * len(designs)
     worst = np.nan_to_num(found, nan=np.inf).argmin(-1)
     return [
         WorstCase(
@@ -127,6 +126,38 @@ def worst_case(
         )
         for row, index in zip(found, worst, strict=True)
     ]
+
+
+def _lowest(
+    ranges: Ranges,
+    values: Array,
+    designs: Array,
+    criterion: Criterion,
+    constraints: Constraints,
+    deadline: float,
+) -> Array:
+    """Each design's efficiency at each row of ``values``; NaN where that cannot be its lowest."""
+    places = (values - values.min(0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+    size = min(max(_BATCH_NUMBERS // model_of(ranges.study).columns.size, 1), _MOST_IN_BATCH)
+    found = np.full((len(designs), len(values)), np.nan)
+    for batch in _batches(np.arange(len(values)), size):
+        require_time(deadline)
+        studies = ranges.studies(values[batch])
+        if _one_entry_each(criterion):
+            with suppress(IdentifiabilityError):
+                screening = Screening(Maximin(studies), criterion, constraints, places[batch], designs)
+                found[:, batch] = screening.lowest(np.fmin.reduce(found, -1), deadline)
+                continue
+        for few in _batches(batch, round_size(ranges.study) if _one_entry_each(criterion) else 1):
+            require_time(deadline)
+            found[:, few] = local_efficiencies(
+                [studies[x] for x in few - batch[0]], designs, criterion, constraints
+            )
+    return found
+
+
+def _batches(numbers: Array, most: int) -> list[Array]:
+    return np.array_split(numbers, math.ceil(len(numbers) / most))
 
 
 def local_efficiencies(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.records import Evidence
-from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree import plan_under
 
 __all__ = ["INTERRUPTED", "SearchProgress", "exact_design", "round_design"]
@@ -80,16 +80,19 @@ def exact_design(
     tolerance = _checked_tolerance(tolerance)
     problem, references = prepare(study, criterion, constraints)
     space = build_space(problem.constraints, problem.region)
-    clock = Clock(start, seconds, _seconds_for_worst_case(study, time.monotonic() - start))
+    clock = Clock(start, seconds)
     # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
     approximate = _weights_by(clock.deadline_for_weights, problem, references, "newton")
     search = started(problem, space, approximate._evidence, tolerance)
     if solver != "newton":
         approximate = _weights_by(clock.deadline_for_weights, problem, references, solver)
     with deferred_interrupt() as interrupted:
-        stopped = run(search, clock, progress, interrupted)
+        worst = _WorstCases(problem, approximate)
+        stopped = run(search, clock, progress, interrupted, worst.find)
         blocks = _usable_plan(problem, search, approximate, stopped)
-        return _result(problem, search, blocks, approximate, stopped, tolerance, clock.deadline)
+        return worst.added(
+            _result(problem, search, blocks, approximate, stopped, tolerance), blocks, clock.deadline
+        )
 
 
 def round_design(design: Design) -> Plan:
@@ -115,7 +118,7 @@ def round_design(design: Design) -> Plan:
     # The first box's bound is much closer than that of the weights.
     while search.frontier.boxes == 1 and not search.frontier.finished and not search.full:
         search.step()
-    return _result(problem, search, rounded, design, None, None, math.inf)
+    return _WorstCases(problem, design).added(_result(problem, search, rounded, design), rounded, math.inf)
 
 
 def _checked_tolerance(tolerance: float | None) -> float | None:
@@ -127,11 +130,33 @@ def _checked_tolerance(tolerance: float | None) -> float | None:
     return share
 
 
-def _seconds_for_worst_case(study: AnyStudy, preparing: float) -> float:
-    """About how long the finer set of scenarios will take, from how long the study's own took."""
-    if not isinstance(study, Scenarios) or study.ranges is None:
-        return 0
-    return preparing * len(study.ranges.spanning(finer=True)) / len(study.studies)
+class _WorstCases:
+    """Those of a plan and of the ``approximate`` design, within the study's ranges."""
+
+    def __init__(self, problem: Problem, approximate: Design) -> None:
+        self._problem, self._approximate = problem, approximate
+        self._found: dict[bytes, Sequence[WorstCase | None]] = {}
+
+    def find(self, blocks: Array, deadline: float) -> bool:
+        """Whether they were found by the ``deadline``, or the study has no ranges."""
+        problem, study = self._problem, self._problem.study
+        if blocks.tobytes() not in self._found:
+            designs = np.array([blocks / blocks.sum(), self._approximate.weights])
+            found = worst_case(study, designs, problem.criterion, problem.constraints, deadline)
+            if found[0] is None and isinstance(study, Scenarios) and study.ranges is not None:
+                return False
+            self._found[blocks.tobytes()] = found
+        return True
+
+    def added(self, plan: Plan, blocks: Array, deadline: float) -> Plan:
+        """The plan with both, or with a note on why they are missing."""
+        if INTERRUPTED in plan.notes:
+            return plan
+        if not self.find(blocks, deadline):
+            note = "The time limit left no room to look for the worst case within the ranges."
+            return replace(plan, notes=(*plan.notes, note))
+        of_plan, of_weights = self._found[blocks.tobytes()]
+        return replace(plan, worst_case=of_plan, approximate=replace(plan.approximate, worst_case=of_weights))
 
 
 def _weights_by(deadline: float, problem: Problem, references: tuple[Evidence, ...], solver: str) -> Design:
@@ -164,22 +189,11 @@ def _result(
     search: Search,
     blocks: Array,
     approximate: Design,
-    stopped: str | None,
-    tolerance: float | None,
-    deadline: float,
+    stopped: str | None = None,
+    tolerance: float | None = None,
 ) -> Plan:
-    space, study = search.incumbent.space, problem.study
-    items, notes = blocks * space.block_size, [stopped]
-    worst = worst_approximate = None
-    if stopped != INTERRUPTED:
-        designs = np.array([blocks / space.total, approximate.weights])
-        worst, worst_approximate = worst_case(
-            study, designs, problem.criterion, problem.constraints, deadline
-        )
-        if worst is None and isinstance(study, Scenarios) and study.ranges is not None:
-            notes.append("The time limit left no room to look for the worst case within the ranges.")
-    approximate = replace(approximate, worst_case=worst_approximate)
-    notes.append(crowding_note(study, problem.constraints, items))
+    items = blocks * search.incumbent.space.block_size
+    notes = [stopped, crowding_note(problem.study, problem.constraints, items)]
     try:
         proof = search.frontier.proof()
         plan = plan_under(problem, items, proof, approximate, tuple(filter(None, notes)), tolerance)
@@ -190,4 +204,4 @@ def _result(
             f"{checks.shown(items.tolist())}. Check the size of the means and of tau, "
             "and count times from the first.",
         ) from None
-    return replace(vouched_for(plan, problem), worst_case=worst)
+    return vouched_for(plan, problem)

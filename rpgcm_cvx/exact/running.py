@@ -30,6 +30,8 @@ INTERRUPTED = "The search was interrupted."
 #: However short the limit, there must be some plan to return.
 SECONDS_FOR_A_FIRST_PLAN = 10.0
 _SECONDS_BETWEEN_REPORTS = 0.2
+#: What follows the search may take this much longer than in its rehearsal.
+_ALLOWANCE = 1.3
 #: What a search that stops early may suggest.
 _ROUND_TOLERANCES = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1)
 #: The part of the usual tolerance that is left for another machine's round-off, and a checker's.
@@ -48,14 +50,13 @@ class SearchProgress(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """A time limit of ``seconds`` from ``start``, for a call that needs ``afterwards`` more at its end.
+    """A time limit of ``seconds`` from ``start``.
 
     The call may overrun by a second or a tenth. Parts of that grace go to steps that are under way.
     """
 
     start: float
     seconds: float
-    afterwards: float = 0.0
 
     @property
     def _grace(self) -> float:
@@ -67,10 +68,18 @@ class Clock(NamedTuple):
         return self.start + self.seconds + self._grace / 3
 
     @property
-    def deadline_for_search(self) -> float:
-        """When the search stops. It leaves up to half of its time for what comes afterwards."""
-        beyond_grace = max(self.afterwards - self._grace / 3, 0)
-        return self.start + self.seconds - min(beyond_grace, self.seconds / 2)
+    def time_to_rehearse(self) -> float:
+        """When a search that is still going tries what comes afterwards, to learn how long that takes."""
+        return self.start + self.seconds / 2
+
+    @property
+    def deadline_for_rehearsal(self) -> float:
+        """When that is given up, so that the search has the rest."""
+        return self.start + 0.8 * self.seconds
+
+    def deadline_for_search(self, afterwards: float = 0.0) -> float:
+        """When the search stops, if ``afterwards`` more seconds are needed at the end."""
+        return self.start + self.seconds - max(_ALLOWANCE * afterwards - self._grace / 3, 0)
 
     @property
     def deadline(self) -> float:
@@ -119,10 +128,14 @@ def run(
     clock: Clock,
     progress: Callable[[SearchProgress], object] | None = None,
     interrupted: threading.Event | None = None,
+    rehearse: Callable[[Array, float], bool] | None = None,
 ) -> str | None:
-    """Search until the best plan is proven. Returns why it stopped, if it was before that."""
+    """Search until the best plan is proven. Returns why it stopped, if it was before that.
+
+    ``rehearse`` does for a plan what follows the search, and says whether it met a deadline.
+    """
     incumbent, frontier, event = search.incumbent, search.frontier, interrupted or threading.Event()
-    reported, exchanged, deadline = clock.start, -np.inf, clock.deadline_for_search
+    reported, exchanged, deadline = clock.start, -np.inf, clock.deadline_for_search()
     deadline_without_plan = max(deadline, time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
 
     def must_stop() -> bool:
@@ -145,6 +158,16 @@ def run(
             )
         if search.full:
             return _stopped(search, "because it would grow too large for the memory or for a result file")
+        if (
+            rehearse
+            and now > clock.time_to_rehearse
+            and incumbent.plan is not None
+            and incumbent.value > -np.inf
+        ):
+            if rehearse(incumbent.plan, clock.deadline_for_rehearsal):
+                deadline = clock.deadline_for_search(time.monotonic() - now)
+            rehearse = None
+            continue
         search.step(must_stop)
         if incumbent.value > exchanged and frontier.boxes > 2 and not frontier.finished:
             thorough_exchange(incumbent, deadline)

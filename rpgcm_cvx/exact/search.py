@@ -74,7 +74,11 @@ class Search:
             nodes = frontier.close_by_corners(nodes)
             inside, quick = ([node for node in nodes if node.interior == kind] for kind in (True, False))
             for batch in _alike_in_size(quick):
-                take_steps(frontier, batch)
+                if not must_stop():
+                    take_steps(frontier, batch)
+                    continue
+                for node in batch:
+                    frontier.push(node)
             if inside:
                 solve_inside(frontier, inside, must_stop)
 

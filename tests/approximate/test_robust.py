@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.approximate.sensitivity import local_efficiencies
 from tests.studies import paper
 
 MIXED = [
@@ -62,6 +63,30 @@ def test_ranges_report_the_worst_case_between_the_scenarios(solve):
     there = paper(beta=(3, 2, values["speed"]), tau=0.02, rho=1)
     assert efficiency == pytest.approx(rp.efficiency(there, result.weights), abs=1e-9)
     assert "The proof covers the 2 scenarios" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("changes", "criterion", "limits", "ranges"),
+    [
+        ({"tau": 0.02, "rho": 1}, "D", {}, {}),
+        (
+            {"retention": np.linspace(1, 0.5, 7)},
+            "A",
+            {"linear": [(np.arange(7), "<=", 200)]},
+            {"rho": (0.3, 1)},
+        ),
+        ({"variation": rp.Variation(half_life=2)}, rp.Contrast([0, 0, 1]), {"max_items": 50}, {}),
+    ],
+)
+def test_the_worst_case_is_that_of_all_the_finer_scenarios(changes, criterion, limits, ranges):
+    robust, limits = (
+        rp.Maximin.over(paper(**changes), {"speed": (0.1, 3)} | ranges, points=2),
+        rp.Constraints(**limits),
+    )
+    design = rp.optimal_design(robust, criterion, limits, solver="newton")
+    finer = robust.ranges.studies(robust.ranges.spanning(finer=True))
+    every = local_efficiencies(finer, design.weights, criterion, limits)
+    assert design.worst_case.efficiency == pytest.approx(every.min(), abs=1e-8)
 
 
 @pytest.mark.parametrize("kind", [rp.Bayesian, rp.Maximin])

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.exact import running
+from rpgcm_cvx.exact import design, running
+from rpgcm_cvx.exact.search import Search
 from tests import oracles
 from tests.studies import paper, problem_with_aims
 from tests.sweeps import check_plan
@@ -136,7 +137,23 @@ def test_the_time_limit_covers_the_worst_case_too(monkeypatch):
     assert (plan.certificate.optimal, plan.worst_case, len(jump)) == (False, None, 1)
     assert jump[0].items.tolist() == plan.items.tolist()
     assert "time limit of 500 s" in plan.notes[0]
-    assert "worst case" in plan.notes[1]
+    assert "worst case" in plan.notes[-1]
+
+
+def test_a_long_search_leaves_time_for_the_worst_case(monkeypatch):
+    """On this clock a step takes 10 s and the worst case 20 s, which is more than the limit's grace."""
+    now, step, worst_case = [0.0], Search.step, design.worst_case
+
+    def after(seconds, action):
+        return lambda *arguments: (now.append(now[-1] + seconds), action(*arguments))[1]
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[-1])
+    monkeypatch.setattr(Search, "step", after(10, step))
+    monkeypatch.setattr(design, "worst_case", after(20, worst_case))
+    plan = rp.exact_design(rp.Maximin.over(saturation(52), {"speed": (0.2, 2)}), time_limit=120)
+    assert not plan.certificate.optimal
+    assert plan.worst_case.efficiency < plan.value
+    assert 100 <= now[-1] <= 132
 
 
 def test_a_failure_of_highs_is_not_taken_for_infeasibility(monkeypatch):
