@@ -1,5 +1,6 @@
 """The exact D and A problems as mixed-integer second-order-cone programs, solved by SCIP."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,42 @@ class ScipAnswer(NamedTuple):
     seconds: float
 
 
-def solve_with_scip(study, criterion, max_times, limit):
-    """xᵀM⁻¹x is the least Σ h_j²/(μ_j w_j) + b‖h‖² + r(1ᵀh)² with Fᵀh = x, here scaled at the equal split."""
+class Scaling(NamedTuple):
+    """One way to write the same cones. SCIP's speed depends on it, so each case tries them all."""
+
+    #: Whether the cones' variables are of size one at a single item, or else at the equal split.
+    per_item: bool
+    #: Whether the parameters are changed so that the equal split has the identity as its information.
+    whitened: bool
+    #: Whether each cone is written as a norm, or else as a product.
+    as_norm: bool
+
+
+SCALINGS = [Scaling(*choice) for choice in product((False, True), (True, False), (False, True))]
+
+
+def best_of_scip(study, criterion, max_times, limit):
+    """The quickest proof under any scaling, or else the closest bound. Each gets only the time to beat."""
+    answers = []
+    for scaling in SCALINGS:
+        answers.append(solve_with_scip(study, criterion, max_times, limit, scaling))
+        limit = min(limit, answers[-1].seconds)
+    return min(answers, key=lambda x: (not x.proven, x.seconds if x.proven else x.log_phi_bound))
+
+
+def solve_with_scip(study, criterion, max_times, limit, scaling=SCALINGS[0]):
+    """xᵀM⁻¹x is the least Σ h_j²/(μ_j w_j) + b‖h‖² + r(1ᵀh)² with Fᵀh = x."""
     count, size, total = len(study.times), len(study.curve.beta), study.items
-    even = np.full(count, 1 / count)
     eta, gradient = study.curve.evaluate(study.times, {})
     b, r = (1 - study.rho) * total * study.tau, study.rho * total * study.tau
-    alpha = 1 / (1 + b * np.exp(eta) / count)
-    u = alpha * np.exp(eta) / count
-    basis = np.linalg.inv(np.linalg.qr(information_root(study, even), mode="r"))
-    centre = r * u @ gradient @ basis / (1 + r * u.sum())
-    unit = np.sqrt(u / count)
-    rows = (gradient @ basis - centre) * unit[:, None]
+    parts = total if scaling.per_item else count
+    alpha = 1 / (1 + b * np.exp(eta) / parts)
+    u = alpha * np.exp(eta) / parts
+    basis, centre, unit = np.eye(size), np.zeros(size), np.sqrt(u)
+    if scaling.whitened:
+        basis = np.linalg.inv(np.linalg.qr(information_root(study, np.full(count, 1 / count)), mode="r"))
+        centre, unit = r * u @ gradient @ basis / (1 + r * u.sum()), np.sqrt(u / parts)
+    rows, share = (gradient @ basis - centre) * unit[:, None], unit**2 / u
 
     model = Model()
     model.hideOutput()
@@ -39,20 +64,29 @@ def solve_with_scip(study, criterion, max_times, limit):
         for number, flag in zip(items, used, strict=True):
             model.addCons(number <= total * flag)
 
+    def cone(z, left, right):
+        if scaling.as_norm:
+            mean, half = model.addVar(), model.addVar(lb=None)
+            model.addCons(2 * mean == left + right)
+            model.addCons(2 * half == left - right)
+            model.addCons(z * z + half * half <= mean * mean)
+        else:
+            model.addCons(z * z <= left * right)
+
     def column():
         """Fᵀh and the quadratic form, for a new h = unit · z."""
         z, ratios = [model.addVar(lb=None) for _ in range(count)], [model.addVar() for _ in range(count)]
         for j in range(count):
-            model.addCons(z[j] * z[j] <= count / total * ratios[j] * items[j])
+            cone(z[j], ratios[j], parts / total * items[j])
         shared, squares = model.addVar(lb=None), model.addVar()
         model.addCons(shared == quicksum(r**0.5 * unit[j] * z[j] for j in range(count)))
-        own = quicksum((1 - alpha[j]) / count * z[j] * z[j] for j in range(count) if b)
+        own = quicksum((1 - alpha[j]) * share[j] * z[j] * z[j] for j in range(count) if b)
         model.addCons(own + shared * shared <= squares)
         image = [
             quicksum(rows[j, a] * z[j] for j in range(count)) + (centre[a] / r**0.5 if r else 0) * shared
             for a in range(size)
         ]
-        return image, squares + quicksum(alpha[j] / count * ratios[j] for j in range(count))
+        return image, squares + quicksum(alpha[j] * share[j] * ratios[j] for j in range(count))
 
     to_log_phi = {"D": _determinant, "A": _trace}[criterion](model, [column() for _ in range(size)], basis)
     model.optimize()

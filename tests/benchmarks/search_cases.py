@@ -104,3 +104,74 @@ def hard():
             (24, 120, 0.3, 0.7, PAPER_CURVE, 6),
         ]
     )
+
+
+def compounds():
+    """Each is timed beside its two parts."""
+    speed, few = rp.Contrast([0, 0, 1]), rp.Constraints(max_times=5)
+    settings = {
+        **{f"J={count}": (learning(count), None) for count in (7, 26, 180)},
+        "J=26 rho=1": (learning(26, rho=1), None),
+        "J=26 max_times=5": (learning(26), few),
+        "J=26 fading max_times=5": (fading_study(26), few),
+    }
+    pairs = {"D and A": ("D", "A"), "D and c": ("D", speed), "A and IMSE": ("A", "IMSE")}
+    return {
+        f"{label}, {name}": (study, rp.Compound([(part, 0.5) for part in pair]), limits)
+        for (label, (study, limits)), (name, pair) in product(settings.items(), pairs.items())
+    }
+
+
+def mixed(count=60, seed=0):
+    """Seeded studies of the same kinds, with other curves, criteria, dropout and limits."""
+    return dict(_drawn(np.random.default_rng([seed, number]), number) for number in range(count))
+
+
+def _drawn(rng, number):
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    count, items, rho = pick(13, 26, 52, 104, 180), pick(12, 24, 40, 60, 120), pick(0.5, 0.8, 0.9, 1)
+    fades, robust = pick(
+        (True, None), (True, None), (False, rp.Maximin), (False, rp.Maximin), (True, rp.Bayesian)
+    )
+    curve = rp.Saturation([rng.uniform(1, 3), rng.uniform(0.8, 2), rng.uniform(0.3, 1)])
+    if not robust:
+        curve = pick(curve, curve, rp.Polynomial([1.5, 0.1]), rp.Polynomial([1, 0.3, -0.02]))
+    leaving = pick(None, None, np.linspace(1, 0.6, count))
+    variation = rp.Variation(half_life=pick(0.5, 2, 5), floor=pick(0, 0.4)) if fades else None
+    study = learning(
+        count, curve, items=items, tau=pick(0.05, 0.2, 0.5), rho=rho, retention=leaving, variation=variation
+    )
+    if robust:
+        study = robust.over(study, {"speed": pick((0.2, 2), (0.3, 1))})
+    name, visits, gap = pick("D", "D", "A", "c"), pick(None, 4, 5, 6, 8), pick(None, None, 0.5, 1)
+    criterion = rp.Contrast(np.eye(len(curve.beta))[-1]) if name == "c" else name
+    kind = f"{robust.__name__ if robust else type(curve).__name__}{' fading' * fades}"
+    label = f"{number}: {kind}{' dropout' * (leaving is not None)} {name} J={count} n={items} rho={rho}"
+    return f"{label} max_times={visits} min_gap={gap}", (
+        study,
+        criterion,
+        rp.Constraints(max_times=visits, min_gap=gap),
+    )
+
+
+def long():
+    """Searches that outlast a short time limit, or whose other steps are slow."""
+    leaving, few = np.linspace(1, 0.6, 180), rp.Constraints(max_times=6)
+    several = SPEEDS | {"rho": (0.5, 0.95), "tau": (0.1, 0.4)}
+    return {
+        "fading, J=365": (fading_study(365, items=24), "D", None),
+        "fading, J=5,000": (fading_study(5000), "D", few),
+        "maximin, J=365": (rp.Maximin.over(learning(365), SPEEDS), "A", None),
+        "maximin over three values": (rp.Maximin.over(learning(52), several), "D", few),
+        "maximin, dropout": (rp.Maximin.over(learning(180, retention=leaving), SPEEDS), "D", few),
+        "Bayesian, fading, dropout": (
+            rp.Bayesian.over(fading_study(180, retention=leaving), SPEEDS),
+            "D",
+            None,
+        ),
+        "E, J=365": (learning(365, items=24), "E", None),
+        "G, J=100": (learning(100, items=24), "G", few),
+        "regression": regression()["J=120 p=30 uniform A"],
+    }
