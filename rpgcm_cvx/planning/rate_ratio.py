@@ -26,13 +26,22 @@ def ratio_unit(study: Study, matrix: Array) -> str | None:
     if not all(map(_compares, matrix)) or _is_bent(study, used) or _holds_the_level(gradient, matrix):
         return None
     terms = gradient[..., used].transpose(2, 0, 1)
-    if all(_same(np.diff(np.unique(term)), np.ones(1)) for term in terms):
+    if all(map(_is_switch, terms)):
         return ""
     # A term that is the time in some groups and zero in the others is a trend.
     steps = np.diff(terms)
     if steps.any() and _same(steps, np.diff(study.times) * steps.any(-1, keepdims=True)):
         return f" per {study.words.period or 'unit of time'}"
+    # An effect that grows, as in effect*treated*t/12, is the groups' ratio where it has grown to one.
+    for index, time in enumerate(study.times):
+        if all(map(_is_switch, terms[..., index])):
+            return f" at {study.words.period or 'time'} {time:.10g}"
     return " per unit of its term"
+
+
+def _is_switch(term: Array) -> bool:
+    """Whether it has just two values, one apart."""
+    return _same(np.diff(np.unique(term)), np.ones(1))
 
 
 def _compares(weights: Array) -> bool:

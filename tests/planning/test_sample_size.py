@@ -122,6 +122,9 @@ def test_the_sentence_for_a_protocol(study, contrast, test, sentence):
     assert sentence in size.sentence and size.sentence in str(size)
 
 
+GROWING = rp.Formula("level + slope*t + effect*treated*t/3", {"level": 1, "slope": 0.1, "effect": 0.2})
+
+
 @pytest.mark.parametrize(
     ("study", "contrast", "unit"),
     [
@@ -134,6 +137,7 @@ def test_the_sentence_for_a_protocol(study, contrast, test, sentence):
         (replace(LINE, curve=rp.Unstructured([1, 2, 3, 4])), [-1, 0, 0, 1], ""),
         (replace(LINE, curve=rp.Unstructured([1, 2, 3, 4])), [0, 0, 0, 1], None),
         (replace(TRIAL, words={"time_unit": "weeks"}), [0, 0, 1], " per week"),
+        (replace(TRIAL, curve=GROWING, words={"time_unit": "weeks"}), [0, 0, 1], " at week 3"),
         (PAPER, [0, 1, 0], " per unit of its term"),
         (PAPER, [0, 0, 1], None),
     ],
