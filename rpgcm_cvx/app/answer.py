@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgcm_cvx.app.forms.aims import has_ends
+from rpgcm_cvx.app.forms.keys import with_labels
 from rpgcm_cvx.app.forms.study import Asked
 from rpgcm_cvx.app.forms.terms import Term, assumed_terms
 from rpgcm_cvx.app.pictures import plan_picture
@@ -54,6 +55,9 @@ def plan_html(answer: Answer) -> dict[str, str]:
     """The plan, its picture, its gain and its size, by the part of the page that shows each."""
     plan, sizes = answer.plan, answer.sizes
     found = findings(plan, sizes.recruited.persons if sizes and sizes.recruited else 100)
+    notes = [" ".join(part.remarks) for part in (found.inestimable, found.notes) if part]
+    # A test that is kept as text is in a study file's words, and on the log scale.
+    reworded = str if answer.asked.has_kept_test else with_labels
     return {
         "plan": rendered(
             "plan",
@@ -64,7 +68,8 @@ def plan_html(answer: Answer) -> dict[str, str]:
             found=found,
             sizes=sizes,
             power=power_text(sizes.recruited.power) if sizes and sizes.recruited else None,
-            warnings=answer.warnings,
+            warnings=[with_labels(each) for each in [*answer.warnings, *notes]],
+            size_cautions=[reworded(each) for each in sizes.cautions()] if sizes else [],
             aim_at_test=answer.asked.aim_at_test,
         ),
         "proof": rendered("proof", found=found, command=_command(answer.asked)),
@@ -77,7 +82,7 @@ def brief(answer: Answer) -> str:
     items = ", ".join(map(str, plan.items[:_MOST_BRIEF]))
     if len(plan.items) > _MOST_BRIEF:
         items = f"{counted(int(np.count_nonzero(plan.items)), 'visit')} of {len(plan.items):,} possible"
-    persons = f" {needed.persons:,} persons." if needed else ""
+    persons = f" {counted(needed.persons, 'person')}." if needed else ""
     return f"{headline(plan).partition(': ')[2].capitalize()}: {items}.{persons}"
 
 

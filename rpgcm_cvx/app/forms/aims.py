@@ -1,5 +1,6 @@
 """The fields for what a study is for: its aim, its test, and the values that are uncertain."""
 
+import re
 from collections.abc import Container
 from typing import Any
 
@@ -36,7 +37,7 @@ CONTRAST = Field(
 _ROBUST = Field(
     "robust.kind",
     "If a value is uncertain",
-    "Give ranges, and the plan allows for them.",
+    "Give ranges, and the plan allows for them. A range takes the place of your best guess.",
     choices={
         "": "Plan for my best guesses",
         "bayesian": "Do best on average over ranges (Bayesian)",
@@ -85,6 +86,16 @@ def fill_aim(texts: Texts, table: dict[str, Any], terms: Terms) -> bool:
     return True
 
 
+def implied_by(aim: Any, terms: Terms) -> str | None:
+    """The one contrast that a ``[criterion]`` is about: a parameter's name, "" for another, or none."""
+    if not isinstance(aim, dict):
+        return None
+    chosen = aim.get("parameters")
+    if isinstance(chosen, list) and len(chosen) == 1:
+        return next((name for index, name in enumerate(terms) if chosen[0] in (name, index)), "")
+    return "" if "vector" in aim else None
+
+
 def read_test(form: Form, terms: Terms, usual: str, implied: str | None) -> dict[str, Any]:
     """The table ``[test]``. The aim may have ``implied`` a contrast: a parameter, or "" for another."""
     nothing = "Nothing: I only want the plan" if implied is None else "What the aim is about"
@@ -96,14 +107,19 @@ def read_test(form: Form, terms: Terms, usual: str, implied: str | None) -> dict
     with form.box("One-sided tests, margins and equivalence", folded=True):
         alternative = form.read(fields.ALTERNATIVE, look="long")
         table["alternative"] = None if alternative == fields.ALTERNATIVE.default else alternative
-        table["null"] = form.read(_null(_tested_scale(terms.get(name or implied or ""))))
+        null = _null(_tested_scale(terms.get(name or implied or "")))
+        table["null"] = ends = form.read(null)
+    if alternative == "equivalence" and not (isinstance(ends, list) and len(ends) == 2 and ends[0] < ends[1]):
+        example = ", as in 0.8, 1.25" * (null.placeholder == "1")
+        form.errors.setdefault(null.name, f"equivalence needs two ends. Give the lower one first{example}.")
     return table
 
 
-def fill_test(texts: Texts, table: dict[str, Any], terms: Terms) -> bool:
+def fill_test(texts: Texts, table: dict[str, Any], terms: Terms, implied: str | None) -> bool:
     """Show a ``[test]``, if the fields can."""
     name, alternative = table.get("contrast"), table.get("alternative", fields.ALTERNATIVE.default)
-    if table and not (isinstance(name, str) and name in terms):
+    has_field = implied is not None if name is None else isinstance(name, str) and name in terms
+    if table and not has_field:
         return False
     if alternative not in (fields.ALTERNATIVE.choices or ()):
         return False
@@ -112,7 +128,7 @@ def fill_test(texts: Texts, table: dict[str, Any], terms: Terms) -> bool:
     texts.put(fields.POWER.name, table.get("power"))
     texts.put(fields.ALPHA.name, table.get("alpha"))
     if "null" in table:
-        scale = _tested_scale(terms[table["contrast"]])
+        scale = _tested_scale(terms.get(name or implied or ""))
         texts.put(_null(scale).name, table["null"], on_scale(scale, table["null"]))
     return True
 
@@ -156,6 +172,13 @@ def fill_ranges(texts: Texts, table: dict[str, Any], ranges: Ranges | None, term
 def range_name(name: str, scale: Scale) -> str:
     """The name of the field for an assumed value's range."""
     return f"range:{scale}:{name}"
+
+
+def range_field_for(form: Form, error: InputError) -> str | None:
+    """The field of the range that leads out of the model. The library refuses all ranges together."""
+    found = re.search(r"they reach (\S+) =", error.problem)
+    alias = found and f"ranges.{found[1]}"
+    return next((name for name, entry in form.fields.items() if alias in entry.aliases), None)
 
 
 def has_ends(scale: Scale, low: float, high: float) -> bool:

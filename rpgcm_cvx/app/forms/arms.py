@@ -9,8 +9,11 @@ from rpgcm_cvx.app.forms.curve import COVARIATES
 from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
 from rpgcm_cvx.app.forms.terms import in_logs, on_scale
 from rpgcm_cvx.checks import Array
+from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve, Tabulated
+from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.planning.arms import Course, Untreated, with_effects
+from rpgcm_cvx.planning.plain_terms import expected_counts
 from rpgcm_cvx.views.wording import counted
 
 _USUAL_COUNTS = range(2, 7)
@@ -58,7 +61,7 @@ def read_arms(form: Form, curve: Curve, times: Array | None) -> Arms:
             usual = "" if form.texts.get(_NO_EFFECT) else _usual_name(number, count)
             name = Field(f"{path}.name", "Name", "For the picture and the report.", str.strip, default=usual)
             share = Field(
-                f"{path}.share", "Share", "As a ratio: 1 and 2 for 1:2.", required=True, default="1"
+                f"{path}.share", "Share", "As a ratio: 1 and 2 for 1:2.", _share, required=True, default="1"
             )
             group = {"name": form.read(name), "share": form.read(share)}
             if by_ratio and number > 1 and (ratio := form.read(_ratio(form, path))) is not None:
@@ -73,9 +76,20 @@ def read_arms(form: Form, curve: Curve, times: Array | None) -> Arms:
                     Field(f"{path}.retention", label, text, typed.numbers, look="long")
                 )
             groups.append(group)
+    # A study file takes a ratio only in numbers of at least 1.
+    least = min((group["share"] or 1 for group in groups), default=1)
+    for group in groups:
+        group["share"] = group["share"] and group["share"] / min(least, 1)
     text = "A value here holds in every arm. Leave it empty to give each arm its own."
     with form.box("Covariates that all arms share", text, folded=True) if count and names else nullcontext():
-        shared = {name: form.read(_covariate("", name), required=not count) for name in names}
+        shared = {
+            name: form.read(
+                _covariate("", name),
+                required=not count,
+                aliases=(f"groups[1].covariates.{name}",) * (name not in own),
+            )
+            for name in names
+        }
     if ratios:
         with form.blaming(_START.name):
             treated = with_effects(curve, list(ratios.values()))
@@ -121,6 +135,14 @@ def fill_effects(texts: Texts, untreated: Untreated) -> None:
         texts.put(f"groups[{number}].ratio", effect, on_scale("ratio", effect))
 
 
+def fill_nearest_effects(texts: Texts, study: Study) -> None:
+    """Each arm's rate ratio at the last visit, which it keeps if its formula gives way to another shape."""
+    first, *others = (expected_counts(study.curve, study.times, x.covariates)[-1] for x in groups_of(study))
+    for number, count in enumerate(others, 2):
+        if first > 0 and count > 0:
+            texts[f"groups[{number}].ratio"] = typed.shown(float(count / first))
+
+
 def have_fields(groups: list[dict[str, Any]]) -> bool:
     """Whether the fields can hold these groups."""
     names = {tuple(sorted(group["covariates"])) for group in groups}
@@ -133,6 +155,13 @@ def _read_course(form: Form) -> Course:
     return Course(
         form.read(_START, placeholder="the first visit" if gradual else "the second visit"), gradual
     )
+
+
+def _share(text: str) -> float:
+    share = typed.number(text)
+    if share <= 0:
+        raise InputError("", f"got {share:g}. Give a number above 0, or choose fewer arms.")
+    return share
 
 
 def _usual_name(number: int, count: int) -> str:

@@ -125,20 +125,20 @@ class Form:
         except InputError as error:
             self.errors.setdefault(name, error.problem)
 
-    def place(self, error: InputError, otherwise: str = "") -> None:
-        """Put an error of the library beside the field that it is about."""
+    def field_for(self, error: InputError) -> str | None:
+        """The name of the field that an error of the library is about."""
         path = re.sub(r"(\[\d+\])+$", "", error.field)
         known = [(alias, name) for name, x in self.fields.items() for alias in (name, *x.aliases)]
         # The solvers leave out the table's name, and some errors are about a whole table.
         for matches in (
-            lambda alias: alias == path or path.startswith(f"{alias}."),
+            lambda alias: alias == path,
             lambda alias: alias.endswith(f".{path}"),
+            lambda alias: path.startswith(f"{alias}."),
         ):
             for alias, name in known:
                 if matches(alias):
-                    self.errors.setdefault(name, error.problem)
-                    return
-        self.errors.setdefault(otherwise, str(error))
+                    return name
+        return None
 
 
 class Texts(dict[str, str]):

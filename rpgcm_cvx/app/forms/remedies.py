@@ -24,6 +24,11 @@ ROLES = {
 }
 DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first", "none": "They are no dates"}
 
+_PHRASES = {
+    "variation='auto'": "“How persons vary” set to “Let the data choose”",
+    "Scenarios from the fit carry": "A range under “Uncertain values” carries",
+    ", or give rho.": ".",
+}
 _FLAGS = re.compile(r" \(--(?:[^()]|\([^()]*\))*\)")
 _VALUE = r"""\[[^\]]*\]|\{[^}]*\}|'[^']*'|"[^"]*"|-?\w+(?:\.\d+)?|"""
 _SETTING = re.compile(rf"\b({'|'.join([*OPTIONS, *ROLES, 'covariates'])})=({_VALUE})")
@@ -37,7 +42,10 @@ def for_the_page(message: str) -> str:
     >>> for_the_page("Name it with person='id' (--person id in the command).")
     "Name it with the role “Person” for 'id'."
     """
-    return _SETTING.sub(_in_words, _FLAGS.sub("", message))
+    message = _SETTING.sub(_in_words, _FLAGS.sub("", message))
+    for phrase, words in _PHRASES.items():
+        message = message.replace(phrase, words)
+    return message
 
 
 def options_in(message: str) -> list[str]:

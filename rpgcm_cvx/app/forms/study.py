@@ -1,5 +1,6 @@
 """From the form to the tables of a study file, and back. What no field can hold is kept as text."""
 
+import re
 import tomllib
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -9,9 +10,17 @@ import tomli_w
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.app.forms import aims, fields, typed
-from rpgcm_cvx.app.forms.arms import Arms, fill_arms, fill_effects, have_fields, read_arms
+from rpgcm_cvx.app.forms.arms import (
+    Arms,
+    fill_arms,
+    fill_effects,
+    fill_nearest_effects,
+    have_fields,
+    read_arms,
+)
 from rpgcm_cvx.app.forms.curve import fill_curve, read_curve
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
+from rpgcm_cvx.app.forms.keys import first_field_in, with_labels
 from rpgcm_cvx.app.forms.terms import Terms, terms_of
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
@@ -31,6 +40,10 @@ Tables = dict[str, Any]
 
 _MOST_LISTED_TIMES = 13
 _IS_KEPT = "The file sets this in a way that has no fields here. See “Kept from the file”, below."
+_HAS_SCENARIOS = (
+    "The file lists scenarios, which stand under “Kept from the file”. Each takes the values in the fields "
+    "above, except for those that it sets itself."
+)
 
 
 class Asked(NamedTuple):
@@ -43,6 +56,7 @@ class Asked(NamedTuple):
     terms: Terms
     #: The texts that would aim the plan at what is tested, if it has another aim.
     aim_at_test: dict[str, str] | None
+    has_kept_test: bool
 
 
 def read_form(form: Form) -> Asked | None:
@@ -62,9 +76,19 @@ def read_form(form: Form) -> Asked | None:
 
 def place(form: Form, error: InputError) -> None:
     """Put an error beside its field, or beside the kept text if it is about a key there."""
-    key = error.field.rpartition("[")[0] if "[" in error.field else error.field
-    is_kept = any(part in form.text(fields.KEPT) for part in key.split(".")[:2] if part)
-    form.place(error, fields.KEPT.name if is_kept else "")
+    kept = form.text(fields.KEPT)
+    name = aims.range_field_for(form, error) or form.field_for(error)
+    # Limits that contradict each other are refused together.
+    if name is None and form.texts.get(first := first_field_in(error.problem) or "", "").strip():
+        name = first
+    if name is not None:
+        form.errors.setdefault(
+            name, error.problem if name == fields.KEPT.name else with_labels(error.problem)
+        )
+    elif any(part in kept for part in re.findall(r"\w+", error.field)[:2]):
+        form.errors.setdefault(fields.KEPT.name, str(error))
+    else:
+        form.errors.setdefault("", with_labels(str(error)))
 
 
 def filled(file: StudyFile) -> dict[str, str]:
@@ -81,13 +105,25 @@ def filled(file: StudyFile) -> dict[str, str]:
     texts.put("times", times, _times_text(times))
     shown, terms = _fill_curve_and_arms(texts, study, kept)
     ranges = file.study.ranges if isinstance(file.study, Scenarios) else None
-    shown["criterion"] = aims.fill_aim(texts, kept["criterion"], terms)
-    shown["test"] = aims.fill_test(texts, kept.get("test", {}), terms)
+    aim, test = kept["criterion"], kept.get("test", {})
+    # The fields would put the parameters in the curve's order, while a test's margins follow the file's.
+    follows_order = len(aim.get("parameters", ())) > 1 and "null" in test and "contrast" not in test
+    shown["criterion"] = not follows_order and aims.fill_aim(texts, aim, terms)
+    shown["test"] = aims.fill_test(texts, test, terms, aims.implied_by(aim, terms))
+    for scenario in kept.get("robust", {}).get("scenarios", ()):
+        _keep_own_values(scenario, study.curve)
     shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, terms)
     texts[fields.KEPT.name] = tomli_w.dumps(
         {key: x for key, x in kept.items() if x != {} and not shown.get(key)}
     )
     return texts.finished()
+
+
+def _keep_own_values(scenario: Tables, curve: Curve) -> None:
+    """Only the parameters in which a scenario differs, so that it follows the fields in the others."""
+    values = zip(curve.names, scenario.pop("beta", curve.beta), curve.beta, strict=True)
+    if own := {name: value for name, value, usual in values if value != usual}:
+        scenario["beta"] = own
 
 
 def _fill_curve_and_arms(texts: Texts, study: Study, kept: Tables) -> tuple[dict[str, bool], Terms]:
@@ -105,6 +141,8 @@ def _fill_curve_and_arms(texts: Texts, study: Study, kept: Tables) -> tuple[dict
         return {"curve": True, "groups": True}, terms_of(untreated.curve, effects)
     has_curve = fill_curve(texts, study.curve, study)
     fill_arms(texts, groups, has_curve and isinstance(study.curve, Formula))
+    if has_curve and any(group["covariates"] for group in groups):
+        fill_nearest_effects(texts, study)
     return {"curve": has_curve, "groups": True}, terms_of(study.curve)
 
 
@@ -138,7 +176,7 @@ class _Reader:
             return None
         file = from_tables(_merged(_without_empty(self.tables), self.kept))
         persons = None if self.persons is None else checks.whole("persons", self.persons)
-        return Asked(file, persons, seconds, tolerance, terms, self._aim_at_test(terms))
+        return Asked(file, persons, seconds, tolerance, terms, self._aim_at_test(terms), "test" in self.kept)
 
     def _step(self, key: str, title: str, text: str, table: str) -> bool:
         """Start a step, and say whether its table is the page's to set."""
@@ -177,8 +215,10 @@ class _Reader:
         self._plain(fields.TIMES, fields.ITEMS, *fields.LIMITS)
         with self.form.box("More limits", folded=True):
             self._plain(*fields.RARER_LIMITS)
-        with self.form.blaming(fields.TIMES.name):
+        try:
             return None if self.tables["times"] is None else typed.listed(self.tables["times"])
+        except InputError as error:
+            self.form.errors[fields.TIMES.name] = with_labels(error.problem)
         return None
 
     def _arms(self, curve: Curve | None, times: Array | None) -> Arms | None:
@@ -205,19 +245,17 @@ class _Reader:
 
     def _aims(self, terms: Terms, effect: str) -> None:
         form, tables = self.form, self.tables
-        implied = None
         if self._step("aim", "The aim", "", "criterion"):
             tables["criterion"] = aims.read_aim(form, terms)
-            chosen = tables["criterion"].get("parameters", ())
-            implied = chosen[0] if len(chosen) == 1 else None
-        elif isinstance(self.kept["criterion"], dict) and "vector" in self.kept["criterion"]:
-            implied = ""
+        implied = aims.implied_by(tables.get("criterion", self.kept.get("criterion")), terms)
         if self._step("test", "The test", "", "test"):
             tables["test"] = aims.read_test(form, terms, effect if implied is None else "", implied)
         if tables.get("test") != {}:
             self.persons = form.read(fields.PERSONS)
         if self._step("ranges", "Uncertain values", "", "robust"):
             tables["robust"] = aims.read_ranges(form, terms)
+        elif isinstance(self.kept["robust"], dict) and "scenarios" in self.kept["robust"]:
+            form.steps["ranges"].text = _HAS_SCENARIOS
 
     def _aim_at_test(self, terms: Terms) -> dict[str, str] | None:
         tested, aim = self.tables.get("test", {}).get("contrast"), self.tables.get("criterion")

@@ -5,6 +5,7 @@ from typing import Any
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form
 from rpgcm_cvx.app.forms.pilot import CURVES
+from rpgcm_cvx.app.forms.remedies import for_the_page
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.summary import SummaryFit, summary_fit
 
@@ -48,5 +49,6 @@ def fit_summary(form: Form) -> SummaryFit | None:
     try:
         return None if form.errors else summary_fit(**arguments)
     except InputError as error:
-        form.place(error)
+        name = form.field_for(error)
+        form.errors[name or ""] = for_the_page(error.problem if name else str(error))
         return None

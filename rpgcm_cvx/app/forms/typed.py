@@ -17,6 +17,8 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9
 _LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")})
 _TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 _SPACED = re.compile(r"(?:from )?(\S+) to (\S+)(?: (?:by|every|step) (\S+))?")
+#: A dash with a space before it alone is a minus sign.
+_BETWEEN_ENDS = re.compile(r" to | - |(?<=[0-9%])-")
 #: More digits than these were computed, not typed, and are shown rounded.
 _TYPED_DIGITS, _SHOWN_DIGITS = 8, 4
 
@@ -73,6 +75,10 @@ def times(text: str) -> list[float] | dict[str, float]:
     """
     if spaced := _SPACED.fullmatch(_tidied(text).lower()):
         return {"from": number(spaced[1]), "to": number(spaced[2]), "step": number(spaced[3] or "1")}
+    if re.search(r"[0-9](?:-| - |:|\.\.)[0-9]", _tidied(text)):
+        raise InputError(
+            "", f"got {checks.shown(text)}. Write equal steps as in 0 to 12 by 2, or list the times."
+        )
     return numbers(text)
 
 
@@ -85,10 +91,10 @@ def listed(spaced: Any) -> Array:
 def low_and_high(text: str) -> list[float]:
     """The two ends of a range.
 
-    >>> low_and_high("0.5 to 2")
-    [0.5, 2]
+    >>> low_and_high("0.5 to 2"), low_and_high("0.5–2"), low_and_high("-2 -1e-3")
+    ([0.5, 2], [0.5, 2], [-2, -0.001])
     """
-    ends = numbers(_tidied(text).replace(" to ", " "))
+    ends = numbers(_BETWEEN_ENDS.sub(" ", _tidied(text)))
     if len(ends) != 2 or ends[0] > ends[1]:
         raise InputError("", f"got {checks.shown(text)}. Give the lowest and the highest, as in 0.5 to 2.")
     return ends
