@@ -7,7 +7,10 @@ import numpy as np
 from rpgcm_cvx import checks
 from rpgcm_cvx.display import Table
 from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.problem.bank import with_easiness
+from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.assignment import EASIEST_FIRST, UNUSED, Assignment, masses_of
+from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.wording import items_text, percent, time_labels, with_unit, words_of
 
 #: The heading of a table's last column if that lists names, which are never cut short.
@@ -18,6 +21,11 @@ _MOST_UNUSED = 30
 _NUMBERS_FOR_DRAWS, _LEAST_DRAWS, _MOST_DRAWS = 2_000_000, 20, 1_000
 #: Items whose easiness differs by less than this share are called equally easy.
 _ALIKE = 1e-9
+
+
+def asked_study(result: Design | Plan) -> AnyStudy:
+    """The study as the user gave it. With a bank, a scenario's easiness is then a factor on all items."""
+    return with_easiness(result.approximate.study, 1) if isinstance(result, Assignment) else result.study
 
 
 def names_text(names: Iterable[str]) -> str:

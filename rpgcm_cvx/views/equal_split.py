@@ -9,6 +9,7 @@ from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
+from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import problem_of
@@ -81,10 +82,16 @@ def broken_by_equal_split(result: Design | Plan) -> list[str]:
         ]
     if isinstance(result, Design):
         return names
+    return broken_whole_limits(limits, region.times, np.full(len(region.times), each)) + names
+
+
+def broken_whole_limits(limits: Constraints, times: Array, items: Array) -> list[str]:
+    """The names of the limits on whole numbers that these items at each time break."""
+    used = items > 0
     whole = {
-        "block_size": (limits.block_size or 1) > 1 and each % (limits.block_size or 1),
-        "min_items_if_used": each < (limits.min_items_if_used or 0),
-        "max_times": len(region.times) > (limits.max_times or math.inf),
-        "min_gap": np.diff(region.times).min(initial=math.inf) < (limits.min_gap or 0) * (1 - ROUND_OFF),
+        "block_size": (limits.block_size or 1) > 1 and (items % (limits.block_size or 1)).any(),
+        "min_items_if_used": items[used].min() < (limits.min_items_if_used or 0),
+        "max_times": used.sum() > (limits.max_times or math.inf),
+        "min_gap": np.diff(times[used]).min(initial=math.inf) < (limits.min_gap or 0) * (1 - ROUND_OFF),
     }
-    return [name for name, breaks in whole.items() if breaks] + names
+    return [name for name, breaks in whole.items() if breaks]

@@ -25,7 +25,7 @@ from rpgcm_cvx.views.assumptions import (
     values_text,
     whole_number_phrases,
 )
-from rpgcm_cvx.views.bank import bank_table, names_by_time
+from rpgcm_cvx.views.bank import asked_study, bank_table, names_by_time
 from rpgcm_cvx.views.equal_split import against_equal_split
 from rpgcm_cvx.views.schedule import by_time
 from rpgcm_cvx.views.wording import (
@@ -75,10 +75,13 @@ def findings(result: Design | Plan, persons: int = 100) -> Findings:
     comparison = against_equal_split(result, problem, persons)
     if isinstance(result, Assignment):
         lead, items = names_by_time(headline(result), result, comparison), words_of(result.study).plural
+        ratio = relative_efficiency(problem, result._shares, design.weights)
         remark = (
             f"These shares allow fractions of {items}, all of the mean easiness. Against them the assignment "
-            f"is {efficiency_text(relative_efficiency(problem, result._shares, design.weights))} efficient."
+            f"is {efficiency_text(ratio)} efficient."
         )
+        if round(ratio, 4) > 1:
+            remark += f" It beats them because the constraints count {items}, however easy those are."
         weights = _weights(design, [remark])
     elif isinstance(result, Plan):
         items = words_of(result.study).plural
@@ -263,7 +266,7 @@ def _binding(design: Design) -> Table | None:
 
 
 def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table | None:
-    study = design.study
+    study = asked_study(result)
     if not isinstance(study, Scenarios):
         return None
     count = counted(len(study.studies), "scenario")

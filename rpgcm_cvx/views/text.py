@@ -5,15 +5,20 @@ import math
 import numpy as np
 
 from rpgcm_cvx.approximate.evaluation import Evaluation
+from rpgcm_cvx.approximate.judge import as_design
 from rpgcm_cvx.approximate.sensitivity import Sensitivity
 from rpgcm_cvx.display import Table, printable
+from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.bank import NAMES
+from rpgcm_cvx.views.equal_split import broken_whole_limits
 from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table, within
 from rpgcm_cvx.views.wording import (
     FEW_TIMES,
     at_times,
     efficiency_text,
+    joined,
     percent,
     time_labels,
     weight_text,
@@ -33,6 +38,7 @@ def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = No
     """The account of a user's own design, and its efficiency under other values if that is given."""
     parts = [
         _efficiency(evaluation),
+        *_aims(evaluation),
         standard_error_table(
             evaluation.study, {"standard error": evaluation.standard_errors}, evaluation.persons
         ),
@@ -70,7 +76,22 @@ def _efficiency(evaluation: Evaluation) -> Table:
             f"This design needs {more} more persons than the best approximate design for the same precision."
         )
     proof = [proof_of_weights(evaluation.certificate, within(evaluation.constraints))] if efficiency else []
+    study = evaluation.study
+    items = (evaluation.weights * study.items).round(6)
+    if broken := broken_whole_limits(evaluation.constraints, study.times, items):
+        proof.append(
+            f"As a plan it would break {joined(broken)}. Limits on whole numbers are not applied here."
+        )
     return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), [meaning, *proof])
+
+
+def _aims(evaluation: Evaluation) -> list[Table]:
+    criterion, limits = evaluation.criterion, evaluation.constraints
+    if not evaluation.efficiency or not (isinstance(criterion, Combination) or limits.efficiency):
+        return []
+    table = aims_table(as_design(evaluation.study, evaluation.weights, criterion, limits))
+    # What the floors cost is said of the best design, which this need not be.
+    return [] if table is None else [Table(table.title, table.header, table.rows, table.remarks[:1])]
 
 
 def _gains(evaluation: Evaluation) -> Table:

@@ -80,6 +80,17 @@ def test_the_plot_writes_each_name_into_its_bar(result):
     assert [bar.get_height() for bar in ax.patches] == result.items.tolist()
 
 
+def test_names_that_would_be_cut_to_the_same_text_are_left_out_of_the_plot():
+    bank = {f"A long list, number {number}, of common animals": 1 + number / 9 for number in range(5)}
+    ax = rp.plot_plan(rp.assign_items(STUDY, bank), ax=Figure((3, 2)).subplots())
+    assert all(text.get_text().isdigit() for text in ax.figure.axes[-1].texts)
+
+
+def test_a_scenarios_easiness_is_shown_as_the_factor_that_was_asked_for():
+    text = result_text(rp.assign_items(rp.Maximin.over(STUDY, {"easiness": (0.5, 2)}, points=2), BANK))
+    assert set(re.findall(r"easiness = (\d+(?:\.\d+)?) ", text)) in ({"0.5"}, {"2"}, {"0.5", "2"})
+
+
 def test_simulate_draws_under_the_assignment(run, result):
     assert run(f"simulate {WITH_BANK} --persons 30 --seed 2 -o data.csv")[0] == 0
     expected = rp.simulate(result.study, result.items, persons=30, seed=2)

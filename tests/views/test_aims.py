@@ -7,7 +7,7 @@ import rpgcm_cvx as rp
 from rpgcm_cvx.views.findings import findings
 from rpgcm_cvx.views.report.methods import methods_paragraph
 from rpgcm_cvx.views.report.page import report_html
-from rpgcm_cvx.views.text import result_text
+from rpgcm_cvx.views.text import evaluation_text, result_text
 from tests.studies import paper, problem_with_aims
 from tests.views.test_report import words
 
@@ -78,3 +78,15 @@ def test_any_aims_can_be_told(seed):
         pytest.skip("this random problem has no design")
     text = result_text(design) + methods_paragraph(design, [])
     assert "nan" not in text.split() and ("Efficiency for each aim" in text) == bool(design.parts)
+
+
+def test_a_design_of_your_own_is_judged_for_each_aim_and_told_which_limits_it_breaks():
+    study, items = paper(), np.array([60, 20, 0, 0, 0, 15, 25])
+    limits = rp.Constraints(block_size=10, max_times=4, min_gap=2)
+    text = evaluation_text(rp.evaluate(study, rp.Worst(["D", "A"]), limits, items=items))
+    for criterion in "DA":
+        efficiency = f"{100 * rp.efficiency(study, items / 120, criterion):.2f} %"
+        assert any(
+            f"{criterion}-criterion" in line and line.endswith(efficiency) for line in text.splitlines()
+        )
+    assert "it would break block_size and min_gap." in text

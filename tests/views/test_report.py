@@ -183,3 +183,9 @@ def test_a_browser_shows_the_page_without_errors_or_requests(browser, tmp_path, 
     assert 2 <= len(re.findall(rb"/Type /Page\b", tab.pdf(format="A4"))) <= 5
     assert messages == []
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_a_slow_speed_of_learning_is_not_guessed_negative():
+    plan = rp.exact_design(paper(range(1, 9), (4.2, 0.6, 0.4), items=12))
+    (speed,) = (guesses for guesses in wrong_guesses(plan)[0] if guesses.name == "speed")
+    assert speed.values[[0, -1]].tolist() == [0.2, 0.8]

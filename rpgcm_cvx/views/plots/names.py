@@ -21,15 +21,19 @@ _SHRINKING = (0.95, 0.85)
 
 
 def draw_names(ax: "Axes", front: "Axes", result: Assignment, width: float) -> None:
-    """Write the names into bars of this ``width``, if there is room to read them."""
+    """Write the names into bars of this ``width``, if there is room to read them and tell them apart."""
     spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
     points = np.array(ax.get_window_extent().size) * 72 / ax.figure.dpi * _SHRINKING
     across, up = np.array([width, 1]) / spans * points
-    length, height = max(across, up), min(across, up)
-    longest = max(len(name) for names in result.by_time for name in names)
+    used = [name for names in result.by_time for name in names]
+    longest = max(map(len, used))
+    upright = up > across and across < longest * _LETTER * _SIZE
+    length, height = (up, across) if upright else (across, up)
     size = min(float(np.clip(length / _LETTER / longest, _LEAST_SIZE, _SIZE)), height / _LINE)
     letters = int(length / _LETTER / size + 1e-9)
     if size < _LEAST_SIZE or letters < min(longest, _FEWEST_LETTERS):
+        return
+    if len({_shortened(name, letters) for name in used}) < len(used):
         return
     for time, names in zip(result.study.times, result.by_time, strict=True):
         ax.hlines(range(1, len(names)), time - width / 2, time + width / 2, color=style.BLUE, lw=0.4)
@@ -40,7 +44,7 @@ def draw_names(ax: "Axes", front: "Axes", result: Assignment, width: float) -> N
                 xycoords=ax.transData,
                 ha="center",
                 va="center",
-                rotation=90 * (up > across),
+                rotation=90 * upright,
                 fontsize=size,
                 color=style.ink(ax),
                 # Neither the curve nor the hatching may strike a name out.

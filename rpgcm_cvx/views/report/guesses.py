@@ -8,7 +8,7 @@ import numpy as np
 from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.model.study import Study, columns_of, model_of
+from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of
 from rpgcm_cvx.problem.assumed import assumed_values, possible_names, valid_range, varied
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.families import Criterion
@@ -145,4 +145,18 @@ def _around(study: Study, index: int, tested: Mapping[int, float]) -> Array:
         return value + _STEPS * tested[index] / 2
     if tested and (slopes == 1).all():
         return value + _STEPS * np.log(2)
-    return value * 2**_STEPS if abs(value) * reach > 0.25 else value + _STEPS * 0.5 / (reach or 1)
+    if abs(value) * reach > 0.25 or not _is_linear_in(study, index):
+        return value * 2**_STEPS
+    return value + _STEPS * 0.5 / (reach or 1)
+
+
+def _is_linear_in(study: Study, index: int) -> bool:
+    """Whether doubling the parameter leaves its slopes. If not, another sign is another kind of curve."""
+    beta = np.array(study.curve.beta)
+    beta[index] *= 2
+    curves = study.curve, study.curve.with_beta(beta)
+    with np.errstate(all="ignore"):
+        slopes = [
+            [x.evaluate(study.times, g.covariates)[1][:, index] for g in groups_of(study)] for x in curves
+        ]
+    return bool(np.allclose(slopes[0], slopes[1], rtol=1e-9, atol=0))

@@ -19,7 +19,7 @@ from rpgcm_cvx.views.assumptions import (
     value_text,
     values_text,
 )
-from rpgcm_cvx.views.bank import choice_sentence, names_text
+from rpgcm_cvx.views.bank import asked_study, choice_sentence, names_text
 from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, noun, proof_of
 from rpgcm_cvx.views.report.model import (
     dropout_sentence,
@@ -48,7 +48,7 @@ _MOST_NAMES = 30
 
 def assumption_table(result: Design | Plan) -> Table:
     """Everything that the result rests on."""
-    study, words, varying = approximate_of(result).study, words_of(result.study), _varying(result)
+    study, words, varying = asked_study(result), words_of(result.study), _varying(result)
     rows = [
         [with_unit("times", words), _times(study)],
         [f"{words.plural} for each person", f"{study.items:,}"],
@@ -82,7 +82,7 @@ def scenario_table(study: AnyStudy) -> Table | None:
 
 def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: Iterable[str] = ()) -> str:
     """A paragraph to paste into a paper, with sentences on an equal split and on the study's ``size``."""
-    study, words, varying = approximate_of(result).study, words_of(result.study), _varying(result)
+    study, words, varying = asked_study(result), words_of(result.study), _varying(result)
     fixed = {name: x for name, x in assumed_values(central_study(study)).items() if name not in varying}
     if isinstance(result, Assignment):
         fixed.pop("easiness", None)
@@ -177,7 +177,7 @@ def _times(study: AnyStudy) -> str:
 
 def _varying(result: Design | Plan) -> dict[str, str]:
     """For each value that differs between scenarios, how it does."""
-    study = approximate_of(result).study
+    study = asked_study(result)
     if isinstance(study, Scenarios) and study.ranges is not None:
         own = "the bank's" if isinstance(result, Assignment) else value_text(study.ranges.study.easiness)
         factor = {"easiness": f", as a factor on {own}"}

@@ -18,7 +18,7 @@ from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.views.assumptions import criterion_text
-from rpgcm_cvx.views.bank import whole_bank
+from rpgcm_cvx.views.bank import asked_study, whole_bank
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
@@ -102,7 +102,7 @@ def report_html(
         guess_remarks=guess_remarks,
         errors=_standard_errors(result, persons),
         assumptions=methods.assumption_table(result),
-        scenarios=methods.scenario_table(approximate_of(result).study),
+        scenarios=methods.scenario_table(asked_study(result)),
         methods=methods.methods_paragraph(result, found.comparison, size_sentences),
         versions=methods.versions(result),
         in_full=_in_full(result),
