@@ -23,11 +23,9 @@ class Scaling(NamedTuple):
     per_item: bool
     #: Whether the parameters are changed so that the equal split has the identity as its information.
     whitened: bool
-    #: Whether each cone is written as a norm, or else as a product.
-    as_norm: bool
 
 
-SCALINGS = [Scaling(*choice) for choice in product((False, True), (True, False), (False, True))]
+SCALINGS = [Scaling(*choice) for choice in product((True, False), repeat=2)]
 
 
 def best_of_scip(study, criterion, max_times, limit):
@@ -39,7 +37,7 @@ def best_of_scip(study, criterion, max_times, limit):
     return min(answers, key=lambda x: (not x.proven, x.seconds if x.proven else x.log_phi_bound))
 
 
-def solve_with_scip(study, criterion, max_times, limit, scaling=SCALINGS[0]):
+def solve_with_scip(study, criterion, max_times, limit, scaling):
     """xᵀM⁻¹x is the least Σ h_j²/(μ_j w_j) + b‖h‖² + r(1ᵀh)² with Fᵀh = x."""
     count, size, total = len(study.times), len(study.curve.beta), study.items
     eta, gradient = study.curve.evaluate(study.times, {})
@@ -64,20 +62,11 @@ def solve_with_scip(study, criterion, max_times, limit, scaling=SCALINGS[0]):
         for number, flag in zip(items, used, strict=True):
             model.addCons(number <= total * flag)
 
-    def cone(z, left, right):
-        if scaling.as_norm:
-            mean, half = model.addVar(), model.addVar(lb=None)
-            model.addCons(2 * mean == left + right)
-            model.addCons(2 * half == left - right)
-            model.addCons(z * z + half * half <= mean * mean)
-        else:
-            model.addCons(z * z <= left * right)
-
     def column():
         """Fᵀh and the quadratic form, for a new h = unit · z."""
         z, ratios = [model.addVar(lb=None) for _ in range(count)], [model.addVar() for _ in range(count)]
         for j in range(count):
-            cone(z[j], ratios[j], parts / total * items[j])
+            model.addCons(z[j] * z[j] <= parts / total * ratios[j] * items[j])
         shared, squares = model.addVar(lb=None), model.addVar()
         model.addCons(shared == quicksum(r**0.5 * unit[j] * z[j] for j in range(count)))
         own = quicksum((1 - alpha[j]) * share[j] * z[j] * z[j] for j in range(count) if b)
