@@ -4,6 +4,7 @@ Run with ``python -m tests.benchmarks.banks [small] [exchanges] [gaps] [limits] 
 """
 
 import sys
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -92,6 +93,8 @@ def speed():
 
 
 if __name__ == "__main__":
+    # The seeded banks are as uneven as they are meant to be.
+    warnings.filterwarnings("ignore", "bank:", rp.RpgcmWarning)
     parts = {part.__name__: part for part in (small, exchanges, gaps, limits, speed)}
     for word in sys.argv[1:] or parts:
         parts[word]()
