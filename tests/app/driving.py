@@ -23,9 +23,9 @@ constraints = { max_times = 10 }
 
 
 @contextmanager
-def server(*arguments, **options):
+def server(*arguments, program=(sys.executable, "-m", "rpgcm_cvx"), **options):
     """The process of ``rpgcm-cvx app``, and the address that it prints."""
-    line = [sys.executable, "-m", "rpgcm_cvx", "app", "--no-browser", *map(str, arguments)]
+    line = [*program, "app", "--no-browser", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": ROOT}
     with subprocess.Popen(line, **pipes | options) as process:
         try:
