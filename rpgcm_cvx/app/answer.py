@@ -55,7 +55,11 @@ def plan_html(answer: Answer) -> dict[str, str]:
     """The plan, its picture, its gain and its size, by the part of the page that shows each."""
     plan, sizes = answer.plan, answer.sizes
     found = findings(plan, sizes.recruited.persons if sizes and sizes.recruited else 100)
-    notes = [" ".join(part.remarks) for part in (found.inestimable, found.notes) if part]
+    notes = [" ".join(found.inestimable.remarks)] if found.inestimable else []
+    # The page shows no weights.
+    notes += [
+        x for x in (found.notes.remarks if found.notes else ()) if not x.startswith("The approximate weights")
+    ]
     # A test that is kept as text is in a study file's words, and on the log scale.
     reworded = str if answer.asked.has_kept_test else with_labels
     return {
@@ -65,7 +69,7 @@ def plan_html(answer: Answer) -> dict[str, str]:
             proven=plan.certificate.optimal,
             schedule=_schedule(plan.study, plan.items),
             picture=plan_picture(plan),
-            found=found,
+            gain=with_labels(" ".join(found.comparison)),
             sizes=sizes,
             power=power_text(sizes.recruited.power) if sizes and sizes.recruited else None,
             warnings=[with_labels(each) for each in [*answer.warnings, *notes]],

@@ -18,7 +18,7 @@ from rpgcm_cvx.app.forms.aims import range_name
 from rpgcm_cvx.app.forms.form import Form
 from rpgcm_cvx.app.forms.pilot import fit_pilot
 from rpgcm_cvx.app.forms.remedies import for_the_page
-from rpgcm_cvx.app.forms.study import Asked, filled, place, read_form
+from rpgcm_cvx.app.forms.study import Asked, filled, kept_notes, place, read_form
 from rpgcm_cvx.app.forms.summary import fit_summary, read_summary
 from rpgcm_cvx.app.forms.terms import assumed_terms, on_scale
 from rpgcm_cvx.app.interrupts import Interrupts
@@ -146,8 +146,11 @@ class Jobs:
     def _open(self, file: StudyFile, source: str, notes: list[str], more: Mapping[str, str] = {}) -> None:
         summary = Form({})
         read_summary(summary)
-        parts = _steps(summary) | {"source": rendered("source", source=source, notes=notes)}
-        self.send(texts=filled(file) | dict(more), parts=parts, errors={})
+        texts = filled(file) | dict(more)
+        parts = _steps(summary) | {
+            "source": rendered("source", source=source, notes=notes + kept_notes(texts))
+        }
+        self.send(texts=texts, parts=parts, errors={})
 
 
 def _plainly(study: Study) -> StudyFile:

@@ -15,7 +15,10 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters["printable"] = printable
+# A line does not break within "20 %" or "α = 0.05".
+_TEMPLATES.filters["printable"] = lambda text: (
+    printable(text).replace(" %", "\u00a0%").replace("α = ", "α\u00a0=\u00a0")
+)
 
 
 class Recipe(NamedTuple):

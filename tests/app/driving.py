@@ -20,6 +20,11 @@ rho = 0
 curve = { kind = "polynomial", beta = [0, 0.1, 0, 0, 0, 0, 0, 0, 0] }
 constraints = { max_times = 10 }
 """
+_REACHED = """([state, patience]) => new Promise((done, fail) => {
+    const look = () => (document.body.dataset.state === state ? done() : requestAnimationFrame(look));
+    setTimeout(() => fail(new Error(document.querySelector("#state").textContent)), patience);
+    look();
+})"""
 
 
 @contextmanager
@@ -67,14 +72,17 @@ class Tab:
         page.on("pageerror", lambda error: self.faults.append(error))
         for event in ("request", "websocket"):
             page.on(event, lambda asked: asked.url.startswith(own) or self.faults.append(asked.url))
+        # From the start, or a quick key could open the dialogue before Playwright has taken it over.
+        page.on("filechooser", lambda _: None)
         page.goto(address)
         self.wait("current")
 
     def wait(self, state):
-        """Until the page is in this state. A plan's wrong guesses have then come too."""
-        self.page.wait_for_selector(f"body[data-state={state}]")
-        if state == "current":
-            self.page.wait_for_selector("#guesses:not(.stale)", state="attached")
+        # Playwright's own waiting looks ever less often, in the end twice a second.
+        self.page.evaluate(_REACHED, [state, 1000 * PATIENCE_SECONDS])
+
+    def wait_for_guesses(self):
+        self.page.wait_for_selector("#guesses:not(.stale)", state="attached")
 
     def field(self, label):
         return self.page.get_by_label(label, exact=True).filter(visible=True)
@@ -98,6 +106,9 @@ class Tab:
         self.page.evaluate("document.body.dataset.state = 'choosing'")
         chooser.value.set_files({"name": name, "mimeType": "text/plain", "buffer": content})
         self.wait(state)
+
+    def text(self, selector):
+        return self.page.inner_text(selector).replace("\u00a0", " ")
 
     def plan(self):
         return [int(text) for text in self.page.locator("#plan dd").all_inner_texts()]

@@ -1,4 +1,4 @@
-"""``python -m tests.app.installed PROGRAM``: an installed ``rpgcm-cvx`` starts the page, which shows a plan."""
+"""``python -m tests.app.installed PROGRAM``: an installed copy starts the page and shows a plan."""
 
 import os
 import sys

@@ -32,10 +32,9 @@ def shared_tab(place):
 
 @pytest.fixture
 def tab(shared_tab):
-    """On the paper's study. No test may leave a console message or a request to another address."""
+    """No test may leave a console message or a request to another address."""
     shared_tab.faults.clear()
     shared_tab.page.set_viewport_size({"width": 1280, "height": 800})
-    shared_tab.recipe()
     yield shared_tab
     assert shared_tab.faults == []
 
@@ -85,7 +84,7 @@ def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path, capsys):
     )
     expected = rp.exact_design(study, rp.Ds(["effect"]), rp.Constraints(max_times=4))
     assert tab.plan() == [count for count in expected.items if count]
-    assert int(tab.page.inner_text("#needed")) == rp.persons_needed(study, expected, "effect")
+    assert int(tab.text("#needed")) == rp.persons_needed(study, expected, "effect")
 
     result = tab.download("Result with proof", tmp_path)
     assert "optimal" in printed(capsys, "verify", result)
@@ -93,9 +92,7 @@ def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path, capsys):
     table = tmp_path / "own.csv"
     printed(capsys, "design", tab.download("Study file", tmp_path), "--csv", table, "--solver", "newton")
     assert tab.download("CSV", tmp_path).read_bytes() == table.read_bytes()
-    assert f"With {tab.page.inner_text('#needed')} persons" in tab.download("Report", tmp_path).read_text(
-        "utf-8"
-    )
+    assert f"With {tab.text('#needed')} persons" in tab.download("Report", tmp_path).read_text("utf-8")
 
 
 def test_a_pilot_is_corrected_and_a_new_fit_keeps_the_later_steps(tab):
@@ -106,10 +103,17 @@ def test_a_pilot_is_corrected_and_a_new_fit_keeps_the_later_steps(tab):
     assert tab.field("Role of “words_total”").input_value() == "unused"
     tab.field(ITEMS).fill("9")
     tab.wait("current")
-    tab.field("Role of “words_6m”").select_option("unused")
+    # A change further down, while the fit is under way, must not cancel the correction.
+    tab.page.evaluate("""() => {
+        for (const [end, value] of [["words_6m", "unused"], ["max_items", "4"]]) {
+            const field = document.querySelector(`[name$=${end}]`);
+            field.value = value;
+            field.dispatchEvent(new Event("input", { bubbles: true }));
+        }
+    }""")
     tab.wait("current")
     assert tab.field("Possible visits").input_value() == "0, 6, 13.04"
-    assert sum(tab.plan()) == 9
+    assert sum(tab.plan()) == 9 and tab.field("Most items at a visit").input_value() == "4"
 
 
 @pytest.mark.parametrize("name", recipes())
@@ -119,11 +123,12 @@ def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path, 
     study.write_text(printed(capsys, "example", *[name] * bool(name)), "utf-8")
     text = printed(capsys, "design", study, "--solver", "newton", "-o", tmp_path / "result.json")
     assert tab.plan() == rp.load(tmp_path / "result.json").items.tolist()
-    assert tab.page.inner_text("#plan h2") == text.splitlines()[0]
-    assert tab.page.inner_text("#gain").partition(" for the same")[0].rstrip(".") in " ".join(text.split())
+    assert tab.text("#plan h2") == text.splitlines()[0]
+    assert tab.text("#gain").partition(" for the same")[0].rstrip(".") in " ".join(text.split())
     if name:
         needed = re.search(r"^for power \S+ +([\d,]+)", printed(capsys, "power", study), re.MULTILINE)
-        assert tab.page.inner_text("#needed") == needed[1]
+        assert tab.text("#needed") == needed[1]
+    tab.wait_for_guesses()
     assert tab.page.locator("#guesses tbody tr").count() >= 3
 
 
@@ -146,11 +151,12 @@ def test_a_published_table_fills_in_the_study(tab):
 
 
 def test_bad_input_is_kept_and_explained_and_the_plan_is_marked(tab):
+    tab.recipe()
     tab.field(RHO).fill("1.5")
     tab.wait("failed")
     assert "1.5" in tab.problem(RHO) and tab.field(RHO).get_attribute("aria-invalid") == "true"
     assert tab.field(RHO).input_value() == "1.5"
-    assert "out of date" in tab.page.inner_text("#state") and tab.plan() == PAPER_PLAN
+    assert "out of date" in tab.text("#state") and tab.plan() == PAPER_PLAN
     assert tab.page.get_by_role("button", name="Report").is_disabled()
     tab.page.get_by_role("button", name="Show me").click()
     assert tab.page.evaluate("document.activeElement.name") == "rho"
@@ -160,6 +166,7 @@ def test_bad_input_is_kept_and_explained_and_the_plan_is_marked(tab):
 
 
 def test_a_plan_is_stale_from_the_first_key_and_only_the_last_move_counts(tab):
+    tab.recipe()
     marks = tab.page.evaluate("""() => {
         const slider = document.querySelector("#field-items-slider");
         return [130, 140, 150, 160, 170, 60].map((value) => {
@@ -176,7 +183,7 @@ def test_a_plan_is_stale_from_the_first_key_and_only_the_last_move_counts(tab):
 def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(tab, place, tmp_path):
     other = Tab(*place)
     tab.upload("A study file", "long.toml", LONG_SEARCH.encode(), "searching")
-    assert re.search(r"at least [\d.]+ %", tab.page.inner_text("#progress"))
+    assert re.search(r"at least [\d.]+ %", tab.text("#progress"))
     assert sum(map(int, tab.page.locator("#progress dd").all_inner_texts())) == 29
     other.field(RHO).fill("0.2")
     other.wait("current")
@@ -185,14 +192,14 @@ def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(
 
     tab.page.get_by_role("button", name="Stop and keep this plan").click()
     saved = json.loads(tab.download("Result with proof", tmp_path).read_text("utf-8"))
-    assert "not proven optimal" in tab.page.inner_text("#plan h2")
+    assert "not proven optimal" in tab.text("#plan h2")
     assert "interrupted" in json.dumps(saved)
 
     tab.field(ITEMS).fill("31")
     tab.wait("searching")
     tab.field("Possible visits").fill("0 to 4 by 0.5")
     tab.wait("current")
-    assert "31 items: proven optimal" in tab.page.inner_text("#plan h2")
+    assert "31 items: proven optimal" in tab.text("#plan h2")
 
     other.page.reload()
     other.wait("current")
@@ -208,12 +215,16 @@ def test_what_has_no_field_is_kept_and_users_text_stays_text(tab, tmp_path):
     text += 'coefficients = [1, 0]\nrelation = "<="\nbound = 5'
     tab.upload("A study file", f"{markup}.toml", text.encode(), "current")
     assert f"</textarea>{markup}" in tab.field("Kept from the file").input_value()
-    assert markup in tab.page.inner_text("#source") and markup in tab.page.inner_text("#plan h2")
+    assert markup in tab.text("#source") and markup in tab.text("#plan h2")
+    assert "constraints.linear" in tab.text("#source")
     assert tab.plan() == [5, 15] and tab.page.locator("img:not([src^='data:'])").count() == 0
     assert rp.read_study(tab.download("Study file", tmp_path)).constraints.linear[0].bound == 5
 
     tab.upload("A study file", "broken.toml", b"times = [0, 1\n", "failed")
-    assert "line" in tab.page.inner_text("[data-problem=study]")
+    assert "line" in tab.text("[data-problem=study]")
+    tab.page.get_by_role("button", name="Go on without it").click()
+    tab.wait("current")
+    assert tab.plan() == [5, 15]
 
 
 def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
@@ -226,6 +237,7 @@ def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
                 return
         pytest.fail(f"Tab never reaches {selector}")
 
+    tab.start_from("A recipe")
     tab.page.focus(".skip")
     tab_to("[name=way]")
     keys.press("ArrowRight")
@@ -266,6 +278,7 @@ def test_axe_finds_nothing_serious_and_a_phone_needs_no_sideways_scroll(tab):
     tab.recipe("lesions")
     tab.field("If a value is uncertain").select_option("bayesian")
     tab.wait("current")
+    tab.wait_for_guesses()
     assert findings(1280) == []
     upload_pilot(tab, "recall.csv")
     tab.field(RHO).fill("much")

@@ -59,7 +59,7 @@ def megabytes(ids):
 
 def held_by(tab):
     """The megabytes of the page's scripts, and its nodes."""
-    tab.wait("current")
+    tab.wait_for_guesses()
     tools = tab.page.context.new_cdp_session(tab.page)
     # The first collection only lets go of the old pictures.
     for _ in range(3):

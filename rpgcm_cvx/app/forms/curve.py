@@ -23,7 +23,7 @@ from rpgcm_cvx.planning.plain_terms import (
     scales_of,
 )
 
-#: The polynomials that have fields, by their number of points. Others are given as formulas.
+#: The polynomials that have fields, by their number of points. Others are kept as text.
 _POLYNOMIALS = {"level": 1, "linear": 2, "quadratic": 3}
 _POINTS = ("First", "Later", "Middle")
 _KIND = Field(

@@ -196,12 +196,12 @@ def _chosen_columns(form: Form, columns: list[ColumnUse], samples: dict[str, str
 
 
 def _own_time(form: Form, index: int, use: ColumnUse) -> Any:
-    shown = "" if use.time is None else f"{use.time:.12g}"
+    shown = "" if use.time is None else typed.shown(float(use.time))
     entry = Field(
         f"pilot.time:{index}:{use.name}", f"Time of “{use.name}”", default=shown, placeholder="time"
     )
     time = form.read(entry)
-    return use.time if time is not None and f"{time:.12g}" == shown else time
+    return use.time if form.text(entry) == shown else time
 
 
 def _layout(chosen: list[ColumnUse]) -> Options:

@@ -2,11 +2,11 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import tomli_w
 
 from rpgcm_cvx import checks
 from rpgcm_cvx.app.forms import aims, fields, typed
@@ -24,7 +24,7 @@ from rpgcm_cvx.app.forms.keys import first_field_in, with_labels
 from rpgcm_cvx.app.forms.terms import Terms, terms_of
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.files.study.file import study_text
+from rpgcm_cvx.files.study.file import study_text, toml_text
 from rpgcm_cvx.files.study.kinds import CURVES, read_kind, write_kind
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.shape import inside
@@ -39,6 +39,7 @@ from rpgcm_cvx.problem.scenarios import Scenarios, central_study
 Tables = dict[str, Any]
 
 _MOST_LISTED_TIMES = 13
+_PARTLY_SHOWN = ("constraints", "variation")
 _IS_KEPT = "The file sets this in a way that has no fields here. See “Kept from the file”, below."
 _HAS_SCENARIOS = (
     "The file lists scenarios, which stand under “Kept from the file”. Each takes the values in the fields "
@@ -113,10 +114,21 @@ def filled(file: StudyFile) -> dict[str, str]:
     for scenario in kept.get("robust", {}).get("scenarios", ()):
         _keep_own_values(scenario, study.curve)
     shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, terms)
-    texts[fields.KEPT.name] = tomli_w.dumps(
-        {key: x for key, x in kept.items() if x != {} and not shown.get(key)}
-    )
+    texts[fields.KEPT.name] = toml_text({key: x for key, x in kept.items() if x != {} and not shown.get(key)})
     return texts.finished()
+
+
+def kept_notes(texts: Mapping[str, str]) -> list[str]:
+    """A sentence if a file has set something that has no field."""
+    keys = [
+        name
+        for table, keys in tomllib.loads(texts[fields.KEPT.name]).items()
+        for name in ([f"{table}.{key}" for key in keys] if table in _PARTLY_SHOWN else [table])
+    ]
+    where = f"under “{fields.KEPT.label}” in the last step, and counts for the plan"
+    return [f"The page has no fields for what this sets in {checks.listed(keys)}. It stands {where}."] * bool(
+        keys
+    )
 
 
 def _keep_own_values(scenario: Tables, curve: Curve) -> None:

@@ -117,7 +117,9 @@ function receive(reply) {
     for (const way of STARTS) showProblem(way, "");
   }
   for (const [id, html] of Object.entries(reply.parts ?? {})) show(id, html);
-  if (reply.parts?.["pilot-fit"] !== undefined) one("#pilot-fit").classList.remove("stale");
+  for (const id of ["pilot-fit", "summary-fit", "guesses"]) {
+    if (reply.parts?.[id] !== undefined) one(`#${id}`).classList.remove("stale");
+  }
   if (reply.hints) showHints(reply.hints);
   if (reply.errors) showErrors(reply.errors);
   if (reply.progress) {
@@ -129,7 +131,6 @@ function receive(reply) {
     setState("current", "Up to date.", reply.brief);
     guessesAreDue = true;
   }
-  if (reply.parts?.guesses) one("#guesses").classList.remove("stale");
   if (reply.file) save(reply.file);
   if (reply.done) finish();
 }
@@ -155,7 +156,7 @@ function askWhatIsDue() {
 function setState(state, message, brief = "") {
   const stale = state !== "current" && one("#plan").hasChildNodes();
   document.body.dataset.state = state;
-  one("#state").textContent = stale ? `${message} The plan shown is out of date.` : message;
+  one("#state").textContent = stale && state !== "searching" ? `${message} The plan shown is out of date.` : message;
   one("#brief").textContent = brief;
   one("#results").classList.toggle("stale", stale);
   one("#stop").hidden = state !== "searching";
@@ -187,6 +188,7 @@ function show(id, html) {
     if (isNew && field.value !== field.dataset.default) unfold(field);
   }
   const successor = active && document.getElementById(active.id);
+  if (successor) unfold(successor);
   successor?.focus({ preventScroll: true });
   if (typeof caret[0] === "number") successor?.setSelectionRange(...caret);
 }
@@ -252,7 +254,7 @@ function showErrors(errors) {
   const label = failedField?.labels[0].textContent.trim();
   setState("failed", label ? `Check “${label}”.` : place ? "That could not be read." : sentence(first));
   one("#to-problem").hidden = !failedField;
-  one("#resume").hidden = failedField || !STARTS.includes(kind) || !texts.solve;
+  one("#resume").hidden = !STARTS.includes(kind) || !texts.solve;
 }
 
 function save({ name, text }) {
@@ -273,7 +275,7 @@ function changed(event) {
   if (isSlider) field.value = event.target.value;
   else fitSlider(field);
   texts[form][field.name] = field.type === "checkbox" ? (field.checked ? "on" : "") : field.value;
-  if (form === "summary") return;
+  if (form === "summary") return one("#summary-fit").classList.add("stale");
   if (form === "solve" && (!field.closest(FITTED_STEPS) || field.name.startsWith("words."))) {
     ownTexts[field.name] = texts.solve[field.name];
   }

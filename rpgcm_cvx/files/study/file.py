@@ -74,11 +74,16 @@ def study_text(
     kind = "D"
     """
     tables = to_tables(study, criterion, constraints) | {"test": planned_test_table(test)}
-    body = tomli_w.dumps(tables.pop("study") | {key: table for key, table in tables.items() if table})
+    body = toml_text(tables.pop("study") | {key: table for key, table in tables.items() if table})
     heading = "".join(f"# {printable(line)}".rstrip() + "\n" for line in comment.splitlines())
-    text = heading + "\n" * bool(heading) + _COLUMN_OF_NUMBERS.sub(_in_rows, body)
+    text = heading + "\n" * bool(heading) + body
     within_limits(text)
     return text
+
+
+def toml_text(tables: Mapping[str, Any]) -> str:
+    """Tables as a study file writes them."""
+    return _COLUMN_OF_NUMBERS.sub(_in_rows, tomli_w.dumps(tables))
 
 
 def _idle_covariates(study: AnyStudy) -> list[str]:
