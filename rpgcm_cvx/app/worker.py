@@ -14,6 +14,9 @@ from typing import Any
 from rpgcm_cvx.app.jobs import Jobs
 from rpgcm_cvx.files.streams import reserved_stdout, result_stream
 
+#: More than a picture makes, since collecting in the midst of one costs a tenth of its time.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def serve() -> None:
     """The worker's whole life."""
@@ -26,6 +29,8 @@ def serve() -> None:
         threading.Thread(target=_listen, args=(jobs, requests), daemon=True).start()
         while True:
             _reply(done=True)
+            # While the browser paints. No upload outlives this.
+            gc.collect()
             jobs.run(requests.get())
 
 
@@ -65,3 +70,4 @@ def _warm_up() -> None:
     jobs.run({"kind": "solve", "texts": said.get("texts", {})})
     # The collector need not go through the libraries again for each picture.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -7,6 +7,8 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+from playwright.sync_api import sync_playwright
+
 ROOT = Path(__file__).parents[2]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 #: Generous, since only a broken page waits that long.
@@ -45,8 +47,6 @@ def server(*arguments, program=(sys.executable, "-m", "rpgcm_cvx"), **options):
 
 @contextmanager
 def chromium():
-    from playwright.sync_api import sync_playwright
-
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *quiet])

@@ -6,13 +6,13 @@ import tomllib
 from math import log
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.app.rendering import recipes
 from rpgcm_cvx.cli import main
 from tests.app.driving import CHROMIUM, LONG_SEARCH, ROOT, Tab, chromium, server
 
-pytest.importorskip("playwright.sync_api")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
 
 PAPER_PLAN = [55, 23, 11, 5, 7, 9, 10]
@@ -266,7 +266,7 @@ def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
 
 
 def test_axe_finds_nothing_serious_and_a_phone_needs_no_sideways_scroll(tab):
-    axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe()
+    axe = Axe()
 
     def findings(width):
         tab.page.set_viewport_size({"width": width, "height": 800})

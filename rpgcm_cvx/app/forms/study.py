@@ -126,9 +126,7 @@ def kept_notes(texts: Mapping[str, str]) -> list[str]:
         for name in ([f"{table}.{key}" for key in keys] if table in _PARTLY_SHOWN else [table])
     ]
     where = f"under “{fields.KEPT.label}” in the last step, and counts for the plan"
-    return [f"The page has no fields for what this sets in {checks.listed(keys)}. It stands {where}."] * bool(
-        keys
-    )
+    return [f"The page has no fields for the file's {checks.listed(keys)}. That stands {where}."] * bool(keys)
 
 
 def _keep_own_values(scenario: Tables, curve: Curve) -> None:
