@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import (
     JsonFlag,
     StudyPath,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from rpgcm_cvx.problem.scenarios import AnyStudy
 
 
+@takes_bank
 def command(
     path: StudyPath,
     contrast: Contrasts = None,
@@ -83,6 +85,7 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", help="For the simulation.")] = 0,
     time_limit: TimeLimit = 60,
     as_json: JsonFlag = False,
+    bank: BankFile | None = None,
 ) -> None:
     """Find the power, the persons needed, or the cheapest study.
 
@@ -109,11 +112,11 @@ def command(
     output.data |= {"format": 1, "times": study.times, "alpha": test.alpha}
     output.data |= {key: test.arguments()[key] for key in ("alternative", "null")}
     if person_cost is not None and item_cost is not None:
-        if (items, persons, standard_error) != (None, None, None) or best_shares or len(targets) > 1:
+        if (items, persons, standard_error, bank) != (None,) * 4 or best_shares or len(targets) > 1:
             raise InputError(
                 "person-cost",
                 "the cheapest study finds its own size, for one power and the file's shares. "
-                "Leave out --items, --persons, --standard-error and --best-shares.",
+                "Leave out --items, --bank, --persons, --standard-error and --best-shares.",
             )
         costs = {"person_cost": person_cost, "item_cost": item_cost, "most_items": most_items}
         costs |= {"least_persons": 2 if least_persons is None else least_persons, "time_limit": time_limit}
@@ -123,7 +126,9 @@ def command(
             "person-cost", "the cheapest study needs both --person-cost and --item-cost. One may be 0."
         )
     else:
-        plan = chosen_items(file, items, time_limit)
+        assignment = bank and bank.as_study(file, items, time_limit)
+        study = study if assignment is None else assignment.study
+        plan = assignment or chosen_items(file, items, time_limit)
         if best_shares:
             study = _with_best_shares(study, plan, test, output)
         result = study_size(study, plan, test, persons=given, powers=targets, standard_error=standard_error)

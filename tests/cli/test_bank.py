@@ -104,6 +104,13 @@ def test_its_study_and_items_go_into_the_power_command(run, result):
     assert json.loads(text)["persons"] == rp.persons_needed(result.study, result, "speed")
 
 
+def test_power_takes_the_bank_itself(run, result):
+    text = run(f"power {WITH_BANK} --contrast speed --vary rho=0.5,0.9 --json")[1]
+    assert json.loads(text)["persons"] == rp.persons_needed(result.study, result, "speed")
+    code, _, errors = run(f"power {WITH_BANK} --contrast speed --person-cost 1 --item-cost 1")
+    assert code == 2 and "--bank" in errors
+
+
 def test_the_text_leaves_out_no_name_of_a_large_bank():
     bank = {f"word{number}x": 1 + number / 300 for number in range(300)}
     text = result_text(rp.assign_items(paper(items=300), bank))
