@@ -136,9 +136,12 @@ def _formula_round_off(study: Study) -> tuple[float, float]:
 
 
 def _hides_rank(problem: Problem) -> bool:
-    """Whether a column of F was left out as dependent, which may hold only to double precision."""
-    basis = problem.basis
-    return len(basis.changes) > 1 and bool((basis.unused & basis.original.any((1, 2))).any())
+    """Whether a column of F was left out as dependent or zero, which may hold only to double precision."""
+    unused = problem.basis.unused
+    return bool(unused.any()) and any(
+        row[: len(study.curve.beta)].any()
+        for row, study in zip(unused, scenarios_of(problem.study), strict=True)
+    )
 
 
 def _rank_unclear(result: Design | Plan, problem: Problem) -> bool:

@@ -77,7 +77,7 @@ def _outside_span(rows: Array, matrix: Array, leeway: float) -> tuple[Array, Arr
     )
     beside = np.eye(rows.shape[-1]) - directions.mT @ directions
     allowed = 10 * _ROUND_OFF * multiples + leeway * np.abs(scaled) @ np.abs(beside)
-    absent = ((matrix != 0) & ~rows.any(-2, keepdims=True)).any(-1)
+    absent = ((matrix != 0) & ~(rows / lengths).any(-2, keepdims=True)).any(-1)
     return absent | (np.abs(scaled @ beside) > allowed).any(-1), values
 
 

@@ -69,6 +69,17 @@ def test_the_checker_confirms_what_is_claimed_of_extreme_studies(seed):
     assert judged(*extreme_problem(seed)[1:], enumerate_all=False) != "NOT CONFIRMED"
 
 
+@pytest.mark.parametrize("speed", [600, 2000])
+@pytest.mark.parametrize("solver", ["newton", "clarabel"])
+def test_a_gradient_that_underflows_proves_nothing_false(speed, solver):
+    """However faint the speed's gradient is at time 1, it takes that visit to estimate it."""
+    study = rp.Study(rp.Saturation([3, 2, speed]), times=range(7), items=120, tau=1, rho=0.9)
+    with pytest.raises(rp.IdentifiabilityError, match="cannot identify speed"):
+        rp.optimal_design(study, solver=solver)
+    with pytest.raises(rp.InputError, match="double precision is not enough"):
+        rp.optimal_design(study, rp.Ds(["top"]), solver=solver)
+
+
 def test_a_bound_below_the_designs_own_value_proves_nothing():
     design, problem = rp.optimal_design(paper(), solver="newton"), build_problem(paper(), "D", None)
     score = score_of(problem.objective, design.weights)
