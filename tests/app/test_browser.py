@@ -135,7 +135,7 @@ def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path, 
 def test_a_published_table_fills_in_the_study(tab):
     """The learning recipe states what the command makes of this table."""
     tab.start_from("A published table")
-    tab.field("Times of the visits").fill("0, 1, 2, 3")
+    tab.field("Times of the visits").fill("0 to 3")
     tab.field("Mean at each visit").fill("24.1, 24.6, 25.0, 25.6")
     tab.field("SD at each visit").fill("7.0, 7.2, 7.3")
     tab.field("Retest correlation").fill("0.55")

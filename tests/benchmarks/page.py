@@ -47,9 +47,13 @@ def waits(tab, rng, count, rest=0, gap=None):
     return np.array(tab.page.evaluate(MOVE, {"moves": moves, "rest": rest, "gap": gap}))
 
 
-def processor_seconds(ids):
+def processor_seconds(ids, browser):
+    """Of our processes, and of the browser's."""
     ticks = [Path(f"/proc/{id}/stat").read_text().split()[13:15] for id in ids]
-    return np.array(ticks, float).sum() / os.sysconf("SC_CLK_TCK")
+    browsers = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
+    return np.array(
+        [np.array(ticks, float).sum() / os.sysconf("SC_CLK_TCK"), sum(x["cpuTime"] for x in browsers)]
+    )
 
 
 def megabytes(ids):
@@ -82,11 +86,11 @@ def main():
         waits(tab, rng, 50)
         ids = [process.pid, *workers_of(process)]
         before = megabytes(ids), *held_by(tab)
-        start = processor_seconds(ids)
+        start = processor_seconds(ids, browser)
         found = waits(tab, rng, MOVES)
-        spent = 1000 * (processor_seconds(ids) - start) / MOVES
+        ours, browsers = 1000 * (processor_seconds(ids, browser) - start) / MOVES
         report("median wait after a move, ms", np.median(found), at_most=200, detail=spread(found))
-        print(f"processor time of the server and its workers for a move: {spent:.0f} ms")
+        print(f"processor time for a move: {ours:.0f} ms of ours, {browsers:.0f} ms in the browser")
         found = waits(tab, rng, 40, rest=270)
         report("the same while wrong guesses are tried", np.median(found), at_most=200, detail=spread(found))
         # A move can find a plan under way, so it may wait for two.

@@ -65,7 +65,7 @@ _VISITS = Field(
     "pilot.visits",
     "Visits of the new study",
     "The pilot's persons came at their own times. Give a schedule, as in 0, 1, 4, or as in 0 to 12 by 2.",
-    lambda text: typed.listed(typed.times(text)),
+    typed.listed_times,
     required=True,
     look="long",
 )

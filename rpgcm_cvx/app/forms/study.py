@@ -279,7 +279,7 @@ def _times_text(times: list[float]) -> str:
         step = (times[-1] - times[0]) / (len(times) - 1)
         text = f"{times[0]:.12g} to {times[-1]:.12g} by {step:.12g}"
         with suppress(InputError):
-            if np.array_equal(typed.listed(typed.times(text)), times):
+            if np.array_equal(typed.listed_times(text), times):
                 return text
     return typed.shown(times)
 

@@ -1,5 +1,6 @@
 """The fields for a published table of means, SDs and a retest correlation."""
 
+from dataclasses import replace
 from typing import Any
 
 from rpgcm_cvx.app.forms import typed
@@ -15,7 +16,7 @@ def _listed(key: str, label: str, text: str) -> Field:
 
 
 _FIELDS = [
-    _listed("times", "Times of the visits", "As in 0, 1, 2, 3."),
+    replace(_listed("times", "Times of the visits", "As in 0, 1, 2, 3."), parse=typed.listed_times),
     _listed("means", "Mean at each visit", "Of a visit's total count, as in 24.1, 24.6, 25, 25.6."),
     _listed("sds", "SD at each visit", "Of those totals, and not the standard errors."),
     Field(

@@ -88,6 +88,11 @@ def listed(spaced: Any) -> Array:
     return from_tables({"times": spaced, "items": 1, "tau": 0, "rho": 0, "curve": level}).study.times
 
 
+def listed_times(text: str) -> Array:
+    """Each of the times, however they were typed."""
+    return listed(times(text))
+
+
 def low_and_high(text: str) -> list[float]:
     """The two ends of a range.
 
