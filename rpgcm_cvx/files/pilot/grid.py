@@ -44,8 +44,6 @@ def table_of_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
     limits.require_within("data", len(head[top]), limits.PILOT_COLUMNS, "columns")
     names = header.names_in(head, top) if has_header else header.positions(head[top:])
     rows, left_out = _data_rows(grid, top, has_header)
-    if has_header and sheet.separator and _has_row_names(grid, len(names), rows):
-        names = ["", *names]
     extra = header.further_header_rows([grid.row(row) for row in rows[:HEAD_ROWS]]) if has_header else 0
     # pandas names its index in a row of its own.
     extra = extra or int(has_header and len(rows) > 0 and list(filter(None, grid.row(rows[0]))) == names[:1])
@@ -60,7 +58,7 @@ def table_of_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
         table.notes.append(f"There is no header: the data start in row {top + 1}.")
     elif any(any(map(text_of, row)) for row in head[:top]):
         table.notes.append(f"The header is row {top + 1}; what is above it was skipped.")
-    if names[0] == "" and len(names) > len(head[top]):
+    if sheet.row_names:
         table.notes.append("Each row starts with a name of its own, as R writes it.")
     if not has_header:
         table.possible_header = header.rising_numbers(head[top])
@@ -96,14 +94,6 @@ def _data_rows(grid: _Grid, top: int, has_header: bool) -> tuple[Array, dict[str
     for reason, number in reversed(footer):
         left_out.setdefault(reason, []).append(number)
     return rows, left_out
-
-
-def _has_row_names(grid: _Grid, width: int, rows: Array) -> bool:
-    """R's write.table starts each row with its number, and gives that column no name."""
-    if grid.rectangle is not None or not len(rows) or any(len(grid.rows[row]) != width + 1 for row in rows):
-        return False
-    starts = grid.column(0)[rows].tolist()
-    return starts == [str(number + 1) for number in range(len(rows))] and all(grid.column(width)[rows])
 
 
 def _footer(rows: list[Row]) -> str | None:

@@ -1,5 +1,6 @@
 """Headers, summaries and descriptions as programs export them give the fit of the clean table."""
 
+import csv
 import io
 
 import numpy as np
@@ -27,6 +28,10 @@ TEXTS = {
     .pivot_table("value", "person", "variable", margins=True)
     .to_csv(),
     "R's row names": "person time count\n" + LONG.set_axis(LONG.index + 1).to_csv(sep=" ", header=False),
+    "R's row names in place of persons": '"week_0" "week_4" "week_9"\n'
+    + WIDE.to_csv(sep=" ", header=False, index=False, quoting=csv.QUOTE_NONNUMERIC),
+    "R's row names of a subset": '"person"\t"time"\t"count"\n'
+    + LONG.rename(lambda row: str(2 * row + 3)).to_csv(sep="\t", header=False, quoting=csv.QUOTE_NONNUMERIC),
     "a row of units": f"{NAMES}\n,n,n,n\n{BODY}",
     "a survey's older second row": f"{NAMES}\nResponseID,How many?,How many?,How many?\n{BODY}",
     "statistics below": f"{NAMES}\n{BODY}\nN,30,30,30\nM,10.2,12,14\nMin,1,2,3\nMax,30,30,40\n",

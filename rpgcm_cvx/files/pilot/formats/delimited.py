@@ -14,6 +14,7 @@ import pandas as pd
 from rpgcm_cvx import limits
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.files.pilot.cells import readings
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Row, Sheet, require_room
 
 _SEPARATORS = ",;\t| "
@@ -30,10 +31,31 @@ def text_sheets(text: str) -> list[Sheet]:
         text = text[declared.end() - 1 :]
     sheets = []
     for separator in declared[1] if declared else _SEPARATORS:
-        head = list(islice(_text_rows(text[:_HEAD_CHARACTERS], separator, strict=False), HEAD_ROWS))
-        rows = _text_rows(text, separator, strict=True)
-        sheets.append(Sheet(rows, head, separator, rectangle=partial(_rectangle, text, separator)))
+        head = _head(text, separator)
+        row_names = _has_row_names(text, head, separator)
+        own = f'""{separator}{text}' if row_names else text
+        rows, rectangle = _text_rows(own, separator, strict=True), partial(_rectangle, own, separator)
+        head = _head(own, separator) if row_names else head
+        sheets.append(Sheet(rows, head, separator, rectangle=rectangle, row_names=row_names))
     return sheets
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    return list(islice(_text_rows(text[:_HEAD_CHARACTERS], separator, strict=False), HEAD_ROWS))
+
+
+def _has_row_names(text: str, head: list[Row], separator: str) -> bool:
+    """R's write.table starts each row with its name, quoted or its number, and gives that column none."""
+    rows = [row for row in head[1:] if any(row)]
+    if not rows or any(len(row) != len(head[0]) + 1 or not row[-1] for row in rows):
+        return False
+    starts = [row[0] for row in rows]
+    lines = text[:_HEAD_CHARACTERS].split("\n", len(head))[: len(head)]
+    # Without a number, the second row is rather the header of a table below a title.
+    quoted = all(line.startswith('"') for line in lines if line) and any(map(readings, rows[0][1:]))
+    numbered = starts == [str(number + 1) for number in range(len(rows))]
+    # Among commas, a cell too many may as well come from a decimal comma.
+    return numbered or (quoted and separator != "," and len(set(starts)) == len(starts))
 
 
 def _rectangle(text: str, separator: str) -> Array | None:

@@ -25,6 +25,8 @@ class Sheet(NamedTuple):
     name: str | None = None
     #: The same rows by a quicker way, as an array of texts. It gives ``None`` if they form no rectangle.
     rectangle: Callable[[], Array | None] | None = None
+    #: Whether the header was given an empty first name, for the rows' own names.
+    row_names: bool = False
 
 
 class Variable(NamedTuple):
