@@ -19,7 +19,7 @@ from rpgcm_cvx.objective.reduction import reduced
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
-from rpgcm_cvx.proof.certificate import design_from, theorem_sides
+from rpgcm_cvx.proof.certificate import design_from, own_evidence, theorem_sides
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design
 from rpgcm_cvx.solver.best_so_far import Answer, BestSoFar
@@ -87,6 +87,11 @@ def solve(
         solver = "newton"
         newton(best, best.region.centre())
     answer = best.answer()
+    if objective.terms.floors and (answer is None or not np.isfinite(answer.score.log_phi)):
+        # A floor's own optimum keeps that floor, and so may be a design to fall back on.
+        for reference in references[1:]:
+            best.offer(own_evidence(objective, reference.weights, np.zeros(len(best.region.rows))))
+        answer = best.answer()
     if answer is None or not np.isfinite(answer.score.log_phi):
         _require_floors_within_reach(problem)
     proven = answer is not None and answer.gap <= 1

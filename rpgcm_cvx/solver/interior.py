@@ -20,7 +20,8 @@ from rpgcm_cvx.solver.barrier import NOISE, Iterate, Mixtures, Point, damped_ste
 
 #: A row that is missed by less than this is met.
 MET = 1e-12
-#: Steps without a better bound, after which round-off has taken over.
+#: Steps that neither better the bound nor reach the path, after which round-off has taken over. With a floor,
+#: the path can be long before its bounds fall below the first one.
 _MOST_STALLS = 25
 #: Multipliers beyond this show rows that cannot be met.
 _DIVERGED = 1e12
@@ -107,7 +108,7 @@ def _iterate(
         for field in fields(best):
             getattr(best, field.name)[improved] = getattr(now, field.name)[better]
         best_upper[improved], best_shortfalls[improved] = gaps.upper[better], gaps.shortfalls[better]
-        stalled = np.where(better, 0, stalled + 1)
+        stalled = np.where(better | now.centred, 0, stalled + 1)
 
         least = (_LEAST_BARRIER if objective.smooth else _LEAST_BARRIER_AT_KINKS) * gaps.scale
         least = np.maximum(least, _LEAST_ROOM_ABOVE_FLOOR * (point.derivatives.power - 1))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
 from tests import oracles
+from tests.benchmarks.conic import question
 from tests.studies import paper, problem_with_aims, random_study, two_arms
 from tests.sweeps import check_design
 
@@ -20,6 +21,21 @@ def floors(*pairs, **others):
 @pytest.mark.parametrize("seed", [*range(10), 73, 121])
 def test_random_aims_are_certified(seed):
     assert check_design(*problem_with_aims(seed), "newton").certificate.optimal
+
+
+@pytest.mark.parametrize("seed", [711, 716])
+def test_a_floor_on_e_is_reached_along_a_long_path(seed):
+    study, criterion = question(seed)
+    design = rp.optimal_design(study, "D", floors((criterion, 0.95)), solver="newton")
+    assert design.certificate.optimal and not design.notes
+    assert rp.efficiency(study, design.weights, criterion) >= 0.95 - 1e-6
+
+
+def test_one_floor_always_gets_a_design(monkeypatch):
+    monkeypatch.setattr("rpgcm_cvx.approximate.solve.newton", lambda *arguments: False)
+    monkeypatch.setattr("rpgcm_cvx.approximate.solve.fits_cvxpy", lambda objective: False)
+    design = rp.optimal_design(STUDY, "D", floors((SPEED, 0.95)), solver="newton")
+    assert not design.certificate.optimal and rp.verify(design).verified
 
 
 @pytest.mark.parametrize("beta", [[0, 0, 0], [0.0, 0, 0, 0]])
