@@ -20,6 +20,8 @@ from rpgcm_cvx.proof.separable import saturated_witness
 #: Where the information is below the inverse square of this, against an equal split, a design is as good as
 #: singular: its own gradient no longer tells how to improve it.
 _NEARLY_SINGULAR = 1e5
+#: With dropout, predicting afresh pays if it keeps at most this share of the times.
+_WORTH_DROPPING = 0.7
 
 
 class Moves(NamedTuple):
@@ -89,13 +91,14 @@ class TangentExpansion:
     def _along(self, members: Array, times: Array, change: Array, weights: Array) -> Quadratic:
         """The same for columns that move u by ``change``, (N, S, G, K)."""
         objective, here, terms = self.objective, self._here, self.objective.terms
-        model, prediction, width = objective.model, self._prediction, objective.matrix.shape[-2]
+        prediction, among, times = _at_few_times(self._prediction, members, times)
+        model, width = prediction.model, objective.matrix.shape[-2]
         # A determinant's expansion is the same for all designs.
         shares, pairs, diagonal = (
             np.broadcast_to(part, (*here.roots.shape[:2], *part.shape[-axes:]))[members]
             for part, axes in zip(here.expansion[1:], (1, 2, 2), strict=True)
         )
-        found, unsure = _residuals(prediction, members, times)
+        found, unsure = _residuals(prediction, among, times)
         shape = found.shape
         found = (found.reshape(*shape[:2], -1, shape[-1]) @ here.basis[members]).reshape(shape)
         found *= np.sqrt(model.pattern_shares)[..., None, :, None]
@@ -117,7 +120,7 @@ class TangentExpansion:
             )
             curvature += _gram(found[..., None] * unsure[..., None, :])
             if model.fades:
-                curvature += _of_fading(prediction, (members[:, None], heavy), times, found)
+                curvature += _of_fading(prediction, (among[:, None], heavy), times, found)
         return Quadratic(self._values[members], slopes, curvature)
 
 
@@ -153,6 +156,22 @@ class SaturatedExpansion(TangentExpansion):
         return Quadratic(values, slopes, curvature - same_time * slopes * relative[..., None])
 
 
+def _at_few_times(prediction: Prediction, members: Array, times: Array) -> tuple[Prediction, Array, Array]:
+    """The prediction without each box's idle times, if that pays, and the places of its boxes and ``times``.
+
+    Persons who leave between two times that matter are one pattern.
+    """
+    model, u, each = prediction.model, prediction.u[members], np.arange(len(members))[:, None]
+    matters = u.any((1, 2))
+    matters[each, times] = True
+    count = matters.sum(-1).max()
+    if not model.has_many_patterns or count > _WORTH_DROPPING * matters.shape[1]:
+        return prediction, members, times
+    kept = np.sort(np.argsort(~matters, axis=-1, kind="stable")[:, :count])
+    places = (kept[:, None] < times[..., None]).sum(-1)
+    return Prediction(model.at_each(kept), np.take_along_axis(u, kept[:, None, None], -1)), each[:, 0], places
+
+
 def _residuals(prediction: Prediction, members: Array, times: Array) -> tuple[Array, Array]:
     """Each pattern's residuals at the ``times``, (N, S, G, K, B, p), and roots of what Z leaves unsure."""
     last, fading = prediction.model.last_visits, prediction.fading
@@ -160,7 +179,12 @@ def _residuals(prediction: Prediction, members: Array, times: Array) -> tuple[Ar
     effects = np.concatenate([prediction.effects, prediction.effects_root], -1)
     points = np.concatenate([points, np.zeros_like(loadings)], -1)
     if fading is None:
-        points, loadings = (np.moveaxis(part[:, :, times], 2, 0) for part in (points, loadings))
+        points, loadings = (
+            np.moveaxis(
+                np.broadcast_to(x, (len(effects), *x.shape[-4:]))[members[:, None], :, :, times], 1, 3
+            )
+            for x in (points, loadings)
+        )
         found = residuals(points, loadings, effects[members], None, np.full(1, len(times[0])))
         if len(last) > 1 or last[0] < prediction.u.shape[-1] - 1:
             found *= (times[..., None] <= last)[:, None, None, ..., None]

@@ -14,6 +14,7 @@ from rpgcm_cvx.exact.hull import MOST_FAILURES, numbers_per_column, solve_inside
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.quick_steps import take_steps
+from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
@@ -45,17 +46,17 @@ class Search:
     def __init__(self, incumbent: Incumbent, approximate: Evidence, margin: float, by_paths: bool) -> None:
         self.incumbent, objective, space = incumbent, incumbent.objective, incumbent.space
         model = objective.model
-        patterns, size = len(model.last_visits), model.columns.shape[-1]
-        bounding = model.columns.size * (patterns if model.fades else min(patterns, 4))
-        bending = model.pattern_shares.size * _USUAL_COLUMNS * size * size // 2
-        self._batch = min(max(_BATCH_NUMBERS // max(bounding, bending), 1), _MOST_IN_BATCH)
+        widest = max(_numbers_in_step(model, len(space.skip)))
+        usual = max(_numbers_in_step(model, space.most_spaced_visits + _USUAL_COLUMNS))
+        self._batch = max(min(_BATCH_NUMBERS // usual, _MOST_IN_STEP // widest, _MOST_IN_BATCH), 1)
+        bounding = _numbers_in_step(model, len(space.skip))[0]
         self._interior_batch = max(_BATCH_NUMBERS // (_INTERIOR_COST * bounding), 1)
         self._too_large = (
             len(space.skip) * max(numbers_per_column(objective), len(space.region.rows)) > _MOST_IN_STEP
         )
         root = _root(objective, incumbent, approximate)
         self.frontier = Frontier(root, incumbent, margin, by_paths)
-        unwieldy = max(bounding, bending) > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
+        unwieldy = widest > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
         if unwieldy and not self.frontier.saturated:
             root.interior, root.failures = True, MOST_FAILURES
 
@@ -81,6 +82,15 @@ class Search:
                     frontier.push(node)
             if inside:
                 solve_inside(frontier, inside, must_stop)
+
+
+def _numbers_in_step(model: Model, in_use: int) -> tuple[int, int]:
+    """The largest arrays for a box's bound and for its curvature, if so many times matter."""
+    entries, groups, times, size = model.columns.shape
+    in_use = min(in_use, times)
+    patterns = min(len(model.last_visits), in_use)
+    bounding = max(times * min(patterns, 4), in_use * patterns * model.fades)
+    return entries * groups * size * bounding, entries * groups * patterns * _USUAL_COLUMNS * size * size // 2
 
 
 def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> Node:

@@ -11,6 +11,7 @@ Arguments may carry further axes in front, for many designs at once. See ``docs/
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -97,6 +98,12 @@ class Model:
             loadings=self.loadings[..., times, :],
             clock=self.clock[..., times],
         )
+
+    def at_each(self, times: Array) -> "Model":
+        """A batch of models, one for each row of ``times``."""
+        names = ("gradient", "mean", "presence", "loadings", "clock")
+        arrays: dict[str, Any] = {x: np.moveaxis(getattr(self, x)[:, :, times], 2, 0) for x in names}
+        return replace(self, **arrays)
 
     @cached_property
     def r(self) -> Array:

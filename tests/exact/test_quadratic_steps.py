@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.exact import pivoting
-from rpgcm_cvx.exact.expansion import Moves, SaturatedExpansion, TangentExpansion
+from rpgcm_cvx.exact.expansion import Moves, SaturatedExpansion, TangentExpansion, _at_few_times
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.proof.certificate import problem_of
 from tests.studies import paper, two_arms
@@ -85,3 +85,22 @@ def test_the_expansion_equals_finite_differences(kind, study, criterion):
     bends = np.array([weights[0] @ (down.slopes[0] - up.slopes[0]) for up, down in sides]) / (2 * step)
     assert here.slopes[0] == pytest.approx(slopes, rel=1e-4, abs=1e-9)
     assert here.curvature[0] == pytest.approx(bends, rel=1e-3, abs=1e-9)
+
+
+@pytest.mark.parametrize("variation", [None, FADING])
+def test_leaving_out_idle_times_changes_no_expansion(variation, monkeypatch):
+    study = paper(np.arange(30) / 5, items=12, variation=variation, retention=np.linspace(1, 0.4, 30))
+    robust = rp.Maximin.over(study, {"speed": (0.3, 2)}, points=2)
+    objective = problem_of(rp.optimal_design(rp.Maximin(robust.studies), solver="newton")).objective
+    blocks = np.array(
+        [np.bincount(x, [5.5, 2.5, 3, 1], 30) for x in ([0, 4, 11, 29], [0, 1, 2, 9], [2, 7, 8, 20])]
+    )
+    members, times = np.array([0, 2]), np.array([[0, 4, 4, 17], [1, 2, 7, 25]])
+    below = blocks[members[:, None], times].astype(int)
+    here = TangentExpansion(objective, 12, Mixture.of_blocks(blocks))
+    arguments = members, Moves(times, below, below + 1), np.array([[0.3, 0.7], [1, 0]])
+    assert _at_few_times(here._prediction, members, times)[0].u.shape[-1] == 6
+    few = here.along(*arguments)
+    monkeypatch.setattr("rpgcm_cvx.exact.expansion._WORTH_DROPPING", 0)
+    for found, expected in zip(few, here.along(*arguments), strict=True):
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)
