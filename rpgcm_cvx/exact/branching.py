@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.checks import Array
-from rpgcm_cvx.exact.columns import WorkingSet
+from rpgcm_cvx.exact.columns import SMALL_BATCH, WorkingSet
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.quadratic import Outcome, Programs
 from rpgcm_cvx.objective.plans import PlanSpace
@@ -19,7 +19,7 @@ from rpgcm_cvx.objective.plans import PlanSpace
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
 MOST_RUNS = 40
 #: More trials make the tree a little smaller, and each box dearer by more than that.
-_TRIALS = 6
+_TRIALS, _TRIALS_IN_SMALL_BATCH = 6, 14
 #: Losses are shares of the box's lead. A side that loses less than the first counts as losing that, so that
 #: the other side decides; one that loses the second will be closed, and losing more is worth nothing.
 _LEAST_LOSS, _CLOSING_LOSS = 1e-3, 1.2
@@ -69,8 +69,9 @@ def likeliest_cuts(
     flexibility = programs.flexibility(members, rows)
     flexibility = np.maximum(flexibility, _LEAST_FLEXIBILITY * flexibility.mean(-1, keepdims=True) + 1e-300)
     promise = merit * excess * (1 - excess) / flexibility
+    trials = _TRIALS if len(members) > SMALL_BATCH else _TRIALS_IN_SMALL_BATCH
     order = np.argsort(-promise, axis=-1, kind="stable")[
-        :, : max(min(_TRIALS, int(np.count_nonzero(merit, -1).max())), 1)
+        :, : max(min(trials, int(np.count_nonzero(merit, -1).max())), 1)
     ]
     kind, column = np.divmod(order, width)
     own, next_time, is_run = time[each, column], following[each, column], kind % 2 == 1

@@ -18,6 +18,8 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 #: Columns without a share in the working set: at least enough to get round a cut, and more, up to a
 #: limit, while many would improve the mixture.
 _SPARE_COLUMNS, _MOST_SPARE_COLUMNS = 14, 60
+#: Up to this many boxes, NumPy's overhead is most of a step's cost, so more columns and trials are cheap.
+SMALL_BATCH, _SPARE_IN_SMALL_BATCH = 12, 24
 #: Where a visit comes or goes, the others gain or lose many blocks at once: up to this share of theirs.
 _FAR = 0.4
 
@@ -83,7 +85,8 @@ def working_set(space: PlanSpace, above: Lagrangian, mixture: Mixture, linear: b
     losses = losses - foremost
 
     present, gaining = mixed.sum((0, 2)), (losses < 0).sum((0, 2))
-    spare = int(np.clip((gaining - present).max() * (len(members) == 1), _SPARE_COLUMNS, _MOST_SPARE_COLUMNS))
+    least = _SPARE_COLUMNS if len(members) > SMALL_BATCH else _SPARE_IN_SMALL_BATCH
+    spare = int(np.clip((gaining - present).max() * (len(members) == 1), least, _MOST_SPARE_COLUMNS))
     wanted = present + spare
     # Blocks can only be added where others are taken away, so half of the columns are of either kind.
     adds = numbers > base

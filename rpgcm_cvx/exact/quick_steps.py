@@ -32,7 +32,7 @@ _ROUGH, _ROUGHEST = 1.0, 0.02
 #: that it cannot reach a singular design.
 _LONGEST_STEP = 0.9
 #: A box is cut after so many turns whatever its bound, if its mixture beats the best plan.
-_PATIENCE = 4
+_PATIENCE = 2
 #: The multiplier of a run that must stay empty. It costs the bound nothing, and no gain comes near it.
 _PROHIBITIVE = 1e6
 
