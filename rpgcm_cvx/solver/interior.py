@@ -20,8 +20,8 @@ from rpgcm_cvx.solver.barrier import NOISE, Iterate, Mixtures, Point, damped_ste
 
 #: A row that is missed by less than this is met.
 MET = 1e-12
-#: Steps that neither better the bound nor reach the path, after which round-off has taken over. With a floor,
-#: the path can be long before its bounds fall below the first one.
+#: Steps that better neither the bound nor the value and do not reach the path, after which round-off has
+#: taken over. With a floor, the path can be long before its bounds fall below the first one.
 _MOST_STALLS = 25
 #: Multipliers beyond this show rows that cannot be met.
 _DIVERGED = 1e12
@@ -96,7 +96,7 @@ def _iterate(
     members = np.arange(len(start))
     point = Point(objective, sets, first_iterate(objective, sets, start))
     best, best_shortfalls = point.iterate.among(members), np.zeros_like(start)
-    best_upper = np.full(len(start), np.inf)
+    best_upper, before = np.full(len(start), np.inf), np.full(len(start), np.inf)
     length, stalled = np.full(len(start), 0.5), np.zeros(len(start), int)
     for _ in range(most_steps):
         now, gaps = point.iterate, _gaps(point)
@@ -108,7 +108,8 @@ def _iterate(
         for field in fields(best):
             getattr(best, field.name)[improved] = getattr(now, field.name)[better]
         best_upper[improved], best_shortfalls[improved] = gaps.upper[better], gaps.shortfalls[better]
-        stalled = np.where(better | now.centred, 0, stalled + 1)
+        climbing = feasible & (gaps.lower > before[members] + now.barrier + NOISE)
+        stalled, before[members] = np.where(better | climbing | now.centred, 0, stalled + 1), gaps.lower
 
         least = (_LEAST_BARRIER if objective.smooth else _LEAST_BARRIER_AT_KINKS) * gaps.scale
         least = np.maximum(least, _LEAST_ROOM_ABOVE_FLOOR * (point.derivatives.power - 1))

@@ -18,7 +18,7 @@ def floors(*pairs, **others):
     return rp.Constraints(efficiency=pairs, **others)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 73, 121])
+@pytest.mark.parametrize("seed", [*range(10), 73, 121, 360])
 def test_random_aims_are_certified(seed):
     assert check_design(*problem_with_aims(seed), "newton").certificate.optimal
 
