@@ -162,7 +162,7 @@ def _at_few_times(prediction: Prediction, members: Array, times: Array) -> tuple
     Persons who leave between two times that matter are one pattern.
     """
     model, u, each = prediction.model, prediction.u[members], np.arange(len(members))[:, None]
-    matters = u.any((1, 2))
+    matters = np.count_nonzero(u, (1, 2)) > 0
     matters[each, times] = True
     count = matters.sum(-1).max()
     if not model.has_many_patterns or count > _WORTH_DROPPING * matters.shape[1]:
