@@ -14,6 +14,8 @@ _METHODS: tuple[tuple[str, dict[str, bool]], ...] = (
     ("highs-ds", {"presolve": False}),
     ("highs-ipm", {}),
 )
+#: For each row and variable. A few are usual, but with costs of very unequal size HiGHS can circle for ever.
+_MOST_ITERATIONS = 50
 
 
 class LinearSolution(NamedTuple):
@@ -39,7 +41,7 @@ def maximise_linear(
             b_eq=bounds[equal],
             bounds=np.stack([lower, upper], -1),
             method=method,
-            options=_TIGHTEST | options,
+            options=_TIGHTEST | options | {"maxiter": _MOST_ITERATIONS * sum(rows.shape)},
         )
         if result.success:
             multipliers = np.empty(len(equal))

@@ -102,6 +102,10 @@ def test_a_linear_programs_failure_is_not_taken_for_a_conflict(monkeypatch):
         assert design.weights == pytest.approx(expected.weights, abs=1e-7)
 
 
+def test_a_linear_program_that_circles_is_given_up():
+    assert judged(*extreme_problem(1353)[1:]) in ("proven", "weaker bound")
+
+
 def test_a_conflict_is_proven():
     region = build_region(rp.Constraints(linear=[(range(7), ">=", 720)]), paper().times, 120)
     assert not proven_empty(region)
