@@ -114,7 +114,7 @@ def compounds():
 def time_limits():
     overruns = []
     for name, case in search_cases.long().items():
-        runs = {limit: timed(case, limit)[0] for limit in (0, 1, 3, 12)}
+        runs = {limit: timed(case, limit)[0] for limit in (0, 1, 3)}
         overruns += [(run.seconds - limit) / max(1, limit / 10) for limit, run in runs.items()]
         print(
             f"  {name}:",

@@ -110,6 +110,7 @@ def compounds():
     """Each is timed beside its two parts."""
     speed, few = rp.Contrast([0, 0, 1]), rp.Constraints(max_times=5)
     settings = {
+        **{f"J={count} n=120": (learning(count, PAPER_CURVE, items=120, tau=1), None) for count in (7, 50)},
         **{f"J={count}": (learning(count), None) for count in (7, 26, 180)},
         "J=26 rho=1": (learning(26, rho=1), None),
         "J=26 max_times=5": (learning(26), few),
