@@ -19,7 +19,7 @@ from rpgcm_cvx.objective.plans import PlanSpace
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
 MOST_RUNS = 40
 #: More trials make the tree a little smaller, and each box dearer by more than that.
-_TRIALS, _TRIALS_IN_SMALL_BATCH = 6, 14
+_TRIALS, _TRIALS_IN_SMALL_BATCH = 4, 14
 #: Losses are shares of the box's lead. A side that loses less than the first counts as losing that, so that
 #: the other side decides; one that loses the second will be closed, and losing more is worth nothing.
 _LEAST_LOSS, _CLOSING_LOSS = 1e-3, 1.2

@@ -17,7 +17,7 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 
 #: Columns without a share in the working set: at least enough to get round a cut, and more, up to a
 #: limit, while many would improve the mixture.
-_SPARE_COLUMNS, _MOST_SPARE_COLUMNS = 14, 60
+_SPARE_COLUMNS, _MOST_SPARE_COLUMNS = 10, 60
 #: Up to this many boxes, NumPy's overhead is most of a step's cost, so more columns and trials are cheap.
 SMALL_BATCH, _SPARE_IN_SMALL_BATCH = 12, 24
 #: Where a visit comes or goes, the others gain or lose many blocks at once: up to this share of theirs.

@@ -24,6 +24,8 @@ class Incumbent:
         #: One tuple, so that an interruption cannot part a plan from its value.
         self._best: tuple[Array | None, float] = (None, -np.inf)
         self._seen: set[int] = set()
+        #: How many plans were scored since the last better one.
+        self.in_vain = 0
 
     @property
     def plan(self) -> Array | None:
@@ -55,6 +57,7 @@ class Incumbent:
         values[np.isnan(values)] = -np.inf
         tied = np.flatnonzero(values >= values.max() - TIE)
         winner = max(tied, key=lambda index: plans[index].tolist())
+        self.in_vain = 0 if values[winner] > self.value + TIE else self.in_vain + len(plans)
         self._best = (plans[winner], float(values[winner]))
 
     def _values(self, plans: Array) -> Array:

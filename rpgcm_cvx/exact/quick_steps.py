@@ -31,8 +31,9 @@ _ROUGH, _ROUGHEST = 1.0, 0.02
 #: A step that would change the information by more than its own size is cut back to this share of that, so
 #: that it cannot reach a singular design.
 _LONGEST_STEP = 0.9
-#: A box is cut after so many turns whatever its bound, if its mixture beats the best plan.
-_PATIENCE = 2
+#: A box is cut after so many turns whatever its bound, if its mixture beats the best plan. Where
+#: visits come and go, the first turn is too rough for that.
+_PATIENCE, _PATIENCE_WITH_VISITS = 1, 2
 #: The multiplier of a run that must stay empty. It costs the bound nothing, and no gain comes near it.
 _PROHIBITIVE = 1e6
 
@@ -82,7 +83,8 @@ def take_steps(frontier: Frontier, nodes: list[Node]) -> None:
     offer_roundings(frontier.incumbent, frame.whole_mixture(solved))
     lead, unknown = outcome.value - frontier.threshold, np.abs(above.bound - outcome.value)
     beats = (lead > 0) & (expansion.values[:, : objective.terms.goals].min(-1) > frontier.threshold)
-    overdue = beats & [node.steps >= _PATIENCE and node.number > 0 for node in nodes]
+    patience = _PATIENCE_WITH_VISITS if space.counts_visits else _PATIENCE
+    overdue = beats & [node.steps >= patience and node.number > 0 for node in nodes]
     settled = sound & outcome.met & ((unknown < np.minimum(_ROUGH * lead, _ROUGHEST)) | overdue)
     turn.advance(nodes, np.arange(len(nodes)), outcome)
     _give_up(frontier, [nodes[index] for index in np.flatnonzero(~sound)])

@@ -18,6 +18,8 @@ from rpgcm_cvx.objective.sampling import capped_chances, fill_best_first, larges
 #: Where systematic sampling starts. Each start gives another choice of times.
 _STARTS = np.linspace(0.05, 0.95, 7)
 _QUICK_STARTS = np.array([0.5, 0.25, 0.75])[:, None, None]
+#: After so many plans in vain the best is probably found, and only every few mixtures are rounded.
+_MANY_IN_VAIN, _THINNING = 1_500, 6
 #: Stands for a weight of zero, so that such a time gets blocks only when the others are full.
 _NO_WEIGHT = 1e-30
 #: Multipliers ν closer than this, relatively, leave only true ties between them.
@@ -87,6 +89,8 @@ def _choices_of_times(space: PlanSpace, weights: Array) -> Iterator[Array]:
 
 def offer_roundings(incumbent: Incumbent, mixture: Mixture) -> None:
     """Let the incumbent consider a few plans near each of a batch of mixtures."""
+    if incumbent.in_vain > _MANY_IN_VAIN:
+        mixture = mixture.among(np.arange(0, len(mixture.use), _THINNING))
     space, plans = incumbent.space, _quick_roundings(incumbent.space, mixture)
     incumbent.offer(plans)
     if len(space.region.rows) > 1 and not space.holds(plans[0]):
