@@ -38,6 +38,8 @@ _PERSON_WORD = re.compile(
     r"(?:person|subject|subj|participant|patient|pat|pt|ppt|child|student|pupil|case|record|respondent|study)"
     r"(?:id|no|nr|number|code)?|u?subjid|responseid|[ps]?id|ind|name|code|vp|vpn"
 )
+# #REF!, #DIV/0!, #NAME? and their translations, and LibreOffice's numbered ones.
+_FORMULA_ERROR = re.compile(r"\s*(?:#[¡¿]?[^\W\d][\w/]*[!?]|err:5\d\d)\s*", re.IGNORECASE)
 _DASHES = re.compile(r":?[-–—−]+:?")
 _EXPONENT = r"(?:e[-+]?[0-9]{1,3})?"
 _NUMBER = {
@@ -69,6 +71,11 @@ def is_missing(cell: Any, codes: frozenset[str] = frozenset()) -> bool:
     """Whether the cell is empty, one of the usual spellings of "missing", or one of the user's ``codes``."""
     text = text_of(cell).casefold()
     return text in _MISSING or text in codes or bool(_DASHES.fullmatch(text))
+
+
+def is_formula_error(cell: Any) -> bool:
+    """Whether the cell is what a spreadsheet shows for a formula that failed."""
+    return isinstance(cell, str) and bool(_FORMULA_ERROR.fullmatch(cell))
 
 
 def readings(cell: Any) -> dict[str, float]:

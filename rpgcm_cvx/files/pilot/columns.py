@@ -13,7 +13,7 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option, quoted
-from rpgcm_cvx.files.pilot.cells import is_missing, key_of, readings, text_of
+from rpgcm_cvx.files.pilot.cells import is_formula_error, is_missing, key_of, readings, text_of
 from rpgcm_cvx.files.pilot.formats.parts import UNCALCULATED
 from rpgcm_cvx.files.pilot.header import OPEN_AND_SAVE
 from rpgcm_cvx.files.pilot.table import PilotTable
@@ -156,7 +156,11 @@ class Columns:
             self._require_calculated(argument, index, raw)
         self._note_declared(index)
         gone = (is_missing(cell, self.codes) and key_of(cell) not in keep for cell in found)
-        return which, [*(None if drop else cell for cell, drop in zip(found, gone, strict=True)), None]
+        cells = [*(None if drop else cell for cell, drop in zip(found, gone, strict=True)), None]
+        if error := next(filter(is_formula_error, cells), None):
+            problem = f"is a spreadsheet's error. Correct the formula. {_declare(text_of(error))}"
+            self.refuse(argument, index, which == cells.index(error), problem)
+        return which, cells
 
     def numbers_among(
         self, argument: str, index: int, which: Array, cells: list[Any], whole: bool = False

@@ -11,7 +11,14 @@ from rpgcm_cvx import checks
 from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option
-from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS, is_missing, key_of, names_persons, text_of
+from rpgcm_cvx.files.pilot.cells import (
+    SUMMARY_WORDS,
+    is_formula_error,
+    is_missing,
+    key_of,
+    names_persons,
+    text_of,
+)
 from rpgcm_cvx.files.pilot.columns import Columns, factorized
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.visits import distinct_rows
@@ -53,7 +60,7 @@ def read_persons(columns: Columns, index: int | None) -> Persons:
     if _PLAIN_LABELS.fullmatch(lines) and len(set(lines.split())) == len(cells) == lines.count("\n"):
         return Persons(which, which)
     # The user's codes are for values: a person may well be number 99.
-    plain = Columns(table, None, frozenset())
+    plain = Columns(table, None, frozenset(filter(is_formula_error, columns.codes)))
     which, cells = plain.distinct("person", index, keep=_ALSO_NAMES - columns.codes)
     written = [None if cell is None else text_of(cell) for cell in cells]
     _settle_doubtful(table, written, which)

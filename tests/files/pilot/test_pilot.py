@@ -228,7 +228,7 @@ def test_workbooks(tmp_path):
         (LONG.replace(",380", ",3.8"), {}, "'3.8' in row 6, column 'count' is not a whole number"),
         (LONG.replace(",380", ",3.125"), {}, "'3.125' in row 6, column 'count' is not a whole number"),
         (LONG.replace(",380", ",ill"), {}, "'ill' in row 6, column 'count' is not a number"),
-        (LONG.replace(",380", ",#DIV/0!"), {}, "row 6, column 'count' is not a number"),
+        (LONG.replace(",380", ",#DIV/0!"), {}, "row 6, column 'count' is a spreadsheet's error"),
         (LONG.replace(",380", ",1e400"), {}, "row 6, column 'count' is too large"),
         (LONG.replace("P2,0.5,2", "P2,0.5,0"), {}, "row 6 has a count from 0 items"),
         (LONG.replace("P2,0.5", "P2,05.01.2024"), {}, "row 6, column 'time' is a date"),
@@ -276,6 +276,18 @@ def test_workbooks(tmp_path):
 def test_refusals(fit_text, content, options, message):
     with pytest.raises(rp.InputError, match=message):
         fit_text(content, **options)
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#NAME?", "#WERT!", "#¡VALOR!", "Err:502"])
+def test_a_spreadsheets_error_is_no_person_and_no_arm(fit_text, error):
+    lost_label = LONG + f"{error},0,2,5\n"
+    with pytest.raises(rp.InputError, match="column 'person' is a spreadsheet's error"):
+        fit_text(lost_label)
+    assert_clean(fit_text(lost_label, missing=error))
+    arms = FRAME.assign(arm=np.where(FRAME["person"] < "P4", "drug", "sham"))
+    arms.loc[0, "arm"] = error
+    with pytest.raises(rp.InputError, match="column 'arm' is a spreadsheet's error"):
+        rp.fit(arms, "a + b*t + c*treated", covariates={"treated": ("arm", "drug")})
 
 
 def test_the_decimal_mark_settles_what_is_ambiguous(fit_text):
