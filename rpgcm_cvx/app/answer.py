@@ -54,7 +54,8 @@ class Lowest(NamedTuple):
 def plan_html(answer: Answer) -> dict[str, str]:
     """The plan, its picture, its gain and its size, by the part of the page that shows each."""
     plan, sizes = answer.plan, answer.sizes
-    found = findings(plan, sizes.recruited.persons if sizes and sizes.recruited else 100)
+    persons = sizes.recruited.persons if sizes and sizes.recruited else 100
+    found = findings(plan, persons, sizes.against_equal_split() if sizes else None)
     notes = [" ".join(found.inestimable.remarks)] if found.inestimable else []
     # The page shows no weights.
     notes += [

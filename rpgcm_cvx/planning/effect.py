@@ -107,7 +107,12 @@ class Effect:
 
 def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
     """The effect under a plan, whose total need not be the study's."""
-    counts, studies = as_items(study, items), scenarios_of(study)
+    return effect_at(study, as_items(study, items), test)
+
+
+def effect_at(study: AnyStudy, counts: Array, test: WaldTest) -> Effect:
+    """The same for numbers of items that need no check, and may be fractions."""
+    studies = scenarios_of(study)
     roots, lost = roots_of(studies, counts, test)
     if lost.any():
         raise _inestimable(study, counts, test)

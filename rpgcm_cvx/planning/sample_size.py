@@ -14,7 +14,7 @@ from rpgcm_cvx.model.study import groups_of
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach, warn
 from rpgcm_cvx.planning.contrasts import AnyContrast
-from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of
+from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effect_of
 from rpgcm_cvx.planning.phrases import Phrases, assumptions_text, plan_text, power_text
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
@@ -141,6 +141,16 @@ def size_needed(study: AnyStudy, items: AnyPlan, test: WaldTest) -> SampleSize:
     if persons is None:
         raise out_of_reach(study, effect)
     return size_of_at_least(study, items, test, persons)
+
+
+def persons_with_equal_split(study: AnyStudy, test: WaldTest) -> int | None:
+    """The persons for the test's power if all times get the same items, in fractions if need be."""
+    first, allocation = scenarios_of(study)[0], allocation_of(study)
+    items = np.full(len(first.times), first.items / len(first.times))
+    persons = effect_at(study, items, test).unrounded_persons(test.power)
+    if persons is None:
+        return None
+    return sum(allocation.rounded_up(persons)) if allocation else math.ceil(persons)
 
 
 def size_of_at_least(study: AnyStudy, items: AnyPlan, test: WaldTest, persons: float) -> SampleSize:

@@ -26,8 +26,13 @@ def equal_weights(times: Array) -> Array:
     return np.full(len(times), 1 / len(times))
 
 
-def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -> list[str]:
-    """Sentences on the persons that an equal split needs to match ``persons`` under the result."""
+def against_equal_split(
+    result: Design | Plan, problem: Problem, persons: int, for_test: str | None
+) -> list[str]:
+    """Sentences on the persons that an equal split needs to match ``persons`` under the result.
+
+    The criterion need not be the test's. So with a sentence ``for_test``, only that one counts persons.
+    """
     times = result.study.times
     if len(times) == 1:
         return []
@@ -49,12 +54,12 @@ def against_equal_split(result: Design | Plan, problem: Problem, persons: int) -
         outcome = f"would need {percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} persons for {aim}"
         matching = math.ceil(ratio * persons - 1e-9)
         # Rounding up to whole persons would overstate a gain of less than one.
-        if abs(ratio - 1) * persons >= 1:
+        if abs(ratio - 1) * persons >= 1 and not for_test:
             outcome += f": {matching:,} instead of {persons:,}, rounded up"
     split = items_text(each, words_of(result.study))
     if isinstance(result, Assignment):
         split += " of the mean easiness"
-    sentences = [f"An equal split ({split} at each time) {outcome}."]
+    sentences = [f"An equal split ({split} at each time) {outcome}.", *filter(None, [for_test])]
     obstacles = []
     if broken := broken_by_equal_split(result):
         obstacles.append(f"breaks {checks.listed(broken, 3)}")

@@ -68,11 +68,11 @@ def approximate_of(result: Design | Plan) -> Design:
     return result.approximate if isinstance(result, Plan) else result
 
 
-def findings(result: Design | Plan, persons: int = 100) -> Findings:
-    """The account of a result. An equal split is measured against this many ``persons``."""
+def findings(result: Design | Plan, persons: int = 100, for_test: str | None = None) -> Findings:
+    """The account of a result. An equal split is measured against this many ``persons``, or by a test."""
     design = approximate_of(result)
     problem = problem_of(design)
-    comparison = against_equal_split(result, problem, persons)
+    comparison = against_equal_split(result, problem, persons, for_test)
     if isinstance(result, Assignment):
         lead, items = names_by_time(headline(result), result, comparison), words_of(result.study).plural
         ratio = relative_efficiency(problem, result._shares, design.weights)

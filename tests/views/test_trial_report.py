@@ -38,6 +38,13 @@ def test_the_users_words_replace_ours_everywhere():
     assert "Mean seizures per diary day" in labels and "helps most at week " in judged
 
 
+def test_the_equal_split_is_sized_for_the_test_and_not_for_the_criterion():
+    plan, test = rp.exact_design(paper(items=21), "D"), {"contrast": "speed", "null": 0.9}
+    equal, ours = (rp.sample_size(plan.study, items, **test).persons for items in ([3] * 7, plan))
+    sentence = f"For a power of 80 % in the test, it would need {equal} persons instead of {ours}."
+    assert f"for the same precision. {sentence}" in words(report_html(plan, test=test))
+
+
 def test_words_stay_text():
     names = {"count": "<b>$x$</b>", "item": "_<i>$\\nosuch$", "time_unit": "\x1b$u$"}
     plan = rp.exact_design(replace(cases.singular().study, words=names), cases.singular().criterion)

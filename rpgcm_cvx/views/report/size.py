@@ -10,8 +10,9 @@ from rpgcm_cvx.checks import Array
 from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.cautions import few_notes
 from rpgcm_cvx.planning.phrases import power_text
-from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_needed
+from rpgcm_cvx.planning.sample_size import SampleSize, persons_with_equal_split, size_given, size_needed
 from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 
 _KEYS = ("contrast", "alternative", "null", "alpha", "power")
@@ -25,6 +26,8 @@ class Sizes(NamedTuple):
     given: SampleSize | None
     #: Why a size is missing.
     obstacles: list[str]
+    #: The persons whom an equal split would need.
+    equal_split: int | None = None
 
     @property
     def recruited(self) -> SampleSize | None:
@@ -59,6 +62,14 @@ class Sizes(NamedTuple):
             sentences.append(f"With so few {few}, that formula is only a rough guide.")
         return sentences
 
+    def against_equal_split(self) -> str | None:
+        """A sentence on what the test would need with an equal split, which it calls "it"."""
+        if self.needed is None or self.equal_split is None:
+            return None
+        ours = "too" if self.equal_split == self.needed.persons else f"instead of {self.needed.persons:,}"
+        target = f"{100 * self.test.power:g} %"
+        return f"For a power of {target} in the test, it would need {self.equal_split:,} persons {ours}."
+
     def cautions(self) -> list[str]:
         """What the user should know of the sizes, which is not meant for the protocol."""
         return [*(self.recruited.notes if self.recruited else ()), *self.obstacles]
@@ -83,7 +94,10 @@ def sizes_of(result: Design | Plan, test: Mapping[str, Any] | None, persons: int
         if not test:
             return None
         obstacles = [f"There is no study size for the test: {error.problem}"]
-    return Sizes(chosen, needed, given, obstacles)
+    # An assignment's study holds the easiness of the items that it chose for each time.
+    study = result.approximate.study if isinstance(result, Assignment) else result.study
+    equal_split = persons_with_equal_split(study, chosen) if needed else None
+    return Sizes(chosen, needed, given, obstacles, equal_split)
 
 
 def _chosen_test(result: Design | Plan, test: Mapping[str, Any] | None) -> WaldTest | None:
