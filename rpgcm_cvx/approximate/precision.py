@@ -15,10 +15,11 @@ from rpgcm_cvx.errors import InputError, ProofError
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.model.variation import covariance_of
+from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
-from rpgcm_cvx.proof.certificate import TOLERANCE, score_of
+from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
 
@@ -31,6 +32,8 @@ _HARMLESS = 5e-12
 _CAUTION = 30
 #: If round-off costs more efficiency than this, it has steered the search too, and the result is no use.
 _MISLED = 1e-4
+#: Weights within this factor of a witness's own have much the same round-off.
+_NEAR = 10
 #: Numbers of the model, times the boxes of the proof, that the checker gets through in a few seconds.
 _MOST_TO_CHECK = 500_000
 #: The same for integrals of a formula, which cost it a tenth of a second each.
@@ -41,9 +44,15 @@ _WEAKER = "Double precision is not enough to prove more for this study."
 def vouched_for(result: Result, problem: Problem) -> Result:
     """The result, with no claim that round-off may have made false."""
     design = result.approximate if isinstance(result, Plan) else result
-    error = round_off(problem, design._evidence, result.weights)
+    evidence, weights = design._evidence, result.weights
+    error = round_off(problem, evidence, weights)
+    # Weights that lack some of the witness's times can lean on directions that count little in it.
+    for own in [weights] if result is design else [weights, design.weights]:
+        if (evidence.anchor > _NEAR * own).any():
+            own_witness = own_evidence(problem.objective, own, evidence.witness.multipliers)
+            error = max(error, round_off(problem, own_witness, own))
     faulty = design.certificate.efficiency_bound == 0
-    doubtful = faulty or _hides_rank(problem) or _integrates_formula(problem)
+    doubtful = faulty or _hides_rank(problem) or _integrates_formula(problem) or _fewer_times(result, problem)
     if error <= _HARMLESS and not (doubtful or any(_rank_unclear(x, problem) for x in (result, design))):
         return result
     boxes = len(result._proof.leaves) + len(result._proof.narrowings) if isinstance(result, Plan) else 0
@@ -142,6 +151,14 @@ def _hides_rank(problem: Problem) -> bool:
         row[: len(study.curve.beta)].any()
         for row, study in zip(unused, scenarios_of(problem.study), strict=True)
     )
+
+
+def _fewer_times(result: Design | Plan, problem: Problem) -> bool:
+    """Whether the basis rests on a time that weights can use, and whole numbers cannot."""
+    if not isinstance(result, Plan) or problem.region.is_simplex:
+        return False
+    space = build_space(problem.constraints, problem.region)
+    return bool((problem.basis.usable & ~(space.usable & space.affordable)).any())
 
 
 def _rank_unclear(result: Design | Plan, problem: Problem) -> bool:

@@ -106,6 +106,15 @@ class PlanSpace:
         return roomy if self.spacing is None else roomy & ~self.spacing.blocked(~self.skip)
 
     @cached_property
+    def affordable(self) -> Array:
+        """Whether each linear constraint, taken alone, allows a time its least visit."""
+        rows, bounds, equal = self.region.rows[1:], self.region.bounds[1:], self.region.equal[1:]
+        rows, bounds = np.vstack([rows, -rows[equal]]), np.concatenate([bounds, -bounds[equal]])
+        cheapest = rows.min(1, keepdims=True)
+        least = cheapest + (rows - cheapest) * self.first / self.total
+        return np.asarray((least <= bounds[:, None] + ROUND_OFF).all(0))
+
+    @cached_property
     def most_spaced_visits(self) -> int:
         """``most_visits``, or fewer where ``min_gap`` leaves room for no more."""
         if self.spacing is None:

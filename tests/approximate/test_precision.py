@@ -64,7 +64,8 @@ def test_huge_means_are_refused_by_name():
         rp.exact_design(*rp.read_study(STUDIES / "huge_means.toml"))
 
 
-@pytest.mark.parametrize("seed", range(100, 130))
+# The first have weights next to nothing, or a time that only whole numbers rule out.
+@pytest.mark.parametrize("seed", [6, 51, 309, 453, 1287, *range(100, 130)])
 def test_the_checker_confirms_what_is_claimed_of_extreme_studies(seed):
     assert judged(*extreme_problem(seed)[1:], enumerate_all=False) != "NOT CONFIRMED"
 
