@@ -132,6 +132,9 @@ def _crossover(best: BestSoFar, inside: Evidence, face: Region, boldness: float)
             freed = newton_steps(fewer, best.region, polished.weights, polished.witness.multipliers)
             yield freed and _for_all_entries(freed, entries, witness)
     if not best.objective.smooth:
+        if np.count_nonzero(face.lower < face.upper) == 1:
+            # The total settles the one free weight, so the face is a point with no inside for a path.
+            yield replace(inside, weights=face.centre())
         weights, found, _ = follow_path(fewer, face, 1, best.deadline)
         yield _for_all_entries(Evidence(weights[0], weights[0], found[0]), entries, witness)
 

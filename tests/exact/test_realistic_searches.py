@@ -105,6 +105,10 @@ def test_several_aims_equal_full_enumeration(batch):
     assert any(plans)
 
 
+def test_a_part_whose_scenarios_all_want_one_visit_leaves_room_for_a_proof():
+    assert check_plan(*problem_with_aims(570, small=True)).approximate.certificate.optimal
+
+
 @pytest.mark.parametrize(("earlier", "floor"), [([], 0.9999), ([("D", 0.95)], 0.985)])
 def test_a_floor_that_only_weights_can_keep_says_how_high_it_can_go(earlier, floor):
     study, speed = paper(items=8), rp.Contrast([0, 0, 1])
