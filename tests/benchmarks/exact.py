@@ -27,9 +27,9 @@ def compare(name, study, criterion, constraints, limit):
     solve = partial(rp.exact_design, study, criterion, constraints, time_limit=limit)
     plan = solve()
     ours = best_in_turn([solve], 10)[0] if plan.certificate.optimal else np.inf
-    peer = best_of_scip(study, criterion, constraints.max_times, limit)
-    # SCIP's tolerances can overstate its objective, so its plan is scored from the definition.
     value = oracles.log_phi(study, criterion, plan.weights)
+    peer = best_of_scip(study, criterion, constraints.max_times, limit, value)
+    # SCIP's tolerances can overstate its objective, so its plan is scored from the definition.
     theirs = -np.inf if peer.items is None else oracles.log_phi(study, criterion, peer.items / study.items)
     their_bound = min(np.exp(theirs - peer.log_phi_bound), 1)
     verdict = "proven" if peer.proven else f"bound {their_bound:.3f}"

@@ -26,14 +26,24 @@ class Scaling(NamedTuple):
 
 
 SCALINGS = [Scaling(*choice) for choice in product((True, False), repeat=2)]
+#: In log efficiency: what SCIP's own tolerances may cost its bound.
+FORGIVEN = 0.01
 
 
-def best_of_scip(study, criterion, max_times, limit):
-    """The quickest proof under any scaling, or else the closest bound. Each gets only the time to beat."""
-    answers = []
+def best_of_scip(study, criterion, max_times, limit, reached):
+    """The quickest proof under any scaling, or else the closest bound. Each gets only the time to beat.
+
+    A bound well below a log φ that some plan has ``reached`` is false, and does not count.
+    """
+    answers = [ScipAnswer(None, False, np.inf, limit)]
     for scaling in SCALINGS:
-        answers.append(solve_with_scip(study, criterion, max_times, limit, scaling))
-        limit = min(limit, answers[-1].seconds)
+        answer = solve_with_scip(study, criterion, max_times, limit, scaling)
+        if answer.log_phi_bound < reached - FORGIVEN:
+            efficiency = np.exp(answer.log_phi_bound - reached)
+            print(f"  false bound after {answer.seconds:.2f} s, {efficiency:.4f} of a known plan: {scaling}")
+        else:
+            answers.append(answer)
+            limit = min(limit, answer.seconds)
     return min(answers, key=lambda x: (not x.proven, x.seconds if x.proven else x.log_phi_bound))
 
 
