@@ -20,6 +20,8 @@ from rpgcm_cvx.problem.softmin import softmin
 _NEARLY_TIED = 0.999
 #: A root of zero counts as this share of the largest, so that it has a logarithm.
 _FAINTEST = 1e-30
+#: So the logarithms of two eigenvalues differ by at most this.
+_WIDEST_SPREAD = -2 * np.log(_FAINTEST)
 
 
 class Expansion(NamedTuple):
@@ -134,22 +136,20 @@ class EigenvalueCriterion(Family):
     def expand(self, roots: Array, rank: Array, smoothing: Array | float) -> Expansion:
         logs = -2 * np.log(np.maximum(roots, _FAINTEST * roots[..., :1]))
         log_phi, shares, bends = softmin(logs, smoothing)
-        if np.any(smoothing):
-            # This constant keeps the smoothed value below the true one, so that a floor on it is kept.
-            widest = -2 * np.log(_FAINTEST)
-            log_phi = log_phi - (roots.shape[-1] - 1) * smoothing * np.log1p(widest / smoothing)
         # Divided differences of shares/eigenvalue, written so that equal eigenvalues need no special case.
         apart = np.maximum(np.abs(logs[..., None] - logs[..., None, :]), 1e-14)
         larger = np.maximum(shares[..., None], shares[..., None, :])
-        smaller = np.minimum(shares[..., None], shares[..., None, :])
-        fall = (
-            np.sqrt(bends[..., None] * bends[..., None, :])
-            if np.any(smoothing)
-            else (larger - smaller) / apart
-        )
+        root_bends = np.sqrt(bends)[..., None]
+        if np.count_nonzero(smoothing):
+            # This constant keeps the smoothed value below the true one, so that a floor on it is kept.
+            log_phi = log_phi - (roots.shape[-1] - 1) * smoothing * np.log1p(_WIDEST_SPREAD / smoothing)
+            fall = root_bends * root_bends.mT
+        else:
+            fall = np.abs(shares[..., None] - shares[..., None, :]) / apart
         pairs = larger + fall * apart / np.expm1(apart)
-        centring = np.eye(roots.shape[-1]) - (bends / (bends.sum(-1, keepdims=True) + 1e-300))[..., None, :]
-        diagonal = np.concatenate([_diagonal(np.sqrt(shares)), np.sqrt(bends)[..., None] * centring], -2)
+        identity = np.eye(roots.shape[-1])
+        centring = identity - (bends / (bends.sum(-1, keepdims=True) + 1e-300))[..., None, :]
+        diagonal = np.concatenate([np.sqrt(shares)[..., None] * identity, root_bends * centring], -2)
         return Expansion(log_phi, shares, pairs, diagonal)
 
     def value(self, log_phi: float, rank: float) -> tuple[float, float]:

@@ -13,18 +13,18 @@ def softmin(values: Array, smoothing: Array | float) -> tuple[Array, Array, Arra
     With no smoothing it is the minimum itself.
     """
     least = values.min(-1)
-    if not np.any(smoothing):
+    if not np.count_nonzero(smoothing):
         shares = 1.0 * (np.arange(values.shape[-1]) == values.argmin(-1)[..., None])
         return least, shares, np.zeros_like(shares)
     width = np.asarray(smoothing)[..., None]
     gaps = (values - least[..., None]) / width
-    depth = np.ones_like(gaps[..., :1])
+    depth = np.ones((*gaps.shape[:-1], 1))
     for _ in range(50):  # Newton's method on 1/Σshares = 1, which rises to the root from below
         shares = 1 / (gaps + depth)
         total = shares.sum(-1, keepdims=True)
         if not total.max() > 1 + 1e-13:
             break
-        depth += total * (total - 1) / (shares * shares).sum(-1, keepdims=True)
+        depth += total * (total - 1) / np.vecdot(shares, shares)[..., None]
     shares /= total
     barrier = np.log(gaps + depth).sum(-1) - depth[..., 0]
     return least + width[..., 0] * barrier, shares, shares * shares / width
