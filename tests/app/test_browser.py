@@ -124,7 +124,8 @@ def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path, 
     text = printed(capsys, "design", study, "--solver", "newton", "-o", tmp_path / "result.json")
     assert tab.plan() == rp.load(tmp_path / "result.json").items.tolist()
     assert tab.text("#plan h2") == text.splitlines()[0]
-    assert tab.text("#gain").partition(" for the same")[0].rstrip(".") in " ".join(text.split())
+    gain = tab.text("#gain").partition(" For a power")[0].partition(" for the same")[0]
+    assert gain.rstrip(".") in " ".join(text.split())
     if name:
         needed = re.search(r"^for power \S+ +([\d,]+)", printed(capsys, "power", study), re.MULTILINE)
         assert tab.text("#needed") == needed[1]

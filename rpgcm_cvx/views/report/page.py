@@ -76,7 +76,7 @@ def report_html(
     sizes = sizes_of(result, test, stated)
     persons = stated or (sizes.needed.persons if test and sizes and sizes.needed else persons)
     size_sentences = sizes.sentences() if sizes else []
-    found = findings(result, persons, sizes.against_equal_split() if sizes else None)
+    found = findings(result, persons, sizes.against_equal_split() if test and sizes else None)
     words = words_of(result.study)
     guesses, guess_remarks = figures.guess_pictures(result, sizes)
     environment = jinja2.Environment(
