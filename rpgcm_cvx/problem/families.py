@@ -147,9 +147,8 @@ class EigenvalueCriterion(Family):
         else:
             fall = np.abs(shares[..., None] - shares[..., None, :]) / apart
         pairs = larger + fall * apart / np.expm1(apart)
-        identity = np.eye(roots.shape[-1])
-        centring = identity - (bends / (bends.sum(-1, keepdims=True) + 1e-300))[..., None, :]
-        diagonal = np.concatenate([np.sqrt(shares)[..., None] * identity, root_bends * centring], -2)
+        centring = np.eye(roots.shape[-1]) - (bends / (bends.sum(-1, keepdims=True) + 1e-300))[..., None, :]
+        diagonal = np.concatenate([_diagonal(np.sqrt(shares)), root_bends * centring], -2)
         return Expansion(log_phi, shares, pairs, diagonal)
 
     def value(self, log_phi: float, rank: float) -> tuple[float, float]:

@@ -34,6 +34,10 @@ class Sizes(NamedTuple):
         """The size that the study will have."""
         return self.given or self.needed
 
+    @property
+    def _target(self) -> str:
+        return f"{100 * self.test.power:g} %"
+
     def margins(self, beta: Array) -> dict[int, float]:
         """For each tested parameter, by index, how far it alone must move to put a contrast on its null."""
         matrix = self.test.matrix
@@ -45,16 +49,15 @@ class Sizes(NamedTuple):
         """The test, its level, the power and the persons in each group, as a protocol states them."""
         sentences = [] if self.recruited is None else [self.recruited.sentence]
         if self.needed is not None:
-            target = f"{100 * self.test.power:g} %"
             if self.given is None:
                 sentences.append(
-                    f"This size was chosen for a power of {target}, by the large-sample formula."
+                    f"This size was chosen for a power of {self._target}, by the large-sample formula."
                 )
             else:
                 by_group = " + ".join(f"{count:,}" for count in self.needed.by_group)
                 split = f" (by group: {by_group})" * (len(self.needed.by_group) > 1)
                 sentences.append(
-                    f"A power of {target} takes {self.needed.persons:,}{split}, who give "
+                    f"A power of {self._target} takes {self.needed.persons:,}{split}, who give "
                     f"{power_text(self.needed.power)}. These are large-sample values."
                 )
         if self.recruited is not None and few_notes(self.recruited._study, self.recruited.persons):
@@ -67,8 +70,9 @@ class Sizes(NamedTuple):
         if self.needed is None or self.equal_split is None:
             return None
         ours = "too" if self.equal_split == self.needed.persons else f"instead of {self.needed.persons:,}"
-        target = f"{100 * self.test.power:g} %"
-        return f"For a power of {target} in the test, it would need {self.equal_split:,} persons {ours}."
+        return (
+            f"For a power of {self._target} in the test, it would need {self.equal_split:,} persons {ours}."
+        )
 
     def cautions(self) -> list[str]:
         """What the user should know of the sizes, which is not meant for the protocol."""
