@@ -1,12 +1,16 @@
 """What a program can see of the package: names, arguments, attributes and flags."""
 
+import contextlib
 import dataclasses
 import inspect
+import io
+import json
 
 import typer
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.cli import app
+from rpgcm_cvx.cli import app, main
+from rpgcm_cvx.fitting.fitted import Fit
 
 
 def arguments(function):
@@ -32,6 +36,7 @@ def signatures():
         rp.Study: ["u", "core_matrix", "information", "item_information", "moments"],
         rp.Saturation: ["with_beta", "evaluate"],
         rp.Bayesian: ["over"],
+        Fit: ["study"],
         rp.Maximin: ["over"],
     }.items():
         names |= {f"{owner.__name__}.{name}": getattr(owner, name) for name in methods}
@@ -66,3 +71,9 @@ def key_paths(data, path=""):
         below = (key_paths(entry, f"{path}.{key}") for key, entry in data.items())
         return {f"{path}.{key}" for key in data}.union(*below)
     return set()
+
+
+def printed_json(command, folder):
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        assert main([*(word.format(folder) for word in command.split()), "--json"]) == 0
+    return json.loads(output.getvalue())

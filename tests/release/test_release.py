@@ -1,4 +1,4 @@
-"""Programs and files written with commit d74c0c5 keep working. That commit wrote ``released.json``."""
+"""Programs and files written with a released commit keep working. Each commit wrote its own pin."""
 
 import json
 
@@ -6,16 +6,24 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from tests.release import program, surface
+from tests.release import program_1, program_2, surface
 
-RELEASED = json.loads((program.HERE / "released.json").read_text(encoding="utf-8"))
-FILES = program.HERE / "format_1"
+PROGRAMS = {"d74c0c5": program_1, "acadc33": program_2}
+PINS = {x: json.loads((program_1.HERE / f"{x}.json").read_text(encoding="utf-8")) for x in PROGRAMS}
+RESULTS = [path for program in PROGRAMS.values() for path in sorted(program.FILES.glob("*.json"))]
+releases = pytest.mark.parametrize("release", PROGRAMS)
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_call_still_fits(name):
+def each_of(section):
+    return pytest.mark.parametrize(
+        ("release", "name"), [(x, name) for x in PINS for name in PINS[x][section]]
+    )
+
+
+@each_of("signatures")
+def test_every_call_still_fits(release, name):
     """Old arguments keep their place, kind and default. One that was needed may have gained a default."""
-    old, new = RELEASED["signatures"][name] or [], surface.signatures()[name] or []
+    old, new = PINS[release]["signatures"][name] or [], surface.signatures()[name] or []
     now = {argument: (place, kind, default) for place, (argument, kind, default) in enumerate(new)}
     for place, (argument, kind, default) in enumerate(old):
         new_place, new_kind, new_default = now.pop(argument)
@@ -25,42 +33,48 @@ def test_every_call_still_fits(name):
     assert all(default is not None for _, _, default in now.values())
 
 
-def test_every_flag_is_still_there():
+@releases
+def test_every_flag_is_still_there(release):
     now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in PINS[release]["flags"].items():
         assert flags.items() <= now[command].items()
 
 
-def test_results_keep_their_attributes():
-    for name, thing in program.returned_objects().items():
-        assert set(RELEASED["attributes"][name]) <= set(surface.attributes(thing)), name
+@releases
+def test_results_keep_their_attributes(release):
+    for name, thing in PROGRAMS[release].returned_objects().items():
+        assert set(PINS[release]["attributes"][name]) <= set(surface.attributes(thing)), name
 
 
-@pytest.mark.parametrize("command", program.COMMANDS)
-def test_json_keeps_its_keys(command):
-    assert set(RELEASED["keys"][command]) <= surface.key_paths(program.printed_json(command))
+@each_of("keys")
+def test_json_keeps_its_keys(release, name):
+    assert set(PINS[release]["keys"][name]) <= surface.key_paths(
+        surface.printed_json(name, PROGRAMS[release].FILES)
+    )
 
 
-@pytest.mark.parametrize("part", program.PARTS)
-def test_the_program_gives_the_same_answers(part):
+@each_of("answers")
+def test_the_program_gives_the_same_answers(release, name):
     # A conic solver alone is accurate to about 1e-6.
-    tolerance = 1e-5 if part == "own_problem" else 2e-6 if part == "designs" else 1e-7
-    for found, released in zip(program.PARTS[part](), RELEASED["answers"][part], strict=True):
+    tolerance = 1e-5 if name == "own_problem" else 2e-6 if name == "designs" else 1e-7
+    for found, released in zip(PROGRAMS[release].PARTS[name](), PINS[release]["answers"][name], strict=True):
         np.testing.assert_allclose(np.asarray(found, float), released, rtol=tolerance, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", RELEASED["studies"])
-def test_study_files_ask_the_same_question(name, tmp_path):
-    asked = rp.read_study(FILES / name)
-    assert rp.optimal_design(*asked, solver="newton").value == pytest.approx(RELEASED["studies"][name], 2e-6)
+@each_of("studies")
+def test_study_files_ask_the_same_question(release, name, tmp_path):
+    asked = rp.read_study(PROGRAMS[release].FILES / name)
+    assert rp.optimal_design(*asked, solver="newton").value == pytest.approx(
+        PINS[release]["studies"][name], 2e-6
+    )
     rp.write_study(tmp_path / name, *asked)
     assert rp.read_study(tmp_path / name) == asked
 
 
-@pytest.mark.parametrize("path", sorted(FILES.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RESULTS, ids=lambda path: path.stem)
 def test_result_files_open_whole(path):
     saved, result = json.loads(path.read_text(encoding="utf-8")), rp.load(path)
-    claims = saved["exact"] or saved["approximate"]
+    claims = saved.get("assignment") or saved["exact"] or saved["approximate"]
     assert rp.verify(path).verified
     assert result.value == pytest.approx(claims["value"], 1e-9)
     assert result.certificate.optimal == claims["optimal"]

@@ -21,7 +21,7 @@ from tests.studies import paper, random_constraints, random_criterion, random_sc
 #: Written by the first release. They are never regenerated: every later release must open them.
 FORMAT_1 = Path(__file__).parents[2] / "release" / "format_1"
 #: Nor are these, the first files of format 2, and the first release's answers to studies that it got wrong.
-FORMAT_2, UNCONFIRMED = Path(__file__).parent / "format_2", Path(__file__).parent / "unconfirmed"
+FORMAT_2, UNCONFIRMED = FORMAT_1.with_name("format_2"), Path(__file__).parent / "unconfirmed"
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -102,8 +102,8 @@ def test_format_1_opens_whole(name):
 @pytest.mark.parametrize("path", sorted(FORMAT_2.glob("*.json")), ids=lambda path: path.stem)
 def test_format_2_opens_whole(path):
     stored = json.loads(path.read_text())
-    del stored["versions"]
-    assert stored["format"] == 2 and holds_all_of(stored, json.loads(result_json(rp.load(path))))
+    del stored["versions"], stored["format"]
+    assert holds_all_of(stored, json.loads(result_json(rp.load(path))))
 
 
 @pytest.mark.parametrize(

@@ -178,7 +178,7 @@ def is_sound(checking, name):
         return error.field == "result file"
     if not verdict:
         return bool(verdict.reasons)
-    part = "exact" if isinstance(verdict.result, rp.Plan) else "approximate"
+    part = next(part for part in ("assignment", "exact", "approximate") if document(name).get(part))
     return verdict.result.value == pytest.approx(document(name)[part]["value"], rel=1e-9)
 
 

@@ -1,8 +1,5 @@
-"""A user's program, written against commit d74c0c5. It must keep giving ``released.json``'s answers."""
+"""A user's program, written against commit d74c0c5. It must keep giving ``d74c0c5.json``'s answers."""
 
-import contextlib
-import io
-import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.cli import main
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.problem.families import DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 
 HERE = Path(__file__).parent
-PILOT = HERE / "format_1" / "pilot.csv"
+FILES = HERE / "format_1"
+PILOT = FILES / "pilot.csv"
 PAPER = rp.Study(rp.Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9)
 TRIAL = rp.Study(
     rp.Formula("level + (slope + effect*treated)*t", beta={"level": 1, "slope": 0.1, "effect": 0.05}),
@@ -139,7 +136,7 @@ def returned_objects():
         "fit": rp.fit(PILOT, "saturation"),
         "simulated power": rp.simulated_power(TRIAL, items, effect, persons=60, runs=5),
         "cheapest": rp.cheapest_study(TRIAL, effect, person_cost=50, item_cost=2),
-        "study file": rp.read_study(HERE / "format_1" / "seven_visits.toml"),
+        "study file": rp.read_study(FILES / "seven_visits.toml"),
     }
 
 
@@ -153,9 +150,3 @@ COMMANDS = [
     "power {}/seven_visits.toml --contrast speed --persons 50",
     "power {}/seven_visits.toml --contrast speed --person-cost 50 --item-cost 1",
 ]
-
-
-def printed_json(command):
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        assert main([*(word.format(HERE / "format_1") for word in command.split()), "--json"]) == 0
-    return json.loads(output.getvalue())
