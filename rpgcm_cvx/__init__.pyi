@@ -7,12 +7,6 @@ from .approximate.judge import certify as certify
 from .approximate.judge import efficiency as efficiency
 from .approximate.sensitivity import sensitivity as sensitivity
 from .approximate.solve import optimal_design as optimal_design
-from .errors import IdentifiabilityError as IdentifiabilityError
-from .errors import InfeasibleError as InfeasibleError
-from .errors import InputError as InputError
-from .errors import ProofError as ProofError
-from .errors import RpgcmError as RpgcmError
-from .errors import RpgcmWarning as RpgcmWarning
 from .exact.design import exact_design as exact_design
 from .exact.design import round_design as round_design
 from .files.bank.assign import assign_items as assign_items
@@ -56,6 +50,12 @@ from .problem.scenarios import Maximin as Maximin
 from .proof.results import Certificate as Certificate
 from .proof.results import Design as Design
 from .proof.results import Plan as Plan
+from .spec.errors import IdentifiabilityError as IdentifiabilityError
+from .spec.errors import InfeasibleError as InfeasibleError
+from .spec.errors import InputError as InputError
+from .spec.errors import ProofError as ProofError
+from .spec.errors import RpgcmError as RpgcmError
+from .spec.errors import RpgcmWarning as RpgcmWarning
 from .views.plots.efficiency import plot_efficiency as plot_efficiency
 from .views.plots.equivalence import plot_equivalence as plot_equivalence
 from .views.plots.fit import plot_fit as plot_fit

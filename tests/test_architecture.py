@@ -11,7 +11,18 @@ import rpgcm_cvx as rp
 ROOT = Path(__file__).parents[1]
 #: Reading and checking a result needs no solver, so those files come early. A pilot table ends in a fit.
 LAYERS = [
-    *("check", "model", "problem", "objective", "proof", "files", "files.study", "files.result", "cvx"),
+    *(
+        "spec",
+        "check",
+        "model",
+        "problem",
+        "objective",
+        "proof",
+        "files",
+        "files.study",
+        "files.result",
+        "cvx",
+    ),
     *("solver", "approximate", "exact", "banks", "fitting", "planning", "files.pilot", "files.bank"),
     *("views", "app", "cli"),
 ]

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 TIMES = np.array([0, 0.3, 2, 6])
 NAMES = ("top", "gain", "speed")

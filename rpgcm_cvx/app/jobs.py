@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from itertools import takewhile
 from typing import Any
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.app import answer as views
 from rpgcm_cvx.app.answer import Answer
 from rpgcm_cvx.app.forms.aims import range_name
@@ -25,7 +24,6 @@ from rpgcm_cvx.app.interrupts import Interrupts
 from rpgcm_cvx.app.pictures import fit_picture
 from rpgcm_cvx.app.rendering import recipes, rendered
 from rpgcm_cvx.app.searching import Searcher, Superseded
-from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.syntax import FIELD, parse_toml
 from rpgcm_cvx.files.text import decode, guess_note
@@ -34,6 +32,8 @@ from rpgcm_cvx.problem.assumed import assumed_values
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
 from rpgcm_cvx.views.report.size import sizes_of
 
 Request = Mapping[str, Any]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from rpgcm_cvx.display import printable
+from rpgcm_cvx.spec.display import printable
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),

@@ -16,11 +16,11 @@ from starlette.responses import Response
 from starlette.routing import Route, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.app.guard import OwnPageOnly
 from rpgcm_cvx.app.rendering import recipes, rendered
 from rpgcm_cvx.app.tabs import Message, Tab, Workers
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 #: A pilot file in base 64, and room for the form.

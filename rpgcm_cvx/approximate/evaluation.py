@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import judged, relative_efficiency
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import build_region
@@ -19,6 +15,10 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, scenarios_of
 from rpgcm_cvx.proof.results import Certificate
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError
 
 #: Numbers in the designs with one more item that are scored exactly: about a tenth of a second's worth.
 _MOST_TRIAL_NUMBERS = 4_000_000

@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import prepare
 from rpgcm_cvx.approximate.precision import cautious, round_off, vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import solve
 from rpgcm_cvx.approximate.solver_noise import SOLVER_NOISE, require_floors, without_noise
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError
 from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
@@ -27,6 +24,9 @@ from rpgcm_cvx.proof.certificate import (
     score_of,
 )
 from rpgcm_cvx.proof.results import Certificate, Design
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError
 
 
 def certify(

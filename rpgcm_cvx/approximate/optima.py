@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.objective.linear_program import extreme
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
@@ -20,6 +19,7 @@ from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.references import measured_against
 from rpgcm_cvx.solver.best_so_far import Answer, BestSoFar
 from rpgcm_cvx.solver.newton import follow_path, newton
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 #: Numbers in one batch of scenarios: enough to hide NumPy's overhead, and few enough for the cache.
 _BATCH_NUMBERS = 1_000_000

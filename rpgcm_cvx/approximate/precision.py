@@ -10,8 +10,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError, ProofError
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.model.variation import covariance_of
@@ -22,6 +20,8 @@ from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError, ProofError
 
 Result = TypeVar("Result", Design, Plan)
 

@@ -7,7 +7,6 @@ puts a floor under a design's efficiency there. Axes: D designs, S scenarios.
 import numpy as np
 
 from rpgcm_cvx.approximate.optima import optima_by_entry
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
@@ -19,6 +18,7 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Numbers and scenarios in one round. Fewer would be no quicker, and more solve what a bound could spare.
 _ROUND_NUMBERS, _MOST_IN_ROUND = 7_000, 30

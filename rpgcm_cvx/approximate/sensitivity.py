@@ -8,12 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
 from rpgcm_cvx.approximate.optima import newton_answer, prepare, require_time
 from rpgcm_cvx.approximate.screening import Screening, round_size
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import Study, model_of, require_copies
 from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, varied
 from rpgcm_cvx.problem.combinations import Combination
@@ -23,6 +19,10 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.ranges import FINER_POINTS, Ranges
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.results import WorstCase
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
 
 #: The most numbers and scenarios that are built and bounded between two looks at the clock.
 _BATCH_NUMBERS, _MOST_IN_BATCH = 300_000, 400

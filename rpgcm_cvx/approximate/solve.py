@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import for_given_rows, newton_answer, no_weights, prepare
 from rpgcm_cvx.approximate.precision import vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.cvx.size import fits_cvxpy
-from rpgcm_cvx.display import percent_at_least
-from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.reduction import reduced
 from rpgcm_cvx.problem.constraints import Constraints
@@ -24,6 +21,9 @@ from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design
 from rpgcm_cvx.solver.best_so_far import Answer, BestSoFar
 from rpgcm_cvx.solver.newton import newton
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import percent_at_least
+from rpgcm_cvx.spec.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.cvx.program import ConicAnswer

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.reduction import reduced
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.references import parts_of
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 #: What conic solvers leave in weights and efficiencies at their usual tolerances.
 SOLVER_NOISE = 1e-6

@@ -13,7 +13,6 @@ from typing import cast
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.precision import vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import optimal_design
@@ -21,8 +20,6 @@ from rpgcm_cvx.banks.bounding import Bounding
 from rpgcm_cvx.banks.enumeration import best_of_all, can_list_all
 from rpgcm_cvx.banks.exchange import Exchanges, largest_first
 from rpgcm_cvx.banks.merits import Closeness, Penalised
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.exact.running import deferred_interrupt
 from rpgcm_cvx.objective.plans import PlanSpace, build_space
@@ -36,6 +33,9 @@ from rpgcm_cvx.proof.assignment import UNUSED, Assignment, assignment_under, mas
 from rpgcm_cvx.proof.certificate import TOLERANCE, problem_of
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError, InputError
 
 NONE_BETTER = "All assignments were compared, and none is better. That is no part of the saved proof."
 #: The plan for equal items is only a start, unless the items are nearly equal. It is sought to this share

@@ -7,7 +7,6 @@ import numpy as np
 from rpgcm_cvx.banks.pricing import Mixture, best_mixture, sorted_prices
 from rpgcm_cvx.banks.relaxation import Relaxation
 from rpgcm_cvx.banks.whole_items import Configurations
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
@@ -15,6 +14,7 @@ from rpgcm_cvx.proof.bounds import majorant
 from rpgcm_cvx.proof.certificate import TOLERANCE
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.transport import Transport, can_keep_whole, tangents, transport_bound
+from rpgcm_cvx.spec.checks import Array
 
 #: Beyond this many times the linear program takes seconds, and sorting has to do.
 _MOST_TIMES = 400

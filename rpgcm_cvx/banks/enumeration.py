@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rpgcm_cvx.banks.merits import Penalised
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.bounds import majorant
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Assignments × times that are listed at once,
 _MOST_LISTED = 2_500_000

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.banks.merits import Merit, Quadratic
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import ROUND_OFF
+from rpgcm_cvx.spec.checks import Array
 
 #: One step compares all pairs of about this many bundles, from at most so many times.
 _BUNDLES, _MOST_TIMES = 240, 60

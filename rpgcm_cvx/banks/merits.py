@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.terms import PENALTY
+from rpgcm_cvx.spec.checks import Array
 
 #: One batch of shares makes arrays of about this many numbers.
 _BATCH_NUMBERS = 100_000

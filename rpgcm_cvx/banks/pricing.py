@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.banks.relaxation import count_limits
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.linear_program import maximise_linear
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
@@ -23,6 +22,7 @@ from rpgcm_cvx.objective.sampling import fill_best_first
 from rpgcm_cvx.proof.bounds import Majorant, majorant
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.transport import Transport, tangents
+from rpgcm_cvx.spec.checks import Array
 
 #: Items of like easiness are pooled into classes, for a program of about this many flows.
 _FLOWS, _LEAST_CLASSES = 2_000, 6

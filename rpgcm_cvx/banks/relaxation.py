@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from rpgcm_cvx.approximate.optima import newton_answer
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 #: A row that is missed by less changes no digit of a bound that matters.
 _MISSED = 1e-8

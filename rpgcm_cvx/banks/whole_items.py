@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from rpgcm_cvx.banks.pricing import visit_rows
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.linear_program import maximise_linear
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.bounds import majorant
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.transport import Transport, gains_of_sets, set_sums, tangents
+from rpgcm_cvx.spec.checks import Array
 
 _MOST_ROUNDS, _NEW_COLUMNS = 12, 250
 #: A column that promises less than this changes no digit of a bound that matters.

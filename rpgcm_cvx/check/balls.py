@@ -9,7 +9,7 @@ from operator import mul
 from flint import arb, arb_mat
 
 from rpgcm_cvx.check.effort import Effort
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 ZERO, ONE, NAN = arb(0), arb(1), arb("nan")
 Vector = list[arb]

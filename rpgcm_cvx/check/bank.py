@@ -23,7 +23,7 @@ from rpgcm_cvx.check.criteria import Entry
 from rpgcm_cvx.check.problem import Problem
 from rpgcm_cvx.check.scenario import Table
 from rpgcm_cvx.check.witness import Majorant
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 #: The study's easiness is the mean of the n easiest items, to this share.
 _SAME_MEAN = 1e-12

@@ -8,7 +8,7 @@ from typing import Any
 from flint import acb, arb
 
 from rpgcm_cvx.check.balls import NAN, ONE, ZERO, dot
-from rpgcm_cvx.formula_syntax import parse
+from rpgcm_cvx.spec.formula_syntax import parse
 
 Ball = Any  # arb or acb
 #: Stands for an exact zero under a fraction or in a logarithm, so that (k/t)**h has its limit at t = 0.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from flint import ctx
 
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 #: Roughly operations on balls of 256 bits, of which a processor does some five million in a second.
 MOST_STEPS = 1_000_000_000

@@ -14,7 +14,7 @@ from rpgcm_cvx.check.scenario import Scenario, Table
 from rpgcm_cvx.check.terms import Objective, Optimum, Term, mean_of
 from rpgcm_cvx.check.values import Values
 from rpgcm_cvx.check.witness import Layout, Majorant
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 #: An optimum whose gap is no part of the final bound must be proven to this, in log efficiency.
 REFERENCE_GAP = 1e-5

@@ -14,7 +14,7 @@ from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
 from rpgcm_cvx.check.problem import REFERENCE_GAP, Problem
 from rpgcm_cvx.check.scenario import Table
 from rpgcm_cvx.check.tree import box_bounds
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 #: In bits. The next is tried only while a claim is unconfirmed and more digits still change the findings.
 PRECISIONS = (256, 512, 1024, 2048)

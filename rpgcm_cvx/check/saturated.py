@@ -12,7 +12,7 @@ from flint import arb, arb_mat
 from rpgcm_cvx.check.balls import NAN, diagonal, inverse, unpacked, upper
 from rpgcm_cvx.check.criteria import DETERMINANT, TRACE
 from rpgcm_cvx.check.terms import Objective
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 
 class Saturated:

@@ -9,7 +9,7 @@ from flint import arb, arb_mat
 from rpgcm_cvx.check.balls import ZERO, Vector, largest, per_time, pivots
 from rpgcm_cvx.check.curves import Curve
 from rpgcm_cvx.check.effort import Effort
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 Table = Mapping[str, Any]
 #: A user's matrix may be indefinite by round-off. The first of these shares of Σ's largest entry that

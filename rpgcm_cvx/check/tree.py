@@ -11,7 +11,7 @@ from rpgcm_cvx.check.scenario import Table
 from rpgcm_cvx.check.terms import Objective
 from rpgcm_cvx.check.values import Values
 from rpgcm_cvx.check.witness import Layout, Majorant
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 #: No search comes near these, and a file that did could exhaust the memory.
 _MOST_RUNS, _DEEPEST = 1_000, 10_000

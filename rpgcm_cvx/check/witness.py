@@ -21,7 +21,7 @@ from rpgcm_cvx.check.constraints import Region
 from rpgcm_cvx.check.information import Plane, plane_from_centres, tangent_plane
 from rpgcm_cvx.check.scenario import Group, Scenario
 from rpgcm_cvx.check.terms import Objective, Term
-from rpgcm_cvx.errors import ProofError
+from rpgcm_cvx.spec.errors import ProofError
 
 
 class Layout(NamedTuple):

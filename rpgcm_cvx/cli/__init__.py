@@ -16,8 +16,8 @@ import typer
 
 from rpgcm_cvx import __version__
 from rpgcm_cvx.cli.common import emit, tell, tolerate_any_encoding
-from rpgcm_cvx.errors import InputError, RpgcmError, RpgcmWarning
 from rpgcm_cvx.files.streams import reserved_stdout
+from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
 
 _COMMANDS = ("app", "example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from rpgcm_cvx.cli.common import tell
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile
@@ -41,7 +41,7 @@ class BankFile(NamedTuple):
 
     def as_study(self, asked: "StudyFile", items: str | None, time_limit: float) -> "Assignment":
         """The same for a command that goes on with the assignment's ``study``."""
-        from rpgcm_cvx.display import percent_at_least
+        from rpgcm_cvx.spec.display import percent_at_least
 
         if items is not None:
             raise InputError("items", "the bank's assignment settles them. Leave out --items or --bank.")

@@ -15,10 +15,10 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.display import printable
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.streams import result_stream
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.display import printable
+from rpgcm_cvx.spec.errors import InputError
 
 StudyPath = Annotated[
     Path, typer.Argument(metavar="STUDY.toml", help="A study file, as 'rpgcm-cvx example' prints one.")

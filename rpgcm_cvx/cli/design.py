@@ -8,8 +8,8 @@ import typer
 from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import JsonFlag, Solver, StudyPath, TimeLimit, Tolerance, emit, progress, share
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
-from rpgcm_cvx.display import percent_at_least
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.display import percent_at_least
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from rpgcm_cvx.cli.common import JsonFlag, StudyPath, emit, emit_json, number_list, varied_values
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 
 def command(

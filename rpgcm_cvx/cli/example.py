@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rpgcm_cvx.cli.common import emit
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 
 def command(
@@ -36,7 +36,7 @@ def command(
         return
     key = name.lower().removesuffix(".toml").replace("_", "-")
     if key not in recipes:
-        from rpgcm_cvx import checks
+        from rpgcm_cvx.spec import checks
 
         raise InputError(
             "name", f"there is no example {checks.shown(name)}. {checks.suggestion(key, recipes)}"

@@ -9,7 +9,7 @@ import typer
 
 from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, number_list, tell
 from rpgcm_cvx.cli.fit_summary import fitted_summary, summary_data, summary_study, variation_data
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.fitting.fitted import Fit

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rpgcm_cvx.cli.common import number_list, tell
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.fitting.summary import SummaryFit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rpgcm_cvx.cli.bank_options import BankFile
 from rpgcm_cvx.cli.common import tell
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.proof.results import Design, Plan

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.cli.common import emit, tell
+from rpgcm_cvx.spec import limits
 
 
 def command(

@@ -27,7 +27,7 @@ from rpgcm_cvx.cli.trial_options import (
     listed_numbers,
     nothing_to_test,
 )
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile

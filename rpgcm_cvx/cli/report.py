@@ -42,8 +42,8 @@ def command(
     The page needs no network and prints well. Where the test is known, it gives the study size and the power
     under wrong guesses. If the plan is not proven, the page says so and the exit code is 1.
     """
-    from rpgcm_cvx import checks
     from rpgcm_cvx.files.study.file import read_study
+    from rpgcm_cvx.spec import checks
     from rpgcm_cvx.views.findings import headline
     from rpgcm_cvx.views.report.page import UNSTATED_PERSONS, report_html
     from rpgcm_cvx.views.spreadsheet import plan_csv

@@ -8,7 +8,7 @@ import typer
 from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import JsonFlag, StudyPath, TimeLimit, emit, emit_json, tell
 from rpgcm_cvx.cli.trial_options import PlanItems, chosen_items
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 _PERSONS = 100
 

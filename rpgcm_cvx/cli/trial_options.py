@@ -11,7 +11,7 @@ from rpgcm_cvx.cli.common import (
     tell,
 )
 from rpgcm_cvx.cli.design import best_plan
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.files.study.reading import StudyFile
@@ -110,8 +110,8 @@ def listed_numbers(field: str, options: list[str] | None) -> list[float]:
 
 def nothing_to_test(file: "StudyFile") -> InputError:
     """The error where neither the file nor an option names a contrast."""
-    from rpgcm_cvx import checks
     from rpgcm_cvx.problem.scenarios import scenarios_of
+    from rpgcm_cvx.spec import checks
 
     names = checks.listed(scenarios_of(file.study)[0].curve.names)
     return InputError("contrast", f"power needs something to test. Give --contrast with one of {names}.")

@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.cones import ConstraintList
 from rpgcm_cvx.cvx.regression import Regression
 from rpgcm_cvx.cvx.size import MOST_NUISANCE
+from rpgcm_cvx.spec.checks import Array
 
 # The cost of a matrix inequality grows with the sixth power of its order. Past this, many small cones win.
 _LARGEST_ORDER = 16

@@ -6,7 +6,7 @@ Each function returns expressions in new variables and appends the constraints t
 import cvxpy as cp
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 ConstraintList = list[cp.Constraint]
 

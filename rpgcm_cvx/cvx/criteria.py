@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.bounds import Bounds
 from rpgcm_cvx.cvx.cones import geometric_mean
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
+from rpgcm_cvx.spec.checks import Array
 
 
 class Form(NamedTuple):

@@ -4,20 +4,20 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.bounds import Bounds
 from rpgcm_cvx.cvx.cones import ConstraintList
 from rpgcm_cvx.cvx.forms import ObjectiveForm
 from rpgcm_cvx.cvx.references import measured_objective
 from rpgcm_cvx.cvx.regression import regression_of
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: Below this β, dividing by it would magnify a solver's error.
 _NEARLY_LINEAR = 1e-2

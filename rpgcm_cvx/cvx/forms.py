@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.bounds import Bounds
 from rpgcm_cvx.cvx.cones import ConstraintList, logarithm
 from rpgcm_cvx.cvx.criteria import criterion_form, joined
 from rpgcm_cvx.cvx.regression import regression_of
 from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.spec.checks import Array
 
 
 class ObjectiveForm:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.forms import ObjectiveForm
 from rpgcm_cvx.cvx.solvers import ConicFailure, QuietProblem
 from rpgcm_cvx.model.prediction import Prediction
@@ -13,6 +12,7 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.certificate import theorem_sides
 from rpgcm_cvx.proof.records import Evidence, Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Tried in turn until one answers. The duals are only as accurate as the square root of the gap, so the first
 #: try asks for more digits than usual. Shorter steps get Clarabel past most of its numerical errors.

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from rpgcm_cvx.cvx.program import solve_conic
 from rpgcm_cvx.cvx.solvers import ConicFailure
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.scenarios import Maximin
@@ -12,6 +11,7 @@ from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.references import measured_against
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec.errors import InputError
 
 _REMEDY = "Give optimal_design(study, criterion) for the same study and criterion."
 

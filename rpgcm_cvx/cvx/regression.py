@@ -19,9 +19,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.cvx.cones import ConstraintList, relative_u
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.spec.checks import Array
 
 #: Keeps the normal equations of the sweep regular. Any sweep leaves the information as it is.
 _LEAST_SPREAD = 1e-5

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.columns import SMALL_BATCH, WorkingSet
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.quadratic import Outcome, Programs
 from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.spec.checks import Array
 
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
 MOST_RUNS = 40

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.expansion import Moves
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.box_bounds import Lagrangian
+from rpgcm_cvx.spec.checks import Array
 
 #: Columns without a share in the working set: at least enough to get round a cut, and more, up to a
 #: limit, while many would improve the mixture.

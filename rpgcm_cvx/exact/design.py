@@ -7,13 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.optima import prepare
 from rpgcm_cvx.approximate.precision import vouched_for
 from rpgcm_cvx.approximate.sensitivity import worst_case
 from rpgcm_cvx.approximate.solve import checked_solver, solve
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError, InputError, ProofError
 from rpgcm_cvx.exact.floors import require_floors_within_reach
 from rpgcm_cvx.exact.refusals import no_plan
 from rpgcm_cvx.exact.running import INTERRUPTED, Clock, SearchProgress, deferred_interrupt, run, started
@@ -28,6 +25,9 @@ from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree import plan_under
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError, InputError, ProofError
 
 __all__ = ["INTERRUPTED", "SearchProgress", "exact_design", "round_design"]
 

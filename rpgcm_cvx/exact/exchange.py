@@ -8,12 +8,12 @@ import time
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.incumbent import TIE, Incumbent
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Rounding leaves few blocks in the wrong place. Where this many rounds do not mend that, the search will.
 _QUICK_ROUNDS = 8

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.model.prediction import Prediction, residuals
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.separable import saturated_witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Where the information is below the inverse square of this, against an equal split, a design is as good as
 #: singular: its own gradient no longer tells how to improve it.

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.spec.checks import Array
 
 #: With more entries in the rows than this, HiGHS overruns its time limit.
 _MOST_ENTRIES = 2_000

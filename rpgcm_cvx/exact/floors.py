@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.exact.running import SECONDS_FOR_A_FIRST_PLAN, Clock, run, started
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.terms import Terms
 from rpgcm_cvx.proof.certificate import own_evidence
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 
 def require_floors_within_reach(problem: Problem, space: PlanSpace, weights: Array) -> None:

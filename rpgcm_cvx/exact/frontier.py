@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, first_true, upper_corner
 from rpgcm_cvx.proof.boxes import Box, Boxes, shared_rows, stack_boxes
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.spec.checks import Array
 
 #: A narrowing adds a witness to the proof, so it must take at least this share off the logarithm of the
 #: number of plans.

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.frontier import Frontier, Node
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.open_times import OpenTimes
@@ -25,6 +24,7 @@ from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.solver.barrier import Mixtures
 from rpgcm_cvx.solver.interior import Progress, interior_point
+from rpgcm_cvx.spec.checks import Array
 
 #: Columns around the expected number of blocks. They only steer: the bound covers every number.
 _OFFSETS = np.array([-3, -1, 0, 1, 2, 5])

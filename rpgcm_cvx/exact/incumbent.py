@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.spec.checks import Array
 
 #: Values closer than this differ by round-off only.
 TIE = 1e-13

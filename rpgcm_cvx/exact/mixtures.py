@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.proof.boxes import Boxes
+from rpgcm_cvx.spec.checks import Array
 
 #: A share or a fraction of a block below this is round-off.
 NEGLIGIBLE = 1e-7

@@ -14,7 +14,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 #: A value this far outside its range is inside but for round-off. The problems are scaled to unit size.
 _ROUND_OFF = 1e-12

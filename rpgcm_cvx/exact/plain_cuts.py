@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.branching import MOST_RUNS
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.boxes import Box
 from rpgcm_cvx.proof.tree_records import Cut
+from rpgcm_cvx.spec.checks import Array
 
 #: An interior-point solution comes no closer to a whole number than this.
 _WHOLE = 0.02

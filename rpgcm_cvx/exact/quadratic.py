@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact import pivoting
 from rpgcm_cvx.exact.columns import WorkingSet
 from rpgcm_cvx.exact.expansion import Quadratic
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.objective.plans import PlanSpace, Spacing
 from rpgcm_cvx.proof.boxes import Boxes
+from rpgcm_cvx.spec.checks import Array
 
 #: A proximal term on the scaled variables and multipliers, which makes every basis regular. Round-off in
 #: the pivots grows with its inverse, and steps along flat directions shorten with it.

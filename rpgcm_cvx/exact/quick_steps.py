@@ -7,7 +7,6 @@ another turn at the program's solution, or is narrowed and cut. Most boxes need 
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.branching import MOST_RUNS, likeliest_cuts, stretch_cuts, strongest
 from rpgcm_cvx.exact.columns import WorkingSet, working_set
 from rpgcm_cvx.exact.expansion import SaturatedExpansion, TangentExpansion
@@ -22,6 +21,7 @@ from rpgcm_cvx.proof import paths
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import shared_rows
 from rpgcm_cvx.proof.tree_records import Cut
+from rpgcm_cvx.spec.checks import Array
 
 #: After so many turns on one box, or so many without a lower bound, the steps are going round in circles.
 _MOST_TURNS, _MOST_STALLS = 30, 7

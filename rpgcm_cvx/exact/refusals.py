@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError
 from rpgcm_cvx.exact.feasibility import is_impossible
 from rpgcm_cvx.objective.plans import GAP_ROUND_OFF, PlanSpace, Spacing, build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.reduction import smallest_conflict
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError
 
 _LIMITS = ("min_items", "max_items", "block_size", "min_items_if_used", "max_times", "min_gap")
 #: An explanation tries dozens of changed problems, so each gets little time.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import ROUND_OFF
+from rpgcm_cvx.spec.checks import Array
 
 _MOST_MOVES = 500
 _SIDE = 40

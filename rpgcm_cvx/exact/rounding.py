@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.incumbent import Incumbent
 from rpgcm_cvx.exact.mixtures import Mixture
 from rpgcm_cvx.exact.repair import repaired
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.sampling import capped_chances, fill_best_first, largest_remainders, spread_evenly
+from rpgcm_cvx.spec.checks import Array
 
 #: Where systematic sampling starts. Each start gives another choice of times.
 _STARTS = np.linspace(0.05, 0.95, 7)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.exact.exchange import quick_exchange, thorough_exchange
 from rpgcm_cvx.exact.feasibility import nearest_plan
 from rpgcm_cvx.exact.incumbent import Incumbent
@@ -25,6 +24,7 @@ from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.paths import has_paths
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.spec.checks import Array
 
 INTERRUPTED = "The search was interrupted."
 #: However short the limit, there must be some plan to return.

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.exact.frontier import Frontier, Node
 from rpgcm_cvx.exact.hull import MOST_FAILURES, numbers_per_column, solve_inside, term_weights
 from rpgcm_cvx.exact.incumbent import Incumbent
@@ -20,6 +19,7 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.separable import is_saturated, saturated_witness
+from rpgcm_cvx.spec import limits
 
 #: Numbers in the largest array of a batch: enough to hide the overhead, and few enough for the cache.
 _BATCH_NUMBERS = 500_000

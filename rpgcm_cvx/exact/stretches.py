@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.proof.boxes import Box
+from rpgcm_cvx.spec.checks import Array
 
 #: With fewer blocks than this, a time is not in use.
 IN_USE = 1e-3

@@ -7,9 +7,9 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.streams import result_stream, true_descriptor
 from rpgcm_cvx.files.text import FilePath, path_name
+from rpgcm_cvx.spec.errors import InputError
 
 #: As many links as Linux follows.
 _MOST_LINKS = 40

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

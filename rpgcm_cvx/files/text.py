@@ -6,8 +6,8 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError, RpgcmWarning
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 FilePath = str | os.PathLike[str]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.spec.checks import Array
 
 # In standard errors. Counts are skewed, so this is wider than a normal test at 1 % would need.
 _SELECTIVE = 3.0

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.equations import equations
 from rpgcm_cvx.fitting.matching import Matcher, variances_under
@@ -11,6 +10,7 @@ from rpgcm_cvx.fitting.selection import supported_terms
 from rpgcm_cvx.fitting.squares import Cells, sample_of, squares_of
 from rpgcm_cvx.fitting.variation_notes import findings
 from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.spec.checks import Array
 
 # A warning that nobody asked for needs more evidence than "auto" does: about 1 % for all terms together.
 _TO_WARN = 9.0

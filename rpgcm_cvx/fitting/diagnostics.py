@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.attendance import selection_of
 from rpgcm_cvx.fitting.equations import equations
 from rpgcm_cvx.fitting.scoring import Estimate, orthonormal_change
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
 from rpgcm_cvx.model.curves import Saturation
+from rpgcm_cvx.spec.checks import Array
 
 _MOST_TIMES = 24
 _TIME_BINS = 10

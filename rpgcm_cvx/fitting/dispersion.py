@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.spec.checks import Array
 
 
 class Dispersion(NamedTuple):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.visits import Batch, Visits
+from rpgcm_cvx.spec.checks import Array
 
 
 class Equations(NamedTuple):

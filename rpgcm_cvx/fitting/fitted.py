@@ -6,9 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.diagnostics import VisitMean
 from rpgcm_cvx.fitting.next_study import next_study, resampled
 from rpgcm_cvx.fitting.reading import Reading
@@ -18,6 +15,9 @@ from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Group, Study
 from rpgcm_cvx.model.variation import Variation
 from rpgcm_cvx.problem.scenarios import Bayesian
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

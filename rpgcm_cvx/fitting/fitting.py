@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.fitting.attendance import rates_of_those_present
 from rpgcm_cvx.fitting.contradiction import contradiction
 from rpgcm_cvx.fitting.diagnostics import below_poisson, concerns, misfit_of, pools, visit_means
@@ -20,6 +17,9 @@ from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.objective.estimability import inestimable_entries
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
 
 
 def fit_visits(

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.squares import Cells
 from rpgcm_cvx.model.variation import LARGEST_VARIANCE
+from rpgcm_cvx.spec.checks import Array
 
 TERMS = ("phi", "fading", "slope")
 _PHI, _PASSING, _LASTING, _FADING, _SLOPES = range(5)

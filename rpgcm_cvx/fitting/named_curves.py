@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation
 from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.formula_syntax import parse
 
 _NAMED = {
     "linear": Polynomial([0, 0]),

@@ -7,9 +7,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.fitting.attendance import rates_of_those_present
 from rpgcm_cvx.fitting.diagnostics import misfit_of, pools
 from rpgcm_cvx.fitting.matching import Matcher
@@ -21,6 +18,9 @@ from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Group, Study, require_copies
 from rpgcm_cvx.model.variation import Variation
 from rpgcm_cvx.problem.scenarios import Bayesian
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 _ROUND_OFF = 1e-9
 # Where persons came at their own times, a round time this share of the span beyond them is no extrapolation.

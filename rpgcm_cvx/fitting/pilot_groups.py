@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import RpgcmWarning
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.groups import Group
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import RpgcmWarning
 
 _STAND_IN_GROUPS = 20
 # Persons × times. A sample of this size fixes the shares of the sequences well enough.

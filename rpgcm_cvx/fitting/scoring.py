@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.dispersion import POISSON, Dispersion, moments
 from rpgcm_cvx.fitting.equations import equations
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.objective.estimability import triangle_of
+from rpgcm_cvx.spec.checks import Array
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 12

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.matching import TERMS, Match, Matcher
 from rpgcm_cvx.fitting.squares import Cells, Squares
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 #: The evidence that one term needs to overturn the paper's model: under 10 % for all three together.
 TO_OVERTURN = 5.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.spec.checks import Array
 
 # Up to this many visits apart, all pairs are taken. Beyond, the steps grow, so that work stays near linear.
 _ALL_STEPS = 8

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.scoring import regression, usable
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve, Saturation
 from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _MOST_POINTS = 2_000
 _MOST_STARTS = 3

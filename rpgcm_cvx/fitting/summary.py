@@ -8,10 +8,6 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.fitting import first_estimate
 from rpgcm_cvx.fitting.matching import Matcher, variances_under
@@ -25,6 +21,10 @@ from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve, Unstructured
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import covariance_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 # A table does not say how exact it is. One correlation is taken as rough, as if from 100 persons, and a
 # matrix as something to reproduce: with 1,000, a term is taken in if it mends variances by about 5 %.

@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.matching import Matcher
 from rpgcm_cvx.fitting.scoring import Estimate, estimate
@@ -18,6 +16,8 @@ from rpgcm_cvx.fitting.squares import Squares, sample_of, squares_of
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import LARGEST_VARIANCE, Variation
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError
 
 # So many visits fix every variance to about 1 %, and their pairs still fit in memory.
 _MOST_VISITS = 200_000

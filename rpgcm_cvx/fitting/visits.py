@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.spec.checks import Array
 
 # Working on this many numbers at a time stays within the cache, which keeps the time linear in the persons.
 _NUMBERS_IN_BATCH = 40_000

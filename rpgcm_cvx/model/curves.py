@@ -9,10 +9,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.labels import labels_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.labels import labels_of
 
 Covariates = Mapping[str, float | Array]
 

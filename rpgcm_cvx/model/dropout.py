@@ -12,10 +12,10 @@ backward recurrences on the moments of the shifts. Axes are those of ``Model``.
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.fading import FadingFilter, recurrence
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.semiseparable import Semiseparable
+from rpgcm_cvx.spec.checks import Array
 
 Entries = Array | slice
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.formula_syntax import Step
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.formula_syntax import Step
 
 #: A value with its derivatives by name.
 Dual = tuple[Array, dict[str, Array]]

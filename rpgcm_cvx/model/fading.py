@@ -9,7 +9,7 @@ The last axis of a scalar quantity is the time. Arrays of columns have one more 
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 
 class FadingFilter:

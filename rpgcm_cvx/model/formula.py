@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.formula_syntax import Step, parse
 from rpgcm_cvx.model.curves import Covariates, Curve
 from rpgcm_cvx.model.expression import Dual, differentiate
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.formula_syntax import Step, parse
 
 _POLYNOMIAL = ("Add", "Sub", "Mult")
 

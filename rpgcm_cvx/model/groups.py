@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 #: A retention that was computed may rise by this much through round-off.
 _ROUND_OFF = 1e-12

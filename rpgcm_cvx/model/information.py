@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.variation import Covariance
+from rpgcm_cvx.spec.checks import Array
 
 _ARRAYS = ("gradient", "mean", "presence", "b", "loadings", "fading", "clock")
 #: The share of a user's matrix's least eigenvalue that goes into b. What is left is safely definite.

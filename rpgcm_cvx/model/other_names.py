@@ -3,7 +3,7 @@
 import functools
 from typing import Any, TypeVar
 
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 T = TypeVar("T", bound=type)
 

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.dropout import Entries, ManyPatterns
 from rpgcm_cvx.model.fading import FadingFilter
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.semiseparable import Semiseparable
+from rpgcm_cvx.spec.checks import Array
 
 
 class Prediction:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.fading import recurrence
+from rpgcm_cvx.spec.checks import Array
 
 #: Added to the diagonal of a correlation matrix, so that round-off cannot stop its Cholesky factorisation.
 _JITTER = 1e-10

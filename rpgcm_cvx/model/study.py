@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.groups import Group, checked_groups, checked_retention
 from rpgcm_cvx.model.information import Model
@@ -23,6 +20,9 @@ from rpgcm_cvx.model.variation import (
     fitted_to,
 )
 from rpgcm_cvx.model.words import Words, as_words
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 # Far beyond any count, and small enough for products of means to stay finite.
 _LARGEST_MEAN = 1e30

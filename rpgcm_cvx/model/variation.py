@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.model.other_names import pointing_out_other_names
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.labels import labels_of
 
 if TYPE_CHECKING:
     from rpgcm_cvx.model.study import Study

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 #: The words go into column headings and axis labels, which have no room for more.
 _LONGEST = 40

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.estimability import TOO_FAINT, dependent_columns, observed_rows, triangle_of
+from rpgcm_cvx.spec.checks import Array
 
 #: Up to this condition number, one change in double precision keeps twelve digits.
 _WELL_CONDITIONED = 1e4

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.semiseparable import Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
@@ -13,6 +12,7 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.sampling import capped_chances, spread_evenly
 from rpgcm_cvx.objective.terms import PENALTY
 from rpgcm_cvx.problem.families import Expansion
+from rpgcm_cvx.spec.checks import Array
 
 #: Numbers in the curvature: what is quick, and what the memory allows for the fewest scenarios that will do.
 _QUICK_NUMBERS, _MOST_NUMBERS, _FEW_SCENARIOS = 1_500_000, 8_000_000, 24

@@ -4,8 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.information import padded_stack
 from rpgcm_cvx.objective.basis import Basis
 from rpgcm_cvx.objective.estimability import is_observed, spanning_rows, triangle_of
@@ -15,6 +13,8 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.terms import Terms
 from rpgcm_cvx.problem.families import Family
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, require_entries, scenarios_of
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: Squares of whitened gradients, and sums of them, must stay finite.
 _LARGEST_GRADIENT = 1e140

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.spec.checks import Array
 
 #: Below this, a square would underflow.
 TOO_FAINT = 1e-140

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.objective.estimability import inestimable_entries, observed_rows
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of, stacked_model
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError
 
 
 def inestimable_names(study: AnyStudy, used: Array | bool = True) -> tuple[str, ...]:

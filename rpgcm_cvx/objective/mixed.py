@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.families import Expansion, Family
+from rpgcm_cvx.spec.checks import Array
 
 
 class Mixed(Family):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model, padded_stack
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.estimability import SINGULAR, beyond_visits, lost_rows, triangle_of
 from rpgcm_cvx.objective.mixed import Mixed
 from rpgcm_cvx.objective.terms import Terms
 from rpgcm_cvx.problem.families import Family
+from rpgcm_cvx.spec.checks import Array
 
 #: Added to the diagonal of √M, so that a solver can pass through singular designs.
 _RIDGE = 1e-10

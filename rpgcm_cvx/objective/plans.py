@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.objective.region import ROUND_OFF, Region
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 #: Times such as 0.1 and 0.3 keep a gap of 0.2, though their doubles are a little closer.
 GAP_ROUND_OFF = 1e-9

@@ -6,7 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.basis import Basis, whiten
 from rpgcm_cvx.objective.entries import build_objective
 from rpgcm_cvx.objective.mixed import as_efficiency
@@ -19,6 +18,7 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion, Family
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, require_entries, stacked_model
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

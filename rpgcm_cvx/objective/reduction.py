@@ -12,11 +12,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError
 from rpgcm_cvx.objective.estimability import dependent_columns
 from rpgcm_cvx.objective.linear_program import maximise_linear, proven_empty
 from rpgcm_cvx.objective.region import ROUND_OFF, Region
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InfeasibleError, InputError
 from rpgcm_cvx.objective.sampling import fill_best_first
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InfeasibleError, InputError
 
 #: How far a scaled constraint may be missed through round-off.
 ROUND_OFF = 1e-11

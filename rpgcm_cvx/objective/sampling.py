@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 
 def fill_best_first(merits: Array, room: Array, amount: Array | float) -> Array:

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.problem.softmin import softmin
+from rpgcm_cvx.spec.checks import Array
 
 #: Solvers charge this much for each unit of log efficiency below a floor. The penalty is exact while the
 #: floor's multiplier is smaller, which holds for floors up to 1 with the slack that a floor is given.

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.study import Study, model_of
@@ -16,6 +15,7 @@ from rpgcm_cvx.objective.estimability import (
     observed_rows,
     triangle_of,
 )
+from rpgcm_cvx.spec.checks import Array
 
 
 def variances(studies: Sequence[Study], weights: Array, matrix: Array | None = None) -> Array:

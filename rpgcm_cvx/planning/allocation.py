@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.objective.sampling import largest_remainders
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec.checks import Array
 
 _Study = TypeVar("_Study", bound=AnyStudy)
 

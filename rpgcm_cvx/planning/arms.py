@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 
 class Course(NamedTuple):

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.planning.effect import Effect
 from rpgcm_cvx.planning.phrases import Phrases
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
+from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 #: Below this many independent persons or clusters, their variance is too poorly known for a normal quantile.
 FEW = 30

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.criteria import Contrast, Ds, Linear, parameter_index
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: A weight for each parameter, a parameter's name, or weights by name.
 OneContrast = ArrayLike | str | Mapping[str, float] | Contrast

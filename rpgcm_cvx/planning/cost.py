@@ -17,10 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
 from rpgcm_cvx.approximate.solve import optimal_design
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError
 from rpgcm_cvx.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import allocation_of
@@ -33,6 +30,9 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import Contrast
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputError
 
 _MOST_ITEMS = 1_000
 _SECONDS_FOR_A_FIRST_PLAN = 10

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.summary_checks import least_variance
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.planning.factors import Factors, factors_of, paper_factors
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _LARGEST_MEAN = 1e15
 # Nearer to 1 than this, a ratio of variance to mean is Poisson's.

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError, InputError
 from rpgcm_cvx.model.study import Study, groups_of, require_size
 from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.variances import covariance_roots
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
 
 #: Items at each time.
 AnyPlan = ArrayLike | Plan

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import covariance_of
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: From the number of persons and a generator to a factor for each person and time.
 Factors = Callable[[int, np.random.Generator], Array]

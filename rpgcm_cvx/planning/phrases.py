@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, groups_of, retention_of
 from rpgcm_cvx.planning.rate_ratio import ratio_unit
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.assumed import assumed_values
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
 
 # exp() of more than this is no ratio that anyone means, and soon overflows.
 _LARGEST_LOG_RATIO = 30

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Covariates, Curve, Polynomial, Saturation, Unstructured
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: How people know a parameter: by its exponential, by the time to get halfway at that speed, or as it is.
 Scale = Literal["count", "ratio", "half_time", "plain"]

@@ -4,12 +4,12 @@ import math
 
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, no_effect_notes, out_of_reach, warn
 from rpgcm_cvx.planning.contrasts import AnyContrast
 from rpgcm_cvx.planning.effect import AnyPlan, effect_of
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.spec import checks
 
 
 def power(

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.contrasts import AnyContrast
 from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
 from rpgcm_cvx.planning.simulation import as_persons, simulated_fit
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 # Terms that agree to this share of their size are the same. It only decides on words.
 _SAME = 1e-7

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, groups_of, retention_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 DROPOUT, CLUSTER_SIZE = "dropout", "clusters.size"
 

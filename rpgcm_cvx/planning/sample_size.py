@@ -6,10 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import groups_of
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach, warn
@@ -18,6 +14,10 @@ from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effe
 from rpgcm_cvx.planning.phrases import Phrases, assumptions_text, plan_text, power_text
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

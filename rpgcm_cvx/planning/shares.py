@@ -11,9 +11,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.study import groups_of, model_of
@@ -25,6 +22,9 @@ from rpgcm_cvx.planning.contrasts import OneContrast
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of, roots_of
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 # Every group keeps this share during the search, so that the information stays invertible.
 _LEAST_SHARE = 1e-10

@@ -6,9 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.matching import Matcher
 from rpgcm_cvx.fitting.scoring import Estimate, estimate, usable
 from rpgcm_cvx.fitting.terms import residual_squares, terms_of, with_terms
@@ -20,6 +17,9 @@ from rpgcm_cvx.objective.sampling import largest_remainders
 from rpgcm_cvx.planning.counts import sampler_for
 from rpgcm_cvx.planning.effect import AnyPlan, as_items
 from rpgcm_cvx.planning.factors import root_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.display import Displayed, Table
 from rpgcm_cvx.planning.cautions import no_effect_notes, out_of_reach, warn
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, effect_of
 from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
 from rpgcm_cvx.planning.wald import WaldTest, as_power
 from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import Displayed, Table
 
 # More groups than this, of unequal sizes, would make the table too wide.
 _MOST_GROUPS = 8

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.planning.contrasts import AnyContrast, contrast_matrix, parameter_names
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.labels import labels_of
 
 ALTERNATIVES = ("two-sided", "greater", "less", "equivalence")
 USUAL_POWER = 0.8

@@ -7,10 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, require_copies
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.effect import Effect, roots_of, sizes_of
@@ -18,6 +14,10 @@ from rpgcm_cvx.planning.recruitment import DROPOUT, recruited, recruitment_names
 from rpgcm_cvx.planning.sample_size import SampleSize, size_needed
 from rpgcm_cvx.problem.assumed import combinations, possible_names, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table
+from rpgcm_cvx.spec.errors import InputError
 
 # Effects that are usual as rate ratios.
 _LIKE_A_RATIO = (0.4, 2)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import AS_IN_THE_PAPER
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _STUDY_VALUES = ("tau", "rho", "easiness")
 _VARIATION_VALUES = ("phi", "half_life", "floor", "slope_sd", "pivot")

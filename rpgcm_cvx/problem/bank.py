@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, central_study, scenarios_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: No easiness is further from 1 than this factor, so that sums and ratios keep their digits.
 EXTREME_EASINESS = 1e15

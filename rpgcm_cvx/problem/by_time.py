@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.labels import labels_of
 
 
 def without_labels(constraints: Constraints, times: Array) -> Constraints:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.problem.combinations import Floor, as_floors
 from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "==": "==", "=": "=="}
 

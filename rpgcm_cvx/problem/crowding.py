@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec.checks import Array
 
 #: Two visits are crowded if the plan leaves a stretch this many times as long without any, as with
 #: neighbouring days and a free week.

@@ -12,9 +12,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array, Record
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.softmin import softmin
+from rpgcm_cvx.spec.checks import Array, Record
 
 #: Two roots this close count as a repeated eigenvalue, since the tolerance cannot tell them apart.
 _NEARLY_TIED = 0.999

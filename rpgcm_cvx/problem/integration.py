@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, groups_of, is_continuous
 from rpgcm_cvx.problem.landmarks import landmarks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: A panel is done when its halves agree with it to this share of the whole integral.
 _TOLERANCE = 1e-13

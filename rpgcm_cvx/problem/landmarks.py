@@ -6,10 +6,10 @@ arguments vary far more gently than the result: a spike of exp(−((t − 276)/0
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.curves import Polynomial, Saturation
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.spec.checks import Array
 
 #: Points at which the arguments are first compared. Each landmark found joins them.
 _GRID = 513

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 #: No node or Sobol point lies beyond this score.
 _FAR = 6.5

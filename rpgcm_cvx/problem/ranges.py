@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.study import Study, most_copies, require_copies
 from rpgcm_cvx.problem.assumed import combinations, require_assumed_values, valid_range, varied
 from rpgcm_cvx.problem.priors import Prior, as_prior
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 #: Points for each value when one, two or three of them vary.
 _DEFAULT_POINTS = (9, 7, 5)

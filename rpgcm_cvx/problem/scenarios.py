@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array, Record
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of, require_size
 from rpgcm_cvx.problem.priors import Prior
 from rpgcm_cvx.problem.ranges import Ranges
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

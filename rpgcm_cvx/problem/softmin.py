@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 
 def softmin(values: Array, smoothing: Array | float) -> tuple[Array, Array, Array]:

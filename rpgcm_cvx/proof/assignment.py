@@ -7,9 +7,6 @@ from types import MappingProxyType
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Table
 from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import build_region
@@ -27,6 +24,9 @@ from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Part, Plan
 from rpgcm_cvx.proof.transport import Transport, transport_bound
 from rpgcm_cvx.proof.tree_records import Proof
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Table
 
 #: The time of an item that is not given.
 UNUSED = -1

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction, residual_products
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Added for each unit of size in a sum, so that cancellation cannot make a bound too low.
 ROUNDING = 8 * float(np.finfo(float).eps)

@@ -10,7 +10,6 @@ from copy import copy
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace, Spacing
 from rpgcm_cvx.objective.region import ROUND_OFF
@@ -19,6 +18,7 @@ from rpgcm_cvx.proof.boxes import Boxes
 from rpgcm_cvx.proof.paths import longest_paths
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.separable import separable
+from rpgcm_cvx.spec.checks import Array
 
 
 class Lagrangian:

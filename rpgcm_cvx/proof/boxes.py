@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.tree_records import Cut
+from rpgcm_cvx.spec.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

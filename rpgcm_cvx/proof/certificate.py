@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.objective import Objective
@@ -15,6 +14,7 @@ from rpgcm_cvx.proof.bounds import slopes_at, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.references import floor_cost, measured_against, parts_of
 from rpgcm_cvx.proof.results import Binding, Certificate, Design
+from rpgcm_cvx.spec.checks import Array
 
 TOLERANCE = 1e-9
 TOLERANCE_AT_KINKS = 1e-6

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.fading import recurrence
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
@@ -19,6 +18,7 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: More visits than this follow the course so closely that little is lost.
 _MOST_VISITS = 12

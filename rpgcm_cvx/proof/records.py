@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.information import padded_stack
+from rpgcm_cvx.spec.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

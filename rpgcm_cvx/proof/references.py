@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.problem import Problem, joined_objective
 from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.results import Part
+from rpgcm_cvx.spec.checks import Array
 
 #: A floor is eased by this share, so that even one of 100 % has room inside it.
 FLOOR_SLACK = 1e-9

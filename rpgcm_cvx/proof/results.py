@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Displayed, Table, percent_at_least, proven_within
 from rpgcm_cvx.objective.basis import Basis
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.tree_records import Proof
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Displayed, Table, percent_at_least, proven_within
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,12 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import DeterminantCriterion, TraceCriterion
 from rpgcm_cvx.proof.bounds import Majorant, majorant
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 
 class Separable(ABC):

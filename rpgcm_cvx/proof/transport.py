@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import ROUND_OFF
 from rpgcm_cvx.proof.bounds import ROUNDING, Majorant, majorant, usable_multipliers
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
 
 #: Items are priced in batches of about this many numbers.
 _BATCH_NUMBERS = 500_000

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.certificate import (
@@ -16,6 +14,8 @@ from rpgcm_cvx.proof.certificate import (
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import ProofError
 
 #: A plan lies in some leaf, whose bound round-off may put below its value by this share of the tolerance.
 _ROUND_OFF_SHARE = 0.1

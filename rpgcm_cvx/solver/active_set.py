@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Curvature, Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solver.barrier import NOISE
 from rpgcm_cvx.solver.linear_system import solve_newton_system
+from rpgcm_cvx.spec.checks import Array
 
 #: Where the method works it needs about a third of these; beyond them the interior path is the better bet.
 _MOST_STEPS, _MOST_GUESSES = 30, 20

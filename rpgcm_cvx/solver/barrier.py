@@ -13,10 +13,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.solver.linear_system import solve_newton_system
+from rpgcm_cvx.spec.checks import Array
 
 #: Changes of the objective below this are round-off.
 NOISE = 1e-13

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.certificate import BOUND_ROUND_OFF, Score, evidence_bound, score_of
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.spec.checks import Array
 
 #: In units of the tolerance. Solvers aim well inside it, so that a check on another machine agrees,
 _SETTLED = 0.1

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.solver.barrier import NOISE, Iterate, Mixtures, Point, damped_step, first_iterate
+from rpgcm_cvx.spec.checks import Array
 
 #: A row that is missed by less than this is met.
 MET = 1e-12

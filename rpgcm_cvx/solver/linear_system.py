@@ -6,9 +6,9 @@ With fading or much dropout, a semiseparable matrix joins the diagonal, and a Ch
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.semiseparable import Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
+from rpgcm_cvx.spec.checks import Array
 
 #: This share of a diagonal is added to it, so that redundant constraints leave the matrix regular.
 _RIDGE = 1e-14

@@ -14,7 +14,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
@@ -23,6 +22,7 @@ from rpgcm_cvx.solver.active_set import newton_steps, warmed_up
 from rpgcm_cvx.solver.barrier import NOISE, Mixtures
 from rpgcm_cvx.solver.best_so_far import BestSoFar
 from rpgcm_cvx.solver.interior import MET, Progress, interior_point
+from rpgcm_cvx.spec.checks import Array
 
 #: The gap at which the path ends, as a share of how much the objective changes with the weights at all.
 #: At a kink, round-off stops it sooner, and the tolerance is wider too.

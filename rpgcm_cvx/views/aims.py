@@ -1,8 +1,8 @@
 """How a result with several aims does on each, and what its floors cost."""
 
-from rpgcm_cvx.display import Table
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.results import Design, Part, Plan
+from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.assumptions import criterion_text
 from rpgcm_cvx.views.wording import efficiency_text, joined, percent
 

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.groups import Group
@@ -21,6 +18,9 @@ from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.criteria import Ds
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.labels import labels_of
 from rpgcm_cvx.views.wording import FEW_TIMES, counted, items_text, joined, words_of
 
 #: A user's matrix with more rows is described and not listed.

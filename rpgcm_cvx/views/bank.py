@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.display import Table
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.bank import with_easiness
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.assignment import EASIEST_FIRST, UNUSED, Assignment, masses_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.wording import items_text, percent, time_labels, with_unit, words_of
 
 #: The heading of a table's last column if that lists names, which are never cut short.

@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.approximate.judge import relative_efficiency
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Table, percent_at_least, proven_within
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
@@ -18,6 +14,10 @@ from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import GIVEN, problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Table, percent_at_least, proven_within
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.assumptions import (
     criterion_text,

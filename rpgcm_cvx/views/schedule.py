@@ -6,9 +6,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import Table
 from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.wording import time_labels, with_unit, words_of
 
 _MOST_EMPTY_ROWS = 6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+from rpgcm_cvx.spec.checks import Array
 
 #: Up to this many times, or values by time, are listed one by one.
 FEW_TIMES = 24

@@ -16,8 +16,8 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.cli import main
+from rpgcm_cvx.spec import limits
 from tests.app.driving import PATIENCE_SECONDS, ROOT, server, workers_of
 
 OWN = "127.0.0.1:{port}"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
+from rpgcm_cvx.spec import limits
 from tests.app.asking import Page
 from tests.app.driving import ROOT
 

@@ -19,7 +19,7 @@ from rpgcm_cvx.check.quadrature import integral_of_squares
 from rpgcm_cvx.check.scenario import Scenario
 from rpgcm_cvx.files.result.file import result_json
 from rpgcm_cvx.files.study.writing import to_tables
-from rpgcm_cvx.formula_syntax import UNARY
+from rpgcm_cvx.spec.formula_syntax import UNARY
 from tests import oracles
 from tests.studies import paper, random_study, with_random_variation
 
@@ -44,7 +44,7 @@ import json, sys
 from rpgcm_cvx.check.result import examine
 assert not examine(json.load(sys.stdin)).doubts
 ours = {name.split(".")[1] for name in sys.modules if name.startswith("rpgcm_cvx.")}
-assert "numpy" not in sys.modules and ours <= {"check", "errors", "formula_syntax", "limits", "quoting"}, ours
+assert "numpy" not in sys.modules and ours <= {"check", "spec"}, ours
 """
     study = replace(paper(), curve=rp.Formula("a + b*exp(-c*t)", beta={"a": 3, "b": -2, "c": 1}))
     text, root = result_json(rp.exact_design(study, "IMSE")), Path(__file__).parents[2]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
+from rpgcm_cvx.spec import limits
 from tests import oracles
 from tests.studies import paper, small_problem, two_arms
 from tests.sweeps import check_plan

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.formula_syntax import FUNCTIONS
+from rpgcm_cvx.spec.formula_syntax import FUNCTIONS
 
 TIMES = np.array([0.3, 0.9, 1.7])
 A, B, T = sympy.symbols("a b t")

@@ -2,8 +2,8 @@
 
 import pytest
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.words import Words, as_words
+from rpgcm_cvx.spec.errors import InputError
 
 
 @pytest.mark.parametrize(

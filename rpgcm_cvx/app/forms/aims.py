@@ -7,9 +7,9 @@ from typing import Any
 from rpgcm_cvx.app.forms import fields, typed
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
 from rpgcm_cvx.app.forms.terms import OTHERS, Term, Terms, assumed_terms, in_logs, on_scale, scaled_label
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.plain_terms import Scale
 from rpgcm_cvx.problem.ranges import Ranges
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.wording import capitalised
 
 _AIMS: dict[str, tuple[str, dict[str, str]]] = {

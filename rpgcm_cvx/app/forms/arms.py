@@ -3,17 +3,17 @@
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.curve import COVARIATES
 from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
 from rpgcm_cvx.app.forms.terms import in_logs, on_scale
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.curves import Curve, Tabulated
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.planning.arms import Course, Untreated, with_effects
 from rpgcm_cvx.planning.plain_terms import expected_counts
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.wording import counted
 
 _USUAL_COUNTS = range(2, 7)

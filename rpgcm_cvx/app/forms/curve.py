@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
 from rpgcm_cvx.app.forms.terms import in_logs, on_scale, scaled_label
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
@@ -22,6 +19,9 @@ from rpgcm_cvx.planning.plain_terms import (
     polynomial_through,
     scales_of,
 )
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.formula_syntax import parse
 
 #: The polynomials that have fields, by their number of points. Others are kept as text.
 _POLYNOMIALS = {"level": 1, "linear": 2, "quadratic": 3}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from rpgcm_cvx.app.forms import typed
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 #: The hidden text that holds, for each field that shows a rounded number, its text and the value behind it.
 EXACT = "exact"

@@ -4,11 +4,9 @@ import io
 import re
 from typing import Any, NamedTuple
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form
 from rpgcm_cvx.app.forms.remedies import DATE_ORDERS, OPTIONS, ROLES, for_the_page, options_in
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.cells import text_of
 from rpgcm_cvx.files.pilot.fit import fit
 from rpgcm_cvx.files.pilot.opening import open_table
@@ -19,6 +17,8 @@ from rpgcm_cvx.fitting.reading import ColumnUse
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.arms import formula_of
 from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.wording import capitalised
 
 Options = dict[str, Any]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.app.forms import aims, fields, typed
 from rpgcm_cvx.app.forms.arms import (
     Arms,
@@ -22,8 +21,6 @@ from rpgcm_cvx.app.forms.curve import fill_curve, read_curve
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
 from rpgcm_cvx.app.forms.keys import first_field_in, with_labels
 from rpgcm_cvx.app.forms.terms import Terms, terms_of
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.file import study_text, toml_text
 from rpgcm_cvx.files.study.kinds import CURVES, read_kind, write_kind
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
@@ -35,6 +32,9 @@ from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.arms import without_effects
 from rpgcm_cvx.planning.plain_terms import steady_dropout, steady_retention
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 Tables = dict[str, Any]
 

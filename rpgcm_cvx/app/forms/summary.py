@@ -7,8 +7,8 @@ from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form
 from rpgcm_cvx.app.forms.pilot import CURVES
 from rpgcm_cvx.app.forms.remedies import for_the_page
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.summary import SummaryFit, summary_fit
+from rpgcm_cvx.spec.errors import InputError
 
 
 def _listed(key: str, label: str, text: str) -> Field:

@@ -7,11 +7,11 @@ import math
 import re
 from typing import Any
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.values import computed, is_arithmetic
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?)(%?)")
 _LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")})

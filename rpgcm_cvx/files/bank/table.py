@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError, RpgcmWarning
 from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
 from rpgcm_cvx.files.pilot.cells import key_of, readings
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.opening import open_table
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.problem.bank import EXTREME_EASINESS, Bank
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 #: From the numbers on each scale to the easiness.
 SCALES: dict[str, Callable[[Any], Array]] = {

@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.display import printable
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import printable
 
 _LONGEST_SETTING = 2_000
 _REPEATED_FLAGS = {"labels": "--label", "covariates": "--covariate"}

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
 from rpgcm_cvx.files.pilot.columns import as_exposure, factorized
 from rpgcm_cvx.files.pilot.entries import one_each
 from rpgcm_cvx.files.pilot.runs import Names
 from rpgcm_cvx.files.pilot.times import Clock, is_span
 from rpgcm_cvx.fitting.reading import Role
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 
 class AmountReader:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option, quoted
 from rpgcm_cvx.files.pilot.cells import is_formula_error, is_missing, key_of, readings, text_of
 from rpgcm_cvx.files.pilot.formats.parts import UNCALCULATED
 from rpgcm_cvx.files.pilot.header import OPEN_AND_SAVE
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _LARGEST = 1e15
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import Blank, option
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.named_curves import curve_from
 from rpgcm_cvx.model.curves import Curve, Unstructured
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 
 def as_curve(curve: object, table: PilotTable, sources: Mapping[str, Any]) -> Curve | None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.cells import readings
 from rpgcm_cvx.files.pilot.dates import ORDERS, seconds_by_order
 from rpgcm_cvx.files.pilot.label_times import ASK_FOR_UNIT
+from rpgcm_cvx.spec.checks import Array
 
 IF_NO_DATES = f"If they are no dates, give {option(date_order='none')}."
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.cells import text_of
 from rpgcm_cvx.files.pilot.units import unit_in
+from rpgcm_cvx.spec.checks import Array
 
 ORDERS = ("dmy", "mdy", "ymd")
 SECONDS_A_DAY = 86_400

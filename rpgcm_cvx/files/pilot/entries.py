@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import quoted
 from rpgcm_cvx.files.pilot.cells import key_of, text_of
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 
 def one_each(argument: str, given: Any, names: list[str]) -> list[Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
+from rpgcm_cvx.spec.checks import Array
 
 # A total may have been typed wrongly here and there.
 _SHARE_MATCHING = 0.8

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rpgcm_cvx.errors import RpgcmWarning
 from rpgcm_cvx.files.pilot.pilot import read_pilot
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.fitting import fit_visits
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.spec.errors import RpgcmWarning
 
 if TYPE_CHECKING:
     import polars

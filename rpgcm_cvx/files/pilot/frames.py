@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.cells import text_of
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Frame
 from rpgcm_cvx.files.pilot.header import further_header_rows
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
 
 
 def is_polars(data: object) -> bool:

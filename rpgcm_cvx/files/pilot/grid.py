@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot import header
 from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS, key_of, readings, text_of
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Row, Sheet, require_size
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 
 class _Grid:

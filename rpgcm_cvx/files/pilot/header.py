@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.cells import is_missing, key_of, names_persons, readings, text_of
 from rpgcm_cvx.files.pilot.formats.parts import UNCALCULATED, Row
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
 
 OPEN_AND_SAVE = "Open the workbook in a spreadsheet program, let it recalculate, and save it."
 # A row's first cells are enough to tell names from data.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import TIME, option, quoted
 from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS, key_of, readings
 from rpgcm_cvx.files.pilot.columns import Columns
 from rpgcm_cvx.files.pilot.labels import Label, numbers_of, parse_label, without_arm
 from rpgcm_cvx.files.pilot.units import DAYS
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 LARGEST_TIME = 1e15
 USUAL_UNITS = "days, weeks, months or years"

@@ -5,9 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option, quoted
 from rpgcm_cvx.files.pilot.amounts import AmountReader
 from rpgcm_cvx.files.pilot.cells import key_of
@@ -22,6 +19,9 @@ from rpgcm_cvx.files.pilot.times import Clock, Times
 from rpgcm_cvx.files.pilot.units import DAYS, unit_in
 from rpgcm_cvx.files.pilot.wide import VisitFinder
 from rpgcm_cvx.fitting.reading import ColumnUse, Role
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _REDCAP_EVENTS = ("redcap_event_name", "Event Name")
 _TIME_WORDS = re.compile(

@@ -9,8 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option, quoted
 from rpgcm_cvx.files.pilot.cells import key_of, text_of
 from rpgcm_cvx.files.pilot.columns import Columns
@@ -21,6 +19,8 @@ from rpgcm_cvx.files.pilot.grid import table_of_sheet
 from rpgcm_cvx.files.pilot.header import find_header
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.files.text import code_page_with, guess_note
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 
 @contextmanager

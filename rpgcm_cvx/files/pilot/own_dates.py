@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.dates import SECONDS_A_DAY
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.spec.checks import Array
 
 # A slip in a year does this to a study of weeks or months.
 _LONGER_THAN_USUAL = 5

@@ -7,9 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.cells import (
     SUMMARY_WORDS,
@@ -22,6 +19,9 @@ from rpgcm_cvx.files.pilot.cells import (
 from rpgcm_cvx.files.pilot.columns import Columns, factorized
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.visits import distinct_rows
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
 _PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")

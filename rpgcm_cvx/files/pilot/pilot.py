@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.curve import as_curve, read_covariates, unstructured
 from rpgcm_cvx.files.pilot.entries import entries_of
 from rpgcm_cvx.files.pilot.layout import LayoutReader
@@ -18,6 +16,8 @@ from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.reading import Reading
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 
 class Pilot(NamedTuple):

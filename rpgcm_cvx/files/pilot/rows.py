@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import option
 from rpgcm_cvx.files.pilot.layout import Layout
 from rpgcm_cvx.files.pilot.own_dates import check_close_times, since_first
 from rpgcm_cvx.files.pilot.persons import Persons
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 # With fewer persons, the last may equal the sum of the others by chance.
 _ROWS_IN_A_TOTAL = 5

@@ -5,12 +5,12 @@ import re
 from collections.abc import Container, Iterable
 from typing import Literal
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import quoted
 from rpgcm_cvx.files.pilot.cells import key_of
 from rpgcm_cvx.files.pilot.dates import date_in_name
 from rpgcm_cvx.files.pilot.labels import Label, parse_label, stage_of
 from rpgcm_cvx.files.pilot.table import PilotTable
+from rpgcm_cvx.spec.errors import InputError
 
 # A shorter word turns up inside others by chance.
 _SHORTEST_PART = 3

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.opening import open_table
 from rpgcm_cvx.files.pilot.table import PilotTable
 from rpgcm_cvx.files.pilot.times import Clock
+from rpgcm_cvx.spec.errors import InputError
 
 _NAMES = {"means": ("mean", "means", "m"), "sds": ("sd", "sds", "std", "standard deviation")}
 _REMEDY = "A summary has the columns time, mean and sd, and a row for each visit."

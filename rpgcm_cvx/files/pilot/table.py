@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.advice import Blank, option, quoted
 from rpgcm_cvx.files.pilot.cells import key_of, text_of
 from rpgcm_cvx.files.pilot.formats.parts import ValueLabels
 from rpgcm_cvx.fitting.reading import Role
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 
 @dataclass

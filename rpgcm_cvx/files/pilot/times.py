@@ -6,9 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot import dates
 from rpgcm_cvx.files.pilot.advice import TIME, option, quoted
 from rpgcm_cvx.files.pilot.cells import key_of, readings, text_of
@@ -17,6 +14,9 @@ from rpgcm_cvx.files.pilot.date_order import IF_NO_DATES, Refuse, instants
 from rpgcm_cvx.files.pilot.label_times import ASK_FOR_UNIT, USUAL_UNITS, LabelTimes
 from rpgcm_cvx.files.pilot.labels import parse_label
 from rpgcm_cvx.files.pilot.units import DAYS, UNITS, duration, unit_in
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 # Enough distinct cells to tell dates from other numbers and from labels.
 _CELLS_TRIED = 100

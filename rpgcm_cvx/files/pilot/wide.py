@@ -16,8 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot import evidence
 from rpgcm_cvx.files.pilot.advice import TIME, option
 from rpgcm_cvx.files.pilot.cells import SUMMARY_WORDS
@@ -25,6 +23,8 @@ from rpgcm_cvx.files.pilot.labels import lacks_first, numbers_of, stage_of
 from rpgcm_cvx.files.pilot.persons import repeated_share
 from rpgcm_cvx.files.pilot.runs import Kinship, Names, squeezed
 from rpgcm_cvx.files.pilot.times import CODES, Clock
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 # Words that number something other than visits.
 _NO_VISITS = re.compile(

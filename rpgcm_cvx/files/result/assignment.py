@@ -4,9 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError, ProofError
 from rpgcm_cvx.files.result.format import SavedAssignment, SavedWithBank
 from rpgcm_cvx.files.result.packing import unpack, unpack_witness
 from rpgcm_cvx.files.result.reading import as_stated
@@ -17,6 +14,9 @@ from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.assignment import UNUSED, Assignment, assignment_under
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.transport import Transport, can_keep_whole
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError, ProofError
 
 
 def read_assignment(saved: SavedWithBank, problem: Problem, equal_items: Design | Plan) -> Assignment:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.files.result.format import Claims, SavedAssignment, SavedDesign, SavedPlan
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
+from rpgcm_cvx.spec import checks
 
 # Another machine rounds differently. This much of that is allowed in an efficiency,
 _IN_EFFICIENCY = 1e-10

@@ -3,16 +3,16 @@
 import warnings
 from typing import Any
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.check.effort import Progress
-from rpgcm_cvx.display import percent_at_least
-from rpgcm_cvx.errors import ProofError, RpgcmWarning
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.result.syntax import FIELD, json_text, parse_json
 from rpgcm_cvx.files.result.verdict import Verification, check
 from rpgcm_cvx.files.result.writing import to_document
 from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.display import percent_at_least
+from rpgcm_cvx.spec.errors import ProofError, RpgcmWarning
 
 
 def save(result: Design | Plan, path: FilePath) -> None:

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.result.syntax import FIELD, damaged
 from rpgcm_cvx.files.study.shape import ByName, ListOf, Numbers, Shape, either, few_keys, validated
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 #: The newest. It only adds to format 1, and is written only for what that cannot hold.
 FORMAT = 2

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import ProofError
 
 FLOATS, WHOLE_NUMBERS = "<f8", "<i4"
 

@@ -9,9 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import IdentifiabilityError, InfeasibleError, InputError, ProofError
 from rpgcm_cvx.files.result.format import (
     PROBLEM_KEYS,
     Claims,
@@ -42,6 +39,9 @@ from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputError, ProofError
 
 Result = TypeVar("Result", bound=Design | Plan)
 #: A solver refines its basis once; each change costs the reader a product.

@@ -3,10 +3,8 @@
 import numpy as np
 
 from rpgcm_cvx.check.result import Report
-from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.claims import same_standing, value_reproduced
 from rpgcm_cvx.files.result.format import SavedResult
-from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.study import Study
@@ -16,6 +14,8 @@ from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.certificate import GIVEN, design_from, problem_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree import plan_under
+from rpgcm_cvx.spec.errors import ProofError
+from rpgcm_cvx.spec.formula_syntax import parse
 
 #: Means, or shares of persons, that are this far from one cost the first release digits that it needed.
 _EXTREME = 1e8

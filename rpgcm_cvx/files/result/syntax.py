@@ -3,8 +3,8 @@
 import json
 from typing import Any, NoReturn
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.errors import InputError
 
 FIELD = "result file"
 # Roughly the memory that each mark stands for once parsed, with a number as the unit.

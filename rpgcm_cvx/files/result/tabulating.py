@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from rpgcm_cvx.check.criteria import DETERMINANT, EIGENVALUE, TRACE
-from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.curves import Tabulated
@@ -13,6 +12,7 @@ from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, EigenvalueCriterion, TraceCriterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
+from rpgcm_cvx.spec.errors import ProofError
 
 _FAMILIES = {DETERMINANT: DeterminantCriterion, TRACE: TraceCriterion, EIGENVALUE: EigenvalueCriterion}
 

@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.check.effort import Progress, TooMuchWork
-from rpgcm_cvx.display import percent_at_least, printable, proven_within
-from rpgcm_cvx.errors import ProofError
 from rpgcm_cvx.files.result.assignment import read_assignment
 from rpgcm_cvx.files.result.claims import false_claims
 from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
@@ -19,6 +16,9 @@ from rpgcm_cvx.files.result.released import may_be_released
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import percent_at_least, printable, proven_within
+from rpgcm_cvx.spec.errors import ProofError
 
 _MOST_LISTED = 20
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import __version__, checks
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx import __version__
 from rpgcm_cvx.files.result.format import FORMAT, fingerprint
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
 from rpgcm_cvx.files.result.released import release_would_verify
@@ -22,6 +21,8 @@ from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "scs")
 

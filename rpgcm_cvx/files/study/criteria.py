@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.kinds import CRITERIA, named_kind, write_kind
 from rpgcm_cvx.files.study.shape import Section, Value, inside, plain_word, validated
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.labels import labels_of
 
 
 class _Weight(Section):

@@ -8,9 +8,6 @@ from typing import Any
 
 import tomli_w
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.display import printable
-from rpgcm_cvx.errors import RpgcmWarning
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
 from rpgcm_cvx.files.study.syntax import FIELD, parse_toml, within_limits
@@ -19,6 +16,9 @@ from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.display import printable
+from rpgcm_cvx.spec.errors import RpgcmWarning
 
 _COLUMN_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 _WIDTH = 90

@@ -8,8 +8,6 @@ from typing import Annotated, Any, Generic, TypeVar
 import numpy as np
 from pydantic import AfterValidator, create_model
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.places import BESIDE_A_KIND
 from rpgcm_cvx.files.study.shape import (
     ByName,
@@ -28,6 +26,8 @@ from rpgcm_cvx.problem.combinations import Compound, Worst
 from rpgcm_cvx.problem.criteria import IMSE, MV, A, Contrast, D, Ds, E, G, Linear
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, LogNormal, Normal, Prior
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
 
 T = TypeVar("T")
 

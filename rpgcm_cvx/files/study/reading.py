@@ -6,8 +6,6 @@ from fractions import Fraction
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.criteria import read_criterion
 from rpgcm_cvx.files.study.kinds import CURVES, PRIORS, read_kind
 from rpgcm_cvx.files.study.sections import (
@@ -32,6 +30,8 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Prior
 from rpgcm_cvx.problem.ranges import Ranges
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.errors import InputError
 
 ROBUST: dict[str, type[Bayesian | Maximin]] = {"bayesian": Bayesian, "maximin": Maximin}
 # A study finds some faults of its curve only when it meets the times.

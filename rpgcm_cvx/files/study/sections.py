@@ -4,12 +4,12 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.kinds import Beta, NameOrTable, Open, Word
 from rpgcm_cvx.files.study.places import AT_THE_TOP, ELSEWHERE, UNDER_A_HEADING
 from rpgcm_cvx.files.study.shape import ByName, ListOf, Rows, Section, Value, Values, either
 from rpgcm_cvx.files.study.values import is_arithmetic
 from rpgcm_cvx.model.words import OTHER_KEYS
+from rpgcm_cvx.spec.errors import InputError
 
 
 class SpacedTimes(Section):

@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.study.values import computed, is_arithmetic
 from rpgcm_cvx.model.other_names import OTHER_NAMES
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.errors import InputError
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
 
 FIELD = "study file"
 

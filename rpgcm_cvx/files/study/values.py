@@ -3,10 +3,10 @@
 import math
 import re
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.formula_syntax import parse
 from rpgcm_cvx.model.expression import differentiate
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.formula_syntax import parse
 
 # A function or one fraction. Other signs alone do not count, since "1-6" and "2024-01-05" are no differences.
 _ARITHMETIC = re.compile(r"[^\W\d]\w{0,20}\s?\(|^\s*+[-+−]?[\d.]++\s*+/\s*+[\d.]++\s*+$")

@@ -10,7 +10,6 @@ from rpgcm_cvx.files.study.criteria import criterion_table
 from rpgcm_cvx.files.study.kinds import CURVES, PRIORS, write_kind
 from rpgcm_cvx.files.study.sections import PlannedTestKeys
 from rpgcm_cvx.files.study.shape import inside, validated
-from rpgcm_cvx.labels import labels_of
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import AS_IN_THE_PAPER
@@ -20,6 +19,7 @@ from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, Prior
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study
+from rpgcm_cvx.spec.labels import labels_of
 
 _LARGEST_WHOLE = 2**53
 

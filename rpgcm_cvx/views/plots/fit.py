@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.fitting.diagnostics import VisitMean
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.planning.wald import critical_value
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.assumptions import values_text
 from rpgcm_cvx.views.plots import style
 

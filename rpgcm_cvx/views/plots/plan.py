@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.model.study import Study, groups_of, is_continuous, retention_of
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.assumptions import group_name
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx import checks
 from rpgcm_cvx.planning.cautions import out_of_reach
 from rpgcm_cvx.planning.contrasts import AnyContrast
 from rpgcm_cvx.planning.effect import AnyPlan, effect_of
@@ -13,6 +12,7 @@ from rpgcm_cvx.planning.phrases import Phrases
 from rpgcm_cvx.planning.sample_size import size_needed
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+from rpgcm_cvx.spec import checks
 from rpgcm_cvx.views.plots import style
 from rpgcm_cvx.views.wording import counted
 

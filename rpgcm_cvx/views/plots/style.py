@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.display import printable
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.model.words import Words
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import printable
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.plots.settings import import_matplotlib
 from rpgcm_cvx.views.wording import with_unit
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.sample_size import SampleSize
 from rpgcm_cvx.planning.wrong_guesses import powers_at
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
 from rpgcm_cvx.views.plots.efficiency import draw_shares, plot_efficiency

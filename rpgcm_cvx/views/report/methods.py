@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
-from rpgcm_cvx import __version__, checks
-from rpgcm_cvx.display import Table
+from rpgcm_cvx import __version__
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan, coverage
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.aims import aims_sentences
 from rpgcm_cvx.views.assumptions import (
     assumed_values,

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx import checks
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.planning.cautions import few_notes
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.sample_size import SampleSize, persons_with_equal_split, size_given, size_needed
 from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _KEYS = ("contrast", "alternative", "null", "alpha", "power")
 

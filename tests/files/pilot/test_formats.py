@@ -15,9 +15,9 @@ import pyreadstat
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
 from rpgcm_cvx.files.pilot.formats import isolation
 from rpgcm_cvx.files.pilot.opening import open_table
+from rpgcm_cvx.spec import limits
 from tests.files.pilot.cases import COUNTS, SAMPLES, TABLES, assert_fit_at, long, wide
 from tests.planning.cases import quiet
 

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
+from rpgcm_cvx.spec import limits
 from tests.planning.cases import quiet
 
 pytestmark = quiet

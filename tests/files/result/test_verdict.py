@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
 from rpgcm_cvx.files.result import verdict as verdicts
 from rpgcm_cvx.files.result.format import fingerprint
 from rpgcm_cvx.files.result.packing import pack, unpack
+from rpgcm_cvx.spec import limits
 from tests.files.result.test_file import FORMAT_1, FORMAT_2
 from tests.files.study.test_input import SCRAPS, VALUES, places
 
@@ -192,7 +192,7 @@ def test_any_values_give_a_verdict_or_our_error(name, data):
     assert is_sound(lambda: check(whole), name)
 
 
-@pytest.mark.filterwarnings("ignore::rpgcm_cvx.errors.RpgcmWarning")
+@pytest.mark.filterwarnings("ignore::rpgcm_cvx.spec.errors.RpgcmWarning")
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(NAMES), st.floats(0, 1), SCRAPS)
 def test_any_bytes_give_a_verdict_or_our_error(tmp_path_factory, name, share, scrap):

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx import limits
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
+from rpgcm_cvx.spec import limits
 from tests.files.study.test_file import CURVE, PAPER, ROOT, TOP, read
 from tests.studies import paper
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.cells import readings
 from rpgcm_cvx.files.pilot.formats.parts import HEAD_ROWS, Row, Sheet, require_room
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 _SEPARATORS = ",;\t| "
 _HEAD_CHARACTERS = 2_000_000

@@ -15,8 +15,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.formats.parts import damaged
+from rpgcm_cvx.spec.errors import InputError
 
 # Several times what sound files take. Text in an R file is the slowest, at about a second a megabyte.
 _SECONDS = 10

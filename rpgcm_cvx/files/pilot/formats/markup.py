@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from rpgcm_cvx import limits
 from rpgcm_cvx.files.pilot.formats.parts import UNCALCULATED, Row, require_room, require_unpacked
+from rpgcm_cvx.spec import limits
 
 Place = tuple[int, int]  # row and column, from 0
 Attributes = dict[str, str]

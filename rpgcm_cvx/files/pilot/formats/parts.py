@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: The header is looked for among this many rows.
 HEAD_ROWS = 100

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.checks import Array
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.formats.parts import Frame, Variable, damaged, require_size
 from rpgcm_cvx.files.pilot.formats.statistical import durations
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: A workspace's mark, or a single object's format and version.
 R_START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")

@@ -8,8 +8,6 @@ import zipfile
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.formats.delimited import text_sheets
 from rpgcm_cvx.files.pilot.formats.isolation import isolated
 from rpgcm_cvx.files.pilot.formats.parts import Frame, Sheet, damaged, require_unpacked
@@ -17,6 +15,8 @@ from rpgcm_cvx.files.pilot.formats.r_files import R_START, r_frames, unpacked
 from rpgcm_cvx.files.pilot.formats.statistical import statistical_frames
 from rpgcm_cvx.files.pilot.formats.workbooks import calamine_sheets, xlsx_sheets
 from rpgcm_cvx.files.text import FilePath, decode, path_name, read_bytes
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.errors import InputError
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _STATISTICAL = {

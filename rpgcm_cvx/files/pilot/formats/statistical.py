@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx import checks, limits
-from rpgcm_cvx.checks import Array
 from rpgcm_cvx.files.pilot.formats.parts import (
     Frame,
     ValueLabels,
@@ -17,6 +15,8 @@ from rpgcm_cvx.files.pilot.formats.parts import (
     require_unpacked,
     text_size,
 )
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
 
 _DAY = 86_400
 # A date is a number with a display format. For each program: the formats, the day 0, and a step in seconds.

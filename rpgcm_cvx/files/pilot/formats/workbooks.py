@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.errors import InputError
 from rpgcm_cvx.files.pilot.formats.markup import Markup, ods_markup, xlsx_markup
 from rpgcm_cvx.files.pilot.formats.parts import (
     HEAD_ROWS,
@@ -21,6 +19,8 @@ from rpgcm_cvx.files.pilot.formats.parts import (
     require_unpacked,
     text_size,
 )
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
 
 _MOST_SHEETS = 200
 

@@ -9,11 +9,11 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.labels import labels_of, with_labels
-from rpgcm_cvx.quoting import listed as listed
-from rpgcm_cvx.quoting import shown as shown
-from rpgcm_cvx.quoting import suggestion as suggestion
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.labels import labels_of, with_labels
+from rpgcm_cvx.spec.quoting import listed as listed
+from rpgcm_cvx.spec.quoting import shown as shown
+from rpgcm_cvx.spec.quoting import suggestion as suggestion
 
 Array = NDArray[Any]
 

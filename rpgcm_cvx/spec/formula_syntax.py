@@ -7,9 +7,9 @@ import ast
 import re
 from collections.abc import Mapping
 
-from rpgcm_cvx import limits
-from rpgcm_cvx.errors import InputError
-from rpgcm_cvx.quoting import shown, suggestion
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.quoting import shown, suggestion
 
 #: ("number", value), ("name", name) or ("apply", operation). Besides the functions, the operations are
 #: Add, Sub, Mult, Div and Pow.

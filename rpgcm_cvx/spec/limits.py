@@ -1,6 +1,6 @@
 """The largest inputs accepted. Past these, a refusal is kinder than a hang or an exhausted memory."""
 
-from rpgcm_cvx.errors import InputError
+from rpgcm_cvx.spec.errors import InputError
 
 TIMES = 20_000
 ITEMS = 1_000_000

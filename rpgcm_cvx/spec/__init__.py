@@ -1,0 +1,1 @@
+"""Declaring and checking values; errors and limits. Everything else builds on it."""
