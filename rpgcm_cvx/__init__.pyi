@@ -1,14 +1,6 @@
 # The public names. Each is imported on first use, from the module given here.
 
 from . import cvx as cvx
-from .approximate.evaluation import evaluate as evaluate
-from .approximate.judge import as_design as as_design
-from .approximate.judge import certify as certify
-from .approximate.judge import efficiency as efficiency
-from .approximate.sensitivity import sensitivity as sensitivity
-from .approximate.solve import optimal_design as optimal_design
-from .exact.design import exact_design as exact_design
-from .exact.design import round_design as round_design
 from .files.bank.assign import assign_items as assign_items
 from .files.pilot.fit import fit as fit
 from .files.result.file import load as load
@@ -50,6 +42,14 @@ from .problem.scenarios import Maximin as Maximin
 from .proof.results import Certificate as Certificate
 from .proof.results import Design as Design
 from .proof.results import Plan as Plan
+from .solve.approximate.evaluation import evaluate as evaluate
+from .solve.approximate.judge import as_design as as_design
+from .solve.approximate.judge import certify as certify
+from .solve.approximate.judge import efficiency as efficiency
+from .solve.approximate.sensitivity import sensitivity as sensitivity
+from .solve.approximate.solve import optimal_design as optimal_design
+from .solve.exact.design import exact_design as exact_design
+from .solve.exact.design import round_design as round_design
 from .spec.errors import IdentifiabilityError as IdentifiabilityError
 from .spec.errors import InfeasibleError as InfeasibleError
 from .spec.errors import InputError as InputError

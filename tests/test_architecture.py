@@ -23,7 +23,17 @@ LAYERS = [
         "files.result",
         "cvx",
     ),
-    *("solver", "approximate", "exact", "banks", "fitting", "planning", "files.pilot", "files.bank"),
+    *(
+        "solve",
+        "solve.solver",
+        "solve.approximate",
+        "solve.exact",
+        "solve.banks",
+        "fitting",
+        "planning",
+        "files.pilot",
+        "files.bank",
+    ),
     *("views", "app", "cli"),
 ]
 SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")

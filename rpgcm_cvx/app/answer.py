@@ -10,7 +10,6 @@ from rpgcm_cvx.app.forms.study import Asked
 from rpgcm_cvx.app.forms.terms import Term, assumed_terms
 from rpgcm_cvx.app.pictures import plan_picture
 from rpgcm_cvx.app.rendering import rendered
-from rpgcm_cvx.exact.running import SearchProgress
 from rpgcm_cvx.files.result.file import result_json
 from rpgcm_cvx.files.study.file import study_text
 from rpgcm_cvx.planning.phrases import power_text
@@ -18,6 +17,7 @@ from rpgcm_cvx.planning.plain_terms import Scale, to_plain
 from rpgcm_cvx.planning.wrong_guesses import powers_at
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.proof.results import Plan
+from rpgcm_cvx.solve.exact.running import SearchProgress
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import percent_at_least
 from rpgcm_cvx.views.findings import findings, headline

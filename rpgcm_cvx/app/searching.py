@@ -7,9 +7,9 @@ from functools import partial
 
 from rpgcm_cvx.app.forms.study import Asked
 from rpgcm_cvx.app.interrupts import Interrupts
-from rpgcm_cvx.exact.design import exact_design
-from rpgcm_cvx.exact.running import SearchProgress
 from rpgcm_cvx.proof.results import Plan
+from rpgcm_cvx.solve.exact.design import exact_design
+from rpgcm_cvx.solve.exact.running import SearchProgress
 
 #: A plan that takes no longer is finished even if it is superseded, so that a dragged slider shows some.
 _SECONDS_WORTH_FINISHING = 0.2

@@ -74,8 +74,8 @@ def best_plan(
     bank: BankFile | None = None,
 ) -> "Plan":
     """The exact design, with the search's progress on stderr; or with a ``bank``, the assignment."""
-    from rpgcm_cvx.approximate.solve import checked_solver
-    from rpgcm_cvx.exact.design import exact_design
+    from rpgcm_cvx.solve.approximate.solve import checked_solver
+    from rpgcm_cvx.solve.exact.design import exact_design
 
     if bank is not None:
         checked_solver(solver)
@@ -93,6 +93,6 @@ def best_plan(
 
 
 def _best_shares(asked: "StudyFile", solver: str) -> "Design":
-    from rpgcm_cvx.approximate.solve import optimal_design
+    from rpgcm_cvx.solve.approximate.solve import optimal_design
 
     return optimal_design(*asked, solver=solver)

@@ -38,9 +38,9 @@ def command(
     counts = None if items is None else number_list("items", items)
     shares = None if weights is None else number_list("weights", weights)
 
-    from rpgcm_cvx.approximate.evaluation import evaluate
-    from rpgcm_cvx.approximate.sensitivity import sensitivity
     from rpgcm_cvx.files.study.file import read_study
+    from rpgcm_cvx.solve.approximate.evaluation import evaluate
+    from rpgcm_cvx.solve.approximate.sensitivity import sensitivity
     from rpgcm_cvx.views.text import evaluation_text
 
     asked = read_study(study)

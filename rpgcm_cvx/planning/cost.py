@@ -17,8 +17,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.approximate.solve import optimal_design
-from rpgcm_cvx.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import allocation_of
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach
@@ -30,6 +28,8 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import Contrast
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.solve.approximate.solve import optimal_design
+from rpgcm_cvx.solve.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.display import Displayed, Table
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputError

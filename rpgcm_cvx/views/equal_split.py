@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.constraints import Constraints
@@ -13,6 +12,7 @@ from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.solve.approximate.judge import relative_efficiency
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.wording import items_text, percent, words_of

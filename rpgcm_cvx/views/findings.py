@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.approximate.judge import relative_efficiency
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
@@ -14,6 +13,7 @@ from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import GIVEN, problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
+from rpgcm_cvx.solve.approximate.judge import relative_efficiency
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Table, percent_at_least, proven_within

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from rpgcm_cvx.app import searching
-from rpgcm_cvx.exact import design
+from rpgcm_cvx.solve.exact import design
 from tests.app.asking import Page
 
 

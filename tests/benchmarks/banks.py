@@ -10,8 +10,8 @@ from unittest import mock
 import numpy as np
 
 import rpgcm_cvx as rp
-from tests.banks.cases import against_enumeration, seeded_bank, small_bank
 from tests.benchmarks.timing import best_in_turn, milliseconds, report, seconds
+from tests.solve.banks.cases import against_enumeration, seeded_bank, small_bank
 from tests.studies import paper
 
 SMALL_BANKS = 300
@@ -41,7 +41,7 @@ def small(name="small banks"):
 
 def exchanges():
     """Small banks are listed in full, so this shows how the search for larger ones does on its own."""
-    with mock.patch("rpgcm_cvx.banks.assign.can_list_all", return_value=False):
+    with mock.patch("rpgcm_cvx.solve.banks.assign.can_list_all", return_value=False):
         small("by exchanges alone")
 
 

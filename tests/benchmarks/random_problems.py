@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from rpgcm_cvx.approximate.solve import SOLVERS
+from rpgcm_cvx.solve.approximate.solve import SOLVERS
 from tests.benchmarks.timing import report
 from tests.studies import problem_with_aims, random_problem, random_study, small_problem
 from tests.sweeps import check_design, check_plan

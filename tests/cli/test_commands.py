@@ -134,7 +134,7 @@ def test_progress_goes_to_stderr_and_ctrl_c_gives_the_best_plan_so_far(run, monk
         raise KeyboardInterrupt
 
     monkeypatch.setattr(common, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr("rpgcm_cvx.exact.running._SECONDS_BETWEEN_REPORTS", -1)
+    monkeypatch.setattr("rpgcm_cvx.solve.exact.running._SECONDS_BETWEEN_REPORTS", -1)
     monkeypatch.setattr(common, "tell", tell_and_interrupt)
     Path("study.toml").write_text(HARD)
     code, text, errors = run("design study.toml --solver newton --json")

@@ -75,7 +75,7 @@ assert plan_picture(plan) and rp.plot_plan(plan).patches and os.environ["MPLBACK
     ],
 )
 def test_a_bad_output_is_refused_before_the_search(monkeypatch, capsys, command, options, message):
-    monkeypatch.setattr("rpgcm_cvx.exact.design.exact_design", None)
+    monkeypatch.setattr("rpgcm_cvx.solve.exact.design.exact_design", None)
     assert main([command, "study.toml", *options]) == 2
     assert message in capsys.readouterr().err
     assert os.listdir() == ["study.toml"]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from rpgcm_cvx.banks.assign import best_assignment
 from rpgcm_cvx.files.bank.table import read_bank
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.assignment import Assignment
+from rpgcm_cvx.solve.banks.assign import best_assignment
 
 
 def assign_items(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of
 from rpgcm_cvx.problem.assumed import assumed_values, possible_names, valid_range, varied
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.solve.approximate.sensitivity import Sensitivity, local_efficiencies
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.assumptions import differences

@@ -7,13 +7,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rpgcm_cvx.approximate.evaluation import standard_errors
 from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.model.words import Words
 from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.solve.approximate.evaluation import standard_errors
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import Table, printable
 from rpgcm_cvx.spec.errors import InputError

@@ -174,7 +174,7 @@ import sys
 from rpgcm_cvx.cli import main
 assert all(main(["verify", path]) == 0 for path in sys.argv[1:])
 solvers = ("cvxpy", "clarabel", "scs", "highspy", "scipy.optimize")
-ours = tuple(f"rpgcm_cvx.{name}" for name in ("approximate", "exact", "cvx"))
+ours = tuple(f"rpgcm_cvx.{name}" for name in ("solve", "cvx"))
 sys.exit([name for name in sys.modules if name.startswith(solvers + ours)] or 0)
 """
     command = [sys.executable, "-c", script, *map(str, FORMAT_1.glob("*.json"))]

@@ -1,0 +1,1 @@
+"""Finding designs: Newton's method, the best weights, whole-number plans and item banks."""

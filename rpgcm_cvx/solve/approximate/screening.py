@@ -1,0 +1,87 @@
+"""Which of many scenarios could be a design's worst, without solving them all.
+
+The optimal design of a scenario nearby gives a witness, and so a bound on a scenario's own optimum. That
+puts a floor under a design's efficiency there. Axes: D designs, S scenarios.
+"""
+
+import numpy as np
+
+from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.objective.derivatives import Derivatives
+from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.problem import build_problem
+from rpgcm_cvx.objective.region import Region
+from rpgcm_cvx.objective.terms import Terms
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.scenarios import Maximin
+from rpgcm_cvx.proof.bounds import weights_bound
+from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.solve.approximate.optima import optima_by_entry
+from rpgcm_cvx.spec.checks import Array
+
+#: Numbers and scenarios in one round. Fewer would be no quicker, and more solve what a bound could spare.
+_ROUND_NUMBERS, _MOST_IN_ROUND = 7_000, 30
+
+
+def round_size(study: Study) -> int:
+    """How many scenarios like this one are solved together."""
+    return min(max(_ROUND_NUMBERS // model_of(study).columns.size, 1), _MOST_IN_ROUND)
+
+
+class Screening:
+    """The efficiencies of ``designs`` in scenarios that lie at ``places`` (S, any) in a unit cube."""
+
+    def __init__(
+        self, study: Maximin, criterion: Criterion, constraints: Constraints, places: Array, designs: Array
+    ) -> None:
+        self._problem = build_problem(study, criterion, constraints)
+        self._places, self._reached = places, self._problem.objective.by_entry(designs)
+        self._round = round_size(study.studies[0])
+        #: A bound on each scenario's optimum, and how far away the scenario is that gave it.
+        self._highest, self._distance = np.full((2, len(places)), np.inf)
+        self._found, self._solved = np.full(self._reached.shape, np.nan), np.zeros(len(places), bool)
+
+    def lowest(self, so_far: Array, deadline: float) -> Array:
+        """(D, S); NaN where every design surely does better than elsewhere, or than its worst ``so_far``."""
+        while True:
+            worst = np.fmin(so_far, np.fmin.reduce(self._found, -1))
+            cleared = (np.exp(self._reached - self._highest) > worst[:, None]).all(0)
+            if not len(suspects := np.flatnonzero(~cleared & ~self._solved)):
+                return self._found
+            self._solve_some(suspects, deadline)
+
+    def _solve_some(self, suspects: Array, deadline: float) -> None:
+        """Solve a few that are spread over the ``suspects``, and bound the others by the nearest."""
+        objective, region = self._problem.objective, self._problem.region
+        chosen = suspects[np.linspace(0, len(suspects) - 1, min(self._round, len(suspects))).astype(int)]
+        few = objective.select(chosen, Terms.least(len(chosen)))
+        optima = optima_by_entry(few, region, deadline)
+        weights = np.array([x.weights for x in optima])
+        best = objective.select(chosen[:, None])(weights)
+        self._found[:, chosen], self._solved[chosen] = np.exp(self._reached[:, chosen] - best), True
+
+        distances = np.abs(self._places[suspects, None] - self._places[chosen]).sum(-1)
+        nearer = (distances.min(-1) < self._distance[suspects]) & ~self._solved[suspects]
+        if not nearer.any():
+            return
+        others, nearest = suspects[nearer], distances[nearer].argmin(-1)
+        multipliers = np.array([x.witness.multipliers for x in optima])
+        with np.errstate(all="ignore"):
+            bounds = _bounds(
+                objective.select(others[:, None]), region, weights[nearest], multipliers[nearest]
+            )
+        self._highest[others] = np.fmin(self._highest[others], bounds)
+        self._distance[others] = distances[nearer].min(-1)
+
+
+def _bounds(each: Objective, region: Region, weights: Array, multipliers: Array) -> Array:
+    """Above each scenario's optimum, from the witness of weights that are nearly optimal there."""
+    model = each.model
+    here = Derivatives(each, model.u(weights))
+    # The tangents of u lose least where their slopes meet the prices.
+    slopes, saturation = (here.gradient * model.u_slope(weights)).sum((1, 2)), model.saturation.mean((1, 2))
+    prices = (slopes * weights).sum(-1, keepdims=True) if region.is_simplex else multipliers @ region.rows
+    moved = ((1 + saturation * weights) * np.sqrt(slopes / prices) - 1) / saturation
+    anchor = np.clip(np.where(np.isfinite(moved), moved, weights), region.lower, region.upper)
+    return weights_bound(each, region, Witness(*here.tangent_plane(), multipliers), anchor)
