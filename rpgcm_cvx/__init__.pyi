@@ -1,8 +1,6 @@
 # The public names. Each is imported on first use, from the module given here.
 
 from . import cvx as cvx
-from .files.bank.assign import assign_items as assign_items
-from .files.pilot.fit import fit as fit
 from .files.result.file import load as load
 from .files.result.file import save as save
 from .files.result.file import verify as verify
@@ -56,6 +54,8 @@ from .spec.errors import InputError as InputError
 from .spec.errors import ProofError as ProofError
 from .spec.errors import RpgcmError as RpgcmError
 from .spec.errors import RpgcmWarning as RpgcmWarning
+from .tables.bank.assign import assign_items as assign_items
+from .tables.pilot.fit import fit as fit
 from .views.plots.efficiency import plot_efficiency as plot_efficiency
 from .views.plots.equivalence import plot_equivalence as plot_equivalence
 from .views.plots.fit import plot_fit as plot_fit

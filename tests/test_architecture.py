@@ -23,18 +23,18 @@ LAYERS = [
         "files.result",
         "cvx",
     ),
+    *("solve", "solve.solver", "solve.approximate", "solve.exact", "solve.banks", "solve.whole"),
     *(
-        "solve",
-        "solve.solver",
-        "solve.approximate",
-        "solve.exact",
-        "solve.banks",
         "fitting",
         "planning",
-        "files.pilot",
-        "files.bank",
+        "tables",
+        "tables.formats",
+        "tables.pilot",
+        "tables.bank",
+        "views",
+        "app",
+        "cli",
     ),
-    *("views", "app", "cli"),
 ]
 SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")
 

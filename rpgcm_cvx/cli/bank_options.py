@@ -34,7 +34,7 @@ class BankFile(NamedTuple):
 
     def assigned(self, asked: "StudyFile", time_limit: float, tolerance: float | None = None) -> "Assignment":
         """The best assignment found for the study."""
-        from rpgcm_cvx.files.bank.assign import assign_items
+        from rpgcm_cvx.tables.bank.assign import assign_items
 
         options = {"time_limit": time_limit, "tolerance": tolerance, **self.reading}
         return assign_items(asked.study, self.path, asked.criterion, asked.constraints, **options)

@@ -127,7 +127,7 @@ def command(
     A fit that does not converge exits with 1 and writes no study file.
     """
     from rpgcm_cvx.files.atomic import require_writable
-    from rpgcm_cvx.files.pilot.fit import fit
+    from rpgcm_cvx.tables.pilot.fit import fit
 
     figures = {"times": times, "means": means, "sds": sds, "correlation": correlation}
     _require_one_source(context, summary, data)
@@ -208,8 +208,8 @@ def _require_one_source(context: typer.Context, summary: bool, data: Path | None
 
 
 def _curve(curve: str, start: str | None) -> Any:
-    from rpgcm_cvx.files.pilot.curve import refuse_offset
     from rpgcm_cvx.model.formula import Formula
+    from rpgcm_cvx.tables.pilot.curve import refuse_offset
 
     if start is None:
         return curve

@@ -17,8 +17,8 @@ def fitted_summary(
     """From the flags' ``figures``, or from a table that is read with the options in ``reading``."""
     from dataclasses import replace
 
-    from rpgcm_cvx.files.pilot.summary_table import read_summary
     from rpgcm_cvx.fitting.summary import summary_fit
+    from rpgcm_cvx.tables.pilot.summary_table import read_summary
 
     arguments: dict[str, Any] = {"correlation": _correlation(figures["correlation"])}
     lists = {name: text for name, text in figures.items() if name != "correlation"}

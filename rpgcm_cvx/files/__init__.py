@@ -1,1 +1,1 @@
-"""Study files, result files and pilot tables."""
+"""Study files and result files."""

@@ -15,9 +15,9 @@ from pathlib import Path
 from unittest import mock
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.files.pilot.formats import recognise
-from tests.files.pilot.cases import SAMPLES
-from tests.files.pilot.test_any_form import gives_a_fit
+from rpgcm_cvx.tables.formats import recognise
+from tests.tables.cases import SAMPLES
+from tests.tables.test_any_form import gives_a_fit
 
 
 def forms(count, folder):

@@ -7,10 +7,6 @@ from typing import Any, NamedTuple
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form
 from rpgcm_cvx.app.forms.remedies import DATE_ORDERS, OPTIONS, ROLES, for_the_page, options_in
-from rpgcm_cvx.files.pilot.cells import text_of
-from rpgcm_cvx.files.pilot.fit import fit
-from rpgcm_cvx.files.pilot.opening import open_table
-from rpgcm_cvx.files.pilot.pilot import read_pilot
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.named_curves import curve_from
 from rpgcm_cvx.fitting.reading import ColumnUse
@@ -19,6 +15,10 @@ from rpgcm_cvx.planning.arms import formula_of
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.pilot.cells import text_of
+from rpgcm_cvx.tables.pilot.fit import fit
+from rpgcm_cvx.tables.pilot.opening import open_table
+from rpgcm_cvx.tables.pilot.pilot import read_pilot
 from rpgcm_cvx.views.wording import capitalised
 
 Options = dict[str, Any]

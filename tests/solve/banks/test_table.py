@@ -8,7 +8,7 @@ import pytest
 import rdata
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.files.bank.table import read_bank
+from rpgcm_cvx.tables.bank.table import read_bank
 
 pytestmark = pytest.mark.filterwarnings("error::rpgcm_cvx.RpgcmWarning")
 BANK = {"Füchse": 1.25, "=1+1": 0.5, "NA": 2.0, "<b>": 0.75, "007": 1.0}

@@ -1,0 +1,1 @@
+"""Reading tables as researchers keep them: pilots and banks of items."""

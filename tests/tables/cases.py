@@ -1,0 +1,56 @@
+"""What the reader's tests share: one made-up pilot, and following a message's advice."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rpgcm_cvx as rp
+from rpgcm_cvx.tables.formats import recognise
+
+TABLES, SAMPLES = (Path(__file__).parent / name for name in ("tables", "samples"))
+PERSONS = 30
+
+
+def draw_counts(seed, persons=PERSONS, means=(10, 12, 14, 16, 18)):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(rng.gamma(6, 1 / 6, (persons, 1)) * np.array(means))
+
+
+COUNTS = draw_counts(1)
+AGES = np.random.default_rng(2).integers(20, 40, PERSONS)
+
+
+def wide(names, **others):
+    visits = dict(zip(names.split(","), COUNTS.T, strict=False))
+    return pd.DataFrame({"person": range(PERSONS), **visits, **others})
+
+
+def long(times, counts=COUNTS):
+    """``times`` are the same for all persons, or a row for each."""
+    times = np.broadcast_to(np.array(times, object), (len(counts), np.shape(times)[-1]))
+    persons = np.arange(len(counts)).repeat(times.shape[1])
+    cells = {"person": persons, "time": times.ravel(), "count": counts[:, : times.shape[1]].ravel()}
+    return pd.DataFrame(cells).infer_objects()
+
+
+def assert_fit_at(fit, times, counts=COUNTS):
+    """That it is the fit of a clean long table with these times."""
+    clean = rp.fit(long(times, counts), "linear", date_order="none")
+    assert fit.persons == clean.persons
+    for name in ("beta", "robust_se", "tau", "rho"):
+        np.testing.assert_allclose(getattr(fit, name), getattr(clean, name), rtol=1e-6, atol=1e-9)
+
+
+def advised_flags(message):
+    """Each set of flags that a message offers."""
+    return [shlex.split(flags) for flags in re.findall(r"\((--[a-z-]+ .*?) in the command\)", message)]
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Sound files need no process of their own, which takes a second to start."""
+    monkeypatch.setattr(recognise, "isolated", lambda kind, library, size, read, *rest: read(*rest))
