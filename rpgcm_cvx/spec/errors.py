@@ -6,11 +6,12 @@ class RpgcmError(Exception):
 
 
 class InputError(RpgcmError, ValueError):
-    """Bad input. The message names the field, the cause and the remedy."""
+    """Bad input. ``field`` names what is wrong, and ``problem`` gives the cause and the remedy."""
 
     def __init__(self, field: str, problem: str) -> None:
         super().__init__(field, problem)
         self.field = field
+        #: A ``Message`` where the remedy names settings, so that a front end can word them.
         self.problem = problem
 
     def __str__(self) -> str:
