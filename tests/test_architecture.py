@@ -11,30 +11,11 @@ import rpgcm_cvx as rp
 ROOT = Path(__file__).parents[1]
 #: Reading and checking a result needs no solver, so those files come early. A pilot table ends in a fit.
 LAYERS = [
-    *(
-        "spec",
-        "check",
-        "model",
-        "problem",
-        "objective",
-        "proof",
-        "files",
-        "files.study",
-        "files.result",
-        "cvx",
-    ),
+    *("spec", "check", "model", "problem", "objective", "proof"),
+    *("files", "files.study", "files.result", "cvx"),
     *("solve", "solve.solver", "solve.approximate", "solve.exact", "solve.banks", "solve.whole"),
-    *(
-        "fitting",
-        "planning",
-        "tables",
-        "tables.formats",
-        "tables.pilot",
-        "tables.bank",
-        "views",
-        "app",
-        "cli",
-    ),
+    *("fitting", "planning", "tables", "tables.formats", "tables.pilot", "tables.bank"),
+    *("views", "app", "cli"),
 ]
 SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")
 

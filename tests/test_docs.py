@@ -12,7 +12,8 @@ from rpgcm_cvx.cli import main
 from rpgcm_cvx.spec import limits
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+CONTRIBUTING = ROOT / "docs" / "contributing" / "README.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?rpgcm-cvx (.*)", re.MULTILINE)
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,8 +62,12 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page_and_its_test_command_is_the_one_in_ci():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])
+    readme, contributing = (page.read_text(encoding="utf-8") for page in (PAGES[0], CONTRIBUTING))
+    for page in PAGES[1:]:
+        if page.parent == CONTRIBUTING.parent and page != CONTRIBUTING:
+            assert f"({page.name})" in contributing
+        else:
+            assert f"({page.relative_to(ROOT).as_posix()})" in readme
     (command,) = re.findall(r"^python3 .*pytest.*", readme, re.MULTILINE)
     assert command in (ROOT / ".ci" / "run").read_text().splitlines()
 

@@ -1,7 +1,8 @@
 """The check of a result in ball arithmetic, with every rounding enclosed.
 
 It works from the plain content of a result file, and shares no arithmetic with the solvers: of the rest of
-the package it imports only the formula's parser, the errors and the limits. ``docs/result-file.md`` states
+the package it imports only the formula's parser, the errors and the limits.
+``docs/contributing/result-file.md`` states
 what it proves. To read it, go from the model to the verdict:
 
     balls, effort                    tools

@@ -5,7 +5,7 @@ Fᵀ(diag(1/u) + K)⁻¹F. K is ZZᵀ plus a part that fades. A *pattern* is one
 is the sum of the patterns' informations, weighted by their shares of the persons.
 
 Axes are named S (scenarios), G (groups), B (last visits), J (times), p (parameters) and q (columns of Z).
-Arguments may carry further axes in front, for many designs at once. See ``docs/mathematics.md``.
+Arguments may carry further axes in front, for many designs at once. See ``docs/contributing/mathematics.md``.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Upper bounds on the objective from a witness. ``docs/mathematics.md`` derives them.
+"""Upper bounds on the objective from a witness. ``docs/contributing/mathematics.md`` derives them.
 
 For any witness and any design v,
 

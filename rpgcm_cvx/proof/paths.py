@@ -2,7 +2,8 @@
 
 A tangent plane fixes the course of the fading part, and pays for its *energy* at all times. A plan pays only
 for the course as its own visits see it. So the bound may fall by the energy *lost* between each two
-consecutive visits, and dynamic programming finds the visits that lose least. ``docs/search.md`` derives it.
+consecutive visits, and dynamic programming finds the visits that lose least.
+``docs/contributing/search.md`` derives it.
 Axes: N witnesses, J times, U usable times, C columns (entries, groups and rows of L).
 """
 

@@ -1,4 +1,7 @@
-"""What a proof consists of: plain data, which a result file stores. ``docs/mathematics.md`` explains it."""
+"""What a proof consists of: plain data, which a result file stores.
+
+``docs/contributing/mathematics.md`` explains it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

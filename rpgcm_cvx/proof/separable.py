@@ -1,7 +1,7 @@
 """What a witness puts above the objective: a rising function of a sum over the times.
 
 Each time's *gain* is concave in its number of blocks. There are two kinds of witness, and
-``docs/search.md`` derives both. Axes: N witnesses, J times.
+``docs/contributing/search.md`` derives both. Axes: N witnesses, J times.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,7 @@
-"""The formats of result files, which every later release must open. See ``docs/result-file.md``."""
+"""The formats of result files, which every later release must open.
+
+See ``docs/contributing/result-file.md``.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,6 @@
-"""The best whole-number plan, by best-first branch and bound over boxes. ``docs/search.md`` has the method.
+"""The best whole-number plan, by best-first branch and bound over boxes.
+
+``docs/contributing/search.md`` has the method.
 
 Boxes are worked on in batches, so that NumPy's overhead is shared. Batches never depend on the clock, so a
 finished search always gives the same plan.

@@ -3,7 +3,7 @@
     maximise  objective(w)  subject to  lower ≤ w ≤ upper  and  rows · w ≤ bounds (or =)
 
 It is fast near a smooth optimum, and exact about which weights are zero. It may fail far from one, or at a
-kink. ``docs/mathematics.md`` has the details under "Newton's method".
+kink. ``docs/contributing/mathematics.md`` has the details under "Newton's method".
 """
 
 from typing import NamedTuple

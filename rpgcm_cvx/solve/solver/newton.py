@@ -4,7 +4,8 @@
 
 Active-set steps from the start settle most smooth problems. Otherwise the interior-point method follows
 the central path, which shows the face of the region that holds the optimum, and a crossover to that face
-makes the zeros exact. Of very many goals, most are left out until they matter. ``docs/mathematics.md`` has
+makes the zeros exact. Of very many goals, most are left out until they matter.
+``docs/contributing/mathematics.md`` has
 the details under "Newton's method".
 """
 
