@@ -17,8 +17,9 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from rpgcm_cvx.app.guard import OwnPageOnly
+from rpgcm_cvx.app.processes import Record
 from rpgcm_cvx.app.rendering import recipes, rendered
-from rpgcm_cvx.app.tabs import Message, Tab, Workers
+from rpgcm_cvx.app.tabs import Tab, Workers
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.errors import InputError
 
@@ -49,12 +50,13 @@ def serve(port: int, study: tuple[str, bytes] | None, announce: Callable[[str], 
             ws_ping_interval=None,
             timeout_graceful_shutdown=2,
         )
-        # Not uvicorn's own choice of loop, which may be one that cannot start processes.
-        asyncio.run(uvicorn.Server(settings).serve([listener]))
+        # Windows' usual loop prints a traceback whenever a browser resets a connection.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(uvicorn.Server(settings).serve([listener]))
 
 
 def _application(port: int, study: tuple[str, bytes] | None, announce: Callable[[], None]) -> Starlette:
-    opening: Message = {"kind": "recipe", "name": ""}
+    opening: Record = {"kind": "recipe", "name": ""}
     if study is not None:
         opening = {"kind": "study", "name": study[0], "content": base64.b64encode(study[1]).decode()}
     tabs: set[Tab] = set()
@@ -107,7 +109,7 @@ def _fixed(path: str, text: str, media_type: str) -> Route:
     return Route(path, respond)
 
 
-def _request(text: str, opening: Message) -> Message:
+def _request(text: str, opening: Record) -> Record:
     request = json.loads(text)
     if not isinstance(request, dict) or request["kind"] == "drop":
         raise ValueError("not a request")

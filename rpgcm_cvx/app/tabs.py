@@ -1,74 +1,13 @@
 """Each tab's conversation with its worker, in which only the newest request counts."""
 
 import asyncio
-import json
-import os
-import sys
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
-from typing import Any
 
-Message = dict[str, Any]
+from rpgcm_cvx.app.processes import Record, Worker
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from rpgcm_cvx.app.worker import serve; serve()"
-#: A reply can hold a whole result file.
-_LONGEST_REPLY = 2**29
 #: A worker that has not given up a superseded request by then is ended.
 _GRACE_SECONDS = 1
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _ENDED = "The computation ended unexpectedly, perhaps for lack of memory. Try a smaller study."
-
-
-class Worker:
-    """A worker process, which starts at once and is ready a few seconds later."""
-
-    def __init__(self) -> None:
-        self._process: asyncio.subprocess.Process | None = None
-        self._started = asyncio.create_task(self._start())
-
-    async def _start(self) -> None:
-        self._process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-c", _START, *sys.path),
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            limit=_LONGEST_REPLY,
-            env=_ONE_THREAD | dict(os.environ),
-            start_new_session=True,
-        )
-        while (message := await self.reply()) is not None and "done" not in message:
-            pass
-
-    async def ready(self) -> None:
-        """Wait until it can take a request."""
-        await asyncio.shield(self._started)
-
-    def tell(self, request: Message) -> None:
-        """Pass a request on."""
-        if self._process and self._process.stdin and self._process.returncode is None:
-            self._process.stdin.write(json.dumps(request).encode() + b"\n")
-
-    async def reply(self) -> Message | None:
-        """Its next reply, or ``None`` once it has ended."""
-        assert self._process and self._process.stdout
-        while (line := await self._process.stdout.readline()).endswith(b"\n"):
-            # A site's start-up script may print too.
-            if line.startswith(b'{"'):
-                return dict(json.loads(line))
-        return None
-
-    def kill(self) -> None:
-        """End it, whatever it is doing."""
-        if self._process is not None:
-            with suppress(ProcessLookupError):
-                self._process.kill()
-
-    async def close(self) -> None:
-        """End it, and wait for that."""
-        self._started.cancel()
-        await asyncio.wait([self._started])
-        self.kill()
-        if self._process is not None:
-            await self._process.communicate()
 
 
 class Workers:
@@ -91,14 +30,14 @@ class Workers:
 class Tab:
     """Passes a tab's requests to its worker, and the replies back with the request's ``id``."""
 
-    def __init__(self, workers: Workers, send: Callable[[Message], Awaitable[None]]) -> None:
+    def __init__(self, workers: Workers, send: Callable[[Record], Awaitable[None]]) -> None:
         self._workers, self._send = workers, send
         self._worker: Worker | None = None
-        self._newest: asyncio.Queue[Message] = asyncio.Queue(maxsize=1)
+        self._newest: asyncio.Queue[Record] = asyncio.Queue(maxsize=1)
         self._busy = False
         self._deadline: asyncio.Task[None] | None = None
 
-    def ask(self, request: Message) -> None:
+    def ask(self, request: Record) -> None:
         """Take a request in place of any that waits or runs. "stop" ends a search with its best plan."""
         if request["kind"] == "stop":
             if self._busy and self._worker:
@@ -122,7 +61,7 @@ class Tab:
             if self._worker is not None:
                 await self._worker.close()
 
-    def _passed_on(self, worker: Worker, request: Message) -> object:
+    def _passed_on(self, worker: Worker, request: Record) -> object:
         worker.tell(request)
         self._busy = True
         return request.get("id")

@@ -7,46 +7,45 @@ import gc
 import json
 import os
 import queue
-import sys
 import threading
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 from rpgcm_cvx.app.jobs import Jobs
-from rpgcm_cvx.files.streams import reserved_stdout, result_stream
+from rpgcm_cvx.app.processes import inherited_pipe
 
 #: More than a picture makes, since collecting in the midst of one costs a tenth of its time.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
-def serve() -> None:
+def serve(request_pipe: int, reply_pipe: int) -> None:
     """The worker's whole life."""
-    jobs = Jobs(_reply)
-    # Ctrl-C in the terminal is for the server, which then ends its workers.
+    reply = partial(_reply, inherited_pipe(reply_pipe, "wb"))
+    jobs = Jobs(reply)
     jobs.interrupts.install()
-    with reserved_stdout():
-        requests: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-        _warm_up()
-        threading.Thread(target=_listen, args=(jobs, requests), daemon=True).start()
-        while True:
-            _reply(done=True)
-            # While the browser paints. No upload outlives this.
-            gc.collect()
-            jobs.run(requests.get())
+    requests: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+    lines = inherited_pipe(request_pipe, "rb")
+    threading.Thread(target=_listen, args=(lines, jobs, requests), daemon=True).start()
+    _warm_up()
+    while True:
+        reply(done=True)
+        # While the browser paints. No upload outlives this.
+        gc.collect()
+        jobs.run(requests.get())
 
 
-def _reply(**message: Any) -> None:
+def _reply(pipe: BinaryIO, **message: Any) -> None:
     try:
-        print(json.dumps(message), file=result_stream(), flush=True)
+        pipe.write(json.dumps(message).encode() + b"\n")
+        pipe.flush()
     except OSError:
         os._exit(0)
 
 
-def _listen(jobs: Jobs, requests: "queue.SimpleQueue[dict[str, Any]]") -> None:
-    # Not through sys.stdin, whose lock would be held when the interpreter ends.
-    with open(sys.stdin.fileno(), "rb", closefd=False) as lines:
-        while line := lines.readline():
-            _take(json.loads(line), jobs, requests)
-            del line  # It may hold an upload.
+def _listen(lines: BinaryIO, jobs: Jobs, requests: "queue.SimpleQueue[dict[str, Any]]") -> None:
+    while (line := lines.readline()).endswith(b"\n"):
+        _take(json.loads(line), jobs, requests)
+        del line  # It may hold an upload.
     # The server is gone, and a search must not outlive it.
     os._exit(0)
 
