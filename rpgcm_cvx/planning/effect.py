@@ -49,7 +49,7 @@ class Effect:
 
     def powers(self, persons: float) -> Array:
         """The power in each scenario."""
-        return self.test.chance(self.distances * math.sqrt(persons))
+        return self.test.chance(self.distances * math.sqrt(self.test.counted(persons)))
 
     def power(self, persons: float) -> float:
         """The mean or the worst power."""

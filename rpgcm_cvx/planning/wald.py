@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.contrasts import AnyContrast, contrast_matrix, parameter_names
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
@@ -30,6 +31,8 @@ _DEPENDENT = 1e-10
 # This many standard errors past the critical value, the power is 1 to the last digit.
 _CERTAIN = 40
 _LARGEST_NULL = 1e100
+# Pocock's bounds with twenty looks and stops for futility stay below this. More is likely a percentage.
+_MOST_INFLATION = 3
 # The sandwich of very few simulated persons can be zero, and is divided by.
 _LEAST_ERROR = 1e-150
 
@@ -48,6 +51,11 @@ class WaldTest(Record):
     null: Array  #: one for each contrast; for equivalence, the two margins
     alpha: float
     power: float  #: the target
+    analysis: str = "wald"
+    #: The factor on the information that is needed, as a design with interim looks asks.
+    inflation: float = 1.0
+    #: The persons by which the formula overstates this analysis, where a simulation has shown it.
+    shortfall: float = 0.0
 
     @property
     def joint(self) -> bool:
@@ -58,6 +66,14 @@ class WaldTest(Record):
     def independent(self) -> list[int]:
         """The rows that the earlier ones do not imply. Their number is the degrees of freedom."""
         return _independent_rows(self.matrix)
+
+    def at(self, study: Study) -> tuple[Array, Array]:
+        """The contrasts at a study's own β, and their gradient."""
+        return self.matrix @ study.curve.beta, self.matrix
+
+    def counted(self, persons: float) -> float:
+        """The persons of a Wald test without interim looks that has the same power."""
+        return max(persons / self.inflation - self.shortfall, 0)
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that give this test again, as plain values."""
@@ -134,6 +150,9 @@ def wald_test(
     null: ArrayLike = 0,
     alpha: float = 0.05,
     power: float | None = None,
+    margin: ArrayLike | None = None,
+    analysis: str = "wald",
+    inflation: float = 1,
 ) -> WaldTest:
     """The arguments of a public function, checked against the study's parameters and each other."""
     matrix, kind = contrast_matrix(study, contrast), _as_alternative(alternative)
@@ -149,8 +168,12 @@ def wald_test(
     if kind != "two-sided" and level >= 0.5:
         raise InputError("alpha", f"{level:g} is too large for one side. Give less than 0.5, such as 0.025.")
     target = USUAL_POWER if power is None else as_power(power, level)
+    if margin is not None:
+        null = np.log(margin)
     nulls = _margins(null) if kind == "equivalence" else _nulls(null, matrix, contrast)
-    return WaldTest(parameter_names(study), matrix, kind, nulls, level, target)
+    return WaldTest(
+        parameter_names(study), matrix, kind, nulls, level, target, analysis, as_inflation(inflation)
+    )
 
 
 def implied_test(study: AnyStudy, criterion: Criterion) -> WaldTest | None:
@@ -168,6 +191,18 @@ def as_power(power: float, alpha: float) -> float:
     if not alpha < value < 1:
         raise InputError(
             "power", f"{value:g} is not between alpha ({alpha:g}) and 1. Give a share, such as 0.8 for 80 %."
+        )
+    return value
+
+
+def as_inflation(inflation: float) -> float:
+    """A group-sequential design's inflation factor, checked."""
+    value = checks.number("inflation", inflation)
+    if not 1 <= value <= _MOST_INFLATION:
+        raise InputError(
+            "inflation",
+            f"{value:g} is not between 1 and {_MOST_INFLATION}. Give the design's largest information over "
+            "that of a trial without looks, such as 1.012 for 1.2 % more.",
         )
     return value
 
