@@ -15,7 +15,8 @@ from typing import Annotated
 import typer
 
 from rpgcm_cvx import __version__
-from rpgcm_cvx.cli.common import emit, tell, tolerate_any_encoding
+from rpgcm_cvx.cli.common import emit, said_by, tell, tell_error, tolerate_any_encoding
+from rpgcm_cvx.cli.wording import use_flags_of
 from rpgcm_cvx.files.streams import reserved_stdout
 from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
 
@@ -43,6 +44,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _program(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -60,6 +62,11 @@ def _program(
 
     Exit codes: 0 on success, 1 when a result cannot be certified or verified, 2 on bad input.
     """
+    use_flags_of(context.command.get_command(context, context.invoked_subcommand).params)  # type: ignore[attr-defined]
+
+
+def _show_warning(warning: Warning | str, *_: object, **__: object) -> None:
+    tell("Warning: " + (warning if isinstance(warning, str) else said_by(warning)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,13 +74,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tolerate_any_encoding()
     with warnings.catch_warnings():
         warnings.simplefilter("default", RpgcmWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="rpgcm-cvx")
+            # On Windows, Typer would expand wildcards, and take pilot[1].csv for pilot1.csv.
+            app(arguments, prog_name="rpgcm-cvx", windows_expand_args=False)
         except SystemExit as stop:
             return int(stop.code or 0)
         except RpgcmError as error:
-            tell(f"Error: {error}")
+            tell_error(error)
             return 2 if isinstance(error, InputError) else 1
         except MemoryError:
             tell("Error: this needs more memory than there is. Use fewer times, scenarios or parameters.")

@@ -10,15 +10,18 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TextIO
 
 import typer
 
+from rpgcm_cvx.cli.wording import for_the_command
 from rpgcm_cvx.files.streams import result_stream
 from rpgcm_cvx.spec import limits
-from rpgcm_cvx.spec.display import printable
+from rpgcm_cvx.spec.display import Displayed, printable
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message
 
 StudyPath = Annotated[
     Path, typer.Argument(metavar="STUDY.toml", help="A study file, as 'rpgcm-cvx example' prints one.")
@@ -124,8 +127,12 @@ def _spaced(text: str) -> list[float]:
     return [first + (last - first) * index / (count - 1) for index in range(count - 1)] + [last]
 
 
-def emit(text: str) -> None:
-    """Print a result on stdout, ending in one line break."""
+def emit(result: str | Displayed) -> None:
+    """Print a result on stdout, ending in one line break, with its remedies in the command's words."""
+    if isinstance(result, Displayed):
+        table = result._table()
+        result = replace(table, remarks=[for_the_command(remark) for remark in table.remarks]).text()
+    text = for_the_command(result)
     try:
         _write(result_stream(), text if text.endswith("\n") else text + "\n")
     except BrokenPipeError:
@@ -142,7 +149,20 @@ def emit_json(data: object) -> None:
 def tell(message: str) -> None:
     """Print one line of progress, a warning or an error on stderr."""
     with suppress(OSError):
-        _write(sys.stderr, printable(message) + "\n")
+        _write(sys.stderr, printable(for_the_command(message)) + "\n")
+
+
+def tell_error(error: BaseException) -> None:
+    """Print an error on stderr."""
+    tell(
+        "Error: " + (f"{error.field}: " + error.problem if isinstance(error, InputError) else said_by(error))
+    )
+
+
+def said_by(raised: BaseException) -> str:
+    """The text of an error or a warning, with the settings that it names."""
+    only = raised.args[0] if len(raised.args) == 1 else None
+    return only if isinstance(only, Message) else str(raised)
 
 
 @contextmanager
@@ -200,6 +220,8 @@ def _write(stream: TextIO | None, text: str) -> None:
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Message):
+        return for_the_command(value)
     if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rpgcm_cvx.cli.bank_options import BankFile
-from rpgcm_cvx.cli.common import tell
+from rpgcm_cvx.cli.common import tell, tell_error
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def deliver(result: "Design | Plan", *steps: Callable[[], object]) -> None:
         if names:
             tell(f"  At {time:.10g}: {', '.join(names)}")
     for later in failures[1:]:
-        tell(f"Error: {later}")
+        tell_error(later)
     raise failures[0]
 
 
