@@ -17,7 +17,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.tables.formats import isolation
-from rpgcm_cvx.tables.pilot.opening import open_table
+from rpgcm_cvx.tables.opening import open_table
 from tests.planning.cases import quiet
 from tests.tables.cases import COUNTS, SAMPLES, TABLES, assert_fit_at, long, wide
 

@@ -12,11 +12,11 @@ from rpgcm_cvx.problem.bank import EXTREME_EASINESS, Bank
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
-from rpgcm_cvx.tables.pilot.advice import Blank, option, quoted
-from rpgcm_cvx.tables.pilot.cells import key_of, readings
-from rpgcm_cvx.tables.pilot.columns import Columns
-from rpgcm_cvx.tables.pilot.opening import open_table
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.advice import Blank, option, quoted
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.formats.cells import key_of, readings
+from rpgcm_cvx.tables.opening import open_table
+from rpgcm_cvx.tables.table import DataTable
 
 #: From the numbers on each scale to the easiness.
 SCALES: dict[str, Callable[[Any], Array]] = {
@@ -138,7 +138,7 @@ def _unknown_scale(what: str) -> InputError:
     return InputError("scale", f"{what} may hold the easiness, its logarithm or a difficulty. {_WHICH_SCALE}")
 
 
-def _require_all_rows(table: PilotTable) -> None:
+def _require_all_rows(table: DataTable) -> None:
     """The reader takes a last row with one text for a note, but so looks an item without its easiness."""
     if rows := table.left_out.get("a note below the data"):
         raise InputError(
@@ -273,7 +273,7 @@ def _name_column(columns: Columns, values: int) -> int | None:
     return found[0]
 
 
-def _required(table: PilotTable, argument: str, name: str) -> int:
+def _required(table: DataTable, argument: str, name: str) -> int:
     index = table.find(argument, name)
     if index is None:
         known = table.listed() if table.has_header else f"without names, so give 1 to {len(table.names)}"

@@ -14,8 +14,8 @@ import pandas as pd
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.formats.cells import readings
 from rpgcm_cvx.tables.formats.parts import HEAD_ROWS, Row, Sheet, require_room
-from rpgcm_cvx.tables.pilot.cells import readings
 
 _SEPARATORS = ",;\t| "
 _HEAD_CHARACTERS = 2_000_000

@@ -9,17 +9,17 @@ from rpgcm_cvx.fitting.reading import Role
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import Blank, option, quoted
-from rpgcm_cvx.tables.pilot.columns import as_exposure, factorized
+from rpgcm_cvx.tables.advice import Blank, option, quoted
+from rpgcm_cvx.tables.columns import as_exposure, factorized
 from rpgcm_cvx.tables.pilot.entries import one_each
 from rpgcm_cvx.tables.pilot.runs import Names
-from rpgcm_cvx.tables.pilot.times import Clock, is_span
+from rpgcm_cvx.tables.pilot.times import TimeReader, is_span
 
 
 class AmountReader:
     """Reads them, and adds the arguments that name their columns to ``options``."""
 
-    def __init__(self, names: Names, clock: Clock, options: dict[str, Any]) -> None:
+    def __init__(self, names: Names, clock: TimeReader, options: dict[str, Any]) -> None:
         self.columns, self.table = clock.columns, names.table
         self.names, self.clock, self.options = names, clock, options
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
-from rpgcm_cvx.tables.pilot.advice import option
-from rpgcm_cvx.tables.pilot.cells import readings
+from rpgcm_cvx.tables.advice import option
+from rpgcm_cvx.tables.formats.cells import readings
 from rpgcm_cvx.tables.pilot.dates import ORDERS, seconds_by_order
 from rpgcm_cvx.tables.pilot.label_times import ASK_FOR_UNIT
 

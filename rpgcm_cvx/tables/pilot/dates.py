@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
-from rpgcm_cvx.tables.pilot.cells import text_of
+from rpgcm_cvx.tables.formats.cells import text_of
 from rpgcm_cvx.tables.pilot.units import unit_in
 
 ORDERS = ("dmy", "mdy", "ymd")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import quoted
-from rpgcm_cvx.tables.pilot.cells import key_of, text_of
+from rpgcm_cvx.tables.advice import quoted
+from rpgcm_cvx.tables.formats.cells import key_of, text_of
 
 
 def one_each(argument: str, given: Any, names: list[str]) -> list[Any]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import TIME, option, quoted
-from rpgcm_cvx.tables.pilot.cells import SUMMARY_WORDS, key_of, readings
-from rpgcm_cvx.tables.pilot.columns import Columns
+from rpgcm_cvx.tables.advice import TIME, option, quoted
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.formats.cells import SUMMARY_WORDS, key_of, readings
 from rpgcm_cvx.tables.pilot.labels import Label, numbers_of, parse_label, without_arm
 from rpgcm_cvx.tables.pilot.units import DAYS
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from rpgcm_cvx.tables.pilot.cells import text_of
+from rpgcm_cvx.tables.formats.cells import text_of
 from rpgcm_cvx.tables.pilot.units import DAYS, UNITS, duration
 
 # Words by which a number counts visits, in no unit.

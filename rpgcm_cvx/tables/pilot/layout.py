@@ -9,17 +9,17 @@ from rpgcm_cvx.fitting.reading import ColumnUse, Role
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import option, quoted
+from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.formats.cells import key_of
+from rpgcm_cvx.tables.header import OPEN_AND_SAVE
 from rpgcm_cvx.tables.pilot.amounts import AmountReader
-from rpgcm_cvx.tables.pilot.cells import key_of
-from rpgcm_cvx.tables.pilot.columns import Columns
 from rpgcm_cvx.tables.pilot.entries import by_label, entries_of, one_each
-from rpgcm_cvx.tables.pilot.header import OPEN_AND_SAVE
 from rpgcm_cvx.tables.pilot.label_times import LARGEST_TIME
 from rpgcm_cvx.tables.pilot.labels import numbers_of, parse_label
 from rpgcm_cvx.tables.pilot.persons import varies_within_persons
 from rpgcm_cvx.tables.pilot.runs import Names, squeezed
-from rpgcm_cvx.tables.pilot.times import Clock, Times
+from rpgcm_cvx.tables.pilot.times import TimeReader, Times
 from rpgcm_cvx.tables.pilot.units import DAYS, unit_in
 from rpgcm_cvx.tables.pilot.wide import VisitFinder
 
@@ -63,7 +63,7 @@ class Layout(NamedTuple):
 class LayoutReader:
     """Reads the counts and what goes with them. The table records each column's role."""
 
-    def __init__(self, columns: Columns, clock: Clock) -> None:
+    def __init__(self, columns: Columns, clock: TimeReader) -> None:
         self.columns, self.table, self.clock = columns, columns.table, clock
         self.names = Names(self.table, self.table.roles)
         self.options: dict[str, Any] = {}

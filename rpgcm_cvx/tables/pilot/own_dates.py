@@ -4,14 +4,14 @@ import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.tables.pilot.dates import SECONDS_A_DAY
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.table import DataTable
 
 # A slip in a year does this to a study of weeks or months.
 _LONGER_THAN_USUAL = 5
 _ONE_SITTING = 3600  # seconds
 
 
-def since_first(table: PilotTable, dates: Array, person: Array, counted: Array) -> Array:
+def since_first(table: DataTable, dates: Array, person: Array, counted: Array) -> Array:
     """Counted from each person's first date, even if that visit has no count."""
     first = np.full(person.max() + 2, np.nan)
     np.fmin.at(first, person, np.fmin.reduce(dates, 1))
@@ -29,7 +29,7 @@ def since_first(table: PilotTable, dates: Array, person: Array, counted: Array) 
     return since
 
 
-def _check_first_dates(table: PilotTable, dates: Array, person: Array, counted: Array) -> None:
+def _check_first_dates(table: DataTable, dates: Array, person: Array, counted: Array) -> None:
     """Without the date of a first visit, the next would pass for the baseline."""
     known = ~np.isnan(dates)
     # In a long table, a row with neither date nor count may be no visit at all.
@@ -44,7 +44,7 @@ def _check_first_dates(table: PilotTable, dates: Array, person: Array, counted: 
         )
 
 
-def check_close_times(table: PilotTable, seconds: Array, rows: Array, person: Array) -> None:
+def check_close_times(table: DataTable, seconds: Array, rows: Array, person: Array) -> None:
     """A program that stamps each item makes a visit of each. The arrays are by person and time."""
     gaps = np.diff(seconds)[np.diff(person) == 0]
     close = np.flatnonzero((np.diff(seconds) < _ONE_SITTING) & (np.diff(person) == 0))

@@ -11,8 +11,9 @@ from rpgcm_cvx.fitting.visits import distinct_rows
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import option
-from rpgcm_cvx.tables.pilot.cells import (
+from rpgcm_cvx.tables.advice import option
+from rpgcm_cvx.tables.columns import Columns, factorized
+from rpgcm_cvx.tables.formats.cells import (
     SUMMARY_WORDS,
     is_formula_error,
     is_missing,
@@ -20,8 +21,7 @@ from rpgcm_cvx.tables.pilot.cells import (
     names_persons,
     text_of,
 )
-from rpgcm_cvx.tables.pilot.columns import Columns, factorized
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.table import DataTable
 
 _PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
 _PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")
@@ -73,7 +73,7 @@ def read_persons(columns: Columns, index: int | None) -> Persons:
     return Persons(*(pd.factorize(np.array(labels, object))[0][which] for labels in (written, loose)))
 
 
-def leave_out_summaries(table: PilotTable, index: int | None) -> None:
+def leave_out_summaries(table: DataTable, index: int | None) -> None:
     """Among labels such as P01, a Max or a Total A is no person. Among names, it may be."""
     raw = table.cells(index or 0)
     if raw.dtype != object:
@@ -92,13 +92,13 @@ def leave_out_summaries(table: PilotTable, index: int | None) -> None:
         table.leave_out(rows, "a summary, by its label")
 
 
-def person_remedy(table: PilotTable) -> str:
+def person_remedy(table: DataTable) -> str:
     """For a missing column of persons: the likely one, if there is one."""
     likely = next(filter(names_persons, table.names), None)
     return f"If {checks.shown(likely)} holds the persons, give {option(person=likely)}." if likely else ""
 
 
-def require_a_row_each(table: PilotTable) -> None:
+def require_a_row_each(table: DataTable) -> None:
     """Rows are persons unless a column of persons under another name says otherwise."""
     for index, name in enumerate(table.names):
         if (
@@ -114,7 +114,7 @@ def require_a_row_each(table: PilotTable) -> None:
             )
 
 
-def repeated_share(table: PilotTable, index: int) -> float:
+def repeated_share(table: DataTable, index: int) -> float:
     """The share of a column's labels that stand in several rows."""
     which, cells = factorized(table.cells(index))
     rows = np.bincount(which[which >= 0], minlength=len(cells))
@@ -122,7 +122,7 @@ def repeated_share(table: PilotTable, index: int) -> float:
     return repeated / max(len(cells), 1)
 
 
-def varies_within_persons(table: PilotTable, index: int) -> bool:
+def varies_within_persons(table: DataTable, index: int) -> bool:
     """Whether some person has different values in a column. It holds if no column of persons is known."""
     persons = [each for each, role in table.roles.items() if role == "person"]
     if not persons:
@@ -131,7 +131,7 @@ def varies_within_persons(table: PilotTable, index: int) -> bool:
     return len(distinct_rows([person, value])[0]) > len(np.unique(person))
 
 
-def _settle_doubtful(table: PilotTable, written: list[str | None], which: Array) -> None:
+def _settle_doubtful(table: DataTable, written: list[str | None], which: Array) -> None:
     """A label such as nd is a person if it is like the others, and has no more rows than one of them."""
     doubtful = [place for place, text in enumerate(written) if text and text.casefold() in _ALSO_NAMES]
     if not doubtful:

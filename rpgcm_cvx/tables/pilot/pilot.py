@@ -10,10 +10,10 @@ from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.opening import open_table
 from rpgcm_cvx.tables.pilot.curve import as_curve, read_covariates, unstructured
 from rpgcm_cvx.tables.pilot.entries import entries_of
 from rpgcm_cvx.tables.pilot.layout import LayoutReader
-from rpgcm_cvx.tables.pilot.opening import open_table
 from rpgcm_cvx.tables.pilot.persons import (
     leave_out_summaries,
     person_remedy,
@@ -21,8 +21,8 @@ from rpgcm_cvx.tables.pilot.persons import (
     require_a_row_each,
 )
 from rpgcm_cvx.tables.pilot.rows import visits_of
-from rpgcm_cvx.tables.pilot.table import PilotTable
-from rpgcm_cvx.tables.pilot.times import Clock
+from rpgcm_cvx.tables.pilot.times import TimeReader
+from rpgcm_cvx.tables.table import DataTable
 
 
 class Pilot(NamedTuple):
@@ -84,7 +84,7 @@ def read_pilot(
         data, names, words=[*words, *getattr(labels, "keys", tuple)()], **file_options
     ) as columns:
         table = columns.table
-        clock = Clock(columns, labels, time_unit, date_order)
+        clock = TimeReader(columns, labels, time_unit, date_order)
         chosen = as_curve(curve, table, sources)
         person_column = _person_column(table, person, time, count)
         leave_out_summaries(table, person_column)
@@ -127,7 +127,7 @@ def read_pilot(
     return Pilot(visits, chosen, reading, rows, left_out, *said)
 
 
-def _person_column(table: PilotTable, person: object, time: object, count: object) -> int | None:
+def _person_column(table: DataTable, person: object, time: object, count: object) -> int | None:
     """``None`` if there is none and the table may be wide, where a row can be a person."""
     if table.find("person", person) is None and isinstance(person, str) and person == "person":
         long = not checks.is_list(time) and table.find("time", time) is not None

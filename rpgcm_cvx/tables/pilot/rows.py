@@ -7,18 +7,18 @@ import numpy as np
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import option
+from rpgcm_cvx.tables.advice import option
 from rpgcm_cvx.tables.pilot.layout import Layout
 from rpgcm_cvx.tables.pilot.own_dates import check_close_times, since_first
 from rpgcm_cvx.tables.pilot.persons import Persons
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.table import DataTable
 
 # With fewer persons, the last may equal the sum of the others by chance.
 _ROWS_IN_A_TOTAL = 5
 
 
 def visits_of(
-    table: PilotTable, layout: Layout, persons: Persons, covariates: Mapping[str, Array]
+    table: DataTable, layout: Layout, persons: Persons, covariates: Mapping[str, Array]
 ) -> tuple[Visits, int]:
     """The visits, and the number of rows behind them. The table records what is left out or added up."""
     covariates = {name: _of_person(table, name, each, persons.written) for name, each in covariates.items()}
@@ -89,7 +89,7 @@ def visits_of(
     return visits, int(used.any(1).sum())
 
 
-def _of_person(table: PilotTable, name: str, values: Array, person: Array) -> Array:
+def _of_person(table: DataTable, name: str, values: Array, person: Array) -> Array:
     """A value that each person has only once, as on REDCap's form for enrolment, holds for all their rows."""
     given = ~np.isnan(values) & (person >= 0)
     if given.all() or np.bincount(person[given]).max(initial=0) != 1:
@@ -103,7 +103,7 @@ def _of_person(table: PilotTable, name: str, values: Array, person: Array) -> Ar
     return own[person]
 
 
-def _usable(table: PilotTable, layout: Layout, person: Array, covariates: Mapping[str, Array]) -> Array:
+def _usable(table: DataTable, layout: Layout, person: Array, covariates: Mapping[str, Array]) -> Array:
     """Which counts can be used."""
     counted = ~np.isnan(layout.counts)
     for argument, amounts in (("items", layout.items), ("exposure", layout.exposure)):
@@ -163,7 +163,7 @@ def _row_of_totals(layout: Layout) -> Array:
     return marked
 
 
-def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array) -> None:
+def _check_loners(table: DataTable, visits: Visits, rows: Array, instant: Array) -> None:
     """A mistyped label leaves a person seen once, at a usual time that the person next to them lacks."""
     usual = np.bincount(instant) > len(visits.sizes) / 2
     loners = np.flatnonzero((visits.sizes == 1) & usual[instant[visits.starts]])
@@ -182,7 +182,7 @@ def _check_loners(table: PilotTable, visits: Visits, rows: Array, instant: Array
                 return
 
 
-def _one_spelling(table: PilotTable, persons: Persons, rows: Array, instant: Array) -> Array:
+def _one_spelling(table: DataTable, persons: Persons, rows: Array, instant: Array) -> Array:
     """Each row's person. Labels such as p1 and P1 are one, unless both came at the same time."""
     written, loose = persons.written[rows], persons.loose[rows]
     if np.array_equal(written, loose) or len(np.unique(written)) == len(np.unique(loose)):

@@ -6,11 +6,11 @@ from collections.abc import Container, Iterable
 from typing import Literal
 
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import quoted
-from rpgcm_cvx.tables.pilot.cells import key_of
+from rpgcm_cvx.tables.advice import quoted
+from rpgcm_cvx.tables.formats.cells import key_of
 from rpgcm_cvx.tables.pilot.dates import date_in_name
 from rpgcm_cvx.tables.pilot.labels import Label, parse_label, stage_of
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.table import DataTable
 
 # A shorter word turns up inside others by chance.
 _SHORTEST_PART = 3
@@ -25,7 +25,7 @@ class Names:
     """The names of a table's columns, taken apart. ``taken`` are the columns that have a role already."""
 
     def __init__(
-        self, table: PilotTable, taken: Container[int | None], labels: dict[int, Label] | None = None
+        self, table: DataTable, taken: Container[int | None], labels: dict[int, Label] | None = None
     ) -> None:
         self.table, self.taken = table, taken
         named = enumerate(table.names) if table.has_header else ()

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.opening import open_table
-from rpgcm_cvx.tables.pilot.table import PilotTable
-from rpgcm_cvx.tables.pilot.times import Clock
+from rpgcm_cvx.tables.opening import open_table
+from rpgcm_cvx.tables.pilot.times import TimeReader
+from rpgcm_cvx.tables.table import DataTable
 
 _NAMES = {"means": ("mean", "means", "m"), "sds": ("sd", "sds", "std", "standard deviation")}
 _REMEDY = "A summary has the columns time, mean and sd, and a row for each visit."
@@ -22,10 +22,10 @@ def read_summary(
     time_unit: str | None = None,
     date_order: str | None = None,
     **file_options: Any,
-) -> tuple[dict[str, Any], PilotTable]:
+) -> tuple[dict[str, Any], DataTable]:
     """The arguments times, means, sds and perhaps items of a summary, and the table with its notes."""
     with open_table(data, [time, "mean", "sd"], **file_options) as columns:
-        table, clock = columns.table, Clock(columns, labels, time_unit, date_order)
+        table, clock = columns.table, TimeReader(columns, labels, time_unit, date_order)
         indices = {"times": table.require("time", time, _REMEDY)}
         for argument, names in _NAMES.items():
             name = next((each for each in names if table.find(argument, each) is not None), names[0])

@@ -9,10 +9,10 @@ import numpy as np
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.advice import TIME, option, quoted
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.formats.cells import key_of, readings, text_of
 from rpgcm_cvx.tables.pilot import dates
-from rpgcm_cvx.tables.pilot.advice import TIME, option, quoted
-from rpgcm_cvx.tables.pilot.cells import key_of, readings, text_of
-from rpgcm_cvx.tables.pilot.columns import Columns
 from rpgcm_cvx.tables.pilot.date_order import IF_NO_DATES, Refuse, instants
 from rpgcm_cvx.tables.pilot.label_times import ASK_FOR_UNIT, USUAL_UNITS, LabelTimes
 from rpgcm_cvx.tables.pilot.labels import parse_label
@@ -33,7 +33,7 @@ class Times(NamedTuple):
     seconds_a_unit: float | None = None  #: given where the values are dates, in seconds
 
 
-class Clock:
+class TimeReader:
     """Reads times with the arguments of ``fit`` that concern them, and keeps what it found."""
 
     def __init__(self, columns: Columns, labels: Any, time_unit: object, date_order: object) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from rpgcm_cvx.tables.pilot.cells import text_of
+from rpgcm_cvx.tables.formats.cells import text_of
 
 #: The length of each unit in days. A month is a twelfth of the mean year.
 DAYS = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}

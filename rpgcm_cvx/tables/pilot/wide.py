@@ -18,13 +18,13 @@ import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.advice import TIME, option
+from rpgcm_cvx.tables.formats.cells import SUMMARY_WORDS
 from rpgcm_cvx.tables.pilot import evidence
-from rpgcm_cvx.tables.pilot.advice import TIME, option
-from rpgcm_cvx.tables.pilot.cells import SUMMARY_WORDS
 from rpgcm_cvx.tables.pilot.labels import lacks_first, numbers_of, stage_of
 from rpgcm_cvx.tables.pilot.persons import repeated_share
 from rpgcm_cvx.tables.pilot.runs import Kinship, Names, squeezed
-from rpgcm_cvx.tables.pilot.times import CODES, Clock
+from rpgcm_cvx.tables.pilot.times import CODES, TimeReader
 
 # Words that number something other than visits.
 _NO_VISITS = re.compile(
@@ -61,7 +61,7 @@ _SURE_CORRELATION = 3.5  # standard errors
 class VisitFinder:
     """Finds the columns of counts. ``reasons`` says why any that look like visits were left out."""
 
-    def __init__(self, names: Names, clock: Clock, times: list[Any] | None, person: int | None) -> None:
+    def __init__(self, names: Names, clock: TimeReader, times: list[Any] | None, person: int | None) -> None:
         self.names, self.table, self.clock = names, names.table, clock
         self.times, self.person = times, person
         self.reasons: dict[int, str] = {}

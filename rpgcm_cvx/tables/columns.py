@@ -12,11 +12,11 @@ import pandas as pd
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.formats.cells import is_formula_error, is_missing, key_of, readings, text_of
 from rpgcm_cvx.tables.formats.parts import UNCALCULATED
-from rpgcm_cvx.tables.pilot.advice import option, quoted
-from rpgcm_cvx.tables.pilot.cells import is_formula_error, is_missing, key_of, readings, text_of
-from rpgcm_cvx.tables.pilot.header import OPEN_AND_SAVE
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.header import OPEN_AND_SAVE
+from rpgcm_cvx.tables.table import DataTable
 
 _LARGEST = 1e15
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -35,12 +35,12 @@ _DECLARE = "If it stands for a missing value, say so with missing= (--missing in
 class Columns:
     """Reads the columns of ``table``, with the user's decimal mark and codes for "missing"."""
 
-    table: PilotTable
+    table: DataTable
     decimal: str | None
     codes: frozenset[str]
 
     @classmethod
-    def of(cls, table: PilotTable, decimal: str | None, missing: Any) -> "Columns":
+    def of(cls, table: DataTable, decimal: str | None, missing: Any) -> "Columns":
         """From the arguments of a public function."""
         if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise InputError("decimal", f"got {checks.shown(decimal)}. Give '.' or ','.")

@@ -7,8 +7,8 @@ import numpy as np
 
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.formats.cells import is_missing, key_of, names_persons, readings, text_of
 from rpgcm_cvx.tables.formats.parts import UNCALCULATED, Row
-from rpgcm_cvx.tables.pilot.cells import is_missing, key_of, names_persons, readings, text_of
 
 OPEN_AND_SAVE = "Open the workbook in a spreadsheet program, let it recalculate, and save it."
 # A row's first cells are enough to tell names from data.

@@ -12,13 +12,13 @@ from rpgcm_cvx.fitting.reading import Role
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.advice import Blank, option, quoted
+from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import ValueLabels
-from rpgcm_cvx.tables.pilot.advice import Blank, option, quoted
-from rpgcm_cvx.tables.pilot.cells import key_of, text_of
 
 
 @dataclass
-class PilotTable:
+class DataTable:
     """Named columns, and the record of what was done in reading them."""
 
     names: list[str]

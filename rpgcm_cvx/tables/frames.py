@@ -8,10 +8,10 @@ import pandas as pd
 
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.tables.formats.cells import text_of
 from rpgcm_cvx.tables.formats.parts import HEAD_ROWS, Frame
-from rpgcm_cvx.tables.pilot.cells import text_of
-from rpgcm_cvx.tables.pilot.header import further_header_rows
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.header import further_header_rows
+from rpgcm_cvx.tables.table import DataTable
 
 
 def is_polars(data: object) -> bool:
@@ -22,7 +22,7 @@ def is_polars(data: object) -> bool:
     )
 
 
-def table_of_pandas(frame: pd.DataFrame) -> PilotTable:
+def table_of_pandas(frame: pd.DataFrame) -> DataTable:
     """The frame's columns, and the named levels of its index."""
     labels = frame.index
     levels = [name for name in labels.names if name is not None and name not in frame.columns]
@@ -41,7 +41,7 @@ def table_of_pandas(frame: pd.DataFrame) -> PilotTable:
     return _table(names, cells, labels, first_is_text, in_file=False)
 
 
-def table_of_polars(frame: Any) -> PilotTable:
+def table_of_polars(frame: Any) -> DataTable:
     """Column by column, since polars converts a whole frame only with pyarrow."""
     frame = frame.collect() if hasattr(frame, "collect") else frame
 
@@ -55,7 +55,7 @@ def table_of_polars(frame: Any) -> PilotTable:
     return _table(list(map(text_of, frame.columns)), cells, range(len(frame)), first_is_text, in_file=False)
 
 
-def table_of_frame(frame: Frame) -> PilotTable:
+def table_of_frame(frame: Frame) -> DataTable:
     """With the file's value labels. Rows are counted from 1, as its own program shows them."""
     variables = frame.variables
 
@@ -78,7 +78,7 @@ def table_of_frame(frame: Frame) -> PilotTable:
 
 def _table(
     names: list[str], cells: Callable[[int], Array], labels: Any, first_is_text: bool, in_file: bool
-) -> PilotTable:
+) -> DataTable:
     limits.require_within("data", len(names), limits.PILOT_COLUMNS, "columns")
     # A survey's export keeps its further header rows when it is read into a frame.
     head = (
@@ -86,6 +86,6 @@ def _table(
     )
     extra = further_header_rows(list(head))
     if not extra:
-        return PilotTable(names, cells, labels, in_file)
+        return DataTable(names, cells, labels, in_file)
     note = f"Skipped as part of the header: index {checks.listed(map(str, labels[:extra]))}."
-    return PilotTable(names, lambda index: cells(index)[extra:], labels[extra:], in_file, notes=[note])
+    return DataTable(names, lambda index: cells(index)[extra:], labels[extra:], in_file, notes=[note])

@@ -9,10 +9,10 @@ import pandas as pd
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables import header
+from rpgcm_cvx.tables.formats.cells import SUMMARY_WORDS, key_of, readings, text_of
 from rpgcm_cvx.tables.formats.parts import HEAD_ROWS, Row, Sheet, require_size
-from rpgcm_cvx.tables.pilot import header
-from rpgcm_cvx.tables.pilot.cells import SUMMARY_WORDS, key_of, readings, text_of
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.table import DataTable
 
 
 class _Grid:
@@ -34,7 +34,7 @@ class _Grid:
         return np.fromiter((row[index] if index < len(row) else None for row in self.rows), object)
 
 
-def table_of_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
+def table_of_sheet(sheet: Sheet, wanted: set[str]) -> DataTable:
     """The table in a sheet. ``wanted`` are the keys of column names that mark the header."""
     grid = _Grid(sheet)
     head: list[Row] = [tuple(row) for row in grid.rows[:HEAD_ROWS]]
@@ -49,7 +49,7 @@ def table_of_sheet(sheet: Sheet, wanted: set[str]) -> PilotTable:
     extra = extra or int(has_header and len(rows) > 0 and list(filter(None, grid.row(rows[0]))) == names[:1])
     skipped, rows = rows[:extra] + 1, rows[extra:]
     require_size(len(rows), len(names))
-    table = PilotTable(
+    table = DataTable(
         names, lambda index: grid.column(index)[rows], (rows + 1).tolist(), True, sheet.separator, left_out
     )
     table.has_header = has_header
@@ -106,7 +106,7 @@ def _footer(rows: list[Row]) -> str | None:
     return "a note below the data" if len(set(filled)) == 1 and not readings(filled[0]) else None
 
 
-def _check_widths(table: PilotTable, rows: list[Row]) -> None:
+def _check_widths(table: DataTable, rows: list[Row]) -> None:
     """In a text file, a separator too many or too few moves values into other columns."""
     width = max(index for index, name in enumerate(table.names, 1) if name)
     if set(map(len, rows)) == {width}:

@@ -12,15 +12,15 @@ import pandas as pd
 from rpgcm_cvx.files.text import code_page_with, guess_note
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import Frame, Sheet
 from rpgcm_cvx.tables.formats.recognise import Source, read_source
-from rpgcm_cvx.tables.pilot.advice import option, quoted
-from rpgcm_cvx.tables.pilot.cells import key_of, text_of
-from rpgcm_cvx.tables.pilot.columns import Columns
-from rpgcm_cvx.tables.pilot.frames import is_polars, table_of_frame, table_of_pandas, table_of_polars
-from rpgcm_cvx.tables.pilot.grid import table_of_sheet
-from rpgcm_cvx.tables.pilot.header import find_header
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.frames import is_polars, table_of_frame, table_of_pandas, table_of_polars
+from rpgcm_cvx.tables.grid import table_of_sheet
+from rpgcm_cvx.tables.header import find_header
+from rpgcm_cvx.tables.table import DataTable
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def _guess_advice(source: Source, words: list[str]) -> str:
     return f"{guess} If names look wrong, give the right one with encoding= (--encoding in the command)."
 
 
-def _table_of(source: Source, wanted: set[str], sheet: str | None) -> PilotTable:
+def _table_of(source: Source, wanted: set[str], sheet: str | None) -> DataTable:
     names = tuple(part.name for part in source.parts if part.name is not None)
     if sheet is not None and not names:
         raise InputError("sheet", f"this {source.format} file has no sheets. Leave out the sheet.")
