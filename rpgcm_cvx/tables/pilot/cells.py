@@ -1,0 +1,5 @@
+"""Moved."""
+
+from rpgcm_cvx.tables.formats.cells import text_of
+
+__all__ = ["text_of"]

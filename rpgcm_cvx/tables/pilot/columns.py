@@ -1,0 +1,5 @@
+"""Moved."""
+
+from rpgcm_cvx.tables.columns import Columns
+
+__all__ = ["Columns"]
