@@ -3,10 +3,12 @@
 import base64
 import math
 import struct
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from operator import mul
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from rpgcm_cvx.check.effort import Effort
 from rpgcm_cvx.spec.errors import ProofError
@@ -20,6 +22,14 @@ _SQUARINGS = 50
 _ORTHOGONAL = arb(1e-15)
 _MOST_SWEEPS = 10
 _STEPS_IN_ROTATION = 15
+_PRECISION_LOCK = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work with so many bits. Flint has one precision for the whole process, so threads take turns."""
+    with _PRECISION_LOCK, ctx.workprec(bits):
+        yield
 
 
 def unpacked(text: str, code: str = "d") -> tuple:

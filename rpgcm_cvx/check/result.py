@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from flint import arb, ctx
+from flint import arb
 
-from rpgcm_cvx.check.balls import dot, lower, upper
+from rpgcm_cvx.check.balls import dot, lower, precision, upper
 from rpgcm_cvx.check.bank import assignment_standing
 from rpgcm_cvx.check.constraints import ROUND_OFF, Plans
 from rpgcm_cvx.check.criteria import DETERMINANT, TRACE, Entry
@@ -56,10 +56,10 @@ class Report(NamedTuple):
 def examine(document: Table, progress: Progress | None = None) -> Report:
     """Check the content of a result file. Raises ``ProofError`` if it is infeasible or is no proof."""
     effort, report = Effort(progress), None
-    for precision in PRECISIONS:
+    for bits in PRECISIONS:
         before = report
         try:
-            with ctx.workprec(precision):
+            with precision(bits):
                 report = _examined(document, effort)
         except TooMuchWork:
             if before is None:

@@ -33,10 +33,15 @@ def covariance_roots(
     studies: Sequence[Study], weights: Array, matrix: Array | None = None
 ) -> tuple[Array, Array]:
     """R, (S, k, p), with RRᵀ one person's covariance of ``matrix`` · β; and which rows are inestimable."""
-    model = Model.stack([model_of(study) for study in studies])
-    count, size = len(studies), model.gradient.shape[-1]
+    parts, lost = model_roots(Model.stack([model_of(study) for study in studies]), weights, matrix)
+    return parts / studies[0].items ** 0.5, lost
+
+
+def model_roots(model: Model, weights: Array, matrix: Array | None = None) -> tuple[Array, Array]:
+    """The same for one item of a model. ``matrix`` may have a first axis for the scenarios."""
+    count, size = len(model.gradient), model.gradient.shape[-1]
     wanted = np.eye(size) if matrix is None else matrix
-    wanted = np.broadcast_to(wanted, (count, *wanted.shape))
+    wanted = np.broadcast_to(wanted, (count, *wanted.shape[-2:]))
     basis = whiten(model)
     rows = Prediction(basis.model, basis.model.u(weights)).rows
     padded = np.concatenate([rows, np.zeros((count, size, size))], 1)
@@ -44,4 +49,4 @@ def covariance_roots(
     whitened = basis.apply(wanted)
     parts = whitened @ directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
     lost = lost_rows(whitened, values, directions) | inestimable_entries(observed_rows(model), wanted)
-    return parts / studies[0].items ** 0.5, lost
+    return parts, lost

@@ -100,7 +100,7 @@ def test_design_saves_what_it_prints_as_json(run):
     code, text, _ = run("design study.toml --solver newton --json -o result.json --csv plan.csv")
     result = json.loads(text)
     assert code == 0 and text == Path("result.json").read_text()
-    assert (result["format"], result["study"]["items"], result["exact"]["items"]) == (1, 120, BEST)
+    assert (result["format"], result["study"]["items"], result["exact"]["items"]) == (3, 120, BEST)
     for part in (result["approximate"], result["exact"]):
         assert part["optimal"] and part["efficiency_bound"] >= 1 - 1e-9 and part["value"] < 0
     assert len(Path("plan.csv").read_text(encoding="utf-8").splitlines()) == 8

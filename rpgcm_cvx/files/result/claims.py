@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx.files.result.format import Claims, SavedAssignment, SavedDesign, SavedPlan
 from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.proof.results import Certificate, Design, Plan
+from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
 
 # Another machine rounds differently. This much of that is allowed in an efficiency,
@@ -36,12 +36,6 @@ def value_reproduced(result: Design | Plan, problem: Problem) -> bool:
     # A change of one in log efficiency changes the value by the unit.
     value, unit = problem.objective.value(float(problem.objective(result.weights)))
     return result.value == value or abs(result.value - value) <= _IN_EFFICIENCY * unit
-
-
-def same_standing(first: Certificate, second: Certificate) -> bool:
-    """Whether two certificates have the same tolerance, and up to round-off the same bound."""
-    same_bound = abs(first.efficiency_bound - second.efficiency_bound) <= _IN_EFFICIENCY
-    return same_bound and first.tolerance == second.tolerance
 
 
 def _differences(saved: Claims, found: Design | Plan) -> Iterator[tuple[str, object, object]]:

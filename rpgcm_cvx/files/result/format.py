@@ -15,9 +15,11 @@ from rpgcm_cvx.files.study.shape import ByName, ListOf, Numbers, Shape, either, 
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
 
-#: The newest. It only adds to format 1, and is written only for what that cannot hold.
-FORMAT = 2
+#: The newest, which is always written. Each format adds to the one before.
+FORMAT = 3
 PROBLEM_KEYS = ("study", "criterion", "constraints", "robust")
+#: The further keys of a problem, by the format that brought them. In an older file they are a user's own.
+_LATER_PROBLEM_KEYS = {"bank": 2, "test": 3, "costs": 3, "choose": 3, "earlier": 3}
 
 # JSON has one kind of number, and some programs write 3 as 3.0.
 _AS_WHOLE = BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)
@@ -148,17 +150,27 @@ def has_bank(document: Mapping[str, Any]) -> bool:
     return document.get("format") != 1 and ("bank" in document or "assignment" in document)
 
 
-def saved_result(document: dict[str, Any]) -> SavedResult:
-    """The parsed file, with its format and its keys checked."""
+def format_of(document: Mapping[str, Any]) -> int:
+    """The file's format, if this release reads it."""
     number = document.get("format")
     if number is None:
         remedy = "Give the file that 'rpgcm-cvx design STUDY.toml -o FILE' writes."
         raise InputError(FIELD, f"it has no 'format', so it is damaged or not a result. {remedy}")
-    if isinstance(number, bool) or not isinstance(number, int | float) or (number < FORMAT and number != 1):
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | float)
+        or not (number > FORMAT or number in range(1, FORMAT + 1))
+    ):
         raise damaged(f"its format is {checks.shown(number)}")
     if number > FORMAT:
         problem = f"its format {checks.shown(number)} is newer than this release, which reads up to {FORMAT}"
         raise InputError(FIELD, f"{problem}. Upgrade rpgcm-cvx.")
+    return int(number)
+
+
+def saved_result(document: dict[str, Any]) -> SavedResult:
+    """The parsed file, with its format and its keys checked."""
+    format_of(document)
     try:
         return validated(SavedWithBank if has_bank(document) else SavedResult, document)
     except InputError as error:
@@ -167,7 +179,8 @@ def saved_result(document: dict[str, Any]) -> SavedResult:
 
 def fingerprint(tables: Mapping[str, Any]) -> str:
     """The SHA-256 of the problem. The layout, the order of keys and 1 against 1.0 make no difference."""
-    keys = [*PROBLEM_KEYS, *["bank"] * has_bank(tables)]
+    number = tables.get("format", FORMAT)
+    keys = [*PROBLEM_KEYS, *(key for key, since in _LATER_PROBLEM_KEYS.items() if number >= since)]
     problem = _canonical({key: tables.get(key) for key in keys})
     return hashlib.sha256(json.dumps(problem, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 

@@ -126,7 +126,7 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_toleran
         parts=parts_of(problem, weights),
         approximate=design,
         notes=tuple(saved.notes),
-        _proof=_proof(saved.proof, objective),
+        _proof=read_proof(saved.proof, objective),
     )
     return as_stated(plan, saved, problem)
 
@@ -146,7 +146,9 @@ def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Prob
     return Evidence(weights, anchor, witness)
 
 
-def _proof(saved: SavedProof, objective: Objective) -> Proof:
+def read_proof(saved: SavedProof, objective: Objective) -> Proof:
+    """A tree of boxes, with its bounds as stated."""
+
     def unpacked(witness: str) -> Witness:
         return unpack_witness(witness, objective, saturated=saved.saturated)
 

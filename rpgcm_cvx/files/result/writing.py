@@ -11,8 +11,6 @@ import numpy as np
 from rpgcm_cvx import __version__
 from rpgcm_cvx.files.result.format import FORMAT, fingerprint
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
-from rpgcm_cvx.files.result.released import release_would_verify
-from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
@@ -33,14 +31,13 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
     problem = to_tables(solved_study(result), result.criterion, result.constraints, saved=True)
     problem |= bank_table(result)
-    released = not isinstance(result, Assignment) and fits_format_1(problem) and release_would_verify(result)
-    return {
-        "format": 1 if released else FORMAT,
-        "versions": _versions(),
-        **problem,
-        "fingerprint": fingerprint(problem),
-        **answer_tables(result),
-    }
+    return document_of(problem, answer_tables(result))
+
+
+def document_of(problem: dict[str, Any], answer: dict[str, Any]) -> dict[str, Any]:
+    """The content of a result file, from the tables of its problem and of its answer."""
+    head = {"format": FORMAT, "versions": _versions(), **problem}
+    return head | {"fingerprint": fingerprint(head)} | answer
 
 
 def solved_study(result: Design | Plan) -> AnyStudy:
@@ -99,7 +96,7 @@ def _design(design: Design) -> dict[str, Any]:
 
 
 def _plan(plan: Plan) -> dict[str, Any]:
-    return {"items": plan.items.tolist(), **_claims(plan), "proof": _proof(plan._proof)}
+    return {"items": plan.items.tolist(), **_claims(plan), "proof": proof_table(plan._proof)}
 
 
 def _assignment(result: Assignment) -> dict[str, Any]:
@@ -139,7 +136,8 @@ def _reference(evidence: Evidence) -> dict[str, Any]:
     return {"weights": pack(evidence.weights), **_evidence(evidence), **nested}
 
 
-def _proof(proof: Proof) -> dict[str, Any]:
+def proof_table(proof: Proof) -> dict[str, Any]:
+    """A tree of boxes, as rows."""
     return {
         **({"saturated": True} if proof.saturated else {}),
         "splits": [

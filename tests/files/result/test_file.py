@@ -138,18 +138,17 @@ def test_an_altered_file_does_not_open(tmp_path, source, key, change):
 
 
 @pytest.mark.parametrize(
-    ("solve", "number"),
+    "solve",
     [
-        (lambda: rp.exact_design(paper(), "IMSE", rp.Constraints(max_times=4)), 1),
-        (lambda: rp.exact_design(paper(), tolerance=0.01), 2),
-        (lambda: rp.exact_design(paper(), "D", rp.Constraints(max_items=[60, 0, 60, 60, 60, 60, 60])), 2),
-        (lambda: rp.as_design(paper(), [1 / 7] * 7), 2),
-        (lambda: rp.optimal_design(paper(variation=rp.Variation(phi=0.5)), solver="newton"), 2),
+        lambda: rp.exact_design(paper(), "IMSE", rp.Constraints(max_times=4)),
+        lambda: rp.exact_design(paper(), tolerance=0.01),
+        lambda: rp.exact_design(paper(), "D", rp.Constraints(max_items=[60, 0, 60, 60, 60, 60, 60])),
+        lambda: rp.as_design(paper(), [1 / 7] * 7),
     ],
 )
-def test_the_lowest_format_is_written(solve, number):
+def test_the_newest_format_is_written(solve):
     result = solve()
-    assert json.loads(result_json(result))["format"] == number and rp.verify(result)
+    assert json.loads(result_json(result))["format"] == 3 and rp.verify(result)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -148,7 +148,7 @@ DAMAGE = {
     "does not start with": lambda text: "times = [0, 1]",
     "not valid JSON": lambda text: text[:-100],
     "no 'format'": lambda text: "{}",
-    "format 3 is newer.*Upgrade": lambda text: '{"format": 3}',
+    "format 4 is newer.*Upgrade": lambda text: '{"format": 4}',
     "its format is True": lambda text: text.replace('"format": 1', '"format": true'),
     "NaN is not a number": lambda text: text.replace('"tau": 1', '"tau": NaN'),
     "tau: got inf": lambda text: text.replace('"tau": 1', '"tau": 1e999'),
