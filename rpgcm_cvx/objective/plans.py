@@ -27,8 +27,12 @@ class Spacing:
         least = (min_gap or 0) * (1 - GAP_ROUND_OFF)
         if not (np.diff(times) < least).any():
             return None
-        values = times.tolist()
-        return cls(np.array([bisect_left(values, least, key=own.__rsub__) for own in map(float, values)]))
+        values = times.astype(float).tolist()
+
+        def first_clear_of(own: float) -> int:
+            return bisect_left(values, least, key=lambda other: other - own)
+
+        return cls(np.array([first_clear_of(own) for own in values]))
 
     @cached_property
     def start(self) -> Array:

@@ -12,6 +12,7 @@ import time
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -124,7 +125,23 @@ def time_limits():
     report("time limit: largest overrun, in seconds or tenths", max(overruns), at_most=1)
 
 
+def engines():
+    """What the quadratic steps are worth: the same searches by the interior-point method alone."""
+    ratios, unproven = [], 0
+    maximins = {name: case for name, case in search_cases.maximin().items() if name.startswith("J=26")}
+    for name, case in (search_cases.hard() | maximins | search_cases.fading()).items():
+        both = timed(case, PATIENCE / 2)[0]
+        with mock.patch("rpgcm_cvx.solve.exact.search._MOST_FRACTIONS", -1):
+            interior = timed(case, PATIENCE / 2)[0]
+        ratios.append(interior.seconds / both.seconds)
+        unproven += both.proven and not interior.proven
+        print(f"  {name}: {both}; without quadratic steps {interior}", flush=True)
+    detail = f"[{len(ratios)} cases, at most {max(ratios):.0f}; {unproven} are no longer proven]"
+    report("without quadratic steps / with them", np.exp(np.log(ratios).mean()), at_least=2, detail=detail)
+
+
 SETS = {
+    "engines": engines,
     "maximin": maximin,
     "fading": partial(searches, "fading"),
     "unstructured": partial(searches, "unstructured", release_limit=PATIENCE),

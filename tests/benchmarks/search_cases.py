@@ -157,6 +157,42 @@ def _drawn(rng, number):
     )
 
 
+def half_year(beta=(2, 1.5, 0.03)):
+    """A learning curve over 180 days with 20 items. These are timed with a tolerance of 0.1 %."""
+
+    def study(step, **changes):
+        fades = rp.Variation(half_life=30, floor=0.3)
+        settings = {"items": 20, "tau": 0.3, "rho": 0.9, "variation": fades} | changes
+        return rp.Study(rp.Saturation(beta), times=range(0, 181, step), **settings)
+
+    unsure = rp.Maximin.over(study(1), {"speed": (0.015, 0.06), "rho": (0.6, 0.95)})
+    five = rp.Constraints(max_times=5)
+    return {
+        "daily, maximin, 5 visits 14 days apart": (unsure, "D", rp.Constraints(max_times=5, min_gap=14)),
+        "daily, 8 visits": (study(1), "D", rp.Constraints(max_times=8)),
+        "weekly, any visits": (study(7), "D", None),
+        "daily, dropout, 5 visits": (study(1, retention=np.linspace(1, 0.7, 181)), "D", five),
+        "weekly, G, no fading, 5 visits": (study(7, variation=None), "G", five),
+    }
+
+
+def own_covariance(count=200):
+    """A full matrix, two groups, and someone leaves after each time."""
+    times = np.arange(count)
+    matrix = 0.2 * np.exp(-np.abs(times[:, None] - times) / 40)
+    groups = [rp.Group(share=0.5, covariates={"x": x}) for x in (0, 1)]
+    return rp.Study(
+        rp.Formula("a + b * t / 200 + c * x * t / 200", {"a": 1, "b": 0.5, "c": 0.3}),
+        times=times,
+        items=20,
+        tau=0.1,
+        rho=0.5,
+        groups=groups,
+        retention=np.linspace(1, 0.6, count),
+        variation=rp.Variation(covariance=matrix),
+    )
+
+
 def long():
     """Searches that outlast a short time limit, or whose other steps are slow."""
     leaving, few = np.linspace(1, 0.6, 180), rp.Constraints(max_times=6)

@@ -32,8 +32,7 @@ from rpgcm_cvx.solve.banks.enumeration import best_of_all, can_list_all
 from rpgcm_cvx.solve.banks.exchange import Exchanges, largest_first
 from rpgcm_cvx.solve.banks.merits import Closeness, Penalised
 from rpgcm_cvx.solve.exact.design import INTERRUPTED, exact_design
-from rpgcm_cvx.solve.exact.running import deferred_interrupt
-from rpgcm_cvx.spec import checks
+from rpgcm_cvx.solve.exact.running import TimeLimit, checked_tolerance, deferred_interrupt
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
 
@@ -57,9 +56,8 @@ def best_assignment(
 ) -> Assignment:
     """What ``assign_items`` gives, once the bank is read."""
     require_fit(study, bank)
-    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
-    seconds = math.inf if unlimited else checks.number("time_limit", time_limit, least=0)
-    deadline, tolerance = time.monotonic() + seconds, _checked_tolerance(tolerance)
+    (start, seconds), tolerance = TimeLimit.from_now(time_limit), checked_tolerance(tolerance)
+    deadline = start + seconds
     masses, even = masses_of(bank, study.items), with_easiness(study, bank.mean_of_easiest(study.items))
     plan, equal_items = _for_equal_items(even, criterion, constraints, masses, seconds, tolerance)
     design = equal_items.approximate if isinstance(equal_items, Plan) else equal_items
@@ -92,13 +90,6 @@ def best_assignment(
         return result
     (worst,) = worst_case(even, result._shares[None], problem.criterion, problem.constraints, deadline)
     return replace(result, worst_case=worst)
-
-
-def _checked_tolerance(tolerance: float | None) -> float | None:
-    share = None if tolerance is None else checks.number("tolerance", tolerance)
-    if share is not None and not 0 <= share < 1:
-        raise InputError("tolerance", f"got {share:g}. Give a share from 0 to below 1: 0.001 means 0.1 %.")
-    return share
 
 
 def _for_equal_items(

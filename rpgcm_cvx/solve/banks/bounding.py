@@ -11,7 +11,7 @@ from rpgcm_cvx.proof.bounds import majorant
 from rpgcm_cvx.proof.certificate import TOLERANCE
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.transport import Transport, can_keep_whole, tangents, transport_bound
-from rpgcm_cvx.solve.banks.pricing import Mixture, best_mixture, sorted_prices
+from rpgcm_cvx.solve.banks.pricing import PricedShares, best_mixture, sorted_prices
 from rpgcm_cvx.solve.banks.relaxation import Relaxation
 from rpgcm_cvx.solve.banks.whole_items import Configurations
 from rpgcm_cvx.spec.checks import Array
@@ -88,13 +88,13 @@ class Bounding:
         evidence = self._relaxation.evidence
         return sorted_prices(self._objective, self._space, self._masses, evidence.witness, evidence.anchor)
 
-    def _offer(self, witness: Witness, expected: Array) -> Mixture | None:
+    def _offer(self, witness: Witness, expected: Array) -> PricedShares | None:
         mixture = best_mixture(self._objective, self._space, self._masses, witness, expected)
         if mixture is not None:
             self._keep_if_lower(mixture.proof)
         return mixture
 
-    def _with_cuts(self, value: float, finished: Callable[[], bool]) -> Mixture | None:
+    def _with_cuts(self, value: float, finished: Callable[[], bool]) -> PricedShares | None:
         """Linear constraints: the program's solution is extreme in the direction of its slopes."""
         objective, relaxation, mixture = self._objective, self._relaxation, None
         for _ in range(_MOST_CUTS):
@@ -112,7 +112,7 @@ class Bounding:
         return mixture
 
     def _with_steps(
-        self, mixture: Mixture, shares: Array, value: float, finished: Callable[[], bool]
+        self, mixture: PricedShares, shares: Array, value: float, finished: Callable[[], bool]
     ) -> None:
         """Limits on the times in use: Frank-Wolfe steps over mixtures, from the assignment itself."""
         objective = self._objective

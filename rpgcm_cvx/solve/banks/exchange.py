@@ -13,7 +13,7 @@ import numpy as np
 
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import ROUND_OFF
-from rpgcm_cvx.solve.banks.merits import Merit, Quadratic
+from rpgcm_cvx.solve.banks.merits import LocalModel, Merit
 from rpgcm_cvx.spec.checks import Array
 
 #: One step compares all pairs of about this many bundles, from at most so many times.
@@ -84,7 +84,7 @@ class Exchanges:
         return best, value
 
     def _step(
-        self, places: Array, bundles: Bundles, model: Quadratic, merit: Merit, value: float
+        self, places: Array, bundles: Bundles, model: LocalModel, merit: Merit, value: float
     ) -> tuple[Array, float]:
         """The best exchange, together with others at other times for as long as they add to it."""
         pairs = self._feasible(places, bundles, _gains(bundles, model), merit.batch)
@@ -198,7 +198,7 @@ class Exchanges:
         return changes
 
 
-def _gains(bundles: Bundles, model: Quadratic) -> Array:
+def _gains(bundles: Bundles, model: LocalModel) -> Array:
     """What the model expects of exchanging each two bundles."""
     times, index = np.unique(bundles.time, return_inverse=True)
     products = model.columns[times] @ model.columns[times].T

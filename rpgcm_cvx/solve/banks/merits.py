@@ -16,7 +16,7 @@ _LEAST_BATCH, _MOST_BATCH = 6, 100
 _SMOOTHING, _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.3, 1e-8, 3e-3
 
 
-class Quadratic(NamedTuple):
+class LocalModel(NamedTuple):
     """A change d in the shares gains about slopes · e − (Σ diagonal · e² + ‖columnsᵀe‖²) / 2.
 
     Here e = d / (1 + damping · d) saturates as u does. A parabola would turn down, and never open a time.
@@ -37,7 +37,7 @@ class Merit(Protocol):
     def __call__(self, shares: Array) -> Array:
         """The values of a batch. None is NaN."""
 
-    def near(self, shares: Array, value: float) -> Quadratic:
+    def near(self, shares: Array, value: float) -> LocalModel:
         """Its expansion at shares that have this value."""
 
 
@@ -53,10 +53,10 @@ class Closeness:
         """The values of a batch."""
         return -((shares - self._target) ** 2) @ self._weights / 2
 
-    def near(self, shares: Array, value: float) -> Quadratic:
+    def near(self, shares: Array, value: float) -> LocalModel:
         """The function itself."""
         slopes = (self._target - shares) * self._weights
-        return Quadratic(slopes, self._weights, np.zeros((len(shares), 0)), np.zeros(len(shares)))
+        return LocalModel(slopes, self._weights, np.zeros((len(shares), 0)), np.zeros(len(shares)))
 
 
 class Penalised:
@@ -74,7 +74,7 @@ class Penalised:
         values = terms.least_goal(by_entry) - PENALTY * terms.shortfall(by_entry)
         return np.where(np.isnan(values), -np.inf, values)
 
-    def near(self, shares: Array, value: float) -> Quadratic:
+    def near(self, shares: Array, value: float) -> LocalModel:
         """It only ranks exchanges, so the curvature from fading over many times is left out."""
         model = self.objective.model
         smoothing = float(np.clip(_SMOOTHING * (self.bound - value), _LEAST_SMOOTHING, _MOST_SMOOTHING))
@@ -83,4 +83,4 @@ class Penalised:
         total = slopes.sum((0, 1))
         damping = (slopes * model.saturation / (1 + model.saturation * shares)).sum((0, 1))
         columns = there.curvature(rise[..., None]).columns[:, 0]
-        return Quadratic(total, np.zeros(len(shares)), columns, damping / np.where(total > 0, total, np.inf))
+        return LocalModel(total, np.zeros(len(shares)), columns, damping / np.where(total > 0, total, np.inf))

@@ -33,7 +33,7 @@ _FAR = 8
 _BISECTIONS = 45
 
 
-class Mixture(NamedTuple):
+class PricedShares(NamedTuple):
     """The program's solution, and its duals as a proof."""
 
     proof: Transport
@@ -59,7 +59,7 @@ def sorted_prices(
 
 def best_mixture(
     objective: Objective, space: PlanSpace, masses: Array, witness: Witness, expected: Array
-) -> Mixture | None:
+) -> PricedShares | None:
     """The linear program, which is the more accurate the nearer its sizes are to the ``expected`` ones."""
     from scipy import sparse
 
@@ -107,7 +107,7 @@ def best_mixture(
     witness = replace(witness, multipliers=np.concatenate([[0], linear, fee]))
     *_, weights, use, _ = found.x.reshape(-1, times)
     sizes = np.where(use > 1e-9, weights / np.maximum(use, 1e-9), expected)
-    return Mixture(Transport(witness, _where_slopes_are(objective, above, -rates), prices), use, sizes)
+    return PricedShares(Transport(witness, _where_slopes_are(objective, above, -rates), prices), use, sizes)
 
 
 def visit_rows(space: PlanSpace):  # type: ignore[no-untyped-def]

@@ -13,7 +13,7 @@ import numpy as np
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.solve.exact.columns import SMALL_BATCH, WorkingSet
 from rpgcm_cvx.solve.exact.mixtures import Mixture
-from rpgcm_cvx.solve.exact.quadratic import Outcome, Programs
+from rpgcm_cvx.solve.exact.quadratic import Programs, Solutions
 from rpgcm_cvx.spec.checks import Array
 
 #: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
@@ -47,7 +47,7 @@ class Branches(NamedTuple):
 
     places: Array  #: (N, 4)
     found: Array  #: whether there was any candidate, (N,)
-    outcome: Outcome
+    outcome: Solutions
     multipliers: Array  #: of the cut, for one block or visit, (2N,)
 
 

@@ -22,7 +22,7 @@ from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.solve.exact.open_times import OpenTimes
 from rpgcm_cvx.solve.exact.plain_cuts import plain_cut, support_cut
 from rpgcm_cvx.solve.exact.rounding import offer_roundings
-from rpgcm_cvx.solve.solver.barrier import Mixtures
+from rpgcm_cvx.solve.solver.barrier import FeasibleSets
 from rpgcm_cvx.solve.solver.interior import Progress, interior_point
 from rpgcm_cvx.spec.checks import Array
 
@@ -136,7 +136,7 @@ def _relax(
         solved &= progress.miss < np.minimum(enough, _MISS / space.total)
         return solved | (progress.upper < aim.threshold - 0.1 * aim.precision) | aim.must_stop()
 
-    sets = Mixtures(weights, live, rows, bounds, equal, np.ascontiguousarray(table))
+    sets = FeasibleSets(weights, live, rows, bounds, equal, np.ascontiguousarray(table))
     start = _start(space, columns, live, near)
     shares, witness, _ = interior_point(
         objective, sets, start, finished, _MOST_STEPS * (1 if objective.smooth else 2)

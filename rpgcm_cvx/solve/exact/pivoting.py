@@ -26,7 +26,7 @@ _SPARE_PIVOTS = 6
 
 
 @dataclass
-class Basis:
+class PivotState:
     """Which indices are basic, and the values that follow. Each array is (N, n)."""
 
     basic: Array
@@ -36,9 +36,9 @@ class Basis:
     upper: Array
     sign: Array  #: +1 for a variable and −1 for a multiplier; sign · M is symmetric
 
-    def among(self, members: Array) -> "Basis":
+    def among(self, members: Array) -> "PivotState":
         """Some of the problems, as copies."""
-        return Basis(*(getattr(self, field.name)[members] for field in fields(self)))
+        return PivotState(*(getattr(self, field.name)[members] for field in fields(self)))
 
     @property
     def z(self) -> Array:
@@ -58,7 +58,7 @@ class Basis:
         )
 
 
-def solve(matrix: Array, start: Basis, forces: Array) -> tuple[Basis, Array]:
+def solve(matrix: Array, start: PivotState, forces: Array) -> tuple[PivotState, Array]:
     """The solution for M (N, n, n) and q (N, n), and its table, from a guess in which all held are zero.
 
     The *table's* row k says how all computed values change with the held value k.
@@ -80,7 +80,9 @@ def solve(matrix: Array, start: Basis, forces: Array) -> tuple[Basis, Array]:
     return end, table - rows.mT @ columns
 
 
-def follow(table: Array, owner: Array, basis: Basis, shift: Array, most: int) -> tuple[Basis, Array, Array]:
+def follow(
+    table: Array, owner: Array, basis: PivotState, shift: Array, most: int
+) -> tuple[PivotState, Array, Array]:
     """Move the computed values by ``shift``, with up to ``most`` pivots on the tables ``table[owner]``.
 
     The tables stay as they are, so that many problems can share one. A pivot takes one outer product from a

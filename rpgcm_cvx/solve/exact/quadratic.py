@@ -48,7 +48,7 @@ class Prices(NamedTuple):
     multipliers: Array  #: of the boxes' rows, (N, m)
 
 
-class Outcome(NamedTuple):
+class Solutions(NamedTuple):
     """The solutions of the quadratic programs."""
 
     step: Array  #: (N, K)
@@ -61,10 +61,10 @@ class Outcome(NamedTuple):
         """Whether each is free of overflow."""
         return np.isfinite(self.step.sum(-1) + sum(part.sum(-1) for part in self.prices))
 
-    def among(self, members: Array) -> "Outcome":
+    def among(self, members: Array) -> "Solutions":
         """Some of them."""
         prices = Prices(*(part[members] for part in self.prices))
-        return Outcome(self.step[members], prices, self.value[members], self.met[members])
+        return Solutions(self.step[members], prices, self.value[members], self.met[members])
 
 
 class _Rows(NamedTuple):
@@ -138,11 +138,11 @@ class Programs:
         self._constant = level[:, 0] + (now * room).sum(-1)
         sign = np.where(np.arange(size) <= width, 1.0, -1.0) * one
         basic = (lower < 0) & (upper > 0)
-        guess = pivoting.Basis(basic, np.zeros(basic.shape), lower, lower, upper, sign)
+        guess = pivoting.PivotState(basic, np.zeros(basic.shape), lower, lower, upper, sign)
         self._basis, self._table = pivoting.solve(matrix, guess, self._forces)
         self.outcome = self._outcome(members[:, 0], self._basis)
 
-    def _outcome(self, members: Array, basis: pivoting.Basis) -> Outcome:
+    def _outcome(self, members: Array, basis: pivoting.PivotState) -> Solutions:
         width, size, each = self._width, self._now.shape[1], np.arange(len(members))[:, None]
         z, force, terms = basis.z[:, :size], basis.force[:, :size], self._terms[members]
         changes = z * self._unit[members]
@@ -157,7 +157,7 @@ class Programs:
         ).sum(-1)
         room = force[:, width + 1 :]
         met = np.logical_and.reduce((room > -_MET) & ((room < _MET) | (duals >= 0)), -1)
-        return Outcome(changes[:, :width], Prices(weights, multipliers), value, met)
+        return Solutions(changes[:, :width], Prices(weights, multipliers), value, met)
 
     def length(self, members: Array, step: Array) -> Array:
         """The size of steps, as the curvature measures it."""
@@ -194,8 +194,8 @@ class Programs:
         excess = (mine * unit[..., None, None] * (above - fractions[..., None, None])).reshape(-1, cuts)
         nothing = np.zeros(excess.shape)
         lower, upper = (-limit * above).reshape(-1, cuts), (limit * (1 - above)).reshape(-1, cuts)
-        extra = pivoting.Basis(nothing > 0, nothing, nothing, lower, upper, nothing - 1)
-        start = pivoting.Basis(
+        extra = pivoting.PivotState(nothing > 0, nothing, nothing, lower, upper, nothing - 1)
+        start = pivoting.PivotState(
             *(
                 np.concatenate([x[owner], y], 1)
                 for x, y in zip(vars(parent).values(), vars(extra).values(), strict=True)
@@ -220,11 +220,11 @@ class Trials(NamedTuple):
 
     step: Programs
     members: Array
-    basis: pivoting.Basis
+    basis: pivoting.PivotState
     values: Array  #: (N, C, 2)
     multipliers: Array
 
-    def chosen(self, cuts: Array) -> tuple[Outcome, Array]:
+    def chosen(self, cuts: Array) -> tuple[Solutions, Array]:
         """The outcomes below and above one cut of each box in turn, and that cut's multipliers."""
         picked = np.arange(self.values.size).reshape(self.values.shape)[np.arange(len(cuts)), cuts].ravel()
         outcome = self.step._outcome(self.members[picked], self.basis.among(picked))

@@ -18,7 +18,7 @@ from rpgcm_cvx.solve.exact.frontier import Frontier, Node
 from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.solve.exact.open_times import OpenTimes
 from rpgcm_cvx.solve.exact.plain_cuts import plain_cut
-from rpgcm_cvx.solve.exact.quadratic import Outcome, Prices, Programs
+from rpgcm_cvx.solve.exact.quadratic import Prices, Programs, Solutions
 from rpgcm_cvx.solve.exact.rounding import offer_roundings
 from rpgcm_cvx.solve.exact.stretches import IN_USE, stretch_to_empty
 from rpgcm_cvx.spec.checks import Array
@@ -106,7 +106,7 @@ class _Turn:
         self._frontier, self._frame, self._start = frontier, frame, start
         self._columns, self._programs = columns, programs
 
-    def advance(self, nodes: list[Node], owners: Array, outcome: Outcome) -> None:
+    def advance(self, nodes: list[Node], owners: Array, outcome: Solutions) -> None:
         """Let the boxes start next at the solutions of programs that belong to the batch's ``owners``."""
         frame = self._frame
         length = self._programs.length(owners, outcome.step) * frame.objective.matrix.shape[-2] ** 0.5

@@ -24,7 +24,9 @@ from rpgcm_cvx.solve.exact.refusals import conflict, require_enough_visits
 from rpgcm_cvx.solve.exact.repair import repaired
 from rpgcm_cvx.solve.exact.rounding import efficient_roundings
 from rpgcm_cvx.solve.exact.search import Search
+from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 INTERRUPTED = "The search was interrupted."
 #: However short the limit, there must be some plan to return.
@@ -49,7 +51,7 @@ class SearchProgress(NamedTuple):
     items: Array | None = None  #: that plan, once there is one
 
 
-class Clock(NamedTuple):
+class TimeLimit(NamedTuple):
     """A time limit of ``seconds`` from ``start``.
 
     The call may overrun by a second or a tenth. Parts of that grace go to steps that are under way.
@@ -57,6 +59,14 @@ class Clock(NamedTuple):
 
     start: float
     seconds: float
+
+    @classmethod
+    def from_now(cls, time_limit: float | None) -> "TimeLimit":
+        """The user's limit, checked. ``None`` and infinity mean none."""
+        unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
+        return cls(
+            time.monotonic(), math.inf if unlimited else checks.number("time_limit", time_limit, least=0)
+        )
 
     @property
     def _grace(self) -> float:
@@ -85,6 +95,17 @@ class Clock(NamedTuple):
     def deadline(self) -> float:
         """When what comes afterwards is given up."""
         return self.start + self.seconds + self._grace / 2
+
+
+Clock = TimeLimit
+
+
+def checked_tolerance(tolerance: float | None) -> float | None:
+    """The user's tolerance as a share."""
+    share = None if tolerance is None else checks.number("tolerance", tolerance)
+    if share is not None and not 0 <= share < 1:
+        raise InputError("tolerance", f"got {share:g}. Give a share from 0 to below 1: 0.001 means 0.1 %.")
+    return share
 
 
 def started(
@@ -125,7 +146,7 @@ def started(
 
 def run(
     search: Search,
-    clock: Clock,
+    limit: TimeLimit,
     progress: Callable[[SearchProgress], object] | None = None,
     interrupted: threading.Event | None = None,
     rehearse: Callable[[Array, float], bool] | None = None,
@@ -135,7 +156,7 @@ def run(
     ``rehearse`` does for a plan what follows the search, and says whether it met a deadline.
     """
     incumbent, frontier, event = search.incumbent, search.frontier, interrupted or threading.Event()
-    reported, exchanged, deadline = clock.start, -np.inf, clock.deadline_for_search()
+    reported, exchanged, deadline = limit.start, -np.inf, limit.deadline_for_search()
     deadline_without_plan = max(deadline, time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
 
     def must_stop() -> bool:
@@ -147,25 +168,25 @@ def run(
         if progress is not None and now - reported > _SECONDS_BETWEEN_REPORTS:
             reported = now
             try:
-                progress(_standing(search, now - clock.start))
+                progress(_standing(search, now - limit.start))
             except KeyboardInterrupt:
                 event.set()
         if must_stop():
             return (
                 INTERRUPTED
                 if event.is_set()
-                else _stopped(search, f"at its time limit of {clock.seconds:g} s")
+                else _stopped(search, f"at its time limit of {limit.seconds:g} s")
             )
         if search.full:
             return _stopped(search, "because it would grow too large for the memory or for a result file")
         if (
             rehearse
-            and now > clock.time_to_rehearse
+            and now > limit.time_to_rehearse
             and incumbent.plan is not None
             and incumbent.value > -np.inf
         ):
-            if rehearse(incumbent.plan, clock.deadline_for_rehearsal):
-                deadline = clock.deadline_for_search(time.monotonic() - now)
+            if rehearse(incumbent.plan, limit.deadline_for_rehearsal):
+                deadline = limit.deadline_for_search(time.monotonic() - now)
             rehearse = None
             continue
         search.step(must_stop)

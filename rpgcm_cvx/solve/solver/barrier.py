@@ -40,7 +40,7 @@ class _Batch:
 
 
 @dataclass
-class Mixtures(_Batch):
+class FeasibleSets(_Batch):
     """The feasible sets: shares of the live columns that sum to one at each time and meet the rows."""
 
     columns: Array  #: the weight that each column stands for, (N, J, W)
@@ -93,7 +93,11 @@ class Point:
     """An iterate with the objective's derivatives there."""
 
     def __init__(
-        self, objective: Objective, sets: Mixtures, iterate: Iterate, derivatives: Derivatives | None = None
+        self,
+        objective: Objective,
+        sets: FeasibleSets,
+        iterate: Iterate,
+        derivatives: Derivatives | None = None,
     ) -> None:
         self.objective, self.sets, self.iterate = objective, sets, iterate
         self.derivatives = derivatives or _derivatives(objective, sets, iterate.shares, iterate.barrier)
@@ -168,7 +172,7 @@ class Point:
         return Step(shares, duals, slacks, multipliers)
 
 
-def first_iterate(objective: Objective, sets: Mixtures, shares: Array) -> Iterate:
+def first_iterate(objective: Objective, sets: FeasibleSets, shares: Array) -> Iterate:
     """Duals and a barrier that suit the positive ``shares``."""
     here = _derivatives(objective, sets, shares, np.full(len(shares), _FIRST_SMOOTHING))
     slopes = _slopes(objective, sets, shares, here.gradient)[0]
@@ -222,12 +226,12 @@ def damped_step(point: Point) -> tuple[Point, Array]:
     return Point(point.objective, sets, after, there), np.minimum(length, dual_length)
 
 
-def _derivatives(objective: Objective, sets: Mixtures, shares: Array, barrier: Array) -> Derivatives:
+def _derivatives(objective: Objective, sets: FeasibleSets, shares: Array, barrier: Array) -> Derivatives:
     return Derivatives(objective, sets.u(objective, shares), 0.0 if objective.smooth else barrier)
 
 
 def _slopes(
-    objective: Objective, sets: Mixtures, shares: Array, gradient: Array
+    objective: Objective, sets: FeasibleSets, shares: Array, gradient: Array
 ) -> tuple[Array, Array, Array | float]:
     """The gradient in the shares, the derivative of u in them, and the diagonal curvature."""
     if sets.table is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.bounds import ROUNDING
 from rpgcm_cvx.proof.records import Witness
-from rpgcm_cvx.solve.solver.barrier import NOISE, Iterate, Mixtures, Point, damped_step, first_iterate
+from rpgcm_cvx.solve.solver.barrier import NOISE, FeasibleSets, Iterate, Point, damped_step, first_iterate
 from rpgcm_cvx.spec.checks import Array
 
 #: A row that is missed by less than this is met.
@@ -55,7 +55,11 @@ class Solution(NamedTuple):
 
 
 def interior_point(
-    objective: Objective, sets: Mixtures, start: Array, finished: Callable[[Progress], Array], most_steps: int
+    objective: Objective,
+    sets: FeasibleSets,
+    start: Array,
+    finished: Callable[[Progress], Array],
+    most_steps: int,
 ) -> Solution:
     """Maximise from the positive shares ``start``, until ``finished`` says so for each problem."""
     with np.errstate(all="ignore"):
@@ -91,7 +95,11 @@ class _Gaps(NamedTuple):
 
 
 def _iterate(
-    objective: Objective, sets: Mixtures, start: Array, finished: Callable[[Progress], Array], most_steps: int
+    objective: Objective,
+    sets: FeasibleSets,
+    start: Array,
+    finished: Callable[[Progress], Array],
+    most_steps: int,
 ) -> tuple[Iterate, Array]:
     members = np.arange(len(start))
     point = Point(objective, sets, first_iterate(objective, sets, start))

@@ -20,7 +20,7 @@ from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solve.solver.active_set import newton_steps, warmed_up
-from rpgcm_cvx.solve.solver.barrier import NOISE, Mixtures
+from rpgcm_cvx.solve.solver.barrier import NOISE, FeasibleSets
 from rpgcm_cvx.solve.solver.best_so_far import BestSoFar
 from rpgcm_cvx.solve.solver.interior import MET, Progress, interior_point
 from rpgcm_cvx.spec.checks import Array
@@ -172,7 +172,7 @@ def follow_path(
         close = progress.upper - progress.lower < np.maximum(gap * progress.scale, 0.1 * NOISE)
         return (progress.miss < MET) & (close | (time.monotonic() > deadline))
 
-    solution = interior_point(objective, Mixtures(*sets), start, finished, steps)
+    solution = interior_point(objective, FeasibleSets(*sets), start, finished, steps)
     weights = np.clip((solution.shares * ends).sum(-1), region.lower, region.upper)
     largest = np.abs(solution.witness.multipliers).max(-1)[:, None, None] + 1e-300
     return weights, solution.witness, solution.shortfalls / largest

@@ -15,7 +15,7 @@ from tests.studies import paper, two_arms
 
 
 def solved(matrix, forces, lower, upper, sign, basic):
-    start = pivoting.Basis(basic, np.zeros(basic.shape), lower, lower, upper, sign)
+    start = pivoting.PivotState(basic, np.zeros(basic.shape), lower, lower, upper, sign)
     with np.errstate(all="ignore"):
         return pivoting.solve(matrix, start, forces)[0]
 
