@@ -1,16 +1,13 @@
-"""Remedies that can be pasted: the same setting as an argument and as a flag."""
+"""Remedies that can be pasted, as messages that each front end words."""
 
-import csv
-import io
-import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from rpgcm_cvx.spec import checks
-from rpgcm_cvx.spec.display import printable
+from rpgcm_cvx.spec.messages import Message, Setting
 
+#: Nobody pastes more than this, so a longer value is left out.
 _LONGEST_SETTING = 2_000
-_REPEATED_FLAGS = {"labels": "--label", "covariates": "--covariate"}
 
 
 class Blank(str):
@@ -20,27 +17,30 @@ class Blank(str):
         return str(self)
 
 
-TIME = Blank("TIME")
+TIME, COLUMN = Blank("TIME"), Blank("COLUMN")
 
 
-def option(**settings: Any) -> str:
-    """The settings in both spellings.
+def option(**settings: Any) -> Message:
+    """Settings to be given together, by the names of their arguments. Join the result with ``+``.
 
     >>> print(option(count=["pre", "week 4"], time=[0.0, 4.0]))
-    count=['pre', 'week 4'], time=[0, 4] (--count 'pre,week 4' --time 0,4 in the command)
+    count=['pre', 'week 4'], time=[0, 4]
     >>> print(option(labels={"post": TIME}, time_unit="weeks"))
-    labels={'post': TIME}, time_unit='weeks' (--label post=TIME --time-unit weeks in the command)
+    labels={'post': TIME}, time_unit='weeks'
     """
-    settings = {name: _tidy(value) for name, value in settings.items()}
-    arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    if len(arguments) > _LONGEST_SETTING:
-        arguments = ", ".join(f"{name}=" for name in settings)
-        flags = " ".join(_flag(name) for name in settings)
-    else:
-        flags = " ".join(
-            f"{_flag(name)} {shlex.quote(text)}" for name in settings for text in _texts(name, settings[name])
-        )
-    return f"{arguments} ({printable(flags)} in the command)"
+    if len(repr(settings)) > _LONGEST_SETTING:
+        return joined(", ", map(argument_for, settings))
+    return joined(", ", (Message(Setting(name, _tidy(value))) for name, value in settings.items()))
+
+
+def argument_for(name: str) -> Message:
+    """A setting whose value only the user knows."""
+    return Message(Setting(name, said=f"{name}="))
+
+
+def joined(separator: str, messages: Iterable[str]) -> Message:
+    """``separator.join``, which keeps the settings and passes over empty messages."""
+    return Message(*[part for message in messages if message for part in (separator, message)][1:])
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:
@@ -54,17 +54,3 @@ def _tidy(value: Any) -> Any:
     if isinstance(value, float):
         return int(value) if value.is_integer() else float(f"{value:.10g}")
     return value
-
-
-def _flag(name: str) -> str:
-    return _REPEATED_FLAGS.get(name, "--" + name.replace("_", "-"))
-
-
-def _texts(name: str, value: Any) -> list[str]:
-    if isinstance(value, Mapping):
-        return [f"{key}={':'.join(each) if isinstance(each, tuple) else each}" for key, each in value.items()]
-    if name in ("person", "sheet", "missing"):
-        return [str(value)]
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(value if isinstance(value, list) else [value])
-    return [line.getvalue()]

@@ -1,4 +1,4 @@
-"""The columns of a pilot table as numbers, with NaN where a cell is missing."""
+"""The columns of a table as numbers, with NaN where a cell is missing."""
 
 import difflib
 import re
@@ -12,7 +12,7 @@ import pandas as pd
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.advice import argument_for, option, quoted
 from rpgcm_cvx.tables.formats.cells import is_formula_error, is_missing, key_of, readings, text_of
 from rpgcm_cvx.tables.formats.parts import UNCALCULATED
 from rpgcm_cvx.tables.header import OPEN_AND_SAVE
@@ -28,7 +28,6 @@ _NO_ANSWER = re.compile(
 _GLANCE_ROWS = 300
 # A column has no more codes for a missing value than this.
 _MOST_CODES = 5
-_DECLARE = "If it stands for a missing value, say so with missing= (--missing in the command)."
 
 
 @dataclass
@@ -38,12 +37,15 @@ class Columns:
     table: DataTable
     decimal: str | None
     codes: frozenset[str]
+    takes_codes: bool = True  #: whether the user can declare any
 
     @classmethod
     def of(cls, table: DataTable, decimal: str | None, missing: Any) -> "Columns":
         """From the arguments of a public function."""
         if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise InputError("decimal", f"got {checks.shown(decimal)}. Give '.' or ','.")
+        if missing is None:
+            return cls(table, decimal, frozenset(), takes_codes=False)
         codes = missing if checks.is_list(missing) else [missing]
         return cls(table, decimal, frozenset(text_of(code).casefold() for code in codes))
 
@@ -70,7 +72,7 @@ class Columns:
             if (values == code).any() and not ((values > code / 3) & (values != code)).any():
                 place = self.table.place(int((values == code).argmax()))
                 self.table.warnings.append(
-                    f"The count {code} in {place} is far above the others. {_declare(code)}"
+                    f"The count {code} in {place} is far above the others." + self._declare(code)
                 )
         return values
 
@@ -81,7 +83,7 @@ class Columns:
     def easiness(self, index: int, name: object) -> Array:
         """Numbers above 0."""
         values = self.numbers("easiness", index)
-        problem = f"is not positive. Give numbers above 0. {as_exposure(name, 'easiness')}"
+        problem = "is not positive. Give numbers above 0. " + as_exposure(name, "easiness")
         self.refuse("easiness", index, values < 1 / _LARGEST, problem)
         return values
 
@@ -105,8 +107,8 @@ class Columns:
             source = (self.table.names[index], text_of(labels[-1]))
             raise InputError(
                 "covariates",
-                f"the column {self.table.shown(index)} holds text ({quoted(labels)}). "
-                f"Say which value counts as 1, as in {option(covariates={name: source})}.",
+                f"the column {self.table.shown(index)} holds text ({quoted(labels)}). Say which value "
+                "counts as 1, as in " + option(covariates={name: source}) + ".",
             )
         if meanings := self.table.value_labels.get(index):
             codes = checks.listed(
@@ -158,7 +160,7 @@ class Columns:
         gone = (is_missing(cell, self.codes) and key_of(cell) not in keep for cell in found)
         cells = [*(None if drop else cell for cell, drop in zip(found, gone, strict=True)), None]
         if error := next(filter(is_formula_error, cells), None):
-            problem = f"is a spreadsheet's error. Correct the formula. {_declare(text_of(error))}"
+            problem = "is a spreadsheet's error. Correct the formula." + self._declare(text_of(error))
             self.refuse(argument, index, which == cells.index(error), problem)
         return which, cells
 
@@ -186,8 +188,8 @@ class Columns:
         if self.decimal is None and unclear.any():
             mark = self._decimal_mark(point, comma, [cells[each] for each in np.flatnonzero(unclear)], whole)
             if mark is None:
-                remedy = "Give the decimal mark, '.' or ',', with decimal= (--decimal in the command)."
-                self.refuse(argument, index, unclear[which], f"may have decimals or thousands. {remedy}")
+                remedy = "Give the decimal mark, '.' or ',', with " + argument_for("decimal") + "."
+                self.refuse(argument, index, unclear[which], "may have decimals or thousands. " + remedy)
             values = np.where(unclear, point if mark == "." else comma, values)
         return self._uncoded(argument, index, values[which])
 
@@ -199,15 +201,21 @@ class Columns:
             value = checks.shown(cell if isinstance(cell, str | np.number | float | int) else str(cell))
             where = f"{self.table.place(row)}, column {self.table.shown(index)}"
             others = f" (and {more:,} more like it)" if more else ""
-            raise InputError(argument, f"{value} in {where}{others} {problem}")
+            raise InputError(argument, f"{value} in {where}{others} " + problem)
+
+    def _declare(self, code: object) -> str:
+        if not self.takes_codes:
+            return ""
+        setting = argument_for("missing") if code is None else option(missing=code)
+        return " If it stands for a missing value, say so with " + setting + "."
 
     def _whole(self, argument: str, index: int, remedy: str) -> Array:
         values = self.numbers(argument, index, whole=True)
         if (negative := values < 0).any():
-            problem = f"is negative. Give whole numbers of at least 0. {_declare(values[negative][0])}"
+            problem = "is negative. Give whole numbers of at least 0." + self._declare(values[negative][0])
             self.refuse(argument, index, negative, problem)
         fractions = np.abs(values - values.round()) > 1e-9
-        self.refuse(argument, index, fractions, f"is not a whole number. {remedy}")
+        self.refuse(argument, index, fractions, "is not a whole number. " + remedy)
         return values.round()
 
     def _check_value_labels(self, index: int, counts: Array) -> None:
@@ -217,11 +225,13 @@ class Columns:
         for code, text in meanings.items():
             coded = counts == code
             if _NO_ANSWER.search(text.casefold()):
-                self.refuse("count", index, coded, f"has the label {checks.shown(text)}. {_declare(code)}")
+                self.refuse(
+                    "count", index, coded, f"has the label {checks.shown(text)}." + self._declare(code)
+                )
             elif coded.any() and len(plain) and code > plain.max():
                 self.table.warnings.append(
                     f"The count {text_of(code)} in the column {self.table.shown(index)} has the label "
-                    f"{checks.shown(text)}. {_declare(code)}"
+                    f"{checks.shown(text)}." + self._declare(code)
                 )
 
     def _require_calculated(self, argument: str, index: int, raw: Array) -> None:
@@ -245,7 +255,9 @@ class Columns:
     def _uncoded(self, argument: str, index: int, values: Array) -> Array:
         if self.codes:
             values[np.isin(values, self._coded_numbers())] = np.nan
-        self.refuse(argument, index, np.abs(values) > _LARGEST, f"is too large. Correct it. {_DECLARE}")
+        self.refuse(
+            argument, index, np.abs(values) > _LARGEST, "is too large. Correct it." + self._declare(None)
+        )
         return values
 
     def _decimal_mark(self, point: Array, comma: Array, unclear: list[str], whole: bool) -> str | None:
@@ -266,8 +278,8 @@ class Columns:
             return f"is not a number with the decimal mark {self.decimal!r}. Correct one or the other."
         if _DATE.match(text_of(cell)):
             return "is a date, not a number. A spreadsheet may have converted it; type the number again."
-        units = "If the row holds units or a second header, delete it. " if row == 0 else ""
-        return f"is not a number. Correct it. {units}{_declare(text_of(cell))}"
+        units = " If the row holds units or a second header, delete it." if row == 0 else ""
+        return f"is not a number. Correct it.{units}" + self._declare(text_of(cell))
 
 
 def factorized(raw: Array) -> tuple[Array, list[Any]]:
@@ -281,8 +293,4 @@ def factorized(raw: Array) -> tuple[Array, list[Any]]:
 
 def as_exposure(name: object, instead_of: str) -> str:
     """The remedy for time at risk that was given as something else."""
-    return f"If it is time at risk, give it as {option(exposure=name)}, and not as the {instead_of}."
-
-
-def _declare(code: object) -> str:
-    return f"If it stands for a missing value, say so with {option(missing=code)}."
+    return "If it is time at risk, give it as " + option(exposure=name) + f", and not as the {instead_of}."

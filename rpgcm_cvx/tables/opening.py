@@ -12,7 +12,7 @@ import pandas as pd
 from rpgcm_cvx.files.text import code_page_with, guess_note
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.advice import argument_for, option, quoted
 from rpgcm_cvx.tables.columns import Columns
 from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import Frame, Sheet
@@ -38,7 +38,8 @@ def open_table(
     """The columns of a frame or of a file in any format, by its path or as ``io.BytesIO``.
 
     ``names`` are columns that the caller expects, by which the sheet and the header are found, and ``words``
-    are other texts that it will look for. An error within the ``with`` statement calls the table ``field``,
+    are other texts that it will look for. ``missing`` is None for a table that may lack nothing.
+    An error within the ``with`` statement calls the table ``field``,
     and tells of a guessed code page. Nothing is issued: the table lists its ``notes``, its ``warnings``
     and its ``left_out_notes()``.
 
@@ -56,7 +57,7 @@ def open_table(
             table = table_of_polars(data)
         elif isinstance(data, str | os.PathLike | io.BytesIO):
             source = read_source(data, encoding)
-            table = _table_of(source, set(map(key_of, names)), sheet)
+            table = _table_of(source, set(map(key_of, names)), sheet, field)
         else:
             raise InputError(
                 "data",
@@ -79,11 +80,11 @@ def _guess_advice(source: Source, words: list[str]) -> str:
     guess = f" The file is not UTF-8, and {source.guessed_encoding} was only a guess at its code page."
     better = code_page_with(source.content, words, source.guessed_encoding)
     if better:
-        return f"{guess} It holds the names that you gave if read with {option(encoding=better)}."
-    return f"{guess} If names look wrong, give the right one with encoding= (--encoding in the command)."
+        return f"{guess} It holds the names that you gave if read with " + option(encoding=better) + "."
+    return f"{guess} If names look wrong, give the right one with " + argument_for("encoding") + "."
 
 
-def _table_of(source: Source, wanted: set[str], sheet: str | None) -> DataTable:
+def _table_of(source: Source, wanted: set[str], sheet: str | None, field: str) -> DataTable:
     names = tuple(part.name for part in source.parts if part.name is not None)
     if sheet is not None and not names:
         raise InputError("sheet", f"this {source.format} file has no sheets. Leave out the sheet.")
@@ -95,8 +96,8 @@ def _table_of(source: Source, wanted: set[str], sheet: str | None) -> DataTable:
     table.format, table.sheet, table.sheets = source.format, part.name, names
     table.guessed_encoding = source.guessed_encoding
     if source.guessed_encoding:
-        advice = "Or name its code page with encoding= (--encoding)."
-        table.warnings.insert(0, f"data: {guess_note(source.guessed_encoding)} {advice}")
+        guess = f"{field}: {guess_note(source.guessed_encoding)} Or name its code page with "
+        table.warnings.insert(0, guess + argument_for("encoding") + ".")
     if len(names) > 1:
         kind = "sheet" if isinstance(part, Sheet) else "data frame"
         table.notes.append(f"Read the {kind} {checks.shown(part.name)}.")
@@ -129,7 +130,8 @@ def _best_part(parts: Sequence[Sheet | Frame], wanted: set[str], name: str | Non
         kind = "sheets" if isinstance(best, Sheet) else "data frames"
         raise InputError(
             "sheet",
-            f"more than one of the {kind} {names} may hold the data. "
-            f"Name one, as in {option(sheet=best.name)}.",
+            f"more than one of the {kind} {names} may hold the data. Name one, as in "
+            + option(sheet=best.name)
+            + ".",
         )
     return best

@@ -12,7 +12,7 @@ from rpgcm_cvx.fitting.reading import Role
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import Blank, option, quoted
+from rpgcm_cvx.tables.advice import Blank, argument_for, option, quoted
 from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import ValueLabels
 
@@ -90,12 +90,16 @@ class DataTable:
                 argument,
                 f"there is no column {checks.shown(name)}, since the first row holds data and no names. "
                 f"Give the columns' positions, from 1 to {len(self.names)}, with "
-                f"{option(**dict.fromkeys(('person', 'time', 'count'), Blank('N')))}. "
-                f"With a column for each visit, list those, as in {wide}. "
+                + option(**dict.fromkeys(("person", "time", "count"), Blank("N")))
+                + ". With a column for each visit, list those, as in "
+                + wide
+                + ". "
                 + (
-                    f"If the first row holds the visits' times, give {option(count=times)}."
+                    "If the first row holds the visits' times, give " + option(count=times) + "."
                     if times
-                    else "If the first row does hold names, name that of the persons with person= (--person)."
+                    else "If the first row does hold names, name that of the persons with "
+                    + argument_for("person")
+                    + "."
                 ),
             )
         if index is None:
@@ -105,7 +109,7 @@ class DataTable:
                 argument,
                 f"there is no column {checks.shown(name)}. The columns are {self.listed()}. "
                 + "".join(f"Did you mean {checks.shown(self.names[self._by_key[key][0]])}? " for key in close)
-                + (remedy or f"Name the right one with {argument}= (--{argument} in the command)."),
+                + (remedy or "Name the right one with " + argument_for(argument) + "."),
             )
         return index
 
@@ -114,12 +118,14 @@ class DataTable:
         for index in indices:
             if index in self.roles:
                 remedy = (
-                    f"For no {role}, give {option(**{role: 1})}." if role in ("items", "easiness") else ""
+                    f" For no {role}, give " + option(**{role: 1}) + "."
+                    if role in ("items", "easiness")
+                    else ""
                 )
                 raise InputError(
                     "data",
-                    f"the column {self.shown(index)} is given two roles, {self.roles[index]} and "
-                    f"{role}. Name a different column for each. {remedy}".rstrip(),
+                    f"the column {self.shown(index)} is given two roles, {self.roles[index]} and {role}. "
+                    "Name a different column for each." + remedy,
                 )
             self.roles[index] = role
 

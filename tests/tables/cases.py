@@ -2,17 +2,22 @@
 
 import re
 import shlex
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.cli import app, wording
 from rpgcm_cvx.tables.formats import recognise
 
 TABLES, SAMPLES = (Path(__file__).parent / name for name in ("tables", "samples"))
 PERSONS = 30
+FIT = typer.main.get_command(app).commands["fit"]
 
 
 def draw_counts(seed, persons=PERSONS, means=(10, 12, 14, 16, 18)):
@@ -45,9 +50,34 @@ def assert_fit_at(fit, times, counts=COUNTS):
         np.testing.assert_allclose(getattr(fit, name), getattr(clean, name), rtol=1e-6, atol=1e-9)
 
 
+def as_flags(message):
+    """A message as ``rpgcm-cvx fit`` words it in a POSIX shell."""
+    wording.use_flags_of(FIT.params)
+    with mock.patch.object(wording, "_ON_WINDOWS", False):
+        return wording.for_the_command(message)
+
+
+@contextmanager
+def stops(pattern):
+    """``pytest.raises``, for the message that the command shows."""
+    with pytest.raises(rp.InputError) as caught:
+        yield
+    assert re.search(pattern, shown := as_flags(f"{caught.value.field}: " + caught.value.problem)), shown
+
+
+@contextmanager
+def warns(pattern):
+    """``pytest.warns``, for the message that the command shows."""
+    with pytest.warns(rp.RpgcmWarning) as caught:
+        yield
+    shown = [as_flags(each.message.args[0]) for each in caught]
+    assert any(re.search(pattern, each) for each in shown), shown
+
+
 def advised_flags(message):
     """Each set of flags that a message offers."""
-    return [shlex.split(flags) for flags in re.findall(r"\((--[a-z-]+ .*?) in the command\)", message)]
+    offers = re.findall(r"""(?:--[a-z-]+ (?:'[^']*'|"'"|\S)+ ?)+""", message)
+    return [shlex.split(offer.rstrip(" .,;")) for offer in offers]
 
 
 @pytest.fixture

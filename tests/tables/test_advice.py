@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.cli import main
+from rpgcm_cvx.cli import main, wording
 from tests.planning.cases import quiet
 from tests.tables.cases import AGES, COUNTS, TABLES, advised_flags, long, wide
 
@@ -17,6 +17,11 @@ RISK = np.repeat(AGES / 8, 2)
 AT_RISK = long([0, 4]).assign(easiness=RISK)
 ARMS = long([0, 4]).assign(arm=np.repeat(AGES % 2, 2))
 LONG_NAME = "words named in one minute, (all)"
+
+
+@pytest.fixture(autouse=True)
+def posix_quoting(monkeypatch):
+    monkeypatch.setattr(wording, "_ON_WINDOWS", False)
 
 
 def follow(arguments, capsys, times=(), choice=0):

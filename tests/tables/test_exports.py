@@ -10,7 +10,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from tests.planning.cases import quiet
-from tests.tables.cases import COUNTS, PERSONS, assert_fit_at, long, wide
+from tests.tables.cases import COUNTS, PERSONS, assert_fit_at, long, stops, warns, wide
 
 pytestmark = quiet
 TIMES = [0, 4, 9]
@@ -78,15 +78,15 @@ def test_what_a_statistics_file_says_of_the_times(tmp_path):
     pyreadstat.write_sav(long([1, 3, 4]), path, variable_value_labels={"time": {1: "0", 3: "4", 4: "9"}})
     assert_fit_at(rp.fit(path, "linear"), TIMES)
     pyreadstat.write_sav(long([10, 20]), path, variable_value_labels={"time": {10: "Baseline", 20: "End"}})
-    with pytest.raises(rp.InputError, match="--label End=TIME"):
+    with stops("--label End=TIME"):
         rp.fit(path, "linear")
     described = ["Person", "Words at baseline", "Words at week 4", "Words at week 9"]
     pyreadstat.write_sav(wide("y1,y2,y3"), path, column_labels=described)
-    with pytest.warns(rp.RpgcmWarning, match="--count y1,y2,y3 --time 0,4,9"):
+    with warns("--count y1,y2,y3 --time 0,4,9"):
         rp.fit(path, "linear")
 
 
 @pytest.mark.parametrize("term", ["offset(lweeks)", "offset(log(days/7))"])
 def test_an_offset_that_names_no_column_of_time_at_risk(term):
-    with pytest.raises(rp.InputError, match="--exposure COLUMN"):
+    with stops("--exposure COLUMN"):
         rp.fit(LONG, f"a + b*t + {term}")

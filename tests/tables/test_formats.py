@@ -19,7 +19,7 @@ from rpgcm_cvx.spec import limits
 from rpgcm_cvx.tables.formats import isolation
 from rpgcm_cvx.tables.opening import open_table
 from tests.planning.cases import quiet
-from tests.tables.cases import COUNTS, SAMPLES, TABLES, assert_fit_at, long, wide
+from tests.tables.cases import COUNTS, SAMPLES, TABLES, assert_fit_at, long, stops, warns, wide
 
 pytestmark = quiet
 CLEAN = pd.read_stata(TABLES / "pilot.dta").assign(x=lambda table: (table.person > 6) * 1)
@@ -101,14 +101,14 @@ def test_whether_codes_or_labels_are_the_times(in_process, tmp_path, codes, opti
     if times:
         assert_fit_at(rp.fit(tmp_path / "a.sav", "linear", **options), times)
     else:
-        with pytest.raises(rp.InputError, match="--label post=TIME --label later=TIME"):
+        with stops("--label post=TIME --label later=TIME"):
             rp.fit(tmp_path / "a.sav", "linear")
 
 
 def test_a_code_that_is_labelled_but_not_declared(in_process, tmp_path):
     table, path = pd.concat([CLEAN, CLEAN[:1].assign(time=9, count=88)]), tmp_path / "a.sav"
     pyreadstat.write_sav(table, path, variable_value_labels={"count": {88: "Refused"}})
-    with pytest.raises(rp.InputError, match=r"has the label 'Refused'.*--missing 88"):
+    with stops(r"has the label 'Refused'.*--missing 88"):
         rp.fit(path, "linear")
     assert_clean(rp.fit(path, "linear", missing=88))
     pyreadstat.write_sav(table, path, missing_ranges={"count": [{"lo": 80, "hi": 99}]})
@@ -122,7 +122,7 @@ def test_statas_months(in_process, tmp_path):
 
 
 def test_sas_labels_without_their_catalog(in_process, tmp_path):
-    with pytest.warns(rp.RpgcmWarning, match="value labels of 'time' are not in the file"):
+    with warns("value labels of 'time' are not in the file"):
         rp.fit(shutil.copy(SAMPLES / "labelled.sas7bdat", tmp_path), "linear")
     shutil.copy(SAMPLES / "labelled.sas7bcat", tmp_path / "formats.sas7bcat")
     assert_clean(rp.fit(tmp_path / "labelled.sas7bdat", "linear"))
@@ -132,7 +132,7 @@ def test_r_objects(in_process):
     for column in ("stamp", "since"):
         assert_clean(rp.fit(SAMPLES / "pilot.rds", "linear", time=column, time_unit="weeks"))
     assert rp.fit(SAMPLES / "pilot.rda", "linear")._reading.sheets == ("notes", "pilot")
-    with pytest.raises(rp.InputError, match="The columns are 'text'"):
+    with stops("The columns are 'text'"):
         rp.fit(SAMPLES / "pilot.rda", "linear", sheet="notes")
 
 
@@ -148,9 +148,9 @@ def test_polars():
 
 @pytest.mark.parametrize("name", ["merged.xlsx", "merged.ods"])
 def test_a_formulas_error_is_no_missing_value(in_process, name):
-    with pytest.raises(rp.InputError, match="'#DIV/0!' in row 3"):
+    with stops("'#DIV/0!' in row 3"):
         rp.fit(SAMPLES / name, "linear", count="rate")
-    with pytest.raises(rp.InputError, match="no row can be used"):
+    with stops("no row can be used"):
         rp.fit(SAMPLES / name, "linear", count="remark")
 
 
@@ -167,7 +167,7 @@ def test_formulas_without_a_stored_value(in_process, tmp_path):
     old = xml[start : xml.index(b"</table:table-cell>", start)]
     ods = edited(TABLES / "pilot.ods", "content.xml", old, b'<table:table-cell table:formula="of:=6*2">')
     for content, count in [(path.read_bytes(), "twice"), (zero, "twice"), (ods, "count")]:
-        with pytest.raises(rp.InputError, match="no stored value, the first in row 2"):
+        with stops("no stored value, the first in row 2"):
             rp.fit(written(tmp_path / "b", content), "linear", count=count)
 
 
@@ -176,7 +176,7 @@ def test_a_header_of_two_merged_rows(tmp_path):
     rows = [*head, *([person, *own] for person, own in enumerate(COUNTS[:, :4].tolist()))]
     path = workbook(tmp_path / "a.xlsx", rows, ["A1:A2", "B1:C1", "D1:E1"])
     assert_fit_at(rp.fit(path, "linear", count="errors"), [0, 4], COUNTS[:, 2:])
-    with pytest.raises(rp.InputError, match="several runs"):
+    with stops("several runs"):
         rp.fit(path, "linear")
 
 
@@ -196,7 +196,7 @@ def test_no_header(tmp_path, title):
     rows = wide("a,b").assign(person=lambda table: "P" + table.person.astype(str))
     path = written(tmp_path / "a.csv", (title + rows.to_csv(header=False, index=False)).encode())
     assert_fit_at(rp.fit(path, "linear", person="1", count=["2", "3"], time=[0, 4]), [0, 4])
-    with pytest.raises(rp.InputError, match="the first row holds data"):
+    with stops("the first row holds data"):
         rp.fit(path, "linear")
 
 
@@ -230,7 +230,7 @@ def test_any_plain_table(in_process, tmp_path):
         with open_table(data, ["name", "easiness"]) as columns:
             assert columns.texts("bank", columns.table.require("bank", "name")) == bank.Name.tolist()
             np.testing.assert_array_equal(columns.numbers("bank", 1), bank.easiness)
-    with pytest.raises(rp.InputError, match="bank: there is no file"), open_table("gone", [], field="bank"):
+    with stops("bank: there is no file"), open_table("gone", [], field="bank"):
         pass
 
 
@@ -256,14 +256,14 @@ def test_any_plain_table(in_process, tmp_path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_other_formats_are_named(tmp_path, content, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         rp.fit(written(tmp_path / "pilot.csv", content), "linear")
 
 
 @pytest.mark.parametrize("name", [*WITH_DATES, "pilot.por"])
 def test_a_file_that_is_cut_short(tmp_path, name):
     content = (SAMPLES / name).read_bytes()
-    with pytest.raises(rp.InputError, match="is damaged"):
+    with stops("is damaged"):
         rp.fit(written(tmp_path / name, content[: len(content) * 2 // 3]), "linear")
 
 
@@ -271,7 +271,7 @@ def test_a_file_that_is_cut_short(tmp_path, name):
 @pytest.mark.parametrize("limit", ["PILOT_ROWS", "PILOT_COLUMNS", "PILOT_CELLS"])
 def test_limits(in_process, monkeypatch, name, limit):
     monkeypatch.setattr(limits, limit, 3)
-    with pytest.raises(rp.InputError, match="limit of 3"):
+    with stops("limit of 3"):
         rp.fit(SAMPLES / name, "linear")
 
 
@@ -282,7 +282,7 @@ def test_the_limits_hold_for_what_a_file_unpacks_to(in_process, tmp_path, monkey
     rds = written(tmp_path / "c", gzip.compress(b"X\n\0\0\0\3" + bytes(100_000)))
     monkeypatch.setattr(limits, "PILOT_BYTES", 50_000)
     for path, what in [(ods, "rows"), (tmp_path / "b", "unpacked bytes"), (rds, "unpacked bytes")]:
-        with pytest.raises(rp.InputError, match=f"{what} are more than the limit"):
+        with stops(f"{what} are more than the limit"):
             rp.fit(path, "linear")
 
 
@@ -294,7 +294,7 @@ def test_as_many_rows_as_the_limit_are_read(monkeypatch):
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="only Linux bounds the memory")
 def test_a_small_file_that_would_fill_the_memory():
-    with pytest.raises(rp.InputError, match="too much memory"):
+    with stops("too much memory"):
         rp.fit(SAMPLES / "endless.rds", "linear")
 
 
@@ -309,5 +309,5 @@ def test_a_small_file_that_would_fill_the_memory():
 def test_a_reader_that_crashes_hangs_or_is_missing(monkeypatch, library, call, message):
     if library == "time":
         monkeypatch.setattr(isolation, "_CLOCK_FACTOR", 0.1)
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         isolation.isolated("SPSS", library, 0, *call)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import rpgcm_cvx as rp
 from rpgcm_cvx.spec import limits
 from tests.planning.cases import quiet
+from tests.tables.cases import stops, warns
 
 pytestmark = quiet
 TIMES = [0, 0.5, 2]
@@ -116,7 +117,7 @@ def test_forms_of_text(fit_text, text, form):
     "spelling", ["", "NA", "n/a", "NaN", "NULL", ".", "-", "—", "?", "#N/A", "Missing", "-99.0"]
 )
 def test_spellings_of_missing(fit_text, spelling):
-    with pytest.warns(rp.RpgcmWarning, match=r"Left out 1 row: no count \(row 19\)"):
+    with warns(r"Left out 1 row: no count \(row 19\)"):
         fit = fit_text(f"{LONG}P6,2,2,{spelling}\n", missing=-99)
     assert_clean(fit)
     assert (fit.rows, fit.left_out) == (17, {"no count": (19,)})
@@ -214,10 +215,10 @@ def test_workbooks(tmp_path):
         ({}, "more than one of the sheets"),
         ({"sheet": "third"}, "Choose from 'first'"),
     ]:
-        with pytest.raises(rp.InputError, match=message):
+        with stops(message):
             rp.fit(both, "linear", **options)
     dated = workbook(tmp_path / "dated.xlsx", data=[FRAME, ["P1", datetime.date(2024, 1, 5), 2, 3]])
-    with pytest.raises(rp.InputError, match=r"row 2, column 'time' is a date"):
+    with stops(r"row 2, column 'time' is a date"):
         rp.fit(dated, "linear")
 
 
@@ -274,19 +275,19 @@ def test_workbooks(tmp_path):
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_refusals(fit_text, content, options, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         fit_text(content, **options)
 
 
 @pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#NAME?", "#WERT!", "#¡VALOR!", "Err:502"])
 def test_a_spreadsheets_error_is_no_person_and_no_arm(fit_text, error):
     lost_label = LONG + f"{error},0,2,5\n"
-    with pytest.raises(rp.InputError, match="column 'person' is a spreadsheet's error"):
+    with stops("column 'person' is a spreadsheet's error"):
         fit_text(lost_label)
     assert_clean(fit_text(lost_label, missing=error))
     arms = FRAME.assign(arm=np.where(FRAME["person"] < "P4", "drug", "sham"))
     arms.loc[0, "arm"] = error
-    with pytest.raises(rp.InputError, match="column 'arm' is a spreadsheet's error"):
+    with stops("column 'arm' is a spreadsheet's error"):
         rp.fit(arms, "a + b*t + c*treated", covariates={"treated": ("arm", "drug")})
 
 
@@ -310,7 +311,7 @@ def test_the_decimal_mark_settles_what_is_ambiguous(fit_text):
     ids=range(9),
 )
 def test_doubtful_tables_get_a_warning(fit_text, content, message):
-    with pytest.warns(rp.RpgcmWarning, match=message):
+    with warns(message):
         fit_text(content)
 
 
@@ -329,7 +330,7 @@ def test_covariates():
         np.testing.assert_allclose(rp.fit(data, formula, covariates=covariates).beta, expected.beta)
     gap = ARMS.assign(treated=[np.nan, *ARMS.treated[1:]])
     assert rp.fit(gap, formula).left_out == {"no value of treated": (0,)}
-    with pytest.warns(rp.RpgcmWarning, match="'plazebo' counts as 0"):
+    with warns("'plazebo' counts as 0"):
         rp.fit(
             ARMS.assign(arm=[*ARMS.arm[:-1], "plazebo"]), formula, covariates={"treated": ("arm", "placebo")}
         )
@@ -352,7 +353,7 @@ def test_covariates():
     ],
 )
 def test_refused_covariates(data, curve, covariates, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         rp.fit(data, curve, covariates=covariates)
 
 
@@ -369,7 +370,7 @@ def test_limits(fit_text, tmp_path, monkeypatch, limit):
     book = workbook(tmp_path / "book.xlsx", data=[FRAME, *ROWS])
     monkeypatch.setattr(limits, limit, 3)
     for content in (LONG, book.read_bytes()):
-        with pytest.raises(rp.InputError, match="limit of 3"):
+        with stops("limit of 3"):
             fit_text(content)
 
 
@@ -377,7 +378,7 @@ def test_a_workbook_that_unpacks_too_far_is_refused(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 100_000)
     monkeypatch.setattr(limits, "PILOT_BYTES", 10_000)
-    with pytest.raises(rp.InputError, match="100,000 unpacked bytes"):
+    with stops("100,000 unpacked bytes"):
         rp.fit(tmp_path / "book.xlsx", "linear")
 
 

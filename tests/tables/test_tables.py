@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import rpgcm_cvx as rp
 from tests.planning.cases import quiet
-from tests.tables.cases import TABLES
+from tests.tables.cases import TABLES, stops, warns
 
 pytestmark = quiet
 ACTIVE = Path(__file__).parents[3] / "shared" / "data" / "active.csv"
@@ -62,7 +62,7 @@ def test_a_real_trial_keeps_its_first_visit():
     ],
 )
 def test_stops(name, options, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         fit(name, **options)
 
 
@@ -134,5 +134,5 @@ def test_a_named_code_page():
 
 
 def test_times_outside_the_pilots():
-    with pytest.warns(rp.RpgcmWarning, match="extrapolated"):
+    with warns("extrapolated"):
         fit("ages.csv").study(times=[0, 2, 5, 10])

@@ -8,7 +8,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from tests.planning.cases import quiet
-from tests.tables.cases import PERSONS, assert_fit_at, long, wide
+from tests.tables.cases import PERSONS, assert_fit_at, long, stops, warns, wide
 
 pytestmark = quiet
 MONTH = 365.25 / 12
@@ -60,7 +60,7 @@ def test_labels(labels, options, times):
     [
         ("pre|post|follow-up", {}, "--label post=TIME --label follow-up=TIME"),
         ("pre|mid|post", {"labels": {"mid": 3}}, "--label post=TIME"),
-        ("Screening|Baseline|Week 4", {}, "--label Screening=TIME in"),
+        ("Screening|Baseline|Week 4", {}, "--label Screening=TIME.$"),
         ("Baseline|Visit 2|Visit 3", {}, "--label Baseline=TIME"),
         ("Baseline|Week 0|Week 4", {}, "--label Baseline=TIME"),
         ("Baseline|72|75", {}, "--label Baseline=TIME"),
@@ -89,7 +89,7 @@ def test_labels(labels, options, times):
     ],
 )
 def test_stops(labels, options, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         rp.fit(long(labels.split("|")), "linear", **options)
 
 
@@ -113,7 +113,7 @@ def test_stops(labels, options, message):
 )
 def test_dates_count_from_each_persons_first(spell):
     table = long([[spell(date) if callable(spell) else f"{date:{spell}}" for date in own] for own in DATES])
-    with pytest.raises(rp.InputError, match="--time-unit"):
+    with stops("--time-unit"):
         rp.fit(table, "linear")
     assert_fit_at(rp.fit(table.iloc[::-1], "linear", **WEEKS), [0, 4, 9])
 
@@ -145,7 +145,7 @@ def test_spans_and_columns_named_by_their_unit():
 
 
 def test_dates_that_a_spreadsheet_converted_in_part():
-    with pytest.raises(rp.InputError, match="day and month swapped"):
+    with stops("day and month swapped"):
         rp.fit(long([datetime.date(2024, 5, 1), "13/01/2024"]), "linear", **WEEKS)
 
 
@@ -164,7 +164,7 @@ def test_a_missed_visit_needs_no_date(remark):
 
 def test_days_as_stata_counts_them():
     table = long([[(date - datetime.datetime(1960, 1, 1)).days for date in own] for own in DATES])
-    with pytest.warns(rp.RpgcmWarning, match="If they are dates as R, Stata or SAS count days"):
+    with warns("If they are dates as R, Stata or SAS count days"):
         rp.fit(table, "linear")
     assert_fit_at(rp.fit(table, "linear", **WEEKS), [0, 4, 9])
 
@@ -182,14 +182,14 @@ def test_exposure_with_its_unit():
     ],
 )
 def test_times_that_may_be_no_visits_own(times, message):
-    with pytest.warns(rp.RpgcmWarning, match=message):
+    with warns(message):
         rp.fit(long(times), "linear", **WEEKS)
 
 
 def test_likely_slips():
-    with pytest.warns(rp.RpgcmWarning, match="no visit is called 'basline'"):
+    with warns("no visit is called 'basline'"):
         rp.fit(long(["Baseline", "Week 4"]), "linear", labels={"Basline": -1})
     dates = DATES.copy()
     dates[4, 2] = dates[4, 2].replace(year=2042)
-    with pytest.warns(rp.RpgcmWarning, match="index 12 span far longer"):
+    with warns("index 12 span far longer"):
         rp.fit(long(dates), "linear", **WEEKS)

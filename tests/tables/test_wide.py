@@ -8,7 +8,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.tables.pilot.pilot import read_pilot
 from tests.planning.cases import quiet
-from tests.tables.cases import AGES, COUNTS, assert_fit_at, draw_counts, long, wide
+from tests.tables.cases import AGES, COUNTS, assert_fit_at, draw_counts, long, stops, warns, wide
 
 pytestmark = quiet
 THREE = COUNTS[:, :3]
@@ -44,7 +44,7 @@ def test_names_that_give_the_times(names, times):
 
 
 def test_the_advice_for_ordinal_names_drops_no_visit():
-    with pytest.raises(rp.InputError, match="--label third=TIME --label fourth=TIME"):
+    with stops("--label third=TIME --label fourth=TIME"):
         rp.fit(wide("first,second,third", fourth=draw_counts(seed=5)[:, 0]), "linear")
 
 
@@ -119,7 +119,7 @@ def test_a_total_over_the_visits_that_were_kept():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_open_stops_the_fit(table, message):
-    with pytest.raises(rp.InputError, match=message):
+    with stops(message):
         rp.fit(table, "linear")
 
 
@@ -131,12 +131,12 @@ def test_what_is_open_stops_the_fit(table, message):
         (wide("y1,y2", date1="2024-01-05", date2="2024-02-05"), {}, "--time date --time-unit weeks"),
         (wide("y1", y2=COUNTS[:, 0] + 2, y3=COUNTS[:, 0] + 4), {}, "'y2' is the mean of .* filled in"),
         (wide("y1,y2", y3=np.nan), {}, "no count at all is in 'y3'"),
-        (wide(RUN, words4=THREE[:, 2]), {}, f"'words4' repeats each person's latest .*--count {RUN} in"),
+        (wide(RUN, words4=THREE[:, 2]), {}, f"'words4' repeats each person's latest .*--count {RUN}.$"),
     ],
     ids=range(6),
 )
 def test_warnings(table, options, message):
-    with pytest.warns(rp.RpgcmWarning, match=message):
+    with warns(message):
         rp.fit(table, "linear", **options)
 
 
@@ -192,12 +192,12 @@ def test_labelled_arguments_go_by_their_labels(labelled):
         np.testing.assert_allclose(
             fit.beta, rp.fit(long([0, 2, 9]).assign(items=[1, 2, 3] * 30), "linear").beta
         )
-    with pytest.raises(rp.InputError, match="it is labelled 'post', 'pre', 'mid', but the columns"):
+    with stops("it is labelled 'post', 'pre', 'mid', but the columns"):
         rp.fit(table, "linear", count=["pre", "post"], time=times)
 
 
 def test_a_list_of_times_for_columns_in_the_alphabets_order():
-    with pytest.raises(rp.InputError, match="--count week_1,week_2,week_10 --time 1,2,10"):
+    with stops("--count week_1,week_2,week_10 --time 1,2,10"):
         rp.fit(wide("week_1,week_10,week_2"), "linear", time=[1, 2, 10])
 
 

@@ -12,7 +12,7 @@ from rpgcm_cvx.problem.bank import EXTREME_EASINESS, Bank
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
-from rpgcm_cvx.tables.advice import Blank, option, quoted
+from rpgcm_cvx.tables.advice import Blank, argument_for, option, quoted
 from rpgcm_cvx.tables.columns import Columns
 from rpgcm_cvx.tables.formats.cells import key_of, readings
 from rpgcm_cvx.tables.opening import open_table
@@ -41,15 +41,15 @@ _GROUPINGS = {"grp": "grpvar", "level": "group"}
 #: Its rows may hold "item" and "(Intercept)" too, so its header must match more of these.
 _MARKS_HEADER = ("name", "item", "easiness", "log_easiness", "difficulty", *_EFFECTS, *_GROUPINGS, "term")
 _WHICH_SCALE = (
-    "Say which with scale= (--scale in the command): 'easiness' for a factor on the mean count, "
-    "'log-easiness' for its logarithm, as a mixed model's item effects are, or 'difficulty' for minus that."
+    "Say which with "
+    + argument_for("scale")
+    + ": 'easiness' for a factor on the mean count, 'log-easiness' for its logarithm, as a mixed model's "
+    "item effects are, or 'difficulty' for minus that."
 )
 #: Columns that say the same may differ by this much in log easiness, through rounding.
 _ROUNDED = 0.02
 #: An item that is this many times easier than the median one would take over the study.
 _SUSPECT = 50
-#: The pilot reader's remedy, which is none here: a bank has no option for it, since nothing may be missing.
-_DECLARING_MISSING = re.compile(r" If it stands for a missing value, say so with .*? in the command\)\.")
 
 
 def read_bank(
@@ -66,10 +66,7 @@ def read_bank(
             raise InputError(given[0], "it is for a table, and this bank is none. Leave it out.")
         found, cautions = _of_pairs(bank.items(), scale or _scale_of_pairs(bank)), list[str]()
     else:
-        try:
-            found, cautions = _of_table(bank, name, column, scale, reading)
-        except InputError as error:
-            raise InputError(error.field, _DECLARING_MISSING.sub("", error.problem)) from None
+        found, cautions = _of_table(bank, name, column, scale, reading)
     for message in (*cautions, *_far_too_easy(found)):
         warnings.warn(message, RpgcmWarning, stacklevel=3)
     return found
@@ -80,7 +77,7 @@ def _of_table(
 ) -> tuple[Bank, list[str]]:
     wanted = [each for each in (name, column) if each is not None]
     marks = wanted + list(_MARKS_HEADER) * (len(wanted) < 2)
-    with open_table(bank, marks, field="bank", **reading) as columns:
+    with open_table(bank, marks, field="bank", missing=None, **reading) as columns:
         table = columns.table
         _require_all_rows(table)
         index, scale = _values_column(columns, column, scale)
@@ -92,7 +89,7 @@ def _of_table(
             )
         names = _names(columns, name, index)
         easiness = _easiness(columns, index, scale)
-    cautions = [re.sub("^data:", "bank:", message) for message in table.warnings]
+    cautions = list(table.warnings)
     cautions += [f"bank: {note}" for note in table.left_out_notes()]
     return Bank.of(zip(names, easiness.tolist(), strict=True)), cautions
 
@@ -135,7 +132,9 @@ def _stated_scale(heading: str) -> str | None:
 
 
 def _unknown_scale(what: str) -> InputError:
-    return InputError("scale", f"{what} may hold the easiness, its logarithm or a difficulty. {_WHICH_SCALE}")
+    return InputError(
+        "scale", f"{what} may hold the easiness, its logarithm or a difficulty. " + _WHICH_SCALE
+    )
 
 
 def _require_all_rows(table: DataTable) -> None:
@@ -164,8 +163,8 @@ def _values_column(columns: Columns, column: str | None, scale: str | None) -> t
         if len(found) != 1:
             raise InputError(
                 "bank",
-                f"it is not clear which column holds the easiness. The columns are {table.listed()}. Call it "
-                f"'easiness' or 'log_easiness', or name it with {option(column=Blank('NAME'))}.",
+                f"it is not clear which column holds the easiness. The columns are {table.listed()}. Call "
+                "it 'easiness' or 'log_easiness', or name it with " + option(column=Blank("NAME")) + ".",
             )
         index = found[0]
     if scale is None and index not in stated:
@@ -189,8 +188,8 @@ def _one_of_several(columns: Columns, stated: Mapping[int, str]) -> int:
     if np.ptp(logs, axis=0).max() > _ROUNDED:
         raise InputError(
             "bank",
-            f"the columns {quoted(columns.table.names[index] for index in stated)} do not agree. "
-            f"Name the right one with {option(column=Blank('NAME'))}.",
+            f"the columns {quoted(columns.table.names[index] for index in stated)} do not agree. Name "
+            "the right one with " + option(column=Blank("NAME")) + ".",
         )
     return next(iter(stated))
 
@@ -199,8 +198,10 @@ def _easiness(columns: Columns, index: int, scale: str) -> Array:
     values = columns.numbers("bank", index)
     columns.refuse("bank", index, np.isnan(values), "is missing. Fill it in, or delete the item's row.")
     if scale == "easiness":
-        remedy = f"Give numbers above 0. If they are logarithms, say so with {option(scale='log-easiness')}."
-        columns.refuse("bank", index, values <= 0, f"is not positive. {remedy}")
+        remedy = (
+            "Give numbers above 0. If they are logarithms, say so with " + option(scale="log-easiness") + "."
+        )
+        columns.refuse("bank", index, values <= 0, "is not positive. " + remedy)
     with np.errstate(over="ignore", divide="ignore"):
         easiness = SCALES[scale](values)
         extreme = np.abs(np.log(easiness)) > np.log(EXTREME_EASINESS)
@@ -228,7 +229,8 @@ def _names(columns: Columns, name: str | None, values: int) -> list[str]:
                 "bank",
                 f"the name {checks.shown(text)} is repeated, in {table.place(first_rows[text])} and "
                 f"{table.place(row)}. Give each item a name of its own, or name another column with "
-                f"{option(name=Blank('NAME'))}.",
+                + option(name=Blank("NAME"))
+                + ".",
             )
         if key_of(text).strip("()") == "intercept":
             raise InputError(
@@ -267,8 +269,8 @@ def _name_column(columns: Columns, values: int) -> int | None:
     if len(found := worded or filled) != 1:
         raise InputError(
             "bank",
-            f"it is not clear which column holds the items' names. The columns are {table.listed()}. "
-            f"Call it 'name', or name it with {option(name=Blank('NAME'))}.",
+            f"it is not clear which column holds the items' names. The columns are {table.listed()}. Call "
+            "it 'name', or name it with " + option(name=Blank("NAME")) + ".",
         )
     return found[0]
 

@@ -95,11 +95,6 @@ def readings(cell: Any) -> dict[str, float]:
     }
 
 
-def letters_of(name: str) -> str:
-    """A name without its case, digits and punctuation."""
-    return re.sub(r"[\W\d_]+", "", key_of(name))
-
-
 def names_persons(cell: Any) -> bool:
     """Whether the cell is a usual name for a column of persons."""
     return bool(_PERSON_WORD.fullmatch(re.sub(r"[\W_]+", "", key_of(cell))))

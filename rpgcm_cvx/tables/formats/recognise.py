@@ -171,4 +171,4 @@ def _known(encoding: str | None) -> str | None:
 
 
 def _not_read(what: str, remedy: str) -> InputError:
-    return InputError("data", f"this is {what}, which cannot be read as a table here. {remedy}")
+    return InputError("data", f"this is {what}, which cannot be read as a table here. " + remedy)

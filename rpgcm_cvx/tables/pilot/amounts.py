@@ -55,14 +55,16 @@ class AmountReader:
         if isinstance(entry, Real):
             value = checks.number(role, entry, least=1e-15, most=1e15)
             if role == "items" and not value.is_integer():
-                raise InputError(role, f"{value:.10g} is not a whole number. {as_exposure(name, role)}")
+                raise InputError(role, f"{value:.10g} is not a whole number. " + as_exposure(name, role))
             column = None if table.has_header or not isinstance(entry, Integral) else table.find(role, entry)
             if column is not None and column not in self.table.roles:
                 raise InputError(
                     role,
                     f"{entry} may be a column's position or a number. For the column, give "
-                    f"{option(**{role: table.names[column]})}. For the number, give "
-                    f"{option(**{role: Blank(value)})}.",
+                    + option(**{role: table.names[column]})
+                    + ". For the number, give "
+                    + option(**{role: Blank(value)})
+                    + ".",
                 )
             return np.full(len(table.labels), value)
         index = table.require(role, entry)

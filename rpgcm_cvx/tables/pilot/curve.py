@@ -11,12 +11,12 @@ from rpgcm_cvx.model.curves import Curve, Unstructured
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.pilot.advice import Blank, option
-from rpgcm_cvx.tables.pilot.columns import Columns
-from rpgcm_cvx.tables.pilot.table import PilotTable
+from rpgcm_cvx.tables.advice import Blank, argument_for, option
+from rpgcm_cvx.tables.columns import Columns
+from rpgcm_cvx.tables.table import DataTable
 
 
-def as_curve(curve: object, table: PilotTable, sources: Mapping[str, Any]) -> Curve | None:
+def as_curve(curve: object, table: DataTable, sources: Mapping[str, Any]) -> Curve | None:
     """The curve; ``None`` for an unstructured one, whose size is not known yet."""
     refuse_offset(curve)
     return curve_from(curve, lambda name: name in sources or table.find("curve", name) is not None)
@@ -32,11 +32,11 @@ def refuse_offset(curve: object) -> None:
         raise InputError(
             "curve",
             "a formula has no offset(...). Take that term out, and give the column of the time at risk "
-            f"itself, not its logarithm, with {option(exposure=offset[1] or Blank('COLUMN'))}.",
+            "itself, not its logarithm, with " + option(exposure=offset[1] or Blank("COLUMN")) + ".",
         )
 
 
-def unstructured(times: Array, table: PilotTable) -> Curve:
+def unstructured(times: Array, table: DataTable) -> Curve:
     """A free log mean for each of the distinct ``times``."""
     if len(times) > limits.PARAMETERS:
         raise InputError(
@@ -65,8 +65,9 @@ def read_covariates(
         source = sources.get(name, name)
         column, *level = source if isinstance(source, tuple | list) and len(source) == 2 else [source]
         remedy = (
-            "Name the covariate's column with covariates= (--covariate); if it is a parameter, "
-            "give it a starting value."
+            "Name the covariate's column with "
+            + argument_for("covariates")
+            + "; if it is a parameter, give it a starting value."
         )
         index = table.require("covariates", column, remedy)
         if index in roles and name not in sources:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
-from rpgcm_cvx.tables.advice import option
+from rpgcm_cvx.tables.advice import joined, option
 from rpgcm_cvx.tables.formats.cells import readings
 from rpgcm_cvx.tables.pilot.dates import ORDERS, seconds_by_order
 from rpgcm_cvx.tables.pilot.label_times import ASK_FOR_UNIT
 
-IF_NO_DATES = f"If they are no dates, give {option(date_order='none')}."
+IF_NO_DATES = "If they are no dates, give " + option(date_order="none") + "."
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # Day and year swapped, as in 30/12/24, spread a study over decades.
 _IMPLAUSIBLE_SPREAD = 10
@@ -43,14 +43,14 @@ def instants(
     if len(possible) > 1:
         also = {} if unit else {"time_unit": "weeks"}
         choices = (
-            f"With the {_WORDS[ORDERS[each]]}, give {option(date_order=ORDERS[each], **also)}."
+            f"With the {_WORDS[ORDERS[each]]}, give " + option(date_order=ORDERS[each], **also) + "."
             for each in possible
         )
         differs = present & (by_order[:, possible].min(1) != by_order[:, possible].max(1))
-        refuse(differs, f"is a date in more than one order. {' '.join(choices)}")
+        refuse(differs, "is a date in more than one order. " + joined(" ", choices))
     if unit is None:
         numbers = all(cell is None or readings(cell) for cell in cells)
-        refuse(present, f"is a date. {ASK_FOR_UNIT}" + (f" {IF_NO_DATES}" if numbers else ""))
+        refuse(present, "is a date. " + ASK_FOR_UNIT + (" " + IF_NO_DATES if numbers else ""))
     if (by_order[present] != by_order[present][:, :1]).any():
         notes.append(f"Dates were read with the {words}.")
     return by_order[:, chosen]

@@ -28,7 +28,9 @@ def one_each(argument: str, given: Any, names: list[str]) -> list[Any]:
         what, remedy = (" times", "Give one each") if argument == "time" else ("", "Give one, or one each")
         raise InputError(
             argument,
-            f"there are {len(entries)}{what} for {len(names)} columns of counts ({quoted(names)}). {remedy}.",
+            f"there are {len(entries)}{what} for {len(names)} columns of counts ({quoted(names)}). "
+            + remedy
+            + ".",
         )
     return entries
 

@@ -16,7 +16,7 @@ from rpgcm_cvx.tables.pilot.units import DAYS
 
 LARGEST_TIME = 1e15
 USUAL_UNITS = "days, weeks, months or years"
-ASK_FOR_UNIT = f"Say whether to count in {USUAL_UNITS}, as with {option(time_unit='weeks')}."
+ASK_FOR_UNIT = f"Say whether to count in {USUAL_UNITS}, as with " + option(time_unit="weeks") + "."
 _LABELS_ASKED = 30
 # Two-digit years that are further apart lie nearer across the century's turn.
 _YEARS_APART = 70
@@ -88,7 +88,7 @@ class LabelTimes:
         if len(named) > 1 and self.unit is None:
             raise InputError(
                 "time",
-                f"the {what} {quoted(named.values())} are in different units. {ASK_FOR_UNIT}",
+                f"the {what} {quoted(named.values())} are in different units. " + ASK_FOR_UNIT,
             )
         self.unit_found = next(iter(named), None)
         unit = self.unit or self.unit_found or "days"
@@ -146,7 +146,7 @@ class LabelTimes:
         """The remedy for the labels whose time is ``None``."""
         unclear = list(dict.fromkeys(without_arm(text) for text, time in times.items() if time is None))
         if totals := [text for text in unclear[:1] if key_of(text) in SUMMARY_WORDS]:
-            return f"If it marks a summary and no visit, give {option(missing=totals[0])}."
+            return "If it marks a summary and no visit, give " + option(missing=totals[0]) + "."
         if len(unclear) > _LABELS_ASKED or _LIKE_A_DATE.search("".join(unclear[:1])[:60]):
             dated = "If these are dates, write them as 2024-12-30. If not, give"
         else:
@@ -160,7 +160,9 @@ class LabelTimes:
         elif known and not (self.unit and units):
             scale = f", on the scale of {self.pairs(known)}"
         return (
-            f"{dated} {'its time' if len(unclear) == 1 else 'the times'}{scale}, with {option(**settings)}."
+            f"{dated} {'its time' if len(unclear) == 1 else 'the times'}{scale}, with "
+            + option(**settings)
+            + "."
         )
 
     def _parsed(self, text: str) -> Label:

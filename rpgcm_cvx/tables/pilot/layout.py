@@ -9,7 +9,7 @@ from rpgcm_cvx.fitting.reading import ColumnUse, Role
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.advice import argument_for, joined, option, quoted
 from rpgcm_cvx.tables.columns import Columns
 from rpgcm_cvx.tables.formats.cells import key_of
 from rpgcm_cvx.tables.header import OPEN_AND_SAVE
@@ -185,7 +185,7 @@ class LayoutReader:
                     found = finder.find(count)
                 if not found and count == "count" and table.find("count", count) is None:
                     found = finder.find(None)
-        remedy = "Name the column of counts with count= (--count in the command), or list one for each visit."
+        remedy = "Name the column of counts with " + argument_for("count") + ", or list one for each visit."
         return found or [table.require("count", count, remedy)]
 
     def _times(
@@ -235,7 +235,8 @@ class LayoutReader:
                         "time",
                         f"the columns {quoted(names)} are not in the order of their numbers. Say which has "
                         "which time, as in "
-                        f"{option(count=[names[each] for each in order], time=times.tolist())}.",
+                        + option(count=[names[each] for each in order], time=times.tolist())
+                        + ".",
                     )
         pairs = checks.listed(
             f"{checks.shown(name)} at {each:g}" for name, each in zip(names, times, strict=True)
@@ -261,7 +262,7 @@ class LayoutReader:
         names = [self.table.names[index] for index in count_columns]
         self.table.warnings.append(
             f"The times are the numbers in the names {quoted(names)}, but the file describes these as "
-            f"{quoted(texts)}. For those times, in {unit}, give {option(count=names, time=stated)}."
+            f"{quoted(texts)}. For those times, in {unit}, give " + option(count=names, time=stated) + "."
         )
 
     def _check_empty(self, count_columns: list[int], counts: Array) -> None:
@@ -274,8 +275,8 @@ class LayoutReader:
         if table.format == "xls":
             raise InputError(
                 "count",
-                f"{finding} It may hold formulas with no stored value. {OPEN_AND_SAVE} "
-                f"If it is meant to be empty, give {option(count=names[~empty].tolist())}.",
+                f"{finding} It may hold formulas with no stored value. {OPEN_AND_SAVE} If it is meant to "
+                "be empty, give " + option(count=names[~empty].tolist()) + ".",
             )
         table.warnings.append(f"count: {finding}")
 
@@ -289,10 +290,13 @@ class LayoutReader:
         ]
         # Weeks or dates give the spacing, which a visit's number does not.
         likely.sort(key=lambda name: not (unit_in(name) or "dat" in squeezed(name)))
-        return " ".join(
-            f"If {checks.shown(name)} holds the times, give {option(time=name)}."
-            for name in likely[:_TIMES_OFFERED]
-            if varies_within_persons(table, table.names.index(name))
+        return joined(
+            " ",
+            (
+                f"If {checks.shown(name)} holds the times, give " + option(time=name) + "."
+                for name in likely[:_TIMES_OFFERED]
+                if varies_within_persons(table, table.names.index(name))
+            ),
         )
 
     def _check_unused(self, amounts: dict[str, Any], timed_by_name: list[int]) -> None:
@@ -306,14 +310,14 @@ class LayoutReader:
                 if amounts[role] is None and pattern.fullmatch(word):
                     given = word if self.names.called(word) else name
                     table.warnings.append(
-                        f"If {checks.shown(given)} is {meaning}, give {option(**{role: given})}."
+                        f"If {checks.shown(given)} is {meaning}, give " + option(**{role: given}) + "."
                     )
             dated = re.fullmatch(r"(?:visit|test)?(?:date|datum)s?|days?|weeks?|months?", word)
             if dated and timed_by_name and len(self.names.called(word)) == len(timed_by_name):
                 unit = {"time_unit": "weeks"} if "dat" in word else {}
                 table.warnings.append(
                     f"The columns like {checks.shown(name)} were not used. If they hold each person's "
-                    f"times, give {option(time=word, **unit)}."
+                    "times, give " + option(time=word, **unit) + "."
                 )
 
 

@@ -95,7 +95,9 @@ def leave_out_summaries(table: DataTable, index: int | None) -> None:
 def person_remedy(table: DataTable) -> str:
     """For a missing column of persons: the likely one, if there is one."""
     likely = next(filter(names_persons, table.names), None)
-    return f"If {checks.shown(likely)} holds the persons, give {option(person=likely)}." if likely else ""
+    return (
+        f"If {checks.shown(likely)} holds the persons, give " + option(person=likely) + "." if likely else ""
+    )
 
 
 def require_a_row_each(table: DataTable) -> None:
@@ -109,8 +111,9 @@ def require_a_row_each(table: DataTable) -> None:
             raise InputError(
                 "person",
                 f"there is no column 'person', and labels in {checks.shown(name)} repeat, so a row may not "
-                f"be a person. Name the column of persons, as in {option(person=name)}. "
-                "If each row is a person, number the rows in a column 'person'.",
+                "be a person. Name the column of persons, as in "
+                + option(person=name)
+                + ". If each row is a person, number the rows in a column 'person'.",
             )
 
 
@@ -150,8 +153,9 @@ def _settle_doubtful(table: DataTable, written: list[str | None], which: Array) 
         whole = lengths.total() > len(texts) / 2 and len(own) == most_rows == np.ptp(own) + 1 > 1
         if (alike or whole) and rows[place] <= most_rows:
             table.notes.append(
-                f"{checks.shown(text)} was taken as a person. If it stands for a missing label, "
-                f"give {option(missing=text)}."
+                f"{checks.shown(text)} was taken as a person. If it stands for a missing label, give "
+                + option(missing=text)
+                + "."
             )
         else:
             written[place] = None

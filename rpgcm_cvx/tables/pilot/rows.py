@@ -58,7 +58,7 @@ def visits_of(
         if np.array_equal(layout.items[used][order], rows_of_visit.repeat(rows_of_visit)):
             table.warnings.append(
                 f"{added} The column of items was added up too. If it already holds the visit's total, "
-                f"give {option(items=1)}."
+                "give " + option(items=1) + "."
             )
         elif layout.by_item:
             table.notes.append(added)

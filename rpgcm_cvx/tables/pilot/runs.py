@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable
 from typing import Literal
 
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import quoted
+from rpgcm_cvx.tables.advice import argument_for, quoted
 from rpgcm_cvx.tables.formats.cells import key_of
 from rpgcm_cvx.tables.pilot.dates import date_in_name
 from rpgcm_cvx.tables.pilot.labels import Label, parse_label, stage_of
@@ -79,7 +79,7 @@ class Names:
         raise InputError(
             argument,
             f"the columns {quoted(self.table.names[index] for index in run)} are not numbered like the "
-            f"counts. List one for each column of counts with {argument}= (--{argument} in the command).",
+            "counts. List one for each column of counts with " + argument_for(argument) + ".",
         )
 
     def kinship(self, index: int, run: list[int]) -> Kinship | None:

@@ -9,7 +9,7 @@ import numpy as np
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import TIME, option, quoted
+from rpgcm_cvx.tables.advice import TIME, argument_for, option, quoted
 from rpgcm_cvx.tables.columns import Columns
 from rpgcm_cvx.tables.formats.cells import key_of, readings, text_of
 from rpgcm_cvx.tables.pilot import dates
@@ -100,7 +100,7 @@ class TimeReader:
         if None in times.values() or len(times) < len(names):
             raise InputError(
                 "time",
-                f"the names {quoted(names)} do not give the visits' times. {self.labels.ask_for(times)}",
+                f"the names {quoted(names)} do not give the visits' times. " + self.labels.ask_for(times),
             )
         converted = self.labels.in_one_unit(times, "columns")
         own = [time for name, time in converted.items() if self.labels.given(name, in_names=True) is None]
@@ -113,8 +113,9 @@ class TimeReader:
         if cause := next(filter(doubts.get, doubts), None):
             raise InputError(
                 "time",
-                f"among the columns {quoted(names)}, {cause}. "
-                f"Give their times with {option(time=[TIME] * len(names))}.",
+                f"among the columns {quoted(names)}, {cause}. Give their times with "
+                + option(time=[TIME] * len(names))
+                + ".",
             )
         table.notes.append(f"A column for each visit: {self.labels.pairs(converted)}.")
         return Times(np.array(list(converted.values())))
@@ -129,7 +130,7 @@ class TimeReader:
             argument, index, others[which], "is no time span, but other cells are. Correct it."
         )
         if self.unit is None:
-            self.columns.refuse(argument, index, spans[which], f"is a time span. {ASK_FOR_UNIT}")
+            self.columns.refuse(argument, index, spans[which], "is a time span. " + ASK_FOR_UNIT)
         seconds = np.array([np.nan if cell is None else cell.total_seconds() for cell in cells])
         return seconds[which] / self._seconds_a_unit()
 
@@ -150,11 +151,11 @@ class TimeReader:
             raise InputError(
                 "time",
                 f"every count is at {quoted(labels)}, which does not tell the visits apart. Name a column "
-                f"that does with time= (--time in the command), from {self.columns.table.listed()}.",
+                "that does with " + argument_for("time") + f", from {self.columns.table.listed()}.",
             )
         if unclear := [label for label, time in times.items() if time is None]:
             first = np.array([text == unclear[0] for text in texts])
-            refuse(first, f"does not give a time. {self.labels.ask_for(times)}")
+            refuse(first, "does not give a time. " + self.labels.ask_for(times))
         self.label_times = self.labels.in_one_unit(times, "labels")
         self.columns.table.notes.append(f"Times from labels: {self.labels.pairs(self.label_times)}.")
         return np.array([self.label_times.get(text, np.nan) for text in texts])
@@ -199,10 +200,10 @@ class TimeReader:
             raise InputError(
                 "time",
                 f"numbers such as {text_of(known[0].item())} in the column {checks.shown(name)} look like "
-                f"dates without their format. {ASK_FOR_UNIT} {IF_NO_DATES}",
+                "dates without their format. " + ASK_FOR_UNIT + " " + IF_NO_DATES,
             )
         if step:
-            table.notes.append(f"The numbers in {checks.shown(name)} were taken as dates. {IF_NO_DATES}")
+            table.notes.append(f"The numbers in {checks.shown(name)} were taken as dates. " + IF_NO_DATES)
             return self._dated((values * step).round())
         self.column_unit = unit_in(name)
         if len(known) and self.order != "none":
@@ -220,14 +221,19 @@ class TimeReader:
         if dates.seconds_a_step(times, name, expected=True):
             warnings.append(
                 f"The times start at {low:g}. If they are dates as R, Stata or SAS count days, give "
-                f"{option(time_unit='weeks')}. {IF_NO_DATES}"
+                + option(time_unit="weeks")
+                + ". "
+                + IF_NO_DATES
             )
         for code in {low, high}.intersection(CODES):
             others = np.abs(times[times != code])
             if len(others) and others.max() < abs(code) / 3:
                 warnings.append(
                     f"The time {code:g} is far from the others. If it is a code for a missing value, give "
-                    f"{option(missing=int(code))}; for a visit, give {option(labels={f'{code:g}': TIME})}."
+                    + option(missing=int(code))
+                    + "; for a visit, give "
+                    + option(labels={f"{code:g}": TIME})
+                    + "."
                 )
 
     def _looks_dated(self, cell: Any) -> bool:
@@ -239,15 +245,15 @@ class TimeReader:
     def _of_dated_names(self, names: list[str], days: list[Any], counted: Array) -> Times:
         def refuse(bad: Array, problem: str) -> None:
             if bad.any():
-                raise InputError("time", f"the column name {checks.shown(names[bad.argmax()])} {problem}")
+                raise InputError("time", f"the column name {checks.shown(names[bad.argmax()])} " + problem)
 
         seconds = self._instants(days, refuse)
         late = counted.any(1) & ~counted[:, seconds.argmin()]
         if 0 < late.sum() < len(late) / 2:
             common = ((seconds - seconds.min()) / self._seconds_a_unit()).tolist()
             self.columns.table.warnings.append(
-                f"Persons with no count on the first date: {late.sum():,}. Their times count from their own "
-                f"first. If they only missed that visit, give {option(time=common)}."
+                f"Persons with no count on the first date: {late.sum():,}. Their times count from their "
+                "own first. If they only missed that visit, give " + option(time=common) + "."
             )
         return self._dated(np.where(counted, seconds, np.nan))
 

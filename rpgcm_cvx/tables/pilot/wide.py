@@ -18,7 +18,7 @@ import numpy as np
 
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import TIME, option
+from rpgcm_cvx.tables.advice import TIME, argument_for, option
 from rpgcm_cvx.tables.formats.cells import SUMMARY_WORDS
 from rpgcm_cvx.tables.pilot import evidence
 from rpgcm_cvx.tables.pilot.labels import lacks_first, numbers_of, stage_of
@@ -88,8 +88,8 @@ class VisitFinder:
         if summary := evidence.find_summary(self._signed(compared)):
             column, parts = compared[summary.column], [compared[each] for each in summary.parts]
             self.table.warnings.append(
-                f"{self.table.shown(column)} is the {summary.kind} of {self.names.shown(parts)}. If it is no "
-                f"visit, give {self._listing([index for index in listed if index != column])}."
+                f"{self.table.shown(column)} is the {summary.kind} of {self.names.shown(parts)}. If it is "
+                "no visit, give " + self._listing([index for index in listed if index != column]) + "."
             )
 
     def candidates(self) -> list[list[int]]:
@@ -118,11 +118,11 @@ class VisitFinder:
         # As pre1, pre2, post1 and post2 are.
         joined = sorted(index for run in runs for index in run)
         phases = len(runs) <= _RUNS_COMPARED and all(self._is_alike(run[0], runs[0]) for run in runs)
-        together = f" If all are visits of one count, give {self._listing(joined)}." if phases else ""
+        together = " If all are visits of one count, give " + self._listing(joined) + "." if phases else ""
         raise InputError(
             "count",
-            f"several runs of numbered columns may hold the counts: {examples}. Name one by the word "
-            f"that its columns share, or list them, as in {self._naming(runs[0])}.{together}",
+            f"several runs of numbered columns may hold the counts: {examples}. Name one by the word that "
+            "its columns share, or list them, as in " + self._naming(runs[0]) + "." + together,
         )
 
     def _named_run(self, word: object) -> list[int]:
@@ -144,8 +144,13 @@ class VisitFinder:
             raise InputError(
                 "count",
                 f"{self.names.shown(run)} may be items or dummies and not visits: {doubt}. If they are "
-                f"visits, give {self._naming(run)}. If not, name the columns of counts and times with "
-                f"count= and time= (--count, --time). The columns are {self.table.listed()}.",
+                "visits, give "
+                + self._naming(run)
+                + ". If not, name the columns of counts and times with "
+                + argument_for("count")
+                + " and "
+                + argument_for("time")
+                + f". The columns are {self.table.listed()}.",
             )
 
     def _doubt(self, run: list[int]) -> str | None:
@@ -222,8 +227,11 @@ class VisitFinder:
             raise InputError(
                 "time",
                 f"the {last:g} of {self.table.shown(column)} may be a code and no time. If it is no visit, "
-                f"give {self._listing([index for index in indices if index != column])}. If it is one, give "
-                f"{option(labels={self.table.names[column]: TIME})}.",
+                "give "
+                + self._listing([index for index in indices if index != column])
+                + ". If it is one, give "
+                + option(labels={self.table.names[column]: TIME})
+                + ".",
             )
         if spans_the_others or evidence.outweighs(self._column(column), self._values(_ends(others))):
             raise self._open_total(column, indices, f"looks like a summary of {self.names.shown(others)}")
@@ -278,8 +286,8 @@ class VisitFinder:
             raise self._open_visits([closest], sorted([closest, *visits]))
         if sure or (closest == visits[0] - 1 and (starts_late or close > max(_AS_CLOSE * usual, 0.5))):
             self.table.warnings.append(
-                f"{self.table.shown(closest)} was not used, but its values are like a visit's. "
-                f"If it is one, give {self._listing(sorted([closest, *visits]))}."
+                f"{self.table.shown(closest)} was not used, but its values are like a visit's. If it is "
+                "one, give " + self._listing(sorted([closest, *visits])) + "."
             )
 
     def _check_carried_forward(self, visits: list[int]) -> None:
@@ -287,23 +295,25 @@ class VisitFinder:
         if len(earlier) > 1 and evidence.is_carried_forward(self._values(visits[-_COLUMNS_COMPARED:])):
             self.table.warnings.append(
                 f"{self.table.shown(last)} repeats each person's latest count before it. If it was carried "
-                f"forward and is no visit, give {self._listing(earlier)}."
+                "forward and is no visit, give " + self._listing(earlier) + "."
             )
 
     def _open_total(self, column: int, indices: list[int], finding: str) -> InputError:
         return InputError(
             "count",
             f"{self.table.shown(column)} {finding}. If it is no visit, give "
-            f"{self._listing([index for index in indices if index != column])}. "
-            f"If it is one, give {self._listing(indices)}.",
+            + self._listing([index for index in indices if index != column])
+            + ". If it is one, give "
+            + self._listing(indices)
+            + ".",
         )
 
     def _open_visits(self, unclear: list[int], visits: list[int]) -> InputError:
         others = sorted(set(visits) - set(unclear))
         return InputError(
             "count",
-            f"{self.names.shown(unclear)} looks like a visit beside {self.names.shown(others)}. "
-            f"If so, give {self._listing(visits)}. If not, give {self._listing(others)}.",
+            f"{self.names.shown(unclear)} looks like a visit beside {self.names.shown(others)}. If so, "
+            "give " + self._listing(visits) + ". If not, give " + self._listing(others) + ".",
         )
 
     def _listing(self, visits: list[int]) -> str:
