@@ -4,7 +4,10 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
 
 from rpgcm_cvx.model.information import padded_stack
 from rpgcm_cvx.spec.checks import Array
@@ -25,18 +28,27 @@ class Witness:
     probabilities: Array  #: the weight of each entry, (S,)
     multipliers: Array  #: one for each linear row: the total, the user's constraints, then a box's own
 
-    @classmethod
-    def stack(cls, witnesses: Sequence["Witness"]) -> "Witness":
-        """One batch. Shorter lists of multipliers are filled up with zeros."""
-        return cls(
-            *(padded_stack([getattr(one, name)[None] for one in witnesses]) for name in cls.__annotations__)
-        )
+    @staticmethod
+    def stack(witnesses: Sequence["Witness"]) -> "Witness":
+        """One batch of witnesses of one kind. Shorter lists of multipliers are filled up with zeros."""
+        arrays = (padded_stack([getattr(one, x.name)[None] for one in witnesses]) for x in fields(Witness))
+        return type(witnesses[0])(*arrays)
 
-    def __getitem__(self, index: int | Array) -> "Witness":
+    def __getitem__(self, index: int | Array) -> Self:
         """Some of a batch of witnesses."""
-        return Witness(
+        return type(self)(
             self.factor[index], self.contact[index], self.probabilities[index], self.multipliers[index]
         )
+
+
+class SaturatedWitness(Witness):
+    """The kind for as many times as parameters (``proof.separable``): a point of contact ū, and no X."""
+
+    @classmethod
+    def at(cls, u: Array, multipliers: Array) -> Self:
+        """The witness at this u, (1, 1, J), or a batch of them."""
+        entries = u.shape[:-2]
+        return cls(np.zeros((*entries, 0, 0)), u, np.ones(entries), multipliers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,21 @@
 """The results that users hold: a certificate, an approximate design and a whole-number plan."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 from rpgcm_cvx.objective.basis import Basis
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table, percent_at_least, proven_within
+
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +89,29 @@ class _Result(Displayed):
     notes: tuple[str, ...]
     worst_case: WorstCase | None = None
     parts: tuple[Part, ...] = ()
+    #: The plans that efficiencies are measured against. If there are none, the best weights serve.
+    _reference_plans: tuple[ReferencePlan, ...] = ()
+    #: What sentences call it, and what its certificate compares it with.
+    _noun: ClassVar[str]
+    _rival: ClassVar[str]
+
+    @property
+    def _stages(self) -> "dict[str, Design | Plan]":
+        """The results that it rests on, and last itself, by their keys in a result file."""
+        raise NotImplementedError
+
+    def _revised(self, changes: "Revision") -> Self:
+        """A copy in which each stage has new values of some fields."""
+        raise NotImplementedError
+
+    @property
+    def _design(self) -> "Design":
+        """The approximate design behind it."""
+        return cast(Design, self._stages["approximate"])
+
+    def _standings(self) -> list[str]:
+        """What is proven of each stage, in the words of ``verify``."""
+        return [f"The approximate design {standing(self._design.certificate)}."]
 
     @property
     def _shares(self) -> Array:
@@ -151,6 +177,14 @@ class Design(_Result):
     _evidence: Evidence
     _references: tuple[Evidence, ...]
     _basis: Basis
+    _noun = _rival = "design"
+
+    @property
+    def _stages(self) -> "dict[str, Design | Plan]":
+        return {"approximate": self}
+
+    def _revised(self, changes: "Revision") -> Self:
+        return replace(self, **changes("approximate", self))
 
     def _remarks(self) -> list[str]:
         cost = [] if self.floor_cost is None else [f"Keeping the floors costs {100 * self.floor_cost:.2f} %."]
@@ -160,7 +194,7 @@ class Design(_Result):
         rows = [
             [f"{time:.10g}", f"{weight:.4f}", f"{weight * self.study.items:.1f}"]
             for time, weight in zip(self.study.times, self.weights, strict=True)
-            if weight or len(self.weights) <= 20
+            if weight or len(self.weights) <= _MOST_LISTED
         ]
         title = f"Approximate design, {self.criterion.label}-criterion"
         time, items = self._headings()
@@ -186,6 +220,23 @@ class Plan(_Result):
     items: Array
     approximate: Design
     _proof: Proof
+    _noun, _rival = "plan", "whole-number plan"
+
+    @property
+    def _stages(self) -> "dict[str, Design | Plan]":
+        return {"approximate": self.approximate, "exact": self}
+
+    def _revised(self, changes: "Revision") -> Self:
+        return replace(self, approximate=self.approximate._revised(changes), **changes("exact", self))
+
+    def _standings(self) -> list[str]:
+        return [f"The plan ({self._listed()}) {standing(self.certificate)}.", *super()._standings()]
+
+    def _listed(self) -> str:
+        if len(self.items) <= _MOST_LISTED:
+            return ", ".join(map(str, self.items))
+        pairs = zip(self.items, self.study.times, strict=True)
+        return checks.listed((f"{count} at time {time:g}" for count, time in pairs if count), _MOST_LISTED)
 
     @property
     def weights(self) -> Array:
@@ -196,11 +247,24 @@ class Plan(_Result):
         rows = [
             [f"{time:.10g}", str(count)]
             for time, count in zip(self.study.times, self.items, strict=True)
-            if count or len(self.items) <= 20
+            if count or len(self.items) <= _MOST_LISTED
         ]
         time, items = self._headings()
         title = f"Plan for {self.study.items} {items}, {self.criterion.label}-criterion"
         return Table(title, [time, items], rows, self._remarks())
+
+
+#: From the key of a stage and that stage to the fields that change.
+Revision = Callable[[str, Design | Plan], dict[str, Any]]
+
+
+def standing(certificate: Certificate) -> str:
+    """What is proven, as the end of a sentence."""
+    if certificate.optimal and (margin := proven_within(certificate.tolerance)):
+        return f"is proven within {margin} of the best"
+    if certificate.optimal:
+        return f"is proven optimal, to a relative {certificate.tolerance:g}"
+    return f"is not proven optimal; it is at least {percent_at_least(certificate.efficiency_bound)} efficient"
 
 
 def coverage(result: _Result) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import ProofError
 
@@ -50,4 +50,4 @@ def unpack_witness(text: str, objective: Objective, *, saturated: bool = False) 
     fixed = objective.probabilities
     if fixed is not None and not np.allclose(parts[2], fixed, rtol=0, atol=1e-12):
         raise ProofError("A witness has other probabilities than the study.")
-    return Witness(parts[0], parts[1], parts[2], entries)
+    return (SaturatedWitness if saturated else Witness)(parts[0], parts[1], parts[2], entries)
