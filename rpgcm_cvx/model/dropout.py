@@ -1,13 +1,22 @@
 """Sums over many last visits, in time linear in J.
 
-The residual of a pattern with last visit k differs from that of persons who stay and have the mean effects in
-two ways: its fitted effects differ, and the fading part lacks what the later visits told. At a time
-j ≤ k it is
+Persons whose last visit is k have the share π_k and the fitted effects γ_k. With the notation of
+``FadingFilter``, their residual at a time j ≤ k is
 
-    stayers[j] + Σ_m loads[j, m] · shifts[k, m] · (carry from j to k + 1)^power[m],
+    r_jk = s_j − z_j (γ_k − γ) + P_j · c_j ⋯ c_k · e_k.
 
-with the power 0 for each column of Z and 1 for the fading part. Sums of products over k ≥ j then come from
-backward recurrences on the moments of the shifts. Axes are those of ``Model``.
+Here γ is the mean of the effects, s_j the residual of persons who have those and never leave, z_j the same
+for the row of Z, c the filter's carry, and e_k what the visits after k would have told about the fading
+part. Call −z_j and P_j the *loads* l_jm, and γ_k − γ and e_k the *shifts* d_km. Then
+
+    r_jk = s_j + Σ_m l_jm · d_km · (c_j ⋯ c_k)^power_m,
+
+with the power 0 for each column of Z and 1 for the fading part. So Σ_(k ≥ j) π_k r_jk r_jkᵀ needs only the
+sums over k ≥ j of π_k d_km and π_k d_km d_knᵀ, each carried back to j. Those obey the backward recurrence
+
+    x_j = c_j^power · (term_j + x_(j+1)).
+
+Axes are those of ``Model``.
 """
 
 import numpy as np

@@ -58,12 +58,12 @@ class WorkingSet(NamedTuple):
         return Mixture(use, np.where(use > 1e-12, blocks / np.maximum(use, 1e-12), mixture.size))
 
 
-def working_set(space: PlanSpace, above: Lagrangian, mixture: Mixture, linear: bool) -> WorkingSet:
-    """The columns for mixtures within the boxes of ``above``. If u is ``linear``, only the ends matter."""
-    boxes, members = above.boxes, np.arange(len(mixture.use))[:, None]
-    numbers, shares = (_ends if linear else _neighbours)(space, above, mixture)
+def working_set(space: PlanSpace, lagrangian: Lagrangian, mixture: Mixture, linear: bool) -> WorkingSet:
+    """The columns for mixtures within the bound's boxes. If u is ``linear``, only the ends matter."""
+    boxes, members = lagrangian.boxes, np.arange(len(mixture.use))[:, None]
+    numbers, shares = (_ends if linear else _neighbours)(space, lagrangian, mixture)
     live = np.where(numbers > 0, (numbers >= boxes.first) & (numbers <= boxes.last), boxes.skip)
-    shortfalls = np.where(numbers > 0, above.shortfall(numbers), above.shortfall_if_skipped)
+    shortfalls = np.where(numbers > 0, lagrangian.shortfall(numbers), lagrangian.shortfall_if_skipped)
     largest = shares.argmax(0)[None]
     base = np.take_along_axis(numbers, largest, 0)
     live &= numbers != base
@@ -103,22 +103,22 @@ def working_set(space: PlanSpace, above: Lagrangian, mixture: Mixture, linear: b
     return WorkingSet(Moves(time, origin, np.where(live[at], numbers[at], origin)), shares[at] * live[at])
 
 
-def _ends(space: PlanSpace, above: Lagrangian, mixture: Mixture) -> tuple[Array, Array]:
+def _ends(space: PlanSpace, lagrangian: Lagrangian, mixture: Mixture) -> tuple[Array, Array]:
     """Numbers of blocks for each time, (W, N, J), and their shares. A number that is no candidate is −1."""
-    skip, first, last = above.boxes[:3]
+    skip, first, last = lagrangian.boxes[:3]
     if not space.counts_visits:
         first = np.where(skip, 0, first)
         high = (mixture.blocks - first) / np.maximum(last - first, 1)
         return np.array([first, np.where(last > first, last, first)]), np.array([1 - high, high])
     high = mixture.use * (mixture.size - first) / np.maximum(last - first, 1)
     # At a time not in use, the smallest visit is worth a column only where visits earn a reward.
-    smallest = np.where((mixture.use > 0) | (last == first) | (above.fee < 0), first, last + 1)
+    smallest = np.where((mixture.use > 0) | (last == first) | (lagrangian.fee < 0), first, last + 1)
     numbers = [0 * first, smallest, np.where(last > first, last, last + 1)]
     return np.array(numbers), np.array([1 - mixture.use, mixture.use - high, high])
 
 
-def _neighbours(space: PlanSpace, above: Lagrangian, mixture: Mixture) -> tuple[Array, Array]:
-    boxes, use, peak = above.boxes, mixture.use, above.peak
+def _neighbours(space: PlanSpace, lagrangian: Lagrangian, mixture: Mixture) -> tuple[Array, Array]:
+    boxes, use, peak = lagrangian.boxes, mixture.use, lagrangian.peak
     size = np.where(use > 0, mixture.size, peak)
     below, never = size.astype(np.int64), boxes.last + 1
     far = (_FAR * size).astype(np.int64) + 2 if space.counts_visits else 0

@@ -4,8 +4,9 @@ The expansion is needed in only K *columns*, each of which moves one time from o
 another. So its curvature is a small dense matrix. Axes: N boxes, T terms, and those of ``Model``.
 """
 
+from copy import copy
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -44,15 +45,14 @@ class TangentExpansion:
     """For the relaxation in which u is mixed, whose witnesses are tangent planes."""
 
     def __init__(self, objective: Objective, total: int, mixture: Mixture) -> None:
-        self.objective, self.total = objective, total
+        self.objective, self.total, self._members = objective, total, np.arange(len(mixture.use))
         u = self._mixed(mixture)
         self._here = here = Derivatives(objective, u)
         self._prediction = here._prediction
         self._values = objective.terms.means(here.expansion.log_phi + objective.offset)
         #: Whether the expansion can be trusted.
-        self.regular = (np.abs(here.basis).max((1, 2, 3)) < _NEARLY_SINGULAR) & np.isfinite(self._values).all(
-            -1
-        )
+        self.regular = np.abs(here.basis).max((1, 2, 3)) < _NEARLY_SINGULAR
+        self.regular &= np.isfinite(self._values).all(-1)
 
     @property
     def linear(self) -> bool:
@@ -73,24 +73,30 @@ class TangentExpansion:
             / (lower * (lower + damping))
         )
 
+    def among(self, members: Array) -> Self:
+        """The same with ``along`` for some of the boxes only."""
+        part = copy(self)
+        part._members = members
+        return part
+
     def witness(self, weights: Array, multipliers: Array) -> Witness:
         """The witness that touches the objective here, with these weights of the terms."""
         factor, contact, _ = self._here.tangent_plane()
         return Witness(factor, contact, self.objective.terms.spread(weights), multipliers)
 
-    def along(self, members: Array, moves: Moves, weights: Array) -> Quadratic:
-        """The expansion in the columns of some boxes, with these weights of the terms."""
+    def along(self, moves: Moves, weights: Array) -> Quadratic:
+        """The expansion in the columns of the boxes, with these weights of the terms."""
         model = self.objective.model
         mean, saturation = (
             np.moveaxis(x[..., moves.time], 2, 0) / self.total for x in (model.mean, model.saturation)
         )
         origin, target = moves.origin[:, None, None], moves.target[:, None, None]
         change = mean * (target - origin) / ((1 + saturation * origin) * (1 + saturation * target))
-        return self._along(members, moves.time, change, weights)
+        return self._along(moves.time, change, weights)
 
-    def _along(self, members: Array, times: Array, change: Array, weights: Array) -> Quadratic:
+    def _along(self, times: Array, change: Array, weights: Array) -> Quadratic:
         """The same for columns that move u by ``change``, (N, S, G, K)."""
-        objective, here, terms = self.objective, self._here, self.objective.terms
+        objective, here, terms, members = self.objective, self._here, self.objective.terms, self._members
         prediction, among, times = _at_few_times(self._prediction, members, times)
         model, width = prediction.model, objective.matrix.shape[-2]
         # A determinant's expansion is the same for all designs.
@@ -144,12 +150,12 @@ class SaturatedExpansion(TangentExpansion):
     def witness(self, weights: Array, multipliers: Array) -> Witness:
         return saturated_witness(self._prediction.u, multipliers)
 
-    def along(self, members: Array, moves: Moves, weights: Array) -> Quadratic:
-        u = self._prediction.u[members[:, None], 0, 0, moves.time]
+    def along(self, moves: Moves, weights: Array) -> Quadratic:
+        u = self._prediction.u[self._members[:, None], 0, 0, moves.time]
         # Columns that only fill up the arrays may name no blocks at all.
         ends = [self._scale(np.maximum(blocks, 1), moves.time) for blocks in moves[1:]]
         relative = (ends[1] - ends[0]) * (1 if self.objective.is_determinant else u)
-        values, slopes, curvature = self._along(members, moves.time, (relative * u)[:, None, None], weights)
+        values, slopes, curvature = self._along(moves.time, (relative * u)[:, None, None], weights)
         if not self.objective.is_determinant:
             return Quadratic(values, slopes, np.zeros_like(curvature))
         same_time = moves.time[..., None] == moves.time[:, None]

@@ -5,7 +5,7 @@ Every open box has a valid bound, so the search can stop at any time with a whol
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 from rpgcm_cvx.solve.exact.incumbent import Incumbent
 from rpgcm_cvx.solve.exact.mixtures import Mixture
+from rpgcm_cvx.solve.exact.plain_cuts import plain_cut
 from rpgcm_cvx.spec.checks import Array
 
 #: A narrowing adds a witness to the proof, so it must take at least this share off the logarithm of the
@@ -97,12 +98,13 @@ class Frontier:
         """Take out the box with the highest bound."""
         return heapq.heappop(self._open)[2]
 
-    def push(self, node: Node) -> None:
-        """Put a box back, or close it."""
-        if node.bound <= self.threshold:
-            self._leaves.append(Leaf(node.number, node.witness, node.bound))
-        else:
-            heapq.heappush(self._open, (-node.bound, node.number, node))
+    def push(self, *nodes: Node) -> None:
+        """Put boxes back, or close them."""
+        for node in nodes:
+            if node.bound <= self.threshold:
+                self._leaves.append(Leaf(node.number, node.witness, node.bound))
+            else:
+                heapq.heappush(self._open, (-node.bound, node.number, node))
 
     def close_by_corners(self, nodes: list[Node]) -> list[Node]:
         """Close the boxes that are empty or hold a single plan, and return the others.
@@ -131,12 +133,12 @@ class Frontier:
             else:
                 node.stalls += 1
 
-    def narrow(self, nodes: list[Node], witness: Witness, above: Lagrangian, times: Array) -> None:
+    def narrow(self, nodes: list[Node], witness: Witness, lagrangian: Lagrangian, times: Array) -> None:
         """Take out the numbers of blocks that cannot win (reduced-cost fixing), at the open ``times``."""
         if not np.isfinite(self.threshold):
             return
-        outer, inner = above.boxes, _narrowed(above, self.threshold)
-        bounds = above.bound_outside(inner)
+        outer, inner = lagrangian.boxes, _narrowed(lagrangian, self.threshold)
+        bounds = lagrangian.bound_outside(inner)
         useful = (_log_size(inner) < (1 - _WORTH_NARROWING) * _log_size(outer)) & (bounds <= self.threshold)
         changed = (inner.skip != outer.skip) | (inner.first != outer.first) | (inner.last != outer.last)
         changed &= outer.first <= outer.last
@@ -154,16 +156,16 @@ class Frontier:
             return [node]
         numbers = next(self._numbers), next(self._numbers)
         self._splits.append(Split(node.number, cut, *numbers))
-        inherited = (
-            node.witness,
-            node.bound,
-            node.mixture,
-            node.weights,
-            node.multipliers,
-            node.failures,
-            node.interior,
-        )
-        return [Node(x, box, *inherited) for x, box in zip(numbers, node.box.split(cut), strict=True)]
+        sides = zip(numbers, node.box.split(cut), strict=True)
+        return [replace(node, number=number, box=box, steps=0, stalls=0) for number, box in sides]
+
+    def give_up(self, nodes: list[Node]) -> None:
+        """Close the boxes if their bounds allow it, or else hand them to the interior-point method."""
+        for node in nodes:
+            node.steps, node.failures, node.interior = 0, node.failures + 1, not self.saturated
+            # That method has no witnesses of the saturated kind, so such a box is made smaller instead.
+            must_cut = self.saturated and node.bound > self.threshold
+            self.push(*self.split(node, plain_cut(self.space, node.box, node.mixture) if must_cut else None))
 
     def _own(self, witness: Witness, index: int, node: Node) -> Witness:
         """One of a batch of witnesses, without the multipliers that only fill up the arrays."""
@@ -173,15 +175,17 @@ class Frontier:
         )
 
 
-def _narrowed(above: Lagrangian, threshold: float) -> Boxes:
+def _narrowed(lagrangian: Lagrangian, threshold: float) -> Boxes:
     """The boxes without the numbers of blocks that would take the bound below ``threshold``."""
-    boxes, slack = above.boxes, above.slack(threshold)[:, None]
-    useless = (above.shortfall(above.peak) > slack) | (boxes.first > boxes.last)
-    start, end = (np.where(useless, above.peak, limit) for limit in (boxes.first, boxes.last))
-    first = first_true(lambda k: ~(above.shortfall(k) > slack), start, above.peak)
-    last = first_true(lambda k: above.shortfall(k + 1) > slack, above.peak, end)
+    boxes, slack = lagrangian.boxes, lagrangian.slack(threshold)[:, None]
+    useless = (lagrangian.shortfall(lagrangian.peak) > slack) | (boxes.first > boxes.last)
+    start, end = (np.where(useless, lagrangian.peak, limit) for limit in (boxes.first, boxes.last))
+    first = first_true(lambda k: ~(lagrangian.shortfall(k) > slack), start, lagrangian.peak)
+    last = first_true(lambda k: lagrangian.shortfall(k + 1) > slack, lagrangian.peak, end)
     first, last = np.where(useless, boxes.first, first), np.where(useless, 0, last)
-    return boxes._replace(skip=boxes.skip & ~(above.shortfall_if_skipped > slack), first=first, last=last)
+    return boxes._replace(
+        skip=boxes.skip & ~(lagrangian.shortfall_if_skipped > slack), first=first, last=last
+    )
 
 
 def _log_size(boxes: Boxes) -> Array:

@@ -33,12 +33,12 @@ _FACTORS = np.array([0.6, 1.6])
 _MOST_NUMBERS = 20_000_000
 #: Enough to reach any tolerance on a smooth objective. Kinks get twice as many.
 _MOST_STEPS = 60
-#: A box that will be cut anyway is solved until its gap is this share of its lead over the best plan,
+#: A box that will be cut anyway is solved until its gap is this share of its excess over the best plan,
 #: and below ``_ROUGHEST``, with its rows met to ``_MISS`` of a block.
 _ROUGH, _ROUGHEST, _MISS = 0.05, 1e-3, 1e-4
 #: Any other is solved to this share of the search's margin.
 _PRECISION = 0.2
-#: A box is solved again, so often at most, if numbers between its columns add this share to its lead.
+#: A box is solved again, so often at most, if numbers between its columns add this share to its excess.
 _MOST_RETRIES, _COLUMNS_ERROR = 5, 0.3
 #: A time with less use than this has no telling size.
 _UNUSED = 0.01
@@ -74,19 +74,23 @@ def solve_inside(frontier: Frontier, nodes: list[Node], must_stop: Callable[[], 
     objective, space, near = frame.objective, frame.space, frame.mixtures([node.mixture for node in nodes])
     aim = _Aim(frontier.threshold, _PRECISION * min(frontier.margin, TOLERANCE_AT_KINKS), must_stop)
     mixture, witness, estimate = _relax(objective, space, frame.boxes, near, peak[:, frame.times], aim)
-    above, witness = Lagrangian(objective, space, frame.boxes, witness), frame.whole_witness(witness)
-    frontier.tighten(nodes, witness, above.bound)
+    lagrangian, witness = Lagrangian(objective, space, frame.boxes, witness), frame.whole_witness(witness)
+    frontier.tighten(nodes, witness, lagrangian.bound)
     offer_roundings(frontier.incumbent, frame.whole_mixture(mixture))
-    threshold, sizes = frontier.threshold, np.where(mixture.use > _UNUSED, mixture.size, above.peak)
+    threshold, sizes = frontier.threshold, np.where(mixture.use > _UNUSED, mixture.size, lagrangian.peak)
     for node, use, size in zip(nodes, *frame.whole_mixture(Mixture(mixture.use, sizes)), strict=True):
         node.mixture = Mixture(use, size)
 
-    again = above.bound - estimate > np.maximum(_COLUMNS_ERROR * (estimate - threshold), aim.precision / 4)
+    again = lagrangian.bound - estimate > np.maximum(
+        _COLUMNS_ERROR * (estimate - threshold), aim.precision / 4
+    )
     again |= (estimate <= threshold) & (aim.threshold < threshold)
     ready = (~again | [node.steps > _MOST_RETRIES for node in nodes]) & [x.bound > threshold for x in nodes]
     if ready.any():
         chosen = np.flatnonzero(ready)
-        frontier.narrow([nodes[index] for index in chosen], witness[chosen], above.among(chosen), frame.times)
+        frontier.narrow(
+            [nodes[index] for index in chosen], witness[chosen], lagrangian.among(chosen), frame.times
+        )
     terms = objective.terms
     searching = threshold == -np.inf and space.counts_visits and not terms.floors
     for index, node in enumerate(nodes):
@@ -97,8 +101,7 @@ def solve_inside(frontier: Frontier, nodes: list[Node], must_stop: Callable[[], 
         if cut is not None and node.failures < MOST_FAILURES and not searching:
             node.interior, node.mixture = False, node.mixture.without_traces()
             node.weights, node.multipliers = term_weights(terms, witness[index]), witness.multipliers[index]
-        for child in frontier.split(node, cut):
-            frontier.push(child)
+        frontier.push(*frontier.split(node, cut))
 
 
 def term_weights(terms: Terms, witness: Witness) -> Array:

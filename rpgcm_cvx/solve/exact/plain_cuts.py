@@ -7,10 +7,11 @@ import numpy as np
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.boxes import Box
 from rpgcm_cvx.proof.tree_records import Cut
-from rpgcm_cvx.solve.exact.branching import MOST_RUNS
 from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.spec.checks import Array
 
+#: Each run of times with a limit is a row in every later step, so very deep boxes cut single times.
+MOST_RUNS = 40
 #: An interior-point solution comes no closer to a whole number than this.
 _WHOLE = 0.02
 
@@ -32,7 +33,8 @@ def plain_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut | None:
     if space.spacing is not None:
         clashing = used & (least < most) & (least == 0) & space.spacing.blocked(used)
         time = int(np.where(clashing, blocks, -1).argmax())
-        cuts += [Cut(True, time, time + 1, 0)] * int(clashing.any())
+        if clashing.any():
+            cuts.append(Cut(True, time, time + 1, 0))
     too_small = used & (blocks < box.first - _WHOLE) & (use < 1 - _WHOLE)
     if space.counts_visits and (used.sum() > space.most_visits or too_small.any()):
         cuts += _fractional_cuts(box, True, use, least > 0, most > 0)

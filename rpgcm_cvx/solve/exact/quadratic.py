@@ -47,6 +47,10 @@ class Prices(NamedTuple):
     weights: Array  #: of the terms, (N, T)
     multipliers: Array  #: of the boxes' rows, (N, m)
 
+    def among(self, members: Array) -> "Prices":
+        """Those of some boxes."""
+        return Prices(self.weights[members], self.multipliers[members])
+
 
 class Solutions(NamedTuple):
     """The solutions of the quadratic programs."""
@@ -54,7 +58,7 @@ class Solutions(NamedTuple):
     step: Array  #: (N, K)
     prices: Prices
     value: Array  #: the objective that they predict
-    met: Array  #: whether no multiplier is at its cap
+    feasible: Array  #: whether no multiplier is at its cap
 
     @property
     def finite(self) -> Array:
@@ -63,8 +67,9 @@ class Solutions(NamedTuple):
 
     def among(self, members: Array) -> "Solutions":
         """Some of them."""
-        prices = Prices(*(part[members] for part in self.prices))
-        return Solutions(self.step[members], prices, self.value[members], self.met[members])
+        return Solutions(
+            self.step[members], self.prices.among(members), self.value[members], self.feasible[members]
+        )
 
 
 class _Rows(NamedTuple):
@@ -139,25 +144,25 @@ class Programs:
         sign = np.where(np.arange(size) <= width, 1.0, -1.0) * one
         basic = (lower < 0) & (upper > 0)
         guess = pivoting.PivotState(basic, np.zeros(basic.shape), lower, lower, upper, sign)
-        self._basis, self._table = pivoting.solve(matrix, guess, self._forces)
-        self.outcome = self._outcome(members[:, 0], self._basis)
+        self._state, self._table = pivoting.solve(matrix, guess, self._forces)
+        self.solutions = self._solutions(members[:, 0], self._state)
 
-    def _outcome(self, members: Array, basis: pivoting.PivotState) -> Solutions:
+    def _solutions(self, members: Array, state: pivoting.PivotState) -> Solutions:
         width, size, each = self._width, self._now.shape[1], np.arange(len(members))[:, None]
-        z, force, terms = basis.z[:, :size], basis.force[:, :size], self._terms[members]
+        z, force, terms = state.z[:, :size], state.force[:, :size], self._terms[members]
         changes = z * self._unit[members]
         duals = (self._now[members] + changes)[:, width + 1 :]
-        duals = np.where((z == basis.lower[:, :size])[:, width + 1 :] & (duals > -1), 0, duals)
+        duals = np.where((z == state.lower[:, :size])[:, width + 1 :] & (duals > -1), 0, duals)
         weights = np.zeros((len(members), self._prices.weights.shape[1]))
         weights[each, terms] = duals[:, : terms.shape[1]]
         weights[:, : self._goals] /= weights[:, : self._goals].sum(-1, keepdims=True)
         multipliers = (duals[:, None, terms.shape[1] :] @ self._origins[members])[:, 0]
         value = self._constant[members] - 0.5 * (
-            basis.sign[:, :size] * z * (force + self._forces[members])
+            state.sign[:, :size] * z * (force + self._forces[members])
         ).sum(-1)
         room = force[:, width + 1 :]
-        met = np.logical_and.reduce((room > -_MET) & ((room < _MET) | (duals >= 0)), -1)
-        return Solutions(changes[:, :width], Prices(weights, multipliers), value, met)
+        feasible = np.logical_and.reduce((room > -_MET) & ((room < _MET) | (duals >= 0)), -1)
+        return Solutions(changes[:, :width], Prices(weights, multipliers), value, feasible)
 
     def length(self, members: Array, step: Array) -> Array:
         """The size of steps, as the curvature measures it."""
@@ -166,13 +171,13 @@ class Programs:
     def flexibility(self, members: Array, rows: Array) -> Array:
         """How far each of the ``rows`` (N, C, K) gives way to a unit of force, until the first pivot."""
         width = self._width
-        rows = rows * (self._unit[members, :width] * self._basis.basic[members, :width])[:, None]
+        rows = rows * (self._unit[members, :width] * self._state.basic[members, :width])[:, None]
         return np.einsum("nck,nck->nc", rows @ self._table[members, :width, :width], rows)
 
     def cut(self, members: Array, rows: Array, fractions: Array, cap: Array) -> "Trials":
         """Solve both sides of cuts whose ``rows`` (N, C, K) exceed a whole number by ``fractions`` (N, C)."""
         count, cuts, width = rows.shape
-        parent, size = self._basis.among(members), self._now.shape[1]
+        parent, size = self._state.among(members), self._now.shape[1]
         rows = rows * self._unit[members, None, :width]
         unit = 1 / np.maximum(np.sqrt(np.einsum("nck,nck->nc", rows, rows)), 1e-150)
         rows *= unit[..., None]
@@ -218,17 +223,17 @@ class Programs:
 class Trials(NamedTuple):
     """Both sides of some cuts of some boxes, solved."""
 
-    step: Programs
+    programs: Programs
     members: Array
-    basis: pivoting.PivotState
+    state: pivoting.PivotState
     values: Array  #: (N, C, 2)
     multipliers: Array
 
     def chosen(self, cuts: Array) -> tuple[Solutions, Array]:
-        """The outcomes below and above one cut of each box in turn, and that cut's multipliers."""
+        """The solutions below and above one cut of each box in turn, and that cut's multipliers."""
         picked = np.arange(self.values.size).reshape(self.values.shape)[np.arange(len(cuts)), cuts].ravel()
-        outcome = self.step._outcome(self.members[picked], self.basis.among(picked))
-        return outcome._replace(value=self.values.ravel()[picked]), self.multipliers[picked]
+        found = self.programs._solutions(self.members[picked], self.state.among(picked))
+        return found._replace(value=self.values.ravel()[picked]), self.multipliers[picked]
 
 
 def _box_rows(

@@ -1,5 +1,6 @@
 """The best whole-number plan, by best-first branch and bound over boxes.
 
+A step on a box is in ``bounding``, ``relaxing`` and ``branching``; ``hull`` takes over where that fails.
 ``docs/contributing/search.md`` has the method.
 
 Boxes are worked on in batches, so that NumPy's overhead is shared. Batches never depend on the clock, so a
@@ -16,11 +17,13 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.separable import is_saturated, saturated_witness
+from rpgcm_cvx.solve.exact.bounding import bound
+from rpgcm_cvx.solve.exact.branching import branch
 from rpgcm_cvx.solve.exact.frontier import Frontier, Node
 from rpgcm_cvx.solve.exact.hull import MOST_FAILURES, numbers_per_column, solve_inside, term_weights
 from rpgcm_cvx.solve.exact.incumbent import Incumbent
 from rpgcm_cvx.solve.exact.mixtures import Mixture
-from rpgcm_cvx.solve.exact.quick_steps import take_steps
+from rpgcm_cvx.solve.exact.relaxing import Relaxed
 from rpgcm_cvx.spec import limits
 
 #: Numbers in the largest array of a batch: enough to hide the overhead, and few enough for the cache.
@@ -38,7 +41,7 @@ _MOST_FRACTIONS = 300
 #: Arrays are as wide as their widest box. So a box under this share of that width starts a new batch, once
 #: the present one has a fifth of its numbers.
 _ALIKE = 0.8
-#: Smaller saturated studies are quick with tangent planes, whose proofs older releases can read.
+#: Smaller saturated studies are quick with tangent planes, with which the interior-point method can help.
 _SATURATED_FROM = 10
 
 
@@ -77,13 +80,25 @@ class Search:
             nodes = frontier.close_by_corners(nodes)
             inside, quick = ([node for node in nodes if node.interior == kind] for kind in (True, False))
             for batch in _alike_in_size(quick):
-                if not must_stop():
-                    take_steps(frontier, batch)
-                    continue
-                for node in batch:
-                    frontier.push(node)
+                if must_stop():
+                    frontier.push(*batch)
+                else:
+                    _work_on(frontier, batch)
             if inside:
                 solve_inside(frontier, inside, must_stop)
+
+
+def _work_on(frontier: Frontier, nodes: list[Node]) -> None:
+    """Bound, relax and branch. Each box is then closed, cut, or back in the frontier for another step."""
+    if (batch := bound(frontier, nodes)) is None:
+        return
+    try:
+        relaxed = Relaxed(frontier, batch)
+    except np.linalg.LinAlgError:
+        frontier.give_up(batch.nodes)
+        return
+    if len(relaxed.ready):
+        branch(frontier, relaxed)
 
 
 def _numbers_in_step(model: Model, in_use: int) -> tuple[int, int]:
@@ -101,25 +116,21 @@ def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> 
     saturated = len(space.skip) >= _SATURATED_FROM and is_saturated(objective)
     if saturated:
         witness = saturated_witness(objective.model.u(approximate.weights), witness.multipliers)
-    bound = Lagrangian(objective, space, stack_boxes(space, [box]), Witness.stack([witness])).bound[0]
+    highest = Lagrangian(objective, space, stack_boxes(space, [box]), Witness.stack([witness])).bound[0]
     # Where u is linear, the weights solve the relaxation. Otherwise a plan is nearer, and has no fractions.
     blocks = Mixture.of_blocks(approximate.weights * space.total).without_traces().blocks
     solves = not (objective.model.b.any() or saturated) and np.count_nonzero(blocks) <= _MOST_FRACTIONS
     if incumbent.plan is not None and not solves and (np.isfinite(incumbent.value) or objective.terms.floors):
         blocks = 1.0 * incumbent.plan
-    return Node(0, box, witness, float(bound), Mixture.of_blocks(blocks), weights, witness.multipliers)
+    return Node(0, box, witness, float(highest), Mixture.of_blocks(blocks), weights, witness.multipliers)
 
 
 def _fractions(nodes: list[Node]) -> list[int]:
-    blocks = np.array([node.mixture.use for node in nodes]) * [node.mixture.size for node in nodes]
-    return np.count_nonzero(blocks != np.round(blocks), -1).tolist()
+    return [np.count_nonzero(node.mixture.blocks % 1) for node in nodes]
 
 
 def _alike_in_size(nodes: list[Node]) -> Iterator[list[Node]]:
     """Batches of boxes whose quadratic programs are about as large."""
-    if len(nodes) < 2:
-        yield from [nodes] * len(nodes)
-        return
     batch: list[Node] = []
     for fractions, node in sorted(zip(_fractions(nodes), nodes, strict=True), key=lambda pair: -pair[0]):
         width = fractions + _USUAL_COLUMNS

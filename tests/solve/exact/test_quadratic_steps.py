@@ -78,7 +78,7 @@ def test_the_expansion_equals_finite_differences(kind, study, criterion):
 
     def expansion(change):
         mixture = Mixture.of_blocks((blocks + np.bincount(times, change, 7))[None])
-        return kind(objective, study.items, mixture).along(np.arange(1), moves, weights)
+        return kind(objective, study.items, mixture).along(moves, weights)
 
     here, sides = expansion(np.zeros(4)), [(expansion(step * x), expansion(-step * x)) for x in np.eye(4)]
     slopes = np.array([up.values[0] - down.values[0] for up, down in sides]).T / (2 * step)
@@ -98,9 +98,9 @@ def test_leaving_out_idle_times_changes_no_expansion(variation, monkeypatch):
     members, times = np.array([0, 2]), np.array([[0, 4, 4, 17], [1, 2, 7, 25]])
     below = blocks[members[:, None], times].astype(int)
     here = TangentExpansion(objective, 12, Mixture.of_blocks(blocks))
-    arguments = members, Moves(times, below, below + 1), np.array([[0.3, 0.7], [1, 0]])
+    arguments = Moves(times, below, below + 1), np.array([[0.3, 0.7], [1, 0]])
     assert _at_few_times(here._prediction, members, times)[0].u.shape[-1] == 6
-    few = here.along(*arguments)
+    few = here.among(members).along(*arguments)
     monkeypatch.setattr("rpgcm_cvx.solve.exact.expansion._WORTH_DROPPING", 0)
-    for found, expected in zip(few, here.along(*arguments), strict=True):
+    for found, expected in zip(few, here.among(members).along(*arguments), strict=True):
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)
