@@ -114,12 +114,29 @@ def started(
     approximate: Evidence,
     tolerance: float | None = None,
     improve: bool = True,
+    known: Array | None = None,
 ) -> Search:
-    """A search with a first plan from rounding, which exchanges may ``improve``.
+    """A search from the best ``known`` plan, or else a rounded one, which exchanges may ``improve``.
 
     Refuses constraints that plainly allow no plan.
     """
-    incumbent, weights = Incumbent(problem.objective, space), approximate.weights
+    incumbent = Incumbent(problem.objective, space)
+    if known is not None:
+        incumbent.offer(known)
+    if not np.isfinite(incumbent.value):
+        _offer_first_plans(problem, incumbent, approximate.weights)
+    if not np.isfinite(incumbent.value):
+        require_enough_visits(problem, space)
+        thorough_exchange(incumbent, time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
+    elif improve and (witness := quick_exchange(incumbent)) is not None:
+        approximate = replace(approximate, witness=witness)
+    usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
+    margin = -math.log1p(-max(usual, tolerance or 0)) - _SPARE[usual] - problem.reference_gap
+    return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual), has_paths(problem, space))
+
+
+def _offer_first_plans(problem: Problem, incumbent: Incumbent, weights: Array) -> None:
+    space = incumbent.space
     rounded = efficient_roundings(space, weights)
     # Rounding the running total suits more times than items, and nearly keeps smooth linear constraints.
     along = spread_evenly(weights * space.total, 0.5).astype(np.int64)
@@ -134,14 +151,6 @@ def started(
             raise conflict(problem)
         if nearest is not None:
             incumbent.offer(nearest[None])
-    if not np.isfinite(incumbent.value):
-        require_enough_visits(problem, space)
-        thorough_exchange(incumbent, time.monotonic() + SECONDS_FOR_A_FIRST_PLAN)
-    elif improve and (witness := quick_exchange(incumbent)) is not None:
-        approximate = replace(approximate, witness=witness)
-    usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
-    margin = -math.log1p(-max(usual, tolerance or 0)) - _SPARE[usual] - problem.reference_gap
-    return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual), has_paths(problem, space))
 
 
 def run(
