@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from rpgcm_cvx.proof.certificate import (
     score_of,
 )
 from rpgcm_cvx.proof.references import parts_of
-from rpgcm_cvx.proof.results import Design, Part, Plan
+from rpgcm_cvx.proof.results import Design, Part, Plan, Revision, standing
 from rpgcm_cvx.proof.transport import Transport, transport_bound
 from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec import checks
@@ -67,6 +68,22 @@ class Assignment(Plan):
     _transport: Transport
     #: The best plan for equally easy items, if its proof gives the better bound.
     _plan: Plan | None
+
+    _noun, _rival = "assignment", "assignment from the bank"
+
+    @property
+    def _stages(self) -> dict[str, Design | Plan]:
+        return {**(self._plan or self.approximate)._stages, "assignment": self}
+
+    def _revised(self, changes: Revision) -> Self:
+        approximate, plan = self.approximate._revised(changes), self._plan and self._plan._revised(changes)
+        return replace(self, approximate=approximate, _plan=plan, **changes("assignment", self))
+
+    def _standings(self) -> list[str]:
+        return [
+            f"The assignment from the bank ({self._listed()}) {standing(self.certificate)}.",
+            f"The approximate design for equally easy items {standing(self.approximate.certificate)}.",
+        ]
 
     @property
     def by_time(self) -> tuple[tuple[str, ...], ...]:
@@ -160,7 +177,8 @@ def assignment_under(
         certificate=certificate_for(free, shares, score, witness, bound),
         inestimable=left_inestimable(problem, shares, score),
         parts=_parts(problem, shares),
-        approximate=equal_items.approximate if isinstance(equal_items, Plan) else equal_items,
+        approximate=equal_items._design,
+        _reference_plans=equal_items._reference_plans,
         notes=notes,
         _proof=Proof((), (), ()) if plan is None else plan._proof,
         _bank=bank,

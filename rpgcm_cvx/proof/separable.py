@@ -14,7 +14,7 @@ from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import DeterminantCriterion, TraceCriterion
 from rpgcm_cvx.proof.bounds import Majorant, majorant
-from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.spec.checks import Array
 
 
@@ -132,12 +132,6 @@ def is_saturated(objective: Objective) -> bool:
     return isinstance(objective.criterion, DeterminantCriterion)
 
 
-def saturated_witness(u: Array, multipliers: Array) -> Witness:
-    """A witness for ``Saturated``, or a batch of them. It is known by its empty factor."""
-    entries = u.shape[:-2]
-    return Witness(np.zeros((*entries, 0, 0)), u, np.ones(entries), multipliers)
-
-
 def separable(objective: Objective, total: int, witness: Witness) -> Separable:
     """What a batch of witnesses says of plans with ``total`` blocks."""
-    return (TangentPlane if witness.factor.size else Saturated)(objective, total, witness)
+    return (Saturated if isinstance(witness, SaturatedWitness) else TangentPlane)(objective, total, witness)

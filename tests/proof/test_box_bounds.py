@@ -10,8 +10,8 @@ from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound
 from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.certificate import problem_of
-from rpgcm_cvx.proof.records import Witness
-from rpgcm_cvx.proof.separable import is_saturated, saturated_witness
+from rpgcm_cvx.proof.records import SaturatedWitness, Witness
+from rpgcm_cvx.proof.separable import is_saturated
 from rpgcm_cvx.proof.tree_records import Cut
 from tests import oracles
 from tests.proof.test_bounds import disturbed, inside
@@ -78,7 +78,7 @@ def test_every_saturated_witness_bounds_its_box(seed, criterion, changes):
     u = problem_of(design).objective.model.u(design.weights)
 
     def witness(rows):
-        return saturated_witness(u * np.exp(0.3 * rng.normal(size=4)), 0.1 * rng.normal(size=rows))
+        return SaturatedWitness.at(u * np.exp(0.3 * rng.normal(size=4)), 0.1 * rng.normal(size=rows))
 
     assert_bounds_hold(design, witness, rng)
 

@@ -60,7 +60,7 @@ def best_assignment(
     deadline = start + seconds
     masses, even = masses_of(bank, study.items), with_easiness(study, bank.mean_of_easiest(study.items))
     plan, equal_items = _for_equal_items(even, criterion, constraints, masses, seconds, tolerance)
-    design = equal_items.approximate if isinstance(equal_items, Plan) else equal_items
+    design = equal_items._design
     problem = problem_of(design)
     space = build_space(problem.constraints, problem.region)
     with deferred_interrupt() as interrupted, np.errstate(all="ignore"):

@@ -13,8 +13,7 @@ import numpy as np
 from rpgcm_cvx.model.prediction import Prediction, residuals
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.proof.records import Witness
-from rpgcm_cvx.proof.separable import saturated_witness
+from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.spec.checks import Array
 
@@ -148,7 +147,7 @@ class SaturatedExpansion(TangentExpansion):
         return (np.exp(mixed) if self.objective.is_determinant else -1 / mixed)[:, None, None]
 
     def witness(self, weights: Array, multipliers: Array) -> Witness:
-        return saturated_witness(self._prediction.u, multipliers)
+        return SaturatedWitness.at(self._prediction.u, multipliers)
 
     def along(self, moves: Moves, weights: Array) -> Quadratic:
         u = self._prediction.u[self._members[:, None], 0, 0, moves.time]

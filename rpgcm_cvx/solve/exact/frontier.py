@@ -11,7 +11,7 @@ import numpy as np
 
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, first_true, upper_corner
 from rpgcm_cvx.proof.boxes import Box, Boxes, shared_rows, stack_boxes
-from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 from rpgcm_cvx.solve.exact.incumbent import Incumbent
 from rpgcm_cvx.solve.exact.mixtures import Mixture
@@ -57,7 +57,7 @@ class Frontier:
         self._leaves: list[Leaf] = []
         self._changes = 0
         witness = root.witness
-        self.saturated = not witness.factor.size
+        self.saturated = isinstance(witness, SaturatedWitness)
         #: Whether bounds are tightened by ``proof.paths``.
         self.by_paths = by_paths and not self.saturated
         self._record_size = witness.factor.size + witness.contact.size + witness.probabilities.size
@@ -170,9 +170,7 @@ class Frontier:
     def _own(self, witness: Witness, index: int, node: Node) -> Witness:
         """One of a batch of witnesses, without the multipliers that only fill up the arrays."""
         multipliers = witness.multipliers[index, : shared_rows(self.space) + len(node.box.runs)]
-        return Witness(
-            witness.factor[index], witness.contact[index], witness.probabilities[index], multipliers
-        )
+        return replace(witness[index], multipliers=multipliers)
 
 
 def _narrowed(lagrangian: Lagrangian, threshold: float) -> Boxes:

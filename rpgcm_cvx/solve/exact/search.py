@@ -15,8 +15,8 @@ from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
-from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.separable import is_saturated, saturated_witness
+from rpgcm_cvx.proof.records import Evidence, SaturatedWitness, Witness
+from rpgcm_cvx.proof.separable import is_saturated
 from rpgcm_cvx.solve.exact.bounding import bound
 from rpgcm_cvx.solve.exact.branching import branch
 from rpgcm_cvx.solve.exact.frontier import Frontier, Node
@@ -115,7 +115,7 @@ def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> 
     box, weights = Box.root(space), term_weights(objective.terms, witness)
     saturated = len(space.skip) >= _SATURATED_FROM and is_saturated(objective)
     if saturated:
-        witness = saturated_witness(objective.model.u(approximate.weights), witness.multipliers)
+        witness = SaturatedWitness.at(objective.model.u(approximate.weights), witness.multipliers)
     highest = Lagrangian(objective, space, stack_boxes(space, [box]), Witness.stack([witness])).bound[0]
     # Where u is linear, the weights solve the relaxation. Otherwise a plan is nearer, and has no fractions.
     blocks = Mixture.of_blocks(approximate.weights * space.total).without_traces().blocks
