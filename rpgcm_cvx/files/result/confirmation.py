@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from rpgcm_cvx.check.effort import Progress
 from rpgcm_cvx.check.result import Finding, Report, box_holds, examine, value_holds
 from rpgcm_cvx.files.result.tabulating import tables_for_checker
-from rpgcm_cvx.files.result.writing import answer_tables, bank_table, solved_study
+from rpgcm_cvx.files.result.writing import answer_tables, bank_table
 from rpgcm_cvx.problem.scenarios import central_study
-from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
 
-Result = TypeVar("Result", Design, Plan)
+Result = TypeVar("Result", bound=Design | Plan)
 
 
 def confirm(result: Design | Plan, progress: Progress | None = None) -> Report:
@@ -24,11 +23,12 @@ def confirm(result: Design | Plan, progress: Progress | None = None) -> Report:
     tabulated numbers. Raises ``ProofError`` for a result that is infeasible or whose proof is incomplete,
     and its subclass ``TooMuchWork`` for one too large to check.
     """
-    tables = tables_for_checker(solved_study(result), result.criterion, result.constraints)
-    if isinstance(result, Assignment):
+    study, bank = result._design.study, bank_table(result)
+    tables = tables_for_checker(study, result.criterion, result.constraints)
+    if bank:
         # Where a user's own curve is tabulated, the study is otherwise left to its scenarios.
-        tables["study"]["easiness"] = central_study(solved_study(result)).easiness
-    return examine(tables | bank_table(result) | answer_tables(result), progress)
+        tables["study"]["easiness"] = central_study(study).easiness
+    return examine(tables | bank | answer_tables(result), progress)
 
 
 def as_confirmed(result: Result, report: Report | None = None) -> Result:
@@ -36,22 +36,15 @@ def as_confirmed(result: Result, report: Report | None = None) -> Result:
     report = report or confirm(result)
     if not report.doubts:
         return result
-    if isinstance(result, Design):
-        return replace(result, **_confirmed_claims(result, report.findings["approximate"]))
-    if isinstance(result, Assignment):
-        return replace(
-            result,
-            approximate=as_confirmed(result.approximate, report),
-            _plan=result._plan and as_confirmed(result._plan, report),
-            **_confirmed_claims(result, report.findings["assignment"]),
-        )
-    found = report.findings["exact"]
-    return replace(
-        result,
-        approximate=as_confirmed(result.approximate, report),
-        _proof=_confirmed_proof(result._proof, found),
-        **_confirmed_claims(result, found),
-    )
+    findings = report.findings
+
+    def confirmed(key: str, stage: Design | Plan) -> dict[str, Any]:
+        changes = _confirmed_claims(stage, findings[key])
+        if key == "exact":
+            changes["_proof"] = _confirmed_proof(cast(Plan, stage)._proof, findings[key])
+        return changes
+
+    return cast(Result, result._revised(confirmed))
 
 
 def _confirmed_claims(result: Design | Plan, found: Finding) -> dict[str, Any]:

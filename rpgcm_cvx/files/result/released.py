@@ -26,7 +26,7 @@ def may_be_released(saved: SavedResult, problem: Problem, result: Design | Plan,
     # These it could get wrong, and no later code repeats its errors.
     if (formula and isinstance(problem.criterion, IMSE)) or len(problem.basis.changes) > 1:
         return True
-    values_hold = all(value_reproduced(part, problem) for part in _parts(result))
+    values_hold = all(value_reproduced(part, problem) for part in result._stages.values())
     return _is_strained(problem, result) or (bool(report.doubts) and values_hold)
 
 
@@ -36,10 +36,6 @@ def _is_strained(problem: Problem, result: Design | Plan) -> bool:
     seen = (model.presence * model.mean)[model.presence > 0]
     if not 1 / _EXTREME < seen.min() <= seen.max() < _EXTREME:
         return True
-    weights = np.array([part.weights for part in _parts(result)])
+    weights = np.array([part.weights for part in result._stages.values()])
     roots = np.linalg.svd(Prediction(model, model.u(weights)).rows, compute_uv=False)
     return bool(((roots > _FAINT[0]) & (roots < _FAINT[1])).any())
-
-
-def _parts(result: Design | Plan) -> list[Design | Plan]:
-    return [result.approximate, result] if isinstance(result, Plan) else [result]

@@ -14,13 +14,10 @@ from rpgcm_cvx.files.result.format import Claims, SavedResult, SavedWithBank, fi
 from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
 from rpgcm_cvx.files.result.released import may_be_released
 from rpgcm_cvx.problem.scenarios import Scenarios
-from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
-from rpgcm_cvx.spec.display import percent_at_least, printable, proven_within
+from rpgcm_cvx.spec.display import printable
 from rpgcm_cvx.spec.errors import ProofError
-
-_MOST_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,15 +55,9 @@ class Verification:
         if self.result is None:
             return ["NOT VERIFIED.", *(f"  {reason}" for reason in self.reasons)]
         lines = ["Verified. Every value and bound was rigorously recomputed from the problem and its proof."]
-        design = self.result
-        if isinstance(design, Plan):
-            what = "assignment from the bank" if isinstance(design, Assignment) else "plan"
-            lines.append(f"  The {what} ({_items(design)}) {_standing(design)}.")
-            design = design.approximate
-        equal = " for equally easy items" * isinstance(self.result, Assignment)
-        lines.append(f"  The approximate design{equal} {_standing(design)}.")
-        if isinstance(design.study, Scenarios):
-            lines.append(f"  The proof covers the {len(design.study.studies):,} scenarios in the file.")
+        lines += (f"  {sentence}" for sentence in self.result._standings())
+        if isinstance(study := self.result.study, Scenarios):
+            lines.append(f"  The proof covers the {len(study.studies):,} scenarios in the file.")
         if self.unchecked:
             lines.append(f"Not checked, and no part of the proof: {checks.listed(self.unchecked, 12)}.")
         return lines
@@ -109,7 +100,7 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
                 and same_problem
                 and (report.cut_short or may_be_released(saved, problem, result, report))
             ):
-                weaker = as_confirmed(result, report)  # type: ignore[type-var]
+                weaker = as_confirmed(result, report)
     except TooMuchWork as error:
         weaker = None if reasons or result is None else _unproven(result)
         reasons.append(str(error))
@@ -122,13 +113,10 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
 
 
 def _unproven(result: Design | Plan) -> Design | Plan:
-    certificate = replace(result.certificate, optimal=False, efficiency_bound=0.0)
-    if isinstance(result, Assignment):
-        result = replace(result, _plan=None)
-    if isinstance(result, Plan):
-        design = replace(result.approximate.certificate, optimal=False, efficiency_bound=0.0)
-        result = replace(result, approximate=replace(result.approximate, certificate=design))
-    return replace(result, certificate=certificate)
+    def without_bound(_: str, stage: Design | Plan) -> dict[str, Any]:
+        return {"certificate": replace(stage.certificate, optimal=False, efficiency_bound=0.0)}
+
+    return result._revised(without_bound)
 
 
 def _unchecked(saved: SavedResult) -> tuple[str, ...]:
@@ -145,19 +133,3 @@ def _unchecked(saved: SavedResult) -> tuple[str, ...]:
             ]
             keys += [f"{name}.{key}" for key in (*present, *(part.model_extra or ()))]
     return tuple(keys)
-
-
-def _items(plan: Plan) -> str:
-    if len(plan.items) <= _MOST_LISTED:
-        return ", ".join(map(str, plan.items))
-    pairs = zip(plan.items, plan.study.times, strict=True)
-    return checks.listed((f"{count} at time {time:g}" for count, time in pairs if count), _MOST_LISTED)
-
-
-def _standing(result: Design | Plan) -> str:
-    certificate = result.certificate
-    if certificate.optimal and (margin := proven_within(certificate.tolerance)):
-        return f"is proven within {margin} of the best"
-    if certificate.optimal:
-        return f"is proven optimal, to a relative {certificate.tolerance:g}"
-    return f"is not proven optimal; it is at least {percent_at_least(certificate.efficiency_bound)} efficient"

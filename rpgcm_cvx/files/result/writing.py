@@ -2,6 +2,7 @@
 
 import math
 import platform
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
@@ -14,7 +15,7 @@ from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan
@@ -29,7 +30,7 @@ def to_document(result: Design | Plan) -> dict[str, Any]:
     """Everything that a result reports, and all that is needed to check it."""
     if not isinstance(result, Design | Plan):
         raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
-    problem = to_tables(solved_study(result), result.criterion, result.constraints, saved=True)
+    problem = to_tables(result._design.study, result.criterion, result.constraints, saved=True)
     problem |= bank_table(result)
     return document_of(problem, answer_tables(result))
 
@@ -40,29 +41,29 @@ def document_of(problem: dict[str, Any], answer: dict[str, Any]) -> dict[str, An
     return head | {"fingerprint": fingerprint(head)} | answer
 
 
-def solved_study(result: Design | Plan) -> AnyStudy:
-    """The study that the proof is about. For an assignment, all its items have the mean easiness."""
-    return result.approximate.study if isinstance(result, Assignment) else result.study
-
-
 def bank_table(result: Design | Plan) -> dict[str, Any]:
-    """The key ``bank``, if the result has one."""
-    return {"bank": [list(item) for item in result.bank.items()]} if isinstance(result, Assignment) else {}
+    """The key ``bank``, if the result has one. The study is then for items of its mean easiness."""
+    bank = getattr(result, "bank", None)
+    return {} if bank is None else {"bank": [list(item) for item in bank.items()]}
 
 
 def answer_tables(result: Design | Plan) -> dict[str, Any]:
     """All that follows the problem and its fingerprint."""
-    design = result.approximate if isinstance(result, Plan) else result
+    design = result._design
     studies, usable = scenarios_of(result.study), design._basis.usable
     own_matrix = any(covariance_of(study).own is not None for study in studies)
-    plan = result._plan if isinstance(result, Assignment) else result
+    writers: dict[str, Callable[[Any], dict[str, Any]]] = {
+        "approximate": _design,
+        "exact": _plan,
+        "assignment": _assignment,
+    }
+    stages = {key: writers[key](stage) for key, stage in result._stages.items()}
     return {
-        **({"assignment": _assignment(result)} if isinstance(result, Assignment) else {}),
         "basis": _basis(design),
         **({} if usable.all() else {"ruled_out": np.flatnonzero(~usable).tolist()}),
         **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
-        "approximate": _design(design),
-        "exact": _plan(plan) if isinstance(plan, Plan) else None,
+        **stages,
+        "exact": stages.get("exact"),
     }
 
 

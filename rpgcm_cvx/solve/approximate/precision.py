@@ -6,7 +6,7 @@ or a tiny retention. Their result keeps what ball arithmetic confirms, or is ref
 
 import math
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -43,7 +43,7 @@ _WEAKER = "Double precision is not enough to prove more for this study."
 
 def vouched_for(result: Result, problem: Problem) -> Result:
     """The result, with no claim that round-off may have made false."""
-    design = result.approximate if isinstance(result, Plan) else result
+    design = result._design
     evidence, weights = design._evidence, result.weights
     error = round_off(problem, evidence, weights)
     # Weights that lack some of the witness's times can lean on directions that count little in it.
@@ -115,10 +115,7 @@ def lost_precision() -> InputError:
 
 
 def _with_caution(result: Result, error: float) -> Result:
-    changes: dict[str, Any] = {"certificate": cautious(result.certificate, error)}
-    if isinstance(result, Plan):
-        changes["approximate"] = _with_caution(result.approximate, error)
-    return replace(result, **changes)
+    return result._revised(lambda _, stage: {"certificate": cautious(stage.certificate, error)})
 
 
 def _confirmed(result: Result) -> Result:
