@@ -39,8 +39,8 @@ def command(
     shares = None if weights is None else number_list("weights", weights)
 
     from rpgcm_cvx.files.study.file import read_study
-    from rpgcm_cvx.solve.approximate.evaluation import evaluate
-    from rpgcm_cvx.solve.approximate.sensitivity import sensitivity
+    from rpgcm_cvx.solve.judging.evaluation import evaluate
+    from rpgcm_cvx.solve.judging.sensitivity import sensitivity
     from rpgcm_cvx.views.text import evaluation_text
 
     asked = read_study(study)

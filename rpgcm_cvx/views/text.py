@@ -6,9 +6,9 @@ import numpy as np
 
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.solve.approximate.evaluation import Evaluation
 from rpgcm_cvx.solve.approximate.judge import as_design
-from rpgcm_cvx.solve.approximate.sensitivity import Sensitivity
+from rpgcm_cvx.solve.judging.evaluation import Evaluation
+from rpgcm_cvx.solve.judging.sensitivity import Sensitivity
 from rpgcm_cvx.spec.display import Table, printable
 from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.bank import NAMES

@@ -21,9 +21,9 @@ from rpgcm_cvx.proof.certificate import (
 from rpgcm_cvx.proof.results import Certificate, Design
 from rpgcm_cvx.solve.approximate.optima import prepare
 from rpgcm_cvx.solve.approximate.precision import cautious, round_off, vouched_for
-from rpgcm_cvx.solve.approximate.sensitivity import worst_case
 from rpgcm_cvx.solve.approximate.solve import solve
 from rpgcm_cvx.solve.approximate.solver_noise import SOLVER_NOISE, require_floors, without_noise
+from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import IdentifiabilityError
@@ -67,7 +67,7 @@ def efficiency(
     >>> round(efficiency(line, [0.32, 0.36, 0.32]), 6)
     0.8
     """
-    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    problem, weights, optimum = against_optimum(study, weights, criterion, constraints)
     return min(relative_efficiency(problem, weights, optimum.weights), 1.0)
 
 
@@ -90,7 +90,7 @@ def as_design(
     >>> certificate.optimal, round(certificate.efficiency_bound, 6)
     (False, 0.8)
     """
-    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    problem, weights, optimum = against_optimum(study, weights, criterion, constraints)
     if not np.isfinite(problem.objective.goal(weights)):
         names = checks.listed(inestimable_names(study, weights > 0)) or "the parameters"
         raise IdentifiabilityError(
@@ -111,7 +111,7 @@ def judged(
     study: AnyStudy, weights: ArrayLike, criterion: Criterion | str, constraints: Constraints | None
 ) -> tuple[Problem, Design, Certificate]:
     """The problem, its optimum, and the certificate of ``weights``."""
-    problem, weights, optimum = _against_optimum(study, weights, criterion, constraints)
+    problem, weights, optimum = against_optimum(study, weights, criterion, constraints)
     objective, region, best = problem.objective, problem.region, optimum._evidence
     score = score_of(objective, weights)
     own = own_evidence(objective, weights, best.witness.multipliers)
@@ -127,9 +127,10 @@ def judged(
     return problem, optimum, certificate
 
 
-def _against_optimum(
+def against_optimum(
     study: AnyStudy, weights: ArrayLike, criterion: Criterion | str, constraints: Constraints | None
 ) -> tuple[Problem, Array, Design]:
+    """The problem, the checked weights and the best weights."""
     problem, references = prepare(study, criterion, constraints)
     weights = checks.design_weights(weights, problem.region.times)
     problem.region.require(weights, "weights", SOLVER_NOISE)

@@ -18,7 +18,7 @@ from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design
 from rpgcm_cvx.solve.approximate.optima import for_given_rows, newton_answer, no_weights, prepare
 from rpgcm_cvx.solve.approximate.precision import vouched_for
-from rpgcm_cvx.solve.approximate.sensitivity import worst_case
+from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.solve.solver.best_so_far import Answer, BestSoFar
 from rpgcm_cvx.solve.solver.newton import newton
 from rpgcm_cvx.spec import checks

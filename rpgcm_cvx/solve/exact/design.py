@@ -19,8 +19,8 @@ from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree import plan_under
 from rpgcm_cvx.solve.approximate.optima import prepare
 from rpgcm_cvx.solve.approximate.precision import vouched_for
-from rpgcm_cvx.solve.approximate.sensitivity import worst_case
 from rpgcm_cvx.solve.approximate.solve import checked_solver, solve
+from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
 from rpgcm_cvx.solve.exact.refusals import no_plan
 from rpgcm_cvx.solve.exact.running import INTERRUPTED, Clock, SearchProgress, deferred_interrupt, run, started

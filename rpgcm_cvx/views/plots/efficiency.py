@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpgcm_cvx.solve.approximate.sensitivity import Sensitivity
+from rpgcm_cvx.solve.judging.sensitivity import Sensitivity
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.plots import style

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.solve.approximate.evaluation import Evaluation
+from rpgcm_cvx.solve.judging.evaluation import Evaluation
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.findings import approximate_of
 from rpgcm_cvx.views.plots import style

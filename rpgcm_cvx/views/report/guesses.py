@@ -11,7 +11,8 @@ from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.solve.approximate.sensitivity import Sensitivity, local_efficiencies
+from rpgcm_cvx.solve.approximate.worst_case import local_efficiencies
+from rpgcm_cvx.solve.judging.sensitivity import Sensitivity
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.assumptions import differences

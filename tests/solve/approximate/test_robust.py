@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.solve.approximate.sensitivity import local_efficiencies
+from rpgcm_cvx.solve.approximate.worst_case import local_efficiencies
 from tests.studies import paper
 
 MIXED = [
