@@ -13,8 +13,9 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("spec", "check", "model", "problem", "objective", "proof"),
     *("files", "files.study", "files.result", "cvx"),
-    *("solve", "solve.solver", "solve.approximate", "solve.exact", "solve.banks", "solve.whole"),
-    *("fitting", "planning", "tables", "tables.formats", "tables.pilot", "tables.bank"),
+    *("solve", "solve.solver", "solve.approximate", "solve.exact"),
+    *("solve.judging", "solve.banks", "solve.whole"),
+    *("fitting", "planning", "tables.formats", "tables", "tables.pilot", "tables.bank"),
     *("views", "app", "cli"),
 ]
 SOURCES = sorted(path for path in (ROOT / "rpgcm_cvx").rglob("*.py") if path.parent.name != "rpgcm_cvx")

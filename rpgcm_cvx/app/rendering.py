@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from rpgcm_cvx.files.study.example import example_text
 from rpgcm_cvx.spec.display import printable
 
 _TEMPLATES = jinja2.Environment(
@@ -36,7 +37,7 @@ def rendered(template: str, **values: Any) -> str:
 def recipes() -> dict[str, Recipe]:
     """By the names that ``rpgcm-cvx example`` knows. The paper's study comes first, and has none."""
     package = files("rpgcm_cvx")
-    paper = (package / "cli" / "example.toml").read_text("utf-8")
+    paper = example_text()
     found = {"": Recipe("The paper's study: learning over seven visits", paper)}
     for file in sorted((package / "recipes").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".toml"):

@@ -11,6 +11,7 @@ from flint import arb
 
 from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, larger, largest, least, per_time
 from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.spec.errors import ProofError
 
 #: A rival plan counts if it misses no scaled row by more than this, and the file's own design or plan if it
 #: misses none by more than twice this.
@@ -44,10 +45,24 @@ class Range(NamedTuple):
     last: int
 
 
+def _with_required(constraints: Table, times: Sequence[float]) -> Table:
+    """The constraints with at least one item at each required time."""
+    given, required = constraints.get("min_items", 0), constraints.get("required", [])
+    required = required if isinstance(required, list) else [required]
+    if not set(required) <= set(times):
+        raise ProofError("A required time is none of the study's.")
+    least = given if isinstance(given, list) else [given] * len(times)
+    return {
+        **constraints,
+        "min_items": [max(x, int(time in required)) for x, time in zip(least, times, strict=True)],
+    }
+
+
 class Region:
     """The weights that are allowed. Row 0 is their sum."""
 
-    def __init__(self, constraints: Table, count: int, items: int) -> None:
+    def __init__(self, constraints: Table, times: Sequence[float], items: int) -> None:
+        constraints, count = _with_required(constraints, times), len(times)
         self.lower = [x / items for x in per_time(constraints.get("min_items", 0), count)]
         most = per_time(constraints.get("max_items", items), count)
         self.upper = [x / items if x < items else ONE for x in most]
@@ -107,6 +122,7 @@ class Plans:
     """The whole-number plans that are allowed, counted in blocks of items."""
 
     def __init__(self, constraints: Table, times: Sequence[float], items: int, region: Region) -> None:
+        constraints = _with_required(constraints, times)
         self.region, self.block_size, count = region, int(constraints.get("block_size", 1)), len(times)
         self.total, slack = items // self.block_size, Fraction(ROUND_OFF / 2) * items
         if_used = min(-(-int(constraints.get("min_items_if_used") or 1) // self.block_size), self.total + 1)

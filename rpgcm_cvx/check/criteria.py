@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from flint import arb, arb_mat
 
@@ -16,6 +17,7 @@ from rpgcm_cvx.check.balls import (
 )
 from rpgcm_cvx.check.quadrature import integral_of_squares
 from rpgcm_cvx.check.scenario import Group, Scenario, Table
+from rpgcm_cvx.spec.errors import ProofError
 
 DETERMINANT, TRACE, EIGENVALUE = "determinant", "trace", "eigenvalue"
 #: A double is zero below this, and G has no entry for a gradient of such numbers.
@@ -78,12 +80,30 @@ def entries_of(criterion: Table, scenario: Scenario, number: int) -> list[Entry]
         rows = [row for group in scenario.groups if group.share > 0 for row in group.gradient]
         rows = unit if kind == "MV" else [row for row in rows if not all(abs(x) < _UNDERFLOW for x in row)]
         return [Entry(scenario, TRACE, arb_mat([row])) for row in rows]
+    if kind in ("compare", "change"):
+        return [Entry(scenario, TRACE, arb_mat([_comparison(criterion, scenario)]))]
     if kind == "Ds":
-        names = scenario.curve.names
+        names = scenario.names
         unit = [unit[names.index(x) if isinstance(x, str) else int(x)] for x in criterion["parameters"]]
     rows = [criterion["vector"]] if kind == "c" else criterion["matrix"] if kind == "L" else unit
     family = {"D": DETERMINANT, "Ds": DETERMINANT, "E": EIGENVALUE, "A": TRACE, "c": TRACE, "L": TRACE}[kind]
     return [Entry(scenario, family, arb_mat(rows))]
+
+
+def _comparison(criterion: Table, scenario: Scenario) -> list[Any]:
+    """The gradient of the log ratio of two arms, or of two times in the first group."""
+    if criterion["kind"] == "compare":
+        if scenario.effects is None:
+            raise ProofError("The criterion compares arms, and the study has none.")
+        return [0] * len(scenario.curve.beta) + scenario.effects.contrast(
+            criterion["arm"], criterion["other"]
+        )
+    first, ends = scenario.groups[0], [arb(criterion[key]) for key in ("earlier", "later")]
+    if scenario.continuous:
+        earlier, later = (scenario.at(0, first.covariates[0], time)[1] for time in ends)
+    else:
+        earlier, later = (first.gradient[scenario.times.index(time)] for time in ends)
+    return [y - x for x, y in zip(earlier, later, strict=True)]
 
 
 def _imse(criterion: Table, scenario: Scenario) -> Entry:
@@ -94,14 +114,14 @@ def _imse(criterion: Table, scenario: Scenario) -> Entry:
         factor = factor * eta.exp() if criterion.get("scale") == "mean" else factor
         return [x * factor for x in gradient]
 
-    def integral(group: Group) -> arb_mat:
-        curve, covariates = scenario.curve, group.covariates[0]
-        return integral_of_squares(
-            lambda time: scaled(*curve.at(time, covariates)), start, end, curve.cost, scenario.effort
-        )
+    def integral(index: int, group: Group) -> arb_mat:
+        def row(time: Any) -> Vector:
+            return scaled(*scenario.at(index, group.covariates[0], time))
+
+        return integral_of_squares(row, start, end, scenario.curve.cost, scenario.effort)
 
     if scenario.continuous:
-        parts = (integral(group) * group.share for group in scenario.groups)
+        parts = (integral(index, group) * group.share for index, group in enumerate(scenario.groups))
         return Entry(scenario, TRACE, sum(parts, arb_mat(size, size)), integrated=True)
     inside = [j for j, time in enumerate(times) if start <= time <= end]
     rows = [scaled(x.eta[j], x.gradient[j], x.share.sqrt()) for x in scenario.groups for j in inside]

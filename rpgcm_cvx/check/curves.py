@@ -1,7 +1,7 @@
 """The log mean η and its gradient in β, on real balls and, for the quadrature, on complex ones."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,16 +14,24 @@ Ball = Any  # arb or acb
 #: Stands for an exact zero under a fraction or in a logarithm, so that (k/t)**h has its limit at t = 0.
 _NEARLY_ZERO = arb((1, -(2**100)))
 _LARGEST_WHOLE_POWER = 2**20
+#: The form of each curve by counts.
+_FORMS = {"level": "polynomial", "trend": "polynomial", "plateau": "saturation"}
 _parsed = lru_cache(maxsize=16)(parse)
 
 
 class Curve:
     """The curve that a file's table describes."""
 
-    def __init__(self, table: Mapping[str, Any], beta: Any = None) -> None:
-        self.table, self.kind = table, table["kind"]
-        beta = table["beta"] if beta is None else beta
+    def __init__(self, table: Mapping[str, Any], times: Sequence[float], beta: Any = None) -> None:
+        self.table, self.kind = table, _FORMS.get(table["kind"], table["kind"])
+        #: Curves by counts take their time from the first.
+        self.origin = arb(times[0]) if table["kind"] in _FORMS else ZERO
+        if beta is None:
+            beta = (
+                _from_counts(table, arb(times[-1]) - times[0]) if table["kind"] in _FORMS else table["beta"]
+            )
         self.names = list(table.get("parameters") or _names(self.kind, len(beta)))
+        self.names = ["level"] if table["kind"] == "level" else self.names
         self.beta = [arb(x) for x in (map(beta.get, self.names) if isinstance(beta, Mapping) else beta)]
         self.steps = _parsed(table["formula"]) if self.kind == "formula" else ()
         self.continuous = self.kind not in ("unstructured", "tabulated")
@@ -36,7 +44,7 @@ class Curve:
         A complex ball gives finite values only if the curve's real values in it continue analytically
         to all of it.
         """
-        beta = self.beta
+        beta, time = self.beta, time if self.origin.is_zero() else time - self.origin
         if self.kind == "polynomial":
             powers = [_whole_power(time, power) for power in range(len(beta))]
             return dot(powers, beta), powers
@@ -70,6 +78,16 @@ class Curve:
                         slopes[name] = slopes.get(name, ZERO) + _times(partial, slope)
                 stack.append((value, slopes))
         return stack[0][0], [stack[0][1][name] for name in self.names]
+
+
+def _from_counts(table: Mapping[str, Any], span: arb) -> list[arb]:
+    if table["kind"] == "level":
+        return [arb(table["count"]).log()]
+    start = arb(table["start"]).log()
+    if table["kind"] == "trend":
+        return [start, (arb(table["end"]) / table["start"]).log() / span]
+    top = arb(table["plateau"]).log()
+    return [top, top - start, arb.const_log2() / table["halfway"]]
 
 
 def _names(kind: str, count: int) -> list[str]:

@@ -33,7 +33,7 @@ class Problem:
         for own, b in zip(changes, document.get("b") or [None] * len(changes), strict=True):
             effort.reach("the scenarios", len(self.scenarios), len(changes))
             self.scenarios.append(Scenario(study, own, b, effort))
-        self.region = Region(document["constraints"], self.count, study["items"])
+        self.region = Region(document["constraints"], study["times"], study["items"])
         # A design that uses a time which the file rules out gets no tolerance for estimability.
         self.values = Values(sorted(set(self.region.allowed) - set(document.get("ruled_out") or ())))
         self._layout = self._layout_from(document["basis"])

@@ -21,7 +21,9 @@ def command(
     from importlib.resources import files
 
     if name is None and not list_them:
-        emit((files(__package__) / "example.toml").read_text(encoding="utf-8"))
+        from rpgcm_cvx.files.study.example import example_text
+
+        emit(example_text())
         return
     recipes = {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")

@@ -1,5 +1,7 @@
 """Curves for the log mean ability η(t, β), each with its gradient in β."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -26,7 +28,8 @@ class Curve(Record, ABC):
     continuous: ClassVar[bool] = True
 
     def __init__(self, beta: ArrayLike) -> None:
-        values = checks.labelled_numbers("beta", beta)
+        # R passes a vector of one as a number.
+        values = checks.labelled_numbers("beta", [beta] if isinstance(beta, int | float) else beta)
         limits.require_within("beta", len(values), limits.PARAMETERS, "parameters")
         self._set(beta=values)
         if labels_of(values):
@@ -72,10 +75,35 @@ class Curve(Record, ABC):
         changed._set(beta=values)
         return changed
 
+    def _evaluate_each(self, betas: Array, times: Array, covariates: Covariates) -> tuple[Array, Array]:
+        """``evaluate`` at each row of ``betas``, with an axis for those in front."""
+        etas, gradients = zip(*(self.with_beta(x).evaluate(times, covariates) for x in betas), strict=True)
+        return np.array(etas), np.array(gradients)
+
+    def _placed(self, times: Array) -> Self:
+        """The curve as part of a study with these times."""
+        return self
+
+    def _formula(self) -> str | None:
+        """η in the words of a formula, where it has one."""
+        return None
+
 
 class Polynomial(Curve):
-    """η(t) = β₀ + β₁t + β₂t² + …, lowest power first.
+    """η(t) = β₀ + β₁t + β₂t² + …
 
+    Parameters
+    ----------
+    beta
+        The coefficients, lowest power first.
+
+    Raises
+    ------
+    InputError
+        If they are not finite numbers.
+
+    Examples
+    --------
     >>> Polynomial([1, 0.5, -0.1]).names
     ('intercept', 'slope', 'quadratic')
     """
@@ -89,9 +117,29 @@ class Polynomial(Curve):
         gradient = np.vander(times, len(self.beta), increasing=True)
         return gradient @ self.beta, gradient
 
+    def _formula(self) -> str:
+        powers = ["", "*t", *(f"*t^{power}" for power in range(2, len(self.beta)))]
+        return " + ".join(name + power for name, power in zip(self.names, powers, strict=False))
+
 
 class Saturation(Curve):
-    """η(t) = top − gain · exp(−speed · t), with ``beta = [top, gain, speed]``."""
+    """η(t) = top − gain · exp(−speed · t). ``Plateau`` is the same curve, stated by its counts.
+
+    Parameters
+    ----------
+    beta
+        ``[top, gain, speed]``, or those by name.
+
+    Raises
+    ------
+    InputError
+        If they are not three finite numbers.
+
+    Examples
+    --------
+    >>> Saturation({"speed": 1, "top": 3, "gain": 2}).beta
+    array([3., 2., 1.])
+    """
 
     def __init__(self, beta: ArrayLike) -> None:
         super().__init__(beta)
@@ -102,16 +150,43 @@ class Saturation(Curve):
         return ("top", "gain", "speed")
 
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
-        top, gain, speed = self.beta
-        decay = np.exp(-speed * times)
-        gradient = np.ones((len(times), 3))
-        gradient[:, 1] = -decay
-        gradient[:, 2] = gain * times * decay
-        return top - gain * decay, gradient
+        return saturation(self.beta, times)
+
+    def _evaluate_each(self, betas: Array, times: Array, covariates: Covariates) -> tuple[Array, Array]:
+        return saturation(betas.T[..., None], times)
+
+    def _formula(self) -> str:
+        return "top - gain*exp(-speed*t)"
+
+
+def saturation(beta: Array, times: Array) -> tuple[Array, Array]:
+    """top − gain · exp(−speed · t), and its gradient."""
+    top, gain, speed = beta
+    decay = np.exp(-speed * times)
+    gradient = np.ones((*decay.shape, 3))
+    gradient[..., 1] = -decay
+    gradient[..., 2] = gain * times * decay
+    return top - gain * decay, gradient
 
 
 class Unstructured(Curve):
-    """One free log mean for each time: η(t_j) = β_j."""
+    """One free log mean for each time: η(t_j) = β_j.
+
+    Parameters
+    ----------
+    beta
+        The log means, in the order of the times or labelled by them.
+
+    Raises
+    ------
+    InputError
+        If they are not finite numbers.
+
+    Examples
+    --------
+    >>> Unstructured([1, 1.5]).names
+    ('beta0', 'beta1')
+    """
 
     continuous = False
 
@@ -126,9 +201,24 @@ class Unstructured(Curve):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Tabulated(Curve):
-    """Any curve, given by its values ``eta`` and its ``gradient`` (a row per time) at the study's times.
+    """Any curve, by a table. ``beta`` is the shift from the tabulated point: η = eta + gradient · beta.
 
-    ``beta`` is the shift from the tabulated point, so it starts at zero, and η = eta + gradient · beta.
+    Parameters
+    ----------
+    eta
+        The log mean at each of the study's times.
+    gradient
+        Its derivatives in the parameters, with a row for each time.
+
+    Raises
+    ------
+    InputError
+        If they are not finite numbers, or differ in their number of times.
+
+    Examples
+    --------
+    >>> Tabulated([1, 1.3], [[1, 0], [1, 1]]).beta
+    array([0., 0.])
     """
 
     eta: Array

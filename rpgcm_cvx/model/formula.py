@@ -1,5 +1,7 @@
 """A curve written as a formula."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,8 +22,21 @@ _POLYNOMIAL = ("Add", "Sub", "Mult")
 class Formula(Curve):
     """η as a formula in the time ``t``, the parameters named in ``beta``, and covariates.
 
-    Any other name in the formula, apart from ``pi``, is a covariate, which groups or data must supply.
+    Parameters
+    ----------
+    expression
+        Arithmetic, which is parsed and never run as code. Any name but ``t``, ``pi`` and the parameters is a
+        covariate, which groups or data must supply.
+    beta
+        The parameters' assumed values, by name.
 
+    Raises
+    ------
+    InputError
+        If the formula cannot be parsed, or lacks a parameter.
+
+    Examples
+    --------
     >>> curve = Formula("top - gain*exp(-speed*t) + effect*treated*t",
     ...                 beta={"top": 3, "gain": 2, "speed": 1, "effect": 0.1})
     >>> curve.covariates
@@ -63,6 +78,9 @@ class Formula(Curve):
         return sum(kind == "apply" for kind, _ in self._steps) + 1
 
     def evaluate(self, times: Array, covariates: Covariates) -> tuple[Array, Array]:
+        return self._evaluate_each(self.beta, times, covariates)
+
+    def _evaluate_each(self, betas: Array, times: Array, covariates: Covariates) -> tuple[Array, Array]:
         for name in self.covariates:
             if name not in covariates:
                 raise InputError(
@@ -70,11 +88,15 @@ class Formula(Curve):
                     f"{checks.shown(name)} is not the time t, a parameter or a given covariate. "
                     "Add it to beta, or to the covariates of every group.",
                 )
-        eta, slopes = differentiate(self._steps, self._values(times, covariates), self.names)
-        gradient = np.empty((len(times), len(self.names)))
+        shape, beta = (*betas.shape[:-1], len(times)), betas if betas.ndim == 1 else betas.T[..., None]
+        eta, slopes = differentiate(self._steps, self._values(beta, times, covariates), self.names)
+        gradient = np.empty((*shape, len(self.names)))
         for column, name in enumerate(self.names):
-            gradient[:, column] = slopes[name]
-        return eta + np.zeros(len(times)), gradient
+            gradient[..., column] = slopes[name]
+        return eta + np.zeros(shape), gradient
+
+    def _formula(self) -> str:
+        return " ".join(self.expression.split())
 
     @property
     def bends(self) -> bool:
@@ -92,11 +114,11 @@ class Formula(Curve):
             if name not in _POLYNOMIAL:
                 found.extend(part + zeros for pair in pairs for part in pair if np.ndim(part))
 
-        differentiate(self._steps, self._values(times, covariates), ["t"], watch)
+        differentiate(self._steps, self._values(self.beta, times, covariates), ["t"], watch)
         return found
 
-    def _values(self, times: Array, covariates: Covariates) -> dict[str, float | Array]:
-        return {**covariates, "pi": math.pi, "t": times, **dict(zip(self.names, self.beta, strict=True))}
+    def _values(self, beta: Array, times: Array, covariates: Covariates) -> dict[str, float | Array]:
+        return {**covariates, "pi": math.pi, "t": times, **dict(zip(self.names, beta, strict=True))}
 
 
 def _names_in(steps: tuple[Step, ...]) -> list[str]:

@@ -1,7 +1,10 @@
 """Groups of persons, such as a trial's arms, and how many of them stay."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +12,28 @@ from numpy.typing import ArrayLike
 from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.declared import declarations, declare
 from rpgcm_cvx.spec.errors import InputError
 
 #: A retention that was computed may rise by this much through round-off.
 _ROUND_OFF = 1e-12
 #: Room for a ratio given as the numbers of persons.
-_LARGEST_RATIO = 1e9
+LARGEST_RATIO = 1e9
+
+
+def declared_dropout(label: str, **details: Any) -> Any:
+    """The declaration of a share who leave: a study's, a group's or an arm's."""
+    return declare(
+        label,
+        "The share who leave, at a steady rate: 0.2 for 20 %.",
+        least=0,
+        most=1,
+        below_most=True,
+        meaning="the share who leave",
+        example=0.15,
+        assumed=True,
+        **details,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +46,22 @@ class Group(Record):
         The groups' shares sum to one, or are a ratio such as 2 and 1. Leave all out for equal groups.
     covariates
         By name: one number, or one for each time, as in a cross-over.
+    name
+        For text and plots.
     retention
         The share of this group still present at each time, in place of the study's.
+    dropout
+        The share of this group who leave, in place of that of the study's ``follow_up``.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> Group(0.5, {"treated": [0, 1, 1]}, "active").covariates
+    {'treated': array([0., 1., 1.])}
     """
 
     #: In a ``Study`` this is a number from 0 to 1; until then it may be ``None`` or part of a ratio.
@@ -36,6 +69,7 @@ class Group(Record):
     covariates: Mapping[str, float | Array] = field(default_factory=dict)
     name: str | None = None
     retention: Array | None = None
+    dropout: float | None = declared_dropout("Dropout in this group", default=None, unset="the study's")
 
     def __post_init__(self) -> None:
         given = dict(self.covariates) if hasattr(self.covariates, "keys") else self.covariates
@@ -44,12 +78,13 @@ class Group(Record):
         if not isinstance(self.name, str | None):
             raise InputError("name", f"got {checks.shown(self.name)}. Give the group's name as text.")
         if self.share is not None:
-            self._set(share=checks.number("share", self.share, least=0, most=_LARGEST_RATIO))
+            self._set(share=checks.number("share", self.share, least=0, most=LARGEST_RATIO))
         self._set(
             covariates={key: checks.number_or_numbers(f"covariates.{key}", x) for key, x in given.items()},
         )
         if self.retention is not None:
             self._set(retention=checks.labelled_numbers("retention", self.retention))
+        self._set(dropout=declarations(Group)["dropout"].checked("dropout", self.dropout))
 
 
 def checked_retention(field: str, retention: ArrayLike, times: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.model.variation import Covariance
+from rpgcm_cvx.model.terms import Covariance
 from rpgcm_cvx.spec.checks import Array
 
 _ARRAYS = ("gradient", "mean", "presence", "b", "loadings", "fading", "clock")
@@ -43,8 +43,7 @@ class Model:
     def of(cls, gradient: Array, mean: Array, presence: Array, covariance: Covariance, items: int) -> "Model":
         """One study, from arrays with a row for each group."""
         passing, loadings = covariance.passing, [np.full((len(covariance.times), 1), covariance.level**0.5)]
-        if covariance.slope is not None:
-            loadings.append(covariance.slope[:, None])
+        loadings += [loading[:, None] for loading in covariance.loadings]
         if covariance.own is not None:
             # A larger b makes the bounds on whole-number plans tighter.
             values, vectors = np.linalg.eigh(covariance.own)

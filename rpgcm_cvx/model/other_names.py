@@ -1,6 +1,7 @@
 """What other software calls the ways in which counts vary, and which of our keys is meant."""
 
 import functools
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from rpgcm_cvx.spec.errors import InputError
@@ -20,20 +21,23 @@ OTHER_NAMES = {
     **dict.fromkeys(["dispersion", "overdispersion"], _DISPERSION),
     "icc": "Give the variance of the clusters' own factor as their tau.",
 }
-_OF_THE_VARIATION = {"phi", "half_life", "floor", "slope_sd", "pivot", "covariance"}
+IN_FOLLOW_UP = {name: f"Give the study follow_up=FollowUp({name}=...)." for name in ("dropout", "accrual")}
 
 
-def pointing_out_other_names(cls: T) -> T:
+def pointing_out_other_names(misplaced: Mapping[str, str] = {}) -> Callable[[T], T]:
     """Make a class answer such a name as an argument with the right one, and not a bare ``TypeError``."""
-    initialise = cls.__dict__["__init__"]
-    misplaced = _OF_THE_VARIATION - cls.__annotations__.keys()
-    hints = OTHER_NAMES | {name: f"Give the study variation=Variation({name}=...)." for name in misplaced}
+    hints = {**OTHER_NAMES, **misplaced}
 
-    @functools.wraps(initialise)
-    def checked(self: Any, *arguments: Any, **named: Any) -> None:
-        for name in named.keys() & hints.keys():
-            raise InputError(name, f"there is no such argument. {hints[name]}")
-        initialise(self, *arguments, **named)
+    def decorate(cls: T) -> T:
+        initialise = cls.__dict__["__init__"]
 
-    cls.__init__ = checked  # type: ignore[misc]
-    return cls
+        @functools.wraps(initialise)
+        def checked(self: Any, *arguments: Any, **named: Any) -> None:
+            for name in named.keys() & hints.keys():
+                raise InputError(name, f"there is no such argument. {hints[name]}")
+            initialise(self, *arguments, **named)
+
+        cls.__init__ = checked  # type: ignore[misc]
+        return cls
+
+    return decorate

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.declared import declare
 from rpgcm_cvx.spec.errors import InputError
 
 #: The words go into column headings and axis labels, which have no room for more.
@@ -18,6 +20,10 @@ OTHER_KEYS = {
     **dict.fromkeys(["counted", "counts", "outcome", "response", "event", "events"], "count"),
     **dict.fromkeys(["time", "unit", "units"], "time_unit"),
 }
+
+
+def _word(label: str, help: str, example: str) -> Any:
+    return declare(label, help, default=None, holds="text", example=example)
 
 
 @dataclass(frozen=True)
@@ -35,16 +41,21 @@ class Words:
     items
         The plural of ``item``, where English spelling rules do not give it.
 
+    Raises
+    ------
+    InputError
+        If a word is empty or too long.
+
     Examples
     --------
     >>> Words(count="lesions", item="biopsy", time_unit="month").plural
     'biopsies'
     """
 
-    count: str | None = None
-    item: str | None = None
-    time_unit: str | None = None
-    items: str | None = None
+    count: str | None = _word("What is counted", "In the plural, such as seizures.", "words recalled")
+    item: str | None = _word("What one item is", "What you spread out, such as a word list.", "word list")
+    time_unit: str | None = _word("The unit of time", "That of the visits, such as weeks.", "weeks")
+    items: str | None = _word("The item's plural", "Only if it is irregular.", "lists of words")
 
     def __post_init__(self) -> None:
         for key in _KEYS:

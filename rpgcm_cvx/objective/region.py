@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rpgcm_cvx.objective.sampling import fill_best_first
-from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.constraints import Constraints, least_items
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
@@ -89,13 +89,11 @@ class Region:
 def build_region(constraints: Constraints, times: Array, items: int) -> Region:
     """The constraints as arrays. Conflicts among the limits of single times are refused here."""
     count = len(times)
-    least = checks.per_time(
-        "min_items", 0.0 if constraints.min_items is None else constraints.min_items, times, missing=0
-    )
+    least = least_items(constraints, times)
     most = checks.per_time(
         "max_items", np.inf if constraints.max_items is None else constraints.max_items, times, missing=np.inf
     )
-    if constraints.min_items is not None or constraints.max_items is not None:
+    if least.any() or constraints.max_items is not None:
         _require_room(least, most, times, items)
     rows, bounds, scales, names = [np.ones(count)], [1.0], [1.0], ["the total of items"]
     for number, limit in enumerate(constraints.linear, 1):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.constraints import Constraints, required_places
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.labels import labels_of
@@ -19,6 +19,7 @@ def without_labels(constraints: Constraints, times: Array) -> Constraints:
         constraints,
         min_items=plain("min_items", constraints.min_items, 0),
         max_items=plain("max_items", constraints.max_items, limits.ITEMS),
+        required=times[required_places(constraints, times)].tolist(),
         linear=tuple(
             replace(limit, coefficients=plain("linear.coefficients", limit.coefficients, 0))
             for limit in constraints.linear

@@ -1,6 +1,8 @@
 """Limits on a design, all counted in items."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.problem.combinations import Floor, as_floors
-from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.declared import Declaring, declare
 from rpgcm_cvx.spec.errors import InputError
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "==": "==", "=": "=="}
@@ -18,8 +20,24 @@ _RELATIONS = {"<=": "<=", ">=": ">=", "==": "==", "=": "=="}
 
 @dataclass(frozen=True, init=False, eq=False)
 class LinearConstraint(Record):
-    """Σ coefficient_j · items_j, compared by ``relation`` (``"<="``, ``">="`` or ``"=="``) with ``bound``.
+    """A limit on Σ coefficient_j · items_j.
 
+    Parameters
+    ----------
+    coefficients
+        What one item counts at each time, such as its minutes.
+    relation, bound
+        ``"<="``, ``">="`` or ``"=="``, and what the sum is compared with.
+    name
+        For messages and the report.
+
+    Raises
+    ------
+    InputError
+        If all coefficients are zero, or the relation is unknown.
+
+    Examples
+    --------
     >>> LinearConstraint([2, 1, 1], "<=", 150, name="minutes").relation
     '<='
     """
@@ -45,8 +63,12 @@ class LinearConstraint(Record):
         self._set(coefficients=values, relation=_RELATIONS[relation], bound=bound, name=name)
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Constraints(Record):
+#: The limits that bind whole-number plans, and not weights.
+ON_WHOLE_NUMBERS = ("block_size", "min_items_if_used", "max_times", "min_gap")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraints(Declaring):
     """What a design must keep to. ``block_size``, ``min_items_if_used``, ``max_times`` and ``min_gap``
     bind whole-number plans only.
 
@@ -65,43 +87,128 @@ class Constraints(Record):
     min_gap
         The least time between two times that get items.
     efficiency
-        Floors, as a list of (criterion, least efficiency). Each efficiency is against that criterion's
-        best approximate design under the constraints other than floors.
+        Floors, as a list of (criterion, least efficiency). Each efficiency is against the best for that
+        criterion under the constraints other than floors.
+    required
+        Times that must get items, such as a baseline.
+
+    Raises
+    ------
+    InputError
+        If a limit is out of range.
+
+    Examples
+    --------
+    >>> Constraints(max_times=4, required=[0])
+    Constraints(max_times=4, required=[0.0])
     """
 
-    min_items: float | Array | None
-    max_items: float | Array | None
-    linear: tuple[LinearConstraint, ...]
-    block_size: int | None
-    min_items_if_used: int | None
-    max_times: int | None
-    min_gap: float | None
-    efficiency: tuple[Floor, ...]
+    min_items: Any = declare(
+        "Least items at every visit",
+        "One number, or one for each visit.",
+        default=None,
+        holds="one or many",
+        least=0,
+        phrase="at least {items_by_time}",
+        unset="0",
+        example=2,
+    )
+    max_items: Any = declare(
+        "Most items at a visit",
+        "One number, or one for each visit.",
+        default=None,
+        holds="one or many",
+        least=0,
+        phrase="at most {items_by_time}",
+        unset="no limit",
+        example=40,
+    )
+    linear: tuple[LinearConstraint, ...] = declare(
+        "Linear limits", "Such as a budget of minutes.", default=None, holds="other", unset="none"
+    )
+    block_size: int | None = declare(
+        "Items in a block",
+        "They come in multiples of this.",
+        default=None,
+        holds="whole",
+        least=1,
+        phrase="{plural} in blocks of {value}",
+        unset="1",
+        example=2,
+    )
+    min_items_if_used: int | None = declare(
+        "Least items worth a visit",
+        "A visit gets none, or at least so many.",
+        default=None,
+        holds="whole",
+        least=0,
+        phrase="at least {items} at a time in use",
+        unset="1",
+        example=10,
+    )
+    max_times: int | None = declare(
+        "Most visits",
+        "The plan picks the best ones.",
+        default=None,
+        holds="whole",
+        least=1,
+        phrase="at most {times} in use",
+        unset="no limit",
+        example=7,
+    )
+    min_gap: float | None = declare(
+        "Least time between visits",
+        "Of those that get items.",
+        default=None,
+        least=0,
+        phrase="times in use at least {duration} apart",
+        unset="0",
+        example=1,
+    )
+    efficiency: tuple[Floor, ...] = declare(
+        "Floors on efficiencies", "For other criteria.", default=None, holds="other", unset="none"
+    )
+    required: Any = declare(
+        "Required visits",
+        "The times that must get items, such as a baseline.",
+        default=None,
+        holds="one or many",
+        phrase="{plural} at {at_times}",
+        unset="none",
+        example=[0, 6],
+    )
 
-    def __init__(
-        self,
-        min_items: ArrayLike | None = None,
-        max_items: ArrayLike | None = None,
-        linear: Iterable[LinearConstraint | Sequence[Any]] | None = None,
-        block_size: int | None = None,
-        min_items_if_used: int | None = None,
-        max_times: int | None = None,
-        min_gap: float | None = None,
-        efficiency: Iterable[tuple[Criterion | str, float]] | None = None,
-    ) -> None:
-        for field, limit in {"min_items": min_items, "max_items": _capped(max_items)}.items():
-            self._set(**{field: None if limit is None else checks.number_or_numbers(field, limit, least=0)})
-        for field, count, least in [
-            ("block_size", block_size, 1),
-            ("min_items_if_used", min_items_if_used, 0),
-            ("max_times", max_times, 1),
-        ]:
-            self._set(**{field: None if count is None else checks.whole(field, count, least=least)})
-        self._set(min_gap=None if min_gap is None else checks.number("min_gap", min_gap, least=0))
-        self._set(efficiency=as_floors(efficiency))
+    def __post_init__(self) -> None:
+        linear: Any = self.linear
         entries = () if linear is None else linear if isinstance(linear, Iterable) else [linear]
+        self._set(max_items=_capped(self.max_items), efficiency=as_floors(self.efficiency))
         self._set(linear=tuple(map(_linear_constraint, entries)))
         limits.require_within("linear", len(self.linear), limits.LINEAR_CONSTRAINTS, "linear constraints")
+        if isinstance(self.required, list | tuple) and not self.required:
+            self._set(required=None)
+        super().__post_init__()
+        if self.required is not None:
+            self._set(required=checks.numbers("required", np.unique(np.asarray(self.required))))
+
+
+def least_items(constraints: Constraints, times: Array) -> Array:
+    """The least items at each time, of which a required one needs at least 1."""
+    given = 0.0 if constraints.min_items is None else constraints.min_items
+    least = checks.per_time("min_items", given, times, missing=0)
+    if constraints.required is None:
+        return least
+    return np.maximum(least, np.isin(np.arange(len(times)), required_places(constraints, times)))
+
+
+def required_places(constraints: Constraints, times: Array) -> list[int]:
+    """The indices of the required times."""
+    required = () if constraints.required is None else constraints.required.tolist()
+    places = [checks.place_of(time, times) for time in required]
+    for time, place in zip(required, places, strict=True):
+        if place is None:
+            known = checks.listed(f"{each:.10g}" for each in times)
+            raise InputError("required", f"{time:.10g} is none of the times. Choose from {known}, or add it.")
+    return [place for place in places if place is not None]
 
 
 def as_constraints(constraints: Constraints | None) -> Constraints:

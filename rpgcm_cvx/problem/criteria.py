@@ -134,7 +134,7 @@ class G(TraceCriterion):
 
     def matrix_for(self, study: Study) -> Array:
         present = [group.share > 0 for group in groups_of(study)]
-        rows = model_of(study).gradient[0, present].reshape(-1, len(study.curve.beta))
+        rows = model_of(study).gradient[0, np.flatnonzero(present)].reshape(-1, len(study.curve.beta))
         if not rows.any():
             raise InputError("curve", "it does not depend on beta at any of the times. Change them or it.")
         return rows[rows.any(-1)]
@@ -161,7 +161,8 @@ def as_criterion(criterion: Criterion | str) -> Criterion:
     raise InputError(
         "criterion",
         f"got {checks.shown(criterion)}. Give 'D', 'A', 'E', 'G', 'MV', 'IMSE', Contrast(vector), "
-        "Linear(matrix), IMSE(scale, interval), Ds(parameters), Compound(parts) or Worst(parts).",
+        "Compare(arm, other), Change(earlier, later), Linear(matrix), "
+        "IMSE(scale, interval), Ds(parameters), Compound(parts) or Worst(parts).",
     )
 
 

@@ -6,6 +6,8 @@ arguments vary far more gently than the result: a spike of exp(−((t − 276)/0
 
 import numpy as np
 
+from rpgcm_cvx.model.arms import own_curve
+from rpgcm_cvx.model.counted import Level, Plateau, Trend
 from rpgcm_cvx.model.curves import Polynomial, Saturation
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
@@ -27,10 +29,10 @@ _ABRUPT = 1e-3
 
 def landmarks(study: Study, start: float, end: float) -> Array:
     """The landmarks from ``start`` to ``end``. For a user's own class of curve, only its times are known."""
-    curve, ends = study.curve, np.array([start, end])
-    if isinstance(curve, Saturation):
+    curve, ends = own_curve(study.curve), np.array([start, end])
+    if isinstance(curve, Saturation | Plateau):
         return ends if abs(curve.beta[2]) * (end - start) * _ABRUPT > 1 else ends[:0]
-    if isinstance(curve, Polynomial) or (isinstance(curve, Formula) and not curve.bends):
+    if isinstance(curve, Polynomial | Level | Trend) or (isinstance(curve, Formula) and not curve.bends):
         return ends[:0]
     if not isinstance(curve, Formula):
         times = study.times[:: -(-len(study.times) // _MOST_LANDMARKS)]

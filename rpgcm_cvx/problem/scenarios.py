@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.information import Model
-from rpgcm_cvx.model.study import Study, columns_of, groups_of, model_of, require_size
+from rpgcm_cvx.model.study import Study, columns_of, model_of, require_size, rows_of
 from rpgcm_cvx.problem.priors import Prior
 from rpgcm_cvx.problem.ranges import Ranges
 from rpgcm_cvx.spec import checks, limits
@@ -32,8 +32,11 @@ class Scenarios(Record):
         limits.require_within("scenarios", len(given), limits.SCENARIOS, "or more scenarios")
         times = given[0].times.tolist()
         for number, study in enumerate(given, 1):
-            if study.items != given[0].items or study.times.tolist() != times:
-                what = "items" if study.items != given[0].items else "times"
+            # With periods there is no plan, so their lengths may differ.
+            both_periods = study.periods is not None and given[0].periods is not None
+            same_times = study.times.tolist() == times and study.periods is None and given[0].periods is None
+            if study.items != given[0].items or not (both_periods or same_times):
+                what = "items" if study.items != given[0].items and not both_periods else "times"
                 raise InputError(
                     "scenarios",
                     f"scenario {number} has other {what} than scenario 1. "
@@ -158,7 +161,7 @@ def require_entries(study: AnyStudy, entries: int, label: str) -> None:
 
 def _largest_sizes(study: AnyStudy) -> tuple[int, int, int]:
     studies = scenarios_of(study)
-    return max(len(groups_of(each)) for each in studies), len(study.times), max(map(columns_of, studies))
+    return max(map(rows_of, studies)), len(study.times), max(map(columns_of, studies))
 
 
 def central_study(study: AnyStudy) -> Study:

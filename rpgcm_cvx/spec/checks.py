@@ -42,7 +42,7 @@ def number(field: str, value: Any, *, least: float = -math.inf, most: float = ma
     return result
 
 
-def whole(field: str, value: Any, *, least: int = 1) -> int:
+def whole(field: str, value: Any, *, least: float = 1) -> int:
     """One whole number of at least ``least``."""
     result = number(field, value, least=least)
     if not result.is_integer():
@@ -184,12 +184,17 @@ def _as_time(label: Any) -> float:
         return math.nan
 
 
+def place_of(time: float, times: Array) -> int | None:
+    """The index of one of the times, allowing for round-off."""
+    distances = np.abs(times - time)
+    return int(distances.argmin()) if distances.min() <= _SAME_TIME * np.abs(times).max() else None
+
+
 def _place_in_time(field: str, label: Any, times: Array) -> int:
-    distances = np.abs(times - _as_time(label))
-    if not distances.min() <= _SAME_TIME * np.abs(times).max():
+    if (place := place_of(_as_time(label), times)) is None:
         known = listed(f"{time:.10g}" for time in times)
         raise InputError(field, f"its label {shown(label)} is none of the times ({known}). {_BY_POSITION}")
-    return int(distances.argmin())
+    return place
 
 
 def _placed(
@@ -248,7 +253,9 @@ class Record:
     def __eq__(self, other: object) -> bool:
         mine: Any = self
         return type(other) is type(self) and all(
-            _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(mine)
+            _same(getattr(self, field.name), getattr(other, field.name))
+            for field in fields(mine)
+            if field.compare
         )
 
     def __hash__(self) -> int:

@@ -31,7 +31,7 @@ def _working_precision():
 
 
 def formula(text, **beta):
-    return Curve({"kind": "formula", "formula": text, "beta": beta, "parameters": list(beta)})
+    return Curve({"kind": "formula", "formula": text, "beta": beta, "parameters": list(beta)}, [0])
 
 
 def floats(matrix):

@@ -10,7 +10,8 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import common, main
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
-from rpgcm_cvx.files.study.sections import ConstraintKeys, RobustKeys, StudyKeys
+from rpgcm_cvx.files.study.sections import RobustKeys, StudyKeys
+from rpgcm_cvx.problem.tables import all_declared
 from tests.files.study.test_file import PAPER, ROOT, read
 from tests.studies import paper
 
@@ -32,7 +33,12 @@ def run(tmp_path, monkeypatch, capsys):
 def test_the_example_is_the_papers_study_and_names_every_key(run):
     code, text, _ = run("example")
     assert code == 0 and text.isascii() and read(text).study == paper()
-    keys = [*StudyKeys.model_fields, *ConstraintKeys.model_fields, *RobustKeys.model_fields]
+    keys = [
+        *StudyKeys.model_fields,
+        *RobustKeys.model_fields,
+        *(x.rpartition(".")[2] for x in all_declared()),
+    ]
+    keys.remove("pilot")  # Only fit writes it.
     assert [key for key in keys if not re.search(rf"\b{key}( =|\])", text)] == []
     assert [kind for kind in (*CURVES, *CRITERIA) if f'kind = "{kind}"' not in text] == []
 
@@ -40,15 +46,22 @@ def test_the_example_is_the_papers_study_and_names_every_key(run):
 def test_every_option_of_the_example_works_without_its_comment_marks(run):
     text = run("example")[1]
     options = list(re.finditer(r"^(?:##|\[).*\n((?:# .*\n)+)", text, re.MULTILINE))
-    assert len(options) == 26
+    assert len(options) == 37
+    arms = '\n[[arms]]\nname = "placebo"\n[[arms]]\nname = "active"\nratio = 0.8\n'
     for found in options:
         before, option = text[: found.start(1)], re.sub(r"(?m)^# ", "", found[1])
-        if option.startswith(("kind", "times")):
+        replaced = {"kind": "kind|beta", "time": "times", "peri": "times|items"}.get(option[:4])
+        if replaced:
             # It takes the place of the lines that are in force.
             start = before.rfind("\n[") + 1
-            before = before[:start] + re.sub(r"(?m)^(kind|beta|times) =.*", "", before[start:])
-        asked = read(before + option + text[found.end(1) :])
-        assert rp.optimal_design(*asked, solver="newton").certificate.optimal
+            before = before[:start] + re.sub(rf"(?m)^({replaced}) =.*", "", before[start:])
+        if option.startswith("compare"):
+            choices = [f"[test]\n{line}\n" for line in option.splitlines() if not line.startswith(" ")]
+            assert all(read(text + line + arms).test for line in choices)
+            continue
+        needs_arms = option.startswith(('kind = "test"', 'kind = "compare"'))
+        asked = read(before + option + text[found.end(1) :] + arms * needs_arms)
+        assert option.startswith("periods") or rp.optimal_design(*asked, solver="newton").certificate.optimal
 
 
 def test_the_worked_studies_are_listed_and_printed(run):

@@ -59,7 +59,7 @@ def test_the_methods_paragraph_has_every_term_and_the_size():
     for phrase in [
         "phi = 1.5 times its mean",
         "a floor of 0.5, with a half-life of 12 weeks",
-        "from time 0, with a standard deviation of 0.01 times the mean per week",
+        "from the first time, with a standard deviation of 0.01 times the mean per week",
         "clusters of 4, which shared a factor with variance 0.02 and correlation 0.8",
         "treated = (0, 1, 1, 1, 1), share still present = (1, 0.9, 0.8, 0.7, 0.6)",
         "at least 4 weeks apart",
@@ -83,7 +83,7 @@ def test_scenarios_that_differ_in_their_terms():
     own = rp.Variation(phi=2, covariance=np.eye(7) / 10)
     design = rp.optimal_design(rp.Maximin([paper(), paper(variation=own)]), solver="newton")
     assert [row[1] for row in scenario_table(design.study).rows] == [
-        "variation.phi = 1",
+        "variation.phi = 1, variation.covariance = none",
         "variation.phi = 2, variation.covariance = a 7 × 7 matrix with trace 0.7 and sum 0.7",
     ]
     assert "variation.phi from 1 to 2" in methods_paragraph(design, [])

@@ -6,6 +6,7 @@ from typing import Any
 from rpgcm_cvx.check.criteria import DETERMINANT, EIGENVALUE, TRACE
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.writing import to_tables
+from rpgcm_cvx.model.arms import own_curve
 from rpgcm_cvx.model.curves import Tabulated
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.problem.combinations import Combination, Compound
@@ -21,7 +22,7 @@ def tables_for_checker(study: AnyStudy, criterion: Criterion, constraints: Const
     """Those of a result file, where it can hold the problem."""
     studies, floors = scenarios_of(study), constraints.efficiency
     aims = [criterion, *(floor.criterion for floor in floors)]
-    if all(_in_files(each.curve, CURVES) for each in studies) and all(map(_is_ours, aims)):
+    if all(_in_files(own_curve(each.curve), CURVES) for each in studies) and all(map(_is_ours, aims)):
         return to_tables(study, criterion, constraints, saved=True)
     robust: dict[str, Any] = {"kind": "maximin" if isinstance(study, Maximin) else "bayesian"}
     robust["scenarios"] = [_scenario(each) for each in studies]
@@ -48,14 +49,14 @@ def _in_files(instance: object, kinds: dict[str, Any]) -> bool:
 
 def _tabulated(study: Study) -> tuple[Study, list[dict[str, Any]]]:
     """A study that a file can hold, and for an own curve the table of each group."""
-    if _in_files(study.curve, CURVES):
+    if _in_files(own_curve(study.curve), CURVES):
         return study, []
     curves = [Tabulated(*study.curve.evaluate(study.times, x.covariates)) for x in groups_of(study)]
     tables = [
         {"kind": "tabulated", "eta": x.eta.tolist(), "gradient": x.gradient.tolist(), "beta": x.beta.tolist()}
         for x in curves
     ]
-    return replace(study, curve=curves[0], groups=groups_of(study)), tables
+    return replace(study, curve=curves[0], groups=groups_of(study), arms=None, treatment=None), tables
 
 
 def _scenario(study: Study) -> dict[str, Any]:

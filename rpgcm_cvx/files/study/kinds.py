@@ -18,15 +18,19 @@ from rpgcm_cvx.files.study.shape import (
     Values,
     either,
     plain_word,
+    type_of,
     validated,
 )
+from rpgcm_cvx.model.counted import Level, Plateau, Trend
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Tabulated, Unstructured
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.problem.combinations import Compound, Worst
+from rpgcm_cvx.problem.comparisons import Change, Compare
 from rpgcm_cvx.problem.criteria import IMSE, MV, A, Contrast, D, Ds, E, G, Linear
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.priors import Between, LogNormal, Normal, Prior
 from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 
 T = TypeVar("T")
@@ -83,6 +87,10 @@ def _beta_only(made: type[Curve]) -> Kind[Curve]:
     return Kind(made, {"beta": Beta}, build=build)
 
 
+def _by_counts(made: type[Curve]) -> Kind[Curve]:
+    return Kind(made, {key: type_of(declared) for key, declared in declarations(made).items()})
+
+
 def _formula(formula: str, beta: Any, parameters: list[str] | None = None) -> Formula:
     # A word processor turns the minus in a - b into a dash.
     formula = formula.replace("–", "-")
@@ -103,6 +111,9 @@ def _tabulated(eta: list[float], gradient: list[list[float]], beta: Any = None) 
 
 
 CURVES: dict[str, Kind[Curve]] = {
+    "level": _by_counts(Level),
+    "trend": _by_counts(Trend),
+    "plateau": _by_counts(Plateau),
     "saturation": _beta_only(Saturation),
     "polynomial": _beta_only(Polynomial),
     "unstructured": _beta_only(Unstructured),
@@ -128,6 +139,8 @@ CRITERIA: dict[str, Kind[Criterion]] = {
     "L": Kind(Linear, {"matrix": ListOf[Beta]}),
     "IMSE": Kind(IMSE, optional={"scale": Word, "interval": Values}),
     "Ds": Kind(Ds, {"parameters": either(ListOf[_Parameter], str, when=str)}),
+    "compare": Kind(Compare, {"arm": str, "other": str}),
+    "change": Kind(Change, {"earlier": Value, "later": Value}),
     "G": Kind(G),
     "MV": Kind(MV),
     "compound": Kind(Compound, {"parts": ListOf[NameOrTable]}),

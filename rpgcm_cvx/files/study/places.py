@@ -1,28 +1,41 @@
 """Where each key of a study file belongs, for the error about one that has slipped elsewhere."""
 
+from rpgcm_cvx.problem.tables import TABLES, keys_of
+
 AT_THE_TOP = dict.fromkeys(
-    ["times", "items", "tau", "rho", "easiness", "retention", "groups", "criterion"],
+    [*keys_of(TABLES[""]), "groups", "arms", "criterion"],
     "it belongs at the top of the file. Move it above the first [heading].",
 )
-_KEYS_UNDER = {
-    "curve": "beta formula eta gradient",
-    "variation": "phi half_life floor slope_sd pivot covariance",
-    "words": "time_unit item",
-    "criterion": "vector matrix scale interval parts",
-    "constraints": "min_items max_items linear block_size min_items_if_used max_times min_gap efficiency",
-    "robust": "scenarios probabilities ranges",
-    "test": "contrast alternative null alpha power",
+_OF_A_KIND = {
+    "curve": ["beta", "formula", "eta", "gradient", "start", "plateau", "halfway"],
+    "criterion": ["vector", "matrix", "scale", "interval", "parts"],
 }
+_KEYS_UNDER = {
+    **{heading: list(keys_of(kind)) for heading, kind in TABLES.items() if heading},
+    **_OF_A_KIND,
+    "robust": ["scenarios", "probabilities", "ranges"],
+    "costs": ["budget"],
+}
+#: These say too little alone, or stand under several headings.
+_TOO_COMMON = {*AT_THE_TOP, "count", "from", "size", "step"}
 UNDER_A_HEADING = {
     key: f"it belongs under the heading [{heading}]. Move it there."
     for heading, keys in _KEYS_UNDER.items()
-    for key in keys.split()
+    for key in keys
+    if key not in _TOO_COMMON
 } | {
     "cluster_size": "it belongs under the heading [clusters], as size.",
-    "margin": 'it belongs under the heading [test], as null: such as null = "log(1.15)".',
+    **dict.fromkeys(["recruitment", "enrollment"], "it belongs under the heading [follow_up], as accrual."),
     **dict.fromkeys(
-        ["ratio", "allocation", "shares"],
-        "each group has its own share. For 2:1, give share = 2 and share = 1.",
+        ["interim", "interims", "looks"],
+        "a file holds no interim looks. Take their inflation factor from rpact or gsDesign, and give it to "
+        "the "
+        "command power as --inflation, with the looks as --fractions. Their dates come from [follow_up].",
+    ),
+    "ratio": "a rate ratio belongs to one of the arms. For an allocation of 2:1, give share = 2 and share = "
+    "1.",
+    **dict.fromkeys(
+        ["allocation", "shares"], "each group has its own share. For 2:1, give share = 2 and share = 1."
     ),
 }
 #: A table's own keys are never looked up here, so all tables can share it.
@@ -31,5 +44,5 @@ ELSEWHERE = AT_THE_TOP | UNDER_A_HEADING
 BESIDE_A_KIND = {
     key: advice
     for key, advice in ELSEWHERE.items()
-    if key not in f"{_KEYS_UNDER['curve']} {_KEYS_UNDER['criterion']}".split()
+    if key not in ("end", *_OF_A_KIND["curve"], *_OF_A_KIND["criterion"])
 }

@@ -1,15 +1,61 @@
-"""The keys of a study file. Result files hold the same ones."""
+"""The keys of a study file. Result files hold the same ones. Most come from the declarations."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from rpgcm_cvx.files.study.kinds import Beta, NameOrTable, Open, Word
 from rpgcm_cvx.files.study.places import AT_THE_TOP, ELSEWHERE, UNDER_A_HEADING
-from rpgcm_cvx.files.study.shape import ByName, ListOf, Rows, Section, Value, Values, either
+from rpgcm_cvx.files.study.shape import (
+    ByName,
+    ListOf,
+    PerTime,
+    Rows,
+    Section,
+    Value,
+    Values,
+    either,
+    removable,
+    type_of,
+)
 from rpgcm_cvx.files.study.values import is_arithmetic
-from rpgcm_cvx.model.words import OTHER_KEYS
+from rpgcm_cvx.model.arms import Arm
+from rpgcm_cvx.model.study import PARTS, Study
+from rpgcm_cvx.model.variation import Variation
+from rpgcm_cvx.model.words import OTHER_KEYS, Words
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.planned_test import PlannedTest
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
+
+_SYNONYMS = {
+    "halflife": "half_life",
+    "cluster_size": "size",
+    "contrasts": "contrast",
+    "rate_ratio": "ratio",
+    "start": "from",
+}
+
+
+class _Table(Section):
+    misplaced = ELSEWHERE
+
+
+def _keys(kind: Any, base: type[Section] = _Table, **types: Any) -> Any:
+    """A section for the values that a class declares. ``types`` are for those that hold "other", and more.
+
+    None is required here, since a scenario gives only what differs.
+    """
+    fields: dict[str, Any] = {}
+    for name, declared in declarations(kind).items():
+        held = types.pop(name, None) or type_of(declared)
+        held = removable(held) if kind in PARTS.values() and declared.default is None else held
+        fields[name] = (held | None, Field(None, alias=declared.key))
+    fields |= {name: (held | None, None) for name, held in types.items()}
+    section = create_model(f"{kind.__name__}Keys", __base__=base, **fields)
+    known = {field.alias or name for name, field in section.model_fields.items()}
+    section.synonyms = OTHER_KEYS if kind is Words else {x: y for x, y in _SYNONYMS.items() if y in known}
+    return section
 
 
 class SpacedTimes(Section):
@@ -26,16 +72,15 @@ def _holds_contrasts(value: object) -> bool:
     return isinstance(value, list) and not any(isinstance(x, int | float) or is_arithmetic(x) for x in value)
 
 
-PerTime: Any = either(Value, Values, when=list)
 Times: Any = either(Values, SpacedTimes, when=dict)
 Range: Any = either(Values, Open, when=dict)
-_EMPTY_LIST = Annotated[list[Any], Field(max_length=0)]
-Removable: Any = either(Value, _EMPTY_LIST, when=lambda value: value == [])
+#: One number, or one for each group: in their order, or by name.
+PerGroup: Any = either(PerTime, ByName[Value], when=dict)
 _Contrast: Any = either(Beta, str, when=str)
 #: One contrast, or a list of them for a joint test.
 Contrasts: Any = either(_Contrast, ListOf[_Contrast], when=_holds_contrasts)
 #: The tables whose keys can be named with a dot, as in "variation.half_life".
-_PARTS = ("beta", "variation", "clusters")
+_DOTTED = ("beta", *PARTS)
 
 
 def _with_dotted_names(ranges: Any) -> Any:
@@ -44,13 +89,9 @@ def _with_dotted_names(ranges: Any) -> Any:
         return ranges
     found = {}
     for name, given in ranges.items():
-        nested = (
-            name in _PARTS
-            and isinstance(given, dict)
-            and all(isinstance(x, list | dict) for x in given.values())
-        )
+        is_prior = not isinstance(given, dict) or not all(isinstance(x, list | dict) for x in given.values())
         for key, prior in (
-            {f"{name}.{key}": x for key, x in given.items()} if nested else {name: given}
+            {name: given} if is_prior or not given else {f"{name}.{key}": x for key, x in given.items()}
         ).items():
             if key in found:
                 raise InputError(key, "it is given twice, with and without quotes. Keep one.")
@@ -58,77 +99,79 @@ def _with_dotted_names(ranges: Any) -> Any:
     return found
 
 
-class GroupKeys(Section):
+class _WithShare(_Table):
+    @model_validator(mode="before")
+    @classmethod
+    def _no_whole_ratio(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(share := table.get("share"), str) and ":" in share:
+            raise InputError("share", UNDER_A_HEADING["allocation"])
+        return table
+
+
+class GroupKeys(_WithShare):
     """One of ``[[groups]]``."""
 
-    misplaced = ELSEWHERE
     advice = "A covariate is written as covariates = { treated = 1 }."
 
     share: Value | None = None
     covariates: ByName[PerTime] | None = None
     name: str | None = None
     retention: Values | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_whole_ratio(cls, table: Any) -> Any:
-        if isinstance(table, dict) and isinstance(share := table.get("share"), str) and ":" in share:
-            raise InputError("share", UNDER_A_HEADING["ratio"])
-        return table
+    dropout: Value | None = None
 
 
-class VariationKeys(Section):
-    """``[variation]``. In a scenario, an empty list takes one of the study's keys away."""
+class CostKeys(_Table):
+    """``[costs]``."""
 
-    misplaced = ELSEWHERE
-    synonyms: ClassVar = {"halflife": "half_life"}
-
-    phi: Value | None = None
-    half_life: Removable | None = None
-    floor: Value | None = None
-    slope_sd: Value | None = None
-    pivot: Removable | None = None
-    covariance: Rows | None = None
+    person: PerGroup | None = None
+    visit: PerTime | None = None
+    item: PerTime | None = None
+    budget: Value | None = None
 
 
-class ClusterKeys(Section):
-    """``[clusters]``. A scenario gives only what differs, so the required keys are asked for later."""
+class ChoiceKeys(_Table):
+    """``[choose]``."""
 
-    misplaced = ELSEWHERE
-    synonyms: ClassVar = {"cluster_size": "size"}
-
-    size: Value | None = None
-    tau: Value | None = None
-    rho: Value | None = None
-
-
-class WordKeys(Section):
-    """``[words]``."""
-
-    misplaced = ELSEWHERE
-    synonyms = OTHER_KEYS
-
-    count: str | None = None
-    item: str | None = None
-    time_unit: str | None = None
-    items: str | None = None
+    total: bool | None = None
+    shares: bool | None = None
+    schedules: bool | None = None
+    least_shares: PerGroup | None = None
+    least_persons: PerGroup | None = None
+    most_persons: PerGroup | None = None
 
 
-class PlannedTestKeys(Section):
-    """``[test]``: the arguments of ``sample_size``, which checks them against the study."""
+_NameOrIndex: Any = either(Value, str, when=str)
 
-    misplaced = ELSEWHERE
-    synonyms: ClassVar = {"contrasts": "contrast"}
 
-    contrast: Contrasts | None = None
-    alternative: str | None = None
-    null: PerTime | None = None
-    alpha: Value | None = None
-    power: Value | None = None
+class CohortKeys(_Table):
+    """One of ``[[earlier]]``."""
 
+    items: Values
+    persons: Value
+    group: _NameOrIndex | None = None
+
+
+class PilotKeys(Section):
+    """``[pilot]``, which ``fit`` writes."""
+
+    persons: Value
+    parameters: ListOf[str]
+    estimates: Values
+    covariance: Rows
+    degrees_of_freedom: Value
+    estimated: ByName[Value]
+    assured: ByName[Value] | None = None
+    assurance: Value | None = None
+    own_slopes: ByName[Value] | None = None
+    fading: ByName[Value] | None = None
+
+
+ArmKeys = _keys(Arm, _WithShare, covariates=ByName[PerTime])
+PART_KEYS = {heading: _keys(kind) for heading, kind in PARTS.items()}
+PlannedTestKeys = _keys(PlannedTest, compare=ListOf[str], change=Values, contrast=Contrasts, alternative=str)
 
 _IN_A_CONSTRAINT = ELSEWHERE | dict.fromkeys(
-    ["min_items", "max_items", "block_size", "min_items_if_used", "max_times", "min_gap"],
+    [key for key, declared in declarations(Constraints).items() if declared.holds != "other"],
     "it belongs directly under [constraints]. Move it above the first [[heading]] there.",
 )
 
@@ -154,26 +197,10 @@ class FloorKeys(Section):
     at_least: Value
 
 
-class ConstraintKeys(Section):
-    """``[constraints]``."""
-
-    misplaced = ELSEWHERE
-
-    min_items: PerTime | None = None
-    max_items: PerTime | None = None
-    linear: ListOf[LinearKeys] | None = None
-    block_size: Value | None = None
-    min_items_if_used: Value | None = None
-    max_times: Value | None = None
-    min_gap: Value | None = None
-    efficiency: ListOf[FloorKeys] | None = None
+ConstraintKeys = _keys(Constraints, linear=ListOf[LinearKeys], efficiency=ListOf[FloorKeys])
 
 
-VariationOrNone: Any = either(VariationKeys, _EMPTY_LIST, when=lambda value: value == [])
-ClustersOrNone: Any = either(ClusterKeys, _EMPTY_LIST, when=lambda value: value == [])
-
-
-class ScenarioKeys(Section):
+class _Scenario(Section):
     """One of ``[[robust.scenarios]]``: what differs from the study."""
 
     misplaced = (
@@ -186,7 +213,7 @@ class ScenarioKeys(Section):
         )
         | {
             key: f"it belongs to the variation. Write variation.{key} = ..."
-            for key in VariationKeys.model_fields
+            for key in declarations(Variation)
         }
     )
     advice = "A parameter is written as beta = { speed = 2 }."
@@ -197,9 +224,9 @@ class ScenarioKeys(Section):
     rho: Value | None = None
     easiness: PerTime | None = None
     retention: Values | None = None
+    periods: Values | None = None
     groups: ListOf[GroupKeys] | None = None
-    variation: VariationOrNone | None = None
-    clusters: ClustersOrNone | None = None
+    arms: ListOf[ArmKeys] | None = None  # type: ignore[valid-type]
 
     @classmethod
     def nested(cls, table: Any) -> Any:
@@ -209,7 +236,7 @@ class ScenarioKeys(Section):
         found = {
             key: value
             for key, value in table.items()
-            if key.partition(".")[0] not in _PARTS or "." not in key
+            if key.partition(".")[0] not in _DOTTED or "." not in key
         }
         for name in (name for name in table if name not in found):
             part, _, key = name.partition(".")
@@ -217,6 +244,12 @@ class ScenarioKeys(Section):
                 raise InputError(part, "it is given twice, with and without quotes. Keep one.")
             found[part] = found.get(part, {}) | {key: table[name]}
         return found
+
+
+_REMOVABLE_PARTS: dict[str, Any] = {
+    heading: (removable(keys) | None, None) for heading, keys in PART_KEYS.items()
+}
+ScenarioKeys: Any = create_model("ScenarioKeys", __base__=_Scenario, **_REMOVABLE_PARTS)
 
 
 class RobustKeys(Section):
@@ -237,27 +270,12 @@ class RobustKeys(Section):
     seed: Value | None = None
 
 
-class StudyKeys(Section):
+class _WholeFile(Section):
     """A whole study file."""
 
     misplaced = UNDER_A_HEADING | {"study": "its keys stand at the top of the file. Remove this heading."}
 
-    times: Times
-    items: Value
-    tau: Value
-    rho: Value
-    easiness: PerTime | None = None
-    retention: Values | None = None
-    groups: ListOf[GroupKeys] | None = None
-    covariates: ByName[PerTime] | None = None
     curve: Open
-    variation: VariationKeys | None = None
-    clusters: ClusterKeys | None = None
-    words: WordKeys | None = None
-    criterion: NameOrTable | None = None
-    constraints: ConstraintKeys | None = None
-    robust: RobustKeys | None = None
-    test: PlannedTestKeys | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -269,3 +287,23 @@ class StudyKeys(Section):
                 if key in inner:
                     raise InputError(f"{heading}.{key}", AT_THE_TOP[key])
         return table
+
+
+StudyKeys = _keys(
+    Study,
+    _WholeFile,
+    times=Times,
+    groups=ListOf[GroupKeys],
+    arms=ListOf[ArmKeys],  # type: ignore[valid-type]
+    covariates=ByName[PerTime],
+    **PART_KEYS,
+    words=_keys(Words),
+    criterion=NameOrTable,
+    constraints=ConstraintKeys,
+    robust=RobustKeys,
+    test=PlannedTestKeys,
+    costs=CostKeys,
+    choose=ChoiceKeys,
+    earlier=ListOf[CohortKeys],
+    pilot=PilotKeys,
+)

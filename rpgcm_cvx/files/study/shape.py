@@ -20,6 +20,7 @@ from pydantic import (
 from rpgcm_cvx.files.study.values import computed, is_arithmetic
 from rpgcm_cvx.model.other_names import OTHER_NAMES
 from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.declared import Declared
 from rpgcm_cvx.spec.errors import InputError
 
 T = TypeVar("T")
@@ -62,6 +63,25 @@ def either(usual: Any, other: Any, *, when: type | Callable[[Any], bool]) -> Any
     is_other = (lambda value: isinstance(value, when)) if isinstance(when, type) else when
     choose = Discriminator(lambda value: _OTHER if is_other(value) else _USUAL)
     return Annotated[Annotated[usual, Tag(_USUAL)] | Annotated[other, Tag(_OTHER)], choose]
+
+
+def _is_empty_list(value: object) -> bool:
+    return value == []
+
+
+def removable(held: Any) -> Any:
+    """TOML has no null, so in a scenario an empty list takes something away."""
+    return either(held, Annotated[list[Any], Field(max_length=0)], when=_is_empty_list)
+
+
+PerTime: Any = either(Value, Values, when=list)
+_TYPES = {"number": Value, "whole": Value, "one or many": PerTime, "numbers": Values, "matrix": Rows}
+_TYPES |= {"flag": bool, "text": str}
+
+
+def type_of(declared: Declared) -> Any:
+    """The type of a declared value in a file."""
+    return _TYPES[declared.holds]
 
 
 class Shape(BaseModel):

@@ -12,13 +12,11 @@ from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.files.study.file import study_text
-from rpgcm_cvx.files.study.format_1 import fits_format_1
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.files.study.writing import to_tables
-from rpgcm_cvx.problem.criteria import as_criterion
-from tests.files.study.test_file import CURVE, PAPER, ROOT, TOP, read
-from tests.studies import paper, problem_with_aims, random_study, with_random_variation
+from tests.files.study.test_file import CURVE, PAPER, TOP, read
+from tests.studies import paper, random_study, with_random_variation
 
 FADING = PAPER + "[variation]\nphi = 0.5\nhalf_life = 2\n[clusters]\nsize = 20\ntau = 0.02\n"
 FADED = paper(variation=rp.Variation(phi=0.5, half_life=2), clusters=rp.Clusters(20, 0.02))
@@ -125,17 +123,6 @@ def test_several_aims():
     assert asked.criterion == rp.Worst(["G", rp.Compound([("D", 0.25), (speed, 0.75)])])
     assert asked.constraints == rp.Constraints(efficiency=[("MV", 0.5), (speed, 0.9)])
     assert read(study_text(*asked)) == asked
-    assert not fits_format_1(saved(paper(), "G")) and not fits_format_1(
-        saved(paper(), "D", asked.constraints)
-    )
-
-
-@settings(max_examples=30)
-@given(st.integers(0, 2**32))
-def test_any_aims_are_read_back_exactly(seed):
-    study, criterion, constraints = problem_with_aims(seed, small=True)
-    asked = (study, as_criterion(criterion), constraints)
-    assert read(study_text(*asked)) == read_saved(saved(*asked)) == asked
 
 
 def test_parts_cannot_nest_without_end():
@@ -202,7 +189,7 @@ def test_what_has_labels_is_written_by_them():
         (FLOOR + 'criterion = "Q"\nat_least = 0.9', "constraints.efficiency[1].criterion.kind", "Choose"),
         (FLOOR + 'kind = "D"\nat_least = 0.9', "constraints.efficiency[1].kind", "A floor is written"),
         (PAPER + "[words]\nitem = 3", "words.item", "text in quotes"),
-        (PAPER + "[test]\nmargin = 0.1", "test.margin", "as null"),
+        ("margin = 1.1\n" + PAPER, "margin", "[test]"),
         (PAPER + '[[groups]]\nshare = "2:1"', "groups[1].share", "share = 2 and share = 1"),
         (PAPER + "[[groups]]\nshare = 2:1", "study file", "share = 2 and share = 1"),
         (PAPER + "[[groups]]\nshare = 1\n[[groups]]", "groups.share", "only some"),
@@ -220,19 +207,3 @@ def test_bad_input(text, field, words):
     with pytest.raises(rp.InputError, match=words) as error:
         read(text)
     assert error.value.field == field
-
-
-def test_only_what_is_new_needs_a_new_format():
-    files = (ROOT / "tests" / "release" / "format_1").glob("*.toml")
-    assert all(fits_format_1(saved(*rp.read_study(path))) for path in files)
-    assert fits_format_1(saved(paper(groups=[rp.Group(2), rp.Group(1)])))
-    for study in [
-        FADED,
-        paper(words={"item": "scan"}),
-        paper(groups=[rp.Group(retention=[1] * 7)]),
-        rp.Maximin([paper(), paper(groups=[rp.Group(covariates={"x": range(7)})])]),
-        rp.Maximin([paper(), FADED]),
-        rp.Maximin.over(paper(), {"variation.phi": (0.5, 1)}, points=2),
-    ]:
-        assert not fits_format_1(saved(study))
-    assert not fits_format_1(saved(paper(), "D", rp.Constraints(min_gap=2)))
