@@ -56,14 +56,14 @@ from .proof.assignment import Assignment as Assignment
 from .proof.results import Certificate as Certificate
 from .proof.results import Design as Design
 from .proof.results import Plan as Plan
-from .solve.approximate.evaluation import evaluate as evaluate
 from .solve.approximate.judge import as_design as as_design
 from .solve.approximate.judge import certify as certify
 from .solve.approximate.judge import efficiency as efficiency
-from .solve.approximate.sensitivity import sensitivity as sensitivity
 from .solve.approximate.solve import optimal_design as optimal_design
 from .solve.exact.design import exact_design as exact_design
 from .solve.exact.design import round_design as round_design
+from .solve.judging.evaluation import evaluate as evaluate
+from .solve.judging.sensitivity import sensitivity as sensitivity
 from .spec.errors import IdentifiabilityError as IdentifiabilityError
 from .spec.errors import InfeasibleError as InfeasibleError
 from .spec.errors import InputError as InputError

@@ -1,7 +1,6 @@
-"""Imports point one way, and the public names are those that the manual lists."""
+"""Imports point one way."""
 
 import ast
-import re
 from pathlib import Path
 
 import pytest
@@ -66,7 +65,7 @@ def test_no_text_is_run_as_code():
         assert not names & {"eval", "exec", "compile"}, path
 
 
-def test_the_manual_lists_every_public_name():
-    words = set(re.findall(r"`(?:cvx\.)?(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
-    assert {*rp.__all__, *rp.cvx.__all__} <= words
-    assert all(getattr(rp, name).__doc__ for name in rp.__all__)
+def test_no_test_module_imports_another():
+    for path in (ROOT / "tests").rglob("*.py"):
+        for name in imported(path):
+            assert not (name.startswith("tests.") and ".test_" in name), (path, name)

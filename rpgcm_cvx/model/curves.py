@@ -28,8 +28,7 @@ class Curve(Record, ABC):
     continuous: ClassVar[bool] = True
 
     def __init__(self, beta: ArrayLike) -> None:
-        # R passes a vector of one as a number.
-        values = checks.labelled_numbers("beta", [beta] if isinstance(beta, int | float) else beta)
+        values = checks.labelled_numbers("beta", checks.as_list(beta))
         limits.require_within("beta", len(values), limits.PARAMETERS, "parameters")
         self._set(beta=values)
         if labels_of(values):
@@ -69,7 +68,7 @@ class Curve(Record, ABC):
                     remedy = checks.suggestion(name, self.names)
                     raise InputError("beta", f"the curve has no parameter {checks.shown(name)}. {remedy}")
             beta = [beta.get(name, old) for name, old in zip(self.names, self.beta, strict=True)]
-        values = checks.numbers("beta", beta)
+        values = checks.numbers("beta", checks.as_list(beta))
         _require_length(values, self.names)
         changed = copy.copy(self)
         changed._set(beta=values)

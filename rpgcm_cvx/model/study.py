@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,12 +141,12 @@ class Study(Record):
         unset="all stay",
         example=[1, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7],
     )
-    groups: tuple[Group, ...] | None
-    variation: Variation | None
-    clusters: Clusters | None
-    words: Words
-    arms: tuple[Arm, ...] | None
-    treatment: Treatment | None
+    groups: tuple[Group, ...] | None = None
+    variation: Variation | None = None
+    clusters: Clusters | None = None
+    words: Words = field(default_factory=Words)
+    arms: tuple[Arm, ...] | None = None
+    treatment: Treatment | None = None
     periods: Array | None = declare(
         "Periods at risk",
         "Their edges, with one count for each period. Time 0 is the entry, so a baseline lies before it.",
@@ -155,7 +155,7 @@ class Study(Record):
         unset="visits",
         example=[-2, 0, 12],
     )
-    follow_up: FollowUp | None
+    follow_up: FollowUp | None = None
 
     def __init__(
         self,
@@ -372,11 +372,11 @@ def model_under(study: Study, covariance: Covariance) -> Model:
     return Model.of(gradient, mean, presence, covariance, study.items)
 
 
-def require_visits(study: Study, field: str = "periods") -> None:
+def require_visits(study: Study, name: str = "periods") -> None:
     """Refuse a study with periods, where a plan is to be chosen or judged."""
     if study.periods is not None:
         raise InputError(
-            field,
+            name,
             Message(
                 "a study with periods counts the events of each person's whole time at risk, so it has no "
                 "plan to choose. Its power and its size remain to be found. To choose visits, give ",

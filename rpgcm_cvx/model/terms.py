@@ -4,6 +4,8 @@ A term is one class. It declares its values, adds itself to Σ, and says in a se
 information, the fit, the simulation and the report know it only through those.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -39,7 +41,7 @@ class Covariance(NamedTuple):
     own: Array | None = None
 
     @classmethod
-    def of_the_paper(cls, times: Array, tau: float, rho: float) -> "Covariance":
+    def of_the_paper(cls, times: Array, tau: float, rho: float) -> Covariance:
         """The variance τ, of which the share ρ lasts."""
         return cls(times, tau, rho, passing=(1 - rho) * tau, level=rho * tau)
 
@@ -54,7 +56,7 @@ class Covariance(NamedTuple):
             return np.zeros(len(self.times))
         return (self.times - self.times[0]) * Fading.rate(self.half_life)
 
-    def at(self, times: Array) -> "Covariance":
+    def at(self, times: Array) -> Covariance:
         """The same for some of the times, by their indices."""
         return self._replace(
             times=self.times[times],

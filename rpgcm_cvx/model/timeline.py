@@ -60,8 +60,7 @@ def _of_periods(times: Any, items: Any, edges: Array) -> Timeline:
 def _increasing(field: str, given: Any, one: str) -> Array:
     if isinstance(given, range):
         limits.require_within(field, len(given[: 10**15]), limits.TIMES, field)
-    # R passes a vector of one as a number.
-    values = checks.numbers(field, [given] if type(given) in (int, float) else given)
+    values = checks.numbers(field, checks.as_list(given))
     limits.require_within(field, len(values), limits.TIMES, field)
     if not (values[1:] > values[:-1]).all():
         distinct, counts = np.unique(values, return_counts=True)

@@ -251,9 +251,8 @@ def _with_dropout(study: Study, share: float, last: int) -> Study:
     if study.periods is not None or study.follow_up or any(x.dropout is not None for x in groups):
         per = float(elapsed_of(study)[last] or elapsed_of(study)[-1])
         follow_up = replace(study.follow_up or FollowUp(), dropout=share, per=per)
-        return replace(
-            study, follow_up=follow_up, groups=study.groups and [replace(x, dropout=None) for x in groups]
-        )
+        alike = study.groups and tuple(replace(x, dropout=None) for x in groups)
+        return replace(study, follow_up=follow_up, groups=alike)
     evenly = elapsed_of(study) if elapsed_of(study)[last] else np.ones(len(study.times))
     retentions = []
     for group in groups:
@@ -263,5 +262,5 @@ def _with_dropout(study: Study, share: float, last: int) -> Study:
     if all(group.retention is None for group in groups):
         return replace(study, retention=retentions[0])
     return replace(
-        study, groups=[replace(x, retention=own) for x, own in zip(groups, retentions, strict=True)]
+        study, groups=tuple(replace(x, retention=own) for x, own in zip(groups, retentions, strict=True))
     )

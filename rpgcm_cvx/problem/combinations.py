@@ -1,4 +1,6 @@
-"""Several aims at once. Each counts by its efficiency against its own best approximate design."""
+"""Several aims at once. Each counts by its efficiency against its own best design."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -30,10 +32,20 @@ class Combination(Criterion):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Compound(Combination):
-    """The weighted geometric mean of the efficiencies of ``parts``, which are pairs (criterion, weight).
+    """The weighted geometric mean of several efficiencies, which is then the design's ``value``.
 
-    The weights are positive and sum to one. The design's ``value`` is that mean.
+    Parameters
+    ----------
+    parts
+        Pairs (criterion, weight).
 
+    Raises
+    ------
+    InputError
+        Unless the weights are positive and sum to one.
+
+    Examples
+    --------
     >>> Compound([("D", 0.3), ("A", 0.7)]).weights
     array([0.3, 0.7])
     """
@@ -65,7 +77,23 @@ class Compound(Combination):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Worst(Combination):
-    """The least of the efficiencies of ``parts``, a list of criteria. The design's ``value`` is that."""
+    """The least of several efficiencies, which is then the design's ``value``.
+
+    Parameters
+    ----------
+    parts
+        A list of criteria.
+
+    Raises
+    ------
+    InputError
+        If there are none, or one is unknown.
+
+    Examples
+    --------
+    >>> Worst(["D", "A"]).parts
+    (D(), A())
+    """
 
     parts: tuple[Criterion, ...]
     label = "worst"

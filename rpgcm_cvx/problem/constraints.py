@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -123,7 +123,7 @@ class Constraints(Declaring):
         unset="no limit",
         example=40,
     )
-    linear: tuple[LinearConstraint, ...] = declare(
+    linear: Sequence[LinearConstraint] = declare(
         "Linear limits", "Such as a budget of minutes.", default=None, holds="other", unset="none"
     )
     block_size: int | None = declare(

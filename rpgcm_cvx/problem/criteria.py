@@ -1,5 +1,7 @@
 """The criteria that users choose from. Each gives its family a matrix L."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -24,7 +26,23 @@ class D(DeterminantCriterion):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Ds(DeterminantCriterion):
-    """Some ``parameters`` together, by name or by index from 0. The others are a nuisance."""
+    """Some parameters together. The others are a nuisance.
+
+    Parameters
+    ----------
+    parameters
+        One or several, by name or by index from 0.
+
+    Raises
+    ------
+    InputError
+        If there are none.
+
+    Examples
+    --------
+    >>> Ds(["gain", "speed"]).parameters
+    ('gain', 'speed')
+    """
 
     parameters: tuple[str | int, ...]
     label = "Ds"
@@ -57,7 +75,24 @@ class A(TraceCriterion):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Contrast(TraceCriterion):
-    """The c-criterion: the smallest variance of one combination ``vector`` · β."""
+    """The c-criterion: the smallest variance of one combination vector · β.
+
+    Parameters
+    ----------
+    vector
+        A weight for each parameter in order, or for some by name.
+
+    Raises
+    ------
+    InputError
+        If all weights are zero.
+
+    Examples
+    --------
+    >>> Contrast([0, 1, 0]).vector
+    array([0., 1., 0.])
+    >>> by_name = Contrast({"top": 1, "gain": -1})
+    """
 
     vector: Array
     label = "c"
@@ -65,7 +100,7 @@ class Contrast(TraceCriterion):
     field = "vector"
 
     def __init__(self, vector: ArrayLike) -> None:
-        self._set(vector=_not_zero("vector", checks.labelled_numbers("vector", vector)))
+        self._set(vector=_not_zero("vector", checks.labelled_numbers("vector", checks.as_list(vector))))
 
     def matrix_for(self, study: Study) -> Array:
         return _fitting("vector", self.vector, study)
@@ -73,7 +108,23 @@ class Contrast(TraceCriterion):
 
 @dataclass(frozen=True, init=False, eq=False)
 class Linear(TraceCriterion):
-    """The smallest sum of the variances of ``matrix`` · β, with a row for each combination."""
+    """The L-criterion: the smallest sum of the variances of matrix · β.
+
+    Parameters
+    ----------
+    matrix
+        A row for each combination, with its weights in order or by name.
+
+    Raises
+    ------
+    InputError
+        If all weights are zero, or the rows differ in length.
+
+    Examples
+    --------
+    >>> Linear([[0, 1, 0], [0, 0, 1]]).matrix.shape
+    (2, 3)
+    """
 
     matrix: Array
     label = "L"
@@ -89,10 +140,26 @@ class Linear(TraceCriterion):
 
 @dataclass(frozen=True, init=False, eq=False)
 class IMSE(TraceCriterion):
-    """The smallest variance of the fitted curve, on the ``"log"`` or ``"mean"`` scale, over ``interval``.
+    """The smallest variance of the fitted curve, integrated over time and not divided by the length.
 
-    The variance is integrated from the first time to the last by default, and not divided by the length.
     For a curve defined only at the times it is summed over them. Groups count by their shares.
+
+    Parameters
+    ----------
+    scale
+        ``"log"`` or ``"mean"``.
+    interval
+        Its start and its end, by default the first time and the last.
+
+    Raises
+    ------
+    InputError
+        If the scale is unknown, or the interval empty.
+
+    Examples
+    --------
+    >>> IMSE("mean", [0, 3])
+    IMSE(scale='mean', interval=(0.0, 3.0))
     """
 
     scale: str

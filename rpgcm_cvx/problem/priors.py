@@ -1,5 +1,7 @@
 """What is believed about one assumed value: a range, or a prior."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -20,7 +22,7 @@ _NORMAL_95 = 1.959963984540054
 class Prior(Record, ABC):
     """What is believed about one assumed value."""
 
-    def within(self, low: float, high: float) -> "Prior":
+    def within(self, low: float, high: float) -> Prior:
         """The prior without the tails outside these limits. One that is bounded anyway stays as it is."""
         return self
 
@@ -39,7 +41,23 @@ class Prior(Record, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Between(Prior):
-    """Any value from ``low`` to ``high``, all equally likely."""
+    """A range of values that are all equally likely.
+
+    Parameters
+    ----------
+    low, high
+        Its ends.
+
+    Raises
+    ------
+    InputError
+        If the lower end does not come first.
+
+    Examples
+    --------
+    >>> print(Between(0.3, 2))
+    between 0.3 and 2
+    """
 
     low: float
     high: float
@@ -96,7 +114,23 @@ class _Gaussian(Prior):
 
 @dataclass(frozen=True, eq=False)
 class Normal(_Gaussian):
-    """A normal prior."""
+    """A normal prior. It is cut off where it leaves the valid range of its value.
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and its standard deviation.
+
+    Raises
+    ------
+    InputError
+        If the standard deviation is not positive.
+
+    Examples
+    --------
+    >>> print(Normal(0.8, 0.05))
+    normal with mean 0.8 and SD 0.05
+    """
 
     mean: float
     sd: float
@@ -116,7 +150,25 @@ class Normal(_Gaussian):
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(_Gaussian):
-    """A log-normal prior with this ``median``, whose logarithm has the standard deviation ``log_sd``."""
+    """A log-normal prior, for a value that must be positive.
+
+    Parameters
+    ----------
+    median
+        Its median.
+    log_sd
+        The standard deviation of its logarithm. At 0.35, 95 % lie within a factor of 2 of the median.
+
+    Raises
+    ------
+    InputError
+        If either is not positive.
+
+    Examples
+    --------
+    >>> print(LogNormal(3, 0.35))
+    log-normal with median 3 and log SD 0.35
+    """
 
     median: float
     log_sd: float

@@ -1,5 +1,7 @@
 """Several guesses at one study, and how to weigh them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -58,16 +60,28 @@ class Scenarios(Record):
 
         Parameters
         ----------
+        study
+            The best guess. What has no range stays as it states it.
         ranges
-            A ``Between``, ``Normal``, ``LogNormal`` or ``(low, high)`` by name: for a parameter of the curve,
-            ``"tau"``, ``"rho"``, ``"easiness"`` (a factor), ``"variation.half_life"``, ``"clusters.tau"``
-            and so on. ``Maximin`` spans a prior's central 95 %.
+            A ``Between``, ``Normal``, ``LogNormal`` or ``(low, high)`` by name: for a value of the curve,
+            ``"tau"``, ``"rho"``, ``"easiness"`` (a factor), ``"low.ratio"``, ``"variation.half_life"``,
+            ``"follow_up.dropout"`` and so on. ``Maximin`` spans a prior's central 95 %.
         method
             ``"quadrature"``, the default for up to three values, or ``"sobol"``.
         points
             For quadrature, the points for each value; for Sobol, the number of scenarios.
         seed
             Scrambles the Sobol set.
+
+        Returns
+        -------
+        Bayesian or Maximin
+            The scenarios, which remember their ranges.
+
+        Raises
+        ------
+        InputError
+            If the study assumes no such value, or a range reaches values that no study can have.
 
         Examples
         --------
@@ -101,7 +115,27 @@ class Scenarios(Record):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Bayesian(Scenarios):
-    """Maximise the mean log efficiency over ``studies``, weighted by ``probabilities`` (equal by default)."""
+    """Maximise the mean log efficiency over scenarios. ``Bayesian.over`` makes them from ranges.
+
+    Parameters
+    ----------
+    studies
+        The scenarios, which share their times and items.
+    probabilities
+        One for each, equal by default.
+
+    Raises
+    ------
+    InputError
+        If the scenarios differ in times or items, or the probabilities do not sum to one.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation
+    >>> guesses = [Study(Saturation([3, 2, x]), times=range(7), items=120, tau=1, rho=0.9) for x in (0.5, 2)]
+    >>> Bayesian(guesses, [0.3, 0.7])
+    <Bayesian over 2 scenarios>
+    """
 
     probabilities: Array
 
@@ -123,9 +157,27 @@ class Bayesian(Scenarios):
 
 
 class Maximin(Scenarios):
-    """Maximise the worst efficiency over ``studies``.
+    """Maximise the worst efficiency over scenarios. ``Maximin.over`` makes them from ranges.
 
-    Each scenario is measured against its own approximate optimum under the same constraints.
+    Each scenario is measured against its own best design under the same constraints: the best plan where a
+    limit binds only whole numbers, such as ``max_times``, and otherwise the best weights.
+
+    Parameters
+    ----------
+    studies
+        The scenarios, which share their times and items.
+
+    Raises
+    ------
+    InputError
+        If they differ in those.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation
+    >>> guesses = [Study(Saturation([3, 2, x]), times=range(7), items=120, tau=1, rho=0.9) for x in (0.5, 2)]
+    >>> Maximin(guesses)
+    <Maximin over 2 scenarios>
     """
 
 

@@ -87,6 +87,11 @@ def is_list(values: object) -> TypeGuard[Any]:
     )
 
 
+def as_list(values: Any) -> Any:
+    """A single number as a list of one, since R passes a vector of one as a number."""
+    return [values] if isinstance(values, Real) and not isinstance(values, bool) else values
+
+
 def labelled_numbers(field: str, values: Any, *, ndim: int = 1, least: float = -math.inf) -> Array:
     """As ``numbers``, keeping any labels for ``per_time`` or ``per_parameter`` to read."""
     if ndim == 2 and isinstance(values, list | tuple) and any(map(labels_of, values)):
@@ -236,7 +241,9 @@ def design_weights(values: Any, times: Array | int) -> Array:
 
 def item_counts(values: Any, times: Array | int, field: str = "items") -> Array:
     """A whole number of items for each time, at least one in all."""
-    items = per_time(field, labelled_numbers(field, values, least=0), times, missing=0)
+    only_time = (times if isinstance(times, int) else len(times)) == 1
+    given = labelled_numbers(field, as_list(values) if only_time else values, least=0)
+    items = per_time(field, given, times, missing=0)
     if (items != np.round(items)).any() or items.max() > 2**40:
         raise InputError(field, f"got {shown(items.tolist())}. Give a whole number of items for each time.")
     if not items.any():

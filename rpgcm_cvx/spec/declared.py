@@ -5,7 +5,7 @@ example, ranges, the page's fields and the report all read it. The checker does 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from typing import Any, Literal
@@ -110,10 +110,12 @@ def declare(label: str, help: str, *, default: Any = MISSING, **details: Any) ->
     return field(default=default, metadata={"declared": Declared(label, help, default, **details)})
 
 
-@cache
-def declarations(cls: Any) -> dict[str, Declared]:
+def _declarations(cls: Any) -> dict[str, Declared]:
     """Those of a dataclass, by the fields' names."""
     return {each.name: each.metadata["declared"] for each in fields(cls) if "declared" in each.metadata}
+
+
+declarations: Callable[[type], dict[str, Declared]] = cache(_declarations)
 
 
 def stated(record: Any) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Message(str):
     def __getnewargs__(self) -> tuple[str | Setting, ...]:  # type: ignore[override]
         return self.parts
 
-    def __add__(self, other: str | Setting) -> "Message":  # type: ignore[override]
+    def __add__(self, other: str | Setting) -> "Message":
         return Message(self, other)
 
     def __radd__(self, other: str) -> "Message":

@@ -1,5 +1,7 @@
 """From the tables of a file to a study, a criterion and constraints."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple

@@ -85,7 +85,8 @@ def _plain_terms_apart(entry: Any, base: Study) -> tuple[Any, dict[str, float]]:
         return entry, {}
     known = assumptions(base)
     plain = {name for name, each in known.items() if each.part in ("curve", "arms", "groups", "periods")}
-    table, by_name = {}, {}
+    table: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
     for key, value in entry.items():
         is_table = isinstance(value, dict) and value and key not in ScenarioKeys.model_fields
         named = {f"{key}.{inner}": x for inner, x in value.items()} if is_table else {key: value}

@@ -119,7 +119,9 @@ def _constraints(constraints: Constraints, study: AnyStudy, saved: bool) -> dict
 def _changed(part: Any, base: Any) -> dict[str, Any]:
     """The keys of a study's part that differ from ``base``. An empty list takes one away."""
     mine, theirs = _plain(part), _plain(base) or {}
-    usual = {key: [] if x.default is None else x.default for key, x in keys_of(type(part)).items()}
+    usual: dict[str, Any] = {
+        key: [] if x.default is None else x.default for key, x in keys_of(type(part)).items()
+    }
     return {key: mine.get(key, usual[key]) for key in theirs | mine if mine.get(key) != theirs.get(key)}
 
 

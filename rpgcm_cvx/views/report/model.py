@@ -73,7 +73,7 @@ def term_sentences(fixed: Mapping[str, Any], varying: Collection[str], words: Wo
 
 def _terms_among(names: Collection[str]) -> list[tuple[str, type[Term]]]:
     """The terms whose first value is among the names, each with its heading."""
-    terms = [*(("variation", kind) for kind in TERMS), ("clusters", Clusters)]
+    terms: list[tuple[str, type[Term]]] = [*(("variation", kind) for kind in TERMS), ("clusters", Clusters)]
     return [
         (heading, kind) for heading, kind in terms if f"{heading}.{next(iter(declarations(kind)))}" in names
     ]
