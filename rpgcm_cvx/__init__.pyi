@@ -4,6 +4,7 @@ from . import cvx as cvx
 from .files.result.file import load as load
 from .files.result.file import save as save
 from .files.result.file import verify as verify
+from .files.result.verdict import Verification as Verification
 from .files.study.file import read_study as read_study
 from .files.study.file import write_study as write_study
 from .files.study.reading import StudyFile as StudyFile
@@ -25,10 +26,12 @@ from .model.study import Study as Study
 from .model.variation import Clusters as Clusters
 from .model.variation import Variation as Variation
 from .model.words import Words as Words
+from .planning.cost import CheapestStudy as CheapestStudy
 from .planning.cost import cheapest_study as cheapest_study
 from .planning.power import persons_for_standard_error as persons_for_standard_error
 from .planning.power import persons_needed as persons_needed
 from .planning.power import power as power
+from .planning.power_check import SimulatedPower as SimulatedPower
 from .planning.power_check import simulated_power as simulated_power
 from .planning.sample_size import SampleSize as SampleSize
 from .planning.sample_size import sample_size as sample_size
@@ -62,7 +65,9 @@ from .solve.approximate.judge import efficiency as efficiency
 from .solve.approximate.solve import optimal_design as optimal_design
 from .solve.exact.design import exact_design as exact_design
 from .solve.exact.design import round_design as round_design
+from .solve.judging.evaluation import Evaluation as Evaluation
 from .solve.judging.evaluation import evaluate as evaluate
+from .solve.judging.sensitivity import Sensitivity as Sensitivity
 from .solve.judging.sensitivity import sensitivity as sensitivity
 from .spec.errors import IdentifiabilityError as IdentifiabilityError
 from .spec.errors import InfeasibleError as InfeasibleError

@@ -1,7 +1,5 @@
 """From the tables of a file to a study, a criterion and constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -25,9 +23,9 @@ from rpgcm_cvx.spec.errors import InputError
 
 
 class _Asked(NamedTuple):
-    study: AnyStudy
-    criterion: Criterion
-    constraints: Constraints
+    study: "AnyStudy"
+    criterion: "Criterion"
+    constraints: "Constraints"
 
 
 class StudyFile(_Asked):

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,17 +14,10 @@ from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.problem.criteria import A, D, E, as_criterion
+from tests.files.cases import PAPER, ROOT, TOP, read
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
 
-ROOT = Path(__file__).parents[3]
-TOP = "times = [0, 1, 2, 3, 4, 5, 6]\nitems = 120\ntau = 1.0\nrho = 0.9\n"
-CURVE = '[curve]\nkind = "saturation"\nbeta = [3, 2, 1]\n'
-PAPER = TOP + CURVE
 LINE = rp.Formula("a + b*t", {"a": 1, "b": 0.2})
-
-
-def read(text):
-    return from_tables(parse_toml(text))
 
 
 def test_the_result_unpacks_into_a_solver():

@@ -11,7 +11,7 @@ import rpgcm_cvx as rp
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.spec import limits
-from tests.files.study.test_file import CURVE, PAPER, ROOT, TOP, read
+from tests.files.cases import CURVE, PAPER, ROOT, SCRAPS, TOP, VALUES, places, read
 from tests.studies import paper
 
 ROBUST = PAPER + '[robust]\nkind = "maximin"\n'
@@ -183,9 +183,6 @@ def gives_a_study_or_our_error(reading):
         return bool(error.field and error.problem)
 
 
-SCRAPS = st.binary(max_size=4) | st.text("[]{}\"'“”=,.#\n\\ -0123456789e", max_size=5).map(str.encode)
-
-
 @settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), SCRAPS), max_size=3))
 def test_any_bytes_give_a_study_or_our_error(tmp_path_factory, sample, edits):
@@ -195,22 +192,6 @@ def test_any_bytes_give_a_study_or_our_error(tmp_path_factory, sample, edits):
         content = content[:place] + scrap + content[place + length :]
     path.write_bytes(content)
     assert gives_a_study_or_our_error(lambda: rp.read_study(path))
-
-
-WORDS = st.sampled_from(["", "kind", "beta", "speed", "mean", "D", "formula", "bayesian", "from", "<="])
-VALUES = st.recursive(
-    st.floats() | st.integers(-3, 9) | st.booleans() | WORDS | st.sampled_from([10**400, 1e308, 5e-324]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=2),
-    max_leaves=4,
-)
-
-
-def places(tree):
-    """Every list or table in ``tree``, with each of its keys."""
-    for key in list(tree) if isinstance(tree, dict) else range(len(tree)):
-        yield tree, key
-        if isinstance(tree[key], dict | list):
-            yield from places(tree[key])
 
 
 @settings(max_examples=400, deadline=None, derandomize=True, database=None)

@@ -15,7 +15,7 @@ from rpgcm_cvx.files.study.file import study_text
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.files.study.writing import to_tables
-from tests.files.study.test_file import CURVE, PAPER, TOP, read
+from tests.files.cases import CURVE, PAPER, TOP, read
 from tests.studies import paper, random_study, with_random_variation
 
 FADING = PAPER + "[variation]\nphi = 0.5\nhalf_life = 2\n[clusters]\nsize = 20\ntau = 0.02\n"
