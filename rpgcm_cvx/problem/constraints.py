@@ -200,6 +200,12 @@ def least_items(constraints: Constraints, times: Array) -> Array:
     return np.maximum(least, np.isin(np.arange(len(times)), required_places(constraints, times)))
 
 
+def most_items(constraints: Constraints, times: Array) -> Array:
+    """The most items at each time, which is infinite where there is no limit."""
+    given = np.inf if constraints.max_items is None else constraints.max_items
+    return checks.per_time("max_items", given, times, missing=np.inf)
+
+
 def required_places(constraints: Constraints, times: Array) -> list[int]:
     """The indices of the required times."""
     required = () if constraints.required is None else constraints.required.tolist()
