@@ -16,7 +16,7 @@ import typer
 
 from rpgcm_cvx import __version__
 from rpgcm_cvx.cli.common import emit, said_by, tell, tell_error, tolerate_any_encoding
-from rpgcm_cvx.cli.wording import use_flags_of
+from rpgcm_cvx.cli.wording import for_the_shell, use_flags_of
 from rpgcm_cvx.files.streams import reserved_stdout
 from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
 
@@ -82,6 +82,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(stop.code or 0)
         except RpgcmError as error:
             tell_error(error)
+            if proposal := getattr(error, "proposal", ""):
+                typed = sys.argv[1:] if arguments is None else arguments
+                tell(f"Try: rpgcm-cvx {' '.join(for_the_shell(str(word)) for word in typed)} " + proposal)
             return 2 if isinstance(error, InputError) else 1
         except MemoryError:
             tell("Error: this needs more memory than there is. Use fewer times, scenarios or parameters.")

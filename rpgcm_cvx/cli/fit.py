@@ -16,7 +16,18 @@ if TYPE_CHECKING:
     from rpgcm_cvx.fitting.summary import SummaryFit
 
 _FOR_SUMMARY = ("times", "means", "sds", "correlation")
-_FOR_COUNTS = ("person", "count", "easiness", "exposure", "covariate", "tau", "rho", "variation", "scenarios")
+_FOR_COUNTS = (
+    "person",
+    "count",
+    "easiness",
+    "exposure",
+    "covariate",
+    "tau",
+    "rho",
+    "variation",
+    "scenarios",
+    "where",
+)
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -53,6 +64,10 @@ def command(
     easiness: Annotated[str | None, _option("COLUMN", "Their mean easiness, given in the same way.")] = None,
     exposure: Annotated[
         str | None, _option("COLUMN", "The time at risk behind each count, given in the same way.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("COLUMN=VALUE", "Use only such rows. Also COLUMN!=VALUE, and COLUMN= for empty. Repeatable."),
     ] = None,
     label: Annotated[
         list[str] | None, _option("LABEL=TIME", "The time of a visit's label, such as post=6. Repeatable.")
@@ -172,6 +187,7 @@ def command(
         tau=tau,
         rho=rho,
         variation=variation,
+        where=where,
         **reading,
     )
     _show(result, _as_data(result), as_json)

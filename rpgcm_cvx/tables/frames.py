@@ -38,7 +38,11 @@ def table_of_pandas(frame: pd.DataFrame) -> DataTable:
         for name in [*frame.columns, *levels]
     ]
     first_is_text = len(frame) > 0 and all(isinstance(cell, str) for cell in frame.iloc[0])
-    return _table(names, cells, labels, first_is_text, in_file=False)
+    table = _table(names, cells, labels, first_is_text, in_file=False)
+    for index, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype):
+            table.levels[index] = list(dtype.categories)
+    return table
 
 
 def table_of_polars(frame: Any) -> DataTable:
@@ -69,6 +73,8 @@ def table_of_frame(frame: Frame) -> DataTable:
     for index, variable in enumerate(variables):
         if variable.value_labels:
             table.value_labels[index] = variable.value_labels
+        if variable.levels:
+            table.levels[index] = list(variable.levels)
         if variable.description:
             table.descriptions[index] = variable.description
         if variable.declared_missing:

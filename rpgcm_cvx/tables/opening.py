@@ -69,11 +69,11 @@ def open_table(
             )
         yield Columns.of(table, decimal, missing)
     except InputError as error:
-        problem = error.problem
         if source and source.guessed_encoding:
-            problem += _guess_advice(source, [text_of(word) for word in (*names, *words)])
-        changed = type(error)(field if error.field == "data" else error.field, problem)
-        raise changed.with_traceback(error.__traceback__) from None
+            error.problem += _guess_advice(source, [text_of(word) for word in (*names, *words)])
+        error.field = field if error.field == "data" else error.field
+        error.args = (error.field, error.problem)
+        raise
 
 
 def _guess_advice(source: Source, words: list[str]) -> str:

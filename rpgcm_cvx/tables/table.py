@@ -1,5 +1,6 @@
 """A table as named columns, whatever it was read from."""
 
+import copy
 import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,9 +13,20 @@ from rpgcm_cvx.fitting.reading import Role
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import Blank, argument_for, option, quoted
+from rpgcm_cvx.tables.advice import Blank, argument_for, joined, option
 from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import ValueLabels
+
+#: Surveys name their columns by whole questions, which may differ only at the end.
+_LONGEST_NAME = 200
+
+
+class MissingColumn(InputError):
+    """A column is not there. ``proposal`` has all the settings that are likely to work, if any are known."""
+
+    def __init__(self, field: str, problem: str, hint: str = "", proposal: str = "") -> None:
+        super().__init__(field, problem)
+        self.hint, self.proposal = hint, proposal
 
 
 @dataclass
@@ -33,7 +45,9 @@ class DataTable:
     value_labels: dict[int, ValueLabels] = field(default_factory=dict)
     declared_missing: dict[int, int] = field(default_factory=dict)
     descriptions: dict[int, str] = field(default_factory=dict)  #: a statistics program's variable labels
+    levels: dict[int, list[str]] = field(default_factory=dict)  #: a factor's labels, in their order
     roles: dict[int, Role] = field(default_factory=dict)
+    chosen_by: set[int] = field(default_factory=set)  #: the columns by which the user chose rows
     #: Without a header, a column goes by its position: 3, or column3.
     has_header: bool = True
     header_row: int | None = None
@@ -51,10 +65,22 @@ class DataTable:
         return indices
 
     def leave_out(self, rows: Array, reason: str) -> None:
-        """Go on without the marked rows."""
-        cells, labels, kept = self.cells, self.labels, np.flatnonzero(~rows)
-        self.left_out.setdefault(reason, []).extend(labels[row] for row in np.flatnonzero(rows).tolist())
+        """Go on without the marked rows, and record why."""
+        self.left_out.setdefault(reason, []).extend(self.labels[row] for row in np.flatnonzero(rows).tolist())
+        self.keep(~rows)
+
+    def keep(self, rows: Array) -> None:
+        """Go on with the marked rows only."""
+        cells, labels, kept = self.cells, self.labels, np.flatnonzero(rows)
         self.cells, self.labels = lambda index: cells(index)[kept], [labels[row] for row in kept.tolist()]
+
+    def copy(self) -> "DataTable":
+        """The same cells with a record of its own, for trying a reading."""
+        twin = copy.copy(self)
+        twin.left_out = {reason: list(rows) for reason, rows in self.left_out.items()}
+        for record in ("notes", "warnings", "declared_missing", "roles", "chosen_by"):
+            setattr(twin, record, copy.copy(getattr(self, record)))
+        return twin
 
     def release(self) -> None:
         """Let go of the cells once they are read, since as text they take most of the memory."""
@@ -105,12 +131,10 @@ class DataTable:
         if index is None:
             # Stricter than for other names: 'period' is no slip for 'person'.
             close = difflib.get_close_matches(key_of(name)[:100], self._by_key, 1, 0.8)
-            raise InputError(
-                argument,
-                f"there is no column {checks.shown(name)}. The columns are {self.listed()}. "
-                + "".join(f"Did you mean {checks.shown(self.names[self._by_key[key][0]])}? " for key in close)
-                + (remedy or "Name the right one with " + argument_for(argument) + "."),
-            )
+            hint = "".join(f"Did you mean {checks.shown(self.names[self._by_key[key][0]])}?" for key in close)
+            problem = f"there is no column {checks.shown(name)}. The columns are {self.listed()}."
+            remedy = remedy or "Name the right one with " + argument_for(argument) + "."
+            raise MissingColumn(argument, joined(" ", [problem, hint, remedy]), hint)
         return index
 
     def take(self, role: Role, indices: list[int]) -> None:
@@ -131,7 +155,7 @@ class DataTable:
 
     def shown(self, index: int) -> str:
         """A column, as a message names it."""
-        return checks.shown(self.names[index])
+        return repr(self.names[index][:_LONGEST_NAME])
 
     def left_out_notes(self) -> list[str]:
         """A line for each reason why rows were not used."""
@@ -144,4 +168,4 @@ class DataTable:
 
     def listed(self) -> str:
         """The columns, for a message."""
-        return quoted(filter(None, self.names), 30)
+        return checks.listed((repr(name[:_LONGEST_NAME]) for name in self.names if name), 30)

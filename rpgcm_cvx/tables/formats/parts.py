@@ -37,6 +37,7 @@ class Variable(NamedTuple):
     value_labels: ValueLabels
     declared_missing: int  #: how many values those were
     description: str = ""
+    levels: Sequence[str] = ()  #: a factor's, in their order
 
 
 class Frame(NamedTuple):

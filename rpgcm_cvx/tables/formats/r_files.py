@@ -98,9 +98,9 @@ class _Reader:
         attributes, values = self.pairs(node.attributes), self.plain(node)
         classes = set(self.plain(attributes.get("class")))
         labels: dict[Any, str] = {}
+        levels = list(self.plain(attributes["levels"])) if "factor" in classes else []
         if "factor" in classes:
-            levels = np.array([None, *self.plain(attributes["levels"])], object)
-            values = levels[np.nan_to_num(values).astype(np.uint32)]
+            values = np.array([None, *levels], object)[np.nan_to_num(values).astype(np.uint32)]
         elif classes & {"Date", "POSIXct"}:
             step = _SECONDS["days" if "Date" in classes else "secs"]
             values = np.datetime64("1970-01-01") + durations(values * step)
@@ -123,7 +123,7 @@ class _Reader:
         if np.any(declared):
             values[declared] = None
         described = [text for text in self.texts(attributes.get("label")) if text]
-        return Variable(name, values, labels, int(np.sum(declared)), " ".join(described))
+        return Variable(name, values, labels, int(np.sum(declared)), " ".join(described), levels)
 
     def plain(self, node: Any) -> Array:
         """A vector's values, without regard to its class."""

@@ -39,6 +39,7 @@ def fit(
     exposure: str | float | Sequence[str | float] | None = None,
     date_order: str | None = None,
     variation: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
 ) -> Fit:
     """The maximum quasi-likelihood fit of a curve to pilot data.
 
@@ -78,6 +79,9 @@ def fit(
     variation
         ``"auto"`` estimates the terms beyond the paper's model that the data support. Or list them, from
         ``"phi"``, ``"fading"`` and ``"slope"``.
+    where
+        The rows to use, as values by column: ``{"PARAMCD": "FALLS"}``. A list allows each of its values,
+        ``""`` stands for an empty cell, and ``"!=LOCF"`` for all but that. Or texts like ``"DTYPE!=LOCF"``.
 
     Examples
     --------
@@ -103,6 +107,7 @@ def fit(
         decimal=decimal,
         sheet=sheet,
         encoding=encoding,
+        where=where,
     )
     result = pilot.fitted(fit_visits(pilot.visits, pilot.curve, tau, rho, variation))
     for message in (*pilot.left_out_notes, *result.warnings):

@@ -9,24 +9,22 @@ from rpgcm_cvx.fitting.reading import ColumnUse, Role
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import argument_for, joined, option, quoted
+from rpgcm_cvx.tables.advice import argument_for, option, quoted
 from rpgcm_cvx.tables.columns import Columns
-from rpgcm_cvx.tables.formats.cells import key_of
+from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.header import OPEN_AND_SAVE
 from rpgcm_cvx.tables.pilot.amounts import AmountReader
 from rpgcm_cvx.tables.pilot.entries import by_label, entries_of, one_each
 from rpgcm_cvx.tables.pilot.label_times import LARGEST_TIME
 from rpgcm_cvx.tables.pilot.labels import numbers_of, parse_label
-from rpgcm_cvx.tables.pilot.persons import varies_within_persons
+from rpgcm_cvx.tables.pilot.mixed_rows import require_one_measure
+from rpgcm_cvx.tables.pilot.persons import repeated_share
 from rpgcm_cvx.tables.pilot.runs import Names, squeezed
 from rpgcm_cvx.tables.pilot.times import TimeReader, Times
-from rpgcm_cvx.tables.pilot.units import DAYS, unit_in
+from rpgcm_cvx.tables.pilot.units import DAYS
 from rpgcm_cvx.tables.pilot.wide import VisitFinder
 
 _REDCAP_EVENTS = ("redcap_event_name", "Event Name")
-_TIME_WORDS = re.compile(
-    r"(?:visit|wave|period|session|occasion|timepoint|event)(?:n|no|nr|num|number|name)?|.*dat(?:e|um)|age|t|zeit"
-)
 # Columns that change the fit if they are what their names suggest, and the argument that takes them.
 _LIKELY = {
     "items": (
@@ -38,7 +36,15 @@ _LIKELY = {
         "the time at risk",
     ),
 }
-_TIMES_OFFERED = 4
+_ONE_COUNT_EACH = (
+    "Name it with "
+    + argument_for("time")
+    + ". With one count for each person, give "
+    + option(curve="level")
+    + "."
+)
+# A name has no more commas than this.
+_MOST_PIECES = 12
 _AMOUNTS: tuple[Role, ...] = ("exposure", "items", "easiness")
 
 
@@ -69,25 +75,36 @@ class LayoutReader:
         self.options: dict[str, Any] = {}
         self.reasons: dict[int, str] = {}
 
-    def read(self, time: Any, count: Any, amounts: dict[str, Any]) -> Layout:
-        """``amounts`` are the arguments items, easiness and exposure."""
+    def read(self, time: Any, count: Any, amounts: dict[str, Any], timeless: bool = False) -> Layout:
+        """``amounts`` are items, easiness and exposure. ``timeless`` allows one count for each person."""
         table = self.table
+        persons = [index for index, role in table.roles.items() if role == "person"]
+        count = self._whole_name(count)
         if isinstance(count, str) and count == "count":
             count = list(by_label(time) or ()) or count
         time_column = self._time_column(time, count)
         count_columns = self._count_columns(time, count, time_column, amounts)
-        if time_column is None and len(count_columns) == 1:
+        once = time_column is None and len(count_columns) == 1 and isinstance(time, str) and time == "time"
+        once = once and not any(repeated_share(table, index) for index in persons)
+        if time_column is None and len(count_columns) == 1 and not (once and timeless):
             if checks.is_list(time):
                 raise InputError(
                     "time",
                     "a list of times needs a column of counts for each. Name the column of times instead.",
                 )
-            time_column = table.require("time", time, self._time_remedy())
+            time_column = table.require("time", time, _ONE_COUNT_EACH if once else "")
         table.take("count", count_columns)
+        # Before the counts are read, since another measure need not be a count.
+        require_one_measure(table, persons + ([] if time_column is None else [time_column]), count_columns)
         limits.require_within("data", len(table.labels) * len(count_columns), limits.PILOT_COUNTS, "counts")
         counts = np.stack([self.columns.counts(index) for index in count_columns], 1)
         self._check_empty(count_columns, counts)
-        times = self._times(time, time_column, count_columns, ~np.isnan(counts), checks.is_list(count))
+        if once:
+            table.notes.append("No column of times: each person has one count, at time 0.")
+            times, self.options["count"] = Times(np.zeros(1)), table.names[count_columns[0]]
+        else:
+            times = self._times(time, time_column, count_columns, ~np.isnan(counts), checks.is_list(count))
+        amounts = {name: self._whole_name(given) for name, given in amounts.items()}
         # The advice for fractional items may be followed by adding to the command.
         for role in ("items", "easiness"):
             given = role if amounts[role] is None else amounts[role]
@@ -122,6 +139,20 @@ class LayoutReader:
             columns=uses,
             options=self.options,
         )
+
+    def _whole_name(self, given: Any) -> Any:
+        """The command splits a list at its commas. Pieces that make up a column's name are joined again."""
+        if not isinstance(given, list) or all(self.table.find("data", each) is not None for each in given):
+            return given
+        names = {squeezed(name): name for name in self.table.names if "," in name}
+        entries, start = [], 0
+        while start < len(given):
+            ends = range(min(len(given), start + _MOST_PIECES), start + 1, -1)
+            keys = ((end, squeezed("".join(map(text_of, given[start:end])))) for end in ends)
+            end, key = next(((end, key) for end, key in keys if key in names), (start + 1, None))
+            entries.append(given[start] if key is None else names[key])
+            start = end
+        return entries[0] if len(entries) == 1 < len(given) else entries
 
     def _time_column(self, time: Any, count: Any) -> int | None:
         """The one column of times, if the table is long."""
@@ -279,25 +310,6 @@ class LayoutReader:
                 "be empty, give " + option(count=names[~empty].tolist()) + ".",
             )
         table.warnings.append(f"count: {finding}")
-
-    def _time_remedy(self) -> str:
-        """Names each column that may hold the times: they differ between a person's rows."""
-        table = self.table
-        likely = [
-            table.names[index]
-            for index in self.names.free()
-            if _TIME_WORDS.fullmatch(squeezed(table.names[index])) or unit_in(table.names[index])
-        ]
-        # Weeks or dates give the spacing, which a visit's number does not.
-        likely.sort(key=lambda name: not (unit_in(name) or "dat" in squeezed(name)))
-        return joined(
-            " ",
-            (
-                f"If {checks.shown(name)} holds the times, give " + option(time=name) + "."
-                for name in likely[:_TIMES_OFFERED]
-                if varies_within_persons(table, table.names.index(name))
-            ),
-        )
 
     def _check_unused(self, amounts: dict[str, Any], timed_by_name: list[int]) -> None:
         table = self.table

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rpgcm_cvx.fitting.visits import distinct_rows
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
-from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.tables.advice import option
 from rpgcm_cvx.tables.columns import Columns, factorized
 from rpgcm_cvx.tables.formats.cells import (
@@ -21,7 +19,7 @@ from rpgcm_cvx.tables.formats.cells import (
     names_persons,
     text_of,
 )
-from rpgcm_cvx.tables.table import DataTable
+from rpgcm_cvx.tables.table import DataTable, MissingColumn
 
 _PADDED = re.compile(r"^0*([0-9]{1,20})[.,]0*$")
 _PLAIN_LABELS = re.compile(r"(?:(?:0|[1-9][0-9]*+|[a-z][a-z0-9_-]*[0-9])\n)*+")
@@ -92,14 +90,6 @@ def leave_out_summaries(table: DataTable, index: int | None) -> None:
         table.leave_out(rows, "a summary, by its label")
 
 
-def person_remedy(table: DataTable) -> str:
-    """For a missing column of persons: the likely one, if there is one."""
-    likely = next(filter(names_persons, table.names), None)
-    return (
-        f"If {checks.shown(likely)} holds the persons, give " + option(person=likely) + "." if likely else ""
-    )
-
-
 def require_a_row_each(table: DataTable) -> None:
     """Rows are persons unless a column of persons under another name says otherwise."""
     for index, name in enumerate(table.names):
@@ -108,13 +98,12 @@ def require_a_row_each(table: DataTable) -> None:
             and repeated_share(table, index) > 0
             and len(factorized(table.cells(index))[1]) > 1
         ):
-            raise InputError(
-                "person",
-                f"there is no column 'person', and labels in {checks.shown(name)} repeat, so a row may not "
-                "be a person. Name the column of persons, as in "
-                + option(person=name)
-                + ". If each row is a person, number the rows in a column 'person'.",
+            hint = (
+                f"The labels in {checks.shown(name)} repeat. If each row is a person all the same, number "
+                "the rows in a column 'person'."
             )
+            remedy = "Otherwise give " + option(person=name) + "."
+            raise MissingColumn("person", f"there is no column 'person'. {hint} " + remedy, hint)
 
 
 def repeated_share(table: DataTable, index: int) -> float:
@@ -123,15 +112,6 @@ def repeated_share(table: DataTable, index: int) -> float:
     rows = np.bincount(which[which >= 0], minlength=len(cells))
     repeated = sum(not is_missing(cells[each]) for each in np.flatnonzero(rows > 1))
     return repeated / max(len(cells), 1)
-
-
-def varies_within_persons(table: DataTable, index: int) -> bool:
-    """Whether some person has different values in a column. It holds if no column of persons is known."""
-    persons = [each for each, role in table.roles.items() if role == "person"]
-    if not persons:
-        return True
-    person, value = (factorized(table.cells(each))[0] for each in (persons[0], index))
-    return len(distinct_rows([person, value])[0]) > len(np.unique(person))
 
 
 def _settle_doubtful(table: DataTable, written: list[str | None], which: Array) -> None:

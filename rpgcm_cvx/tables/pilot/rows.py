@@ -1,14 +1,17 @@
 """From a pilot table's values to visits, with an account of every row that is not used."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
+from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.tables.advice import option
 from rpgcm_cvx.tables.pilot.layout import Layout
+from rpgcm_cvx.tables.pilot.mixed_rows import telling_apart
 from rpgcm_cvx.tables.pilot.own_dates import check_close_times, since_first
 from rpgcm_cvx.tables.pilot.persons import Persons
 from rpgcm_cvx.tables.table import DataTable
@@ -17,13 +20,22 @@ from rpgcm_cvx.tables.table import DataTable
 _ROWS_IN_A_TOTAL = 5
 
 
+class Origins(NamedTuple):
+    """Where the visits came from."""
+
+    row: Array  #: the first of each visit
+    column: Array  #: of that row's count, among the columns of counts
+    owner: Array  #: the person of every row of the table, or −1
+    rows_used: int
+
+
 def visits_of(
     table: DataTable, layout: Layout, persons: Persons, covariates: Mapping[str, Array]
-) -> tuple[Visits, int]:
-    """The visits, and the number of rows behind them. The table records what is left out or added up."""
+) -> tuple[Visits, Origins]:
+    """The visits, and the rows behind them. The table records what is left out or added up."""
     covariates = {name: _of_person(table, name, each, persons.written) for name, each in covariates.items()}
     used = _usable(table, layout, persons.written, covariates)
-    row = np.nonzero(used)[0]
+    row, column = np.nonzero(used)
     time = layout.times[used]
     instant = distinct_rows([time])[1]
     owner = _one_spelling(table, persons, row, instant)
@@ -62,6 +74,11 @@ def visits_of(
             )
         elif layout.by_item:
             table.notes.append(added)
+        elif apart := telling_apart(table, earlier, later):
+            table.warnings.append(
+                f"{added} The column {checks.shown(apart[0])} tells them apart. If its values are different "
+                "measures, add " + option(where=dict([apart])) + " or another value."
+            )
         else:
             example = f"{table.place(earlier[0])} and {table.place(later[0])}"
             table.warnings.append(
@@ -86,7 +103,7 @@ def visits_of(
     )
     if lost:
         table.notes.append(f"Persons without any usable count: {lost:,}.")
-    return visits, int(used.any(1).sum())
+    return visits, Origins(row[first], column[first], owner, int(used.any(1).sum()))
 
 
 def _of_person(table: DataTable, name: str, values: Array, person: Array) -> Array:
