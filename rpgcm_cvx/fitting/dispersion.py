@@ -10,13 +10,15 @@ noisy numbers.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rpgcm_cvx.fitting.visits import Visits
+from rpgcm_cvx.fitting.visits import Persons, Visits
+from rpgcm_cvx.model.terms import Covariance, Slopes
 from rpgcm_cvx.spec.checks import Array
 
 
 class Dispersion(NamedTuple):
-    """The parts of the variance of a person's ability factor, and φ. The paper's model has the first two."""
+    """What a fit estimates of the covariance. The paper's model has the first two values."""
 
     lasting: float  #: ρτ, or with fading floor · τ
     passing: float  #: (1 − ρ)τ
@@ -25,7 +27,7 @@ class Dispersion(NamedTuple):
     half_life: float | None = None
     slope_sd: float = 0.0
     pivot: float = 0.0
-    known: Array | None = None  #: a root of a user's covariance matrix, with a row for each point
+    known: Array | None = None  #: the loadings of terms that are taken as given, with a row for each point
 
     @property
     def parts(self) -> tuple[float, float, float]:
@@ -47,12 +49,17 @@ class Dispersion(NamedTuple):
             lasting=rho * tau * (1 - fades), passing=(1 - rho) * tau, fading=rho * tau * fades
         )
 
-    def loadings(self, times: Array) -> Array:
-        """A row for each effect that a person keeps, in units of its SD, at the points' ``times``."""
-        rows = [np.full(len(times), np.sqrt(self.lasting))]
-        if self.slope_sd:
-            rows.append(self.slope_sd * (times - self.pivot))
-        return np.array(rows if self.known is None else [*rows, *self.known.T])
+    def covariance(self, times: Array) -> Covariance:
+        """The model's terms with these values, at the points' ``times``."""
+        slopes = [Slopes.loading(times, self.slope_sd, self.pivot)] if self.slope_sd else []
+        return Covariance.of_the_paper(times, *self.tau_and_rho(None, None))._replace(
+            passing=self.passing,
+            level=self.lasting,
+            phi=self.phi,
+            loadings=(*slopes, *(() if self.known is None else self.known.T)),
+            fading=self.fading,
+            half_life=self.half_life,
+        )
 
 
 POISSON = Dispersion(0.0, 0.0)
@@ -66,35 +73,50 @@ def moments(visits: Visits, rates: Array, parameters: int, working: Dispersion) 
     sums = np.zeros(9)
     for batch in visits.batches(3):
         mean = visits.exposure[batch.rows] * rates[visits.point[batch.rows]]
-        ratio = visits.count[batch.rows] / mean
-        # y/m² estimates the Poisson variance at the person's own ability, so less noise is left than by 1/m.
-        poisson = ratio / mean
-        weight = mean / (1 + working.passing * mean)
-        total = batch.total(weight)
-        share = weight / batch.spread(total)
-        level = batch.total(share * ratio)
-        apart = ratio - batch.spread(level)
-        own_share, own_noise = batch.total(share * share), batch.total(share * share * poisson)
-        within = total * total / batch.sizes
-        between = (total / (1 + working.lasting * total)) ** 2
-        sums += [
-            within @ batch.total(share * apart * apart),
-            within @ (batch.total(share * poisson) - own_noise),
-            within @ (1 - own_share),
-            between @ (level - 1) ** 2,
-            between @ own_noise,
-            between @ own_share,
-            between.sum(),
-            (weight * weight) @ ((ratio - 1) ** 2 - poisson),
-            weight @ weight,
-        ]
-    persons, repeats = len(visits.sizes), len(visits.count) - len(visits.sizes)
-    overall = max(sums[7] / sums[8], 0.0)
-    if not repeats or sums[2] <= 0:
-        return Dispersion(0.0, float(overall))
-    # The fitted level uses up one person, and each other parameter one repeated visit.
-    passing = max((sums[0] * repeats / max(repeats - parameters + 1, 1) - sums[1]) / sums[2], 0.0)
-    lasting = (sums[3] * persons / max(persons - 1, 1) - sums[4] - passing * sums[5]) / sums[6]
-    if lasting <= 0:
-        return Dispersion(0.0, float(overall))
+        sums += moment_sums(batch, visits.count[batch.rows], mean, working.lasting, working.passing)
+    persons = len(visits.sizes)
+    lasting, passing = from_moment_sums(sums, persons, len(visits.count) - persons, parameters)
     return Dispersion(float(lasting), float(passing))
+
+
+def moment_sums(persons: Persons, count: Array, mean: Array, lasting: ArrayLike, passing: ArrayLike) -> Array:
+    """What ``from_moment_sums`` needs of these persons. Each sum is quadratic in a person's counts."""
+    ratio = count / mean
+    # y/m² estimates the Poisson variance at the person's own ability, so less noise is left than by 1/m.
+    poisson = ratio / mean
+    weight = mean / (1 + passing * mean)
+    total = persons.total(weight)
+    share = weight / persons.spread(total)
+    level = persons.total(share * ratio)
+    apart = ratio - persons.spread(level)
+    own_share, own_noise = persons.total(share * share), persons.total(share * share * poisson)
+    within = total * total / np.maximum(persons.sizes, 1)
+    between = (total / (1 + lasting * total)) ** 2
+    of_persons = [
+        within * persons.total(share * apart * apart),
+        within * (persons.total(share * poisson) - own_noise),
+        within * (1 - own_share),
+        between * (level - 1) ** 2,
+        between * own_noise,
+        between * own_share,
+        between,
+        persons.total(weight * weight * ((ratio - 1) ** 2 - poisson)),
+        total * total * own_share,
+    ]
+    return np.array([persons.sum(each) for each in of_persons])
+
+
+def from_moment_sums(
+    sums: Array, persons: ArrayLike, repeats: ArrayLike, parameters: int
+) -> tuple[Array, Array]:
+    """The lasting and the passing part. ``repeats`` counts the visits after each person's first."""
+    apart, noise_within, room, levels, noise_between, passing_share, between, excess, weight = sums
+    persons, repeats = np.asarray(persons), np.asarray(repeats)
+    separable = (repeats > 0) & (room > 0)
+    # The fitted level uses up one person, and each other parameter one repeated visit.
+    apart = apart * repeats / np.maximum(repeats - parameters + 1, 1)
+    passing = np.maximum((apart - noise_within) / np.where(separable, room, 1), 0)
+    levels = levels * persons / np.maximum(persons - 1, 1)
+    lasting = (levels - noise_between - passing * passing_share) / between
+    separable &= lasting > 0
+    return np.where(separable, lasting, 0), np.where(separable, passing, np.maximum(excess / weight, 0))

@@ -14,8 +14,8 @@ from rpgcm_cvx.model.curves import Curve
 from rpgcm_cvx.objective.estimability import triangle_of
 from rpgcm_cvx.spec.checks import Array
 
-_MOST_STEPS = 100
-_MOST_HALVINGS = 12
+MOST_STEPS = 100
+MOST_HALVINGS = 12
 # Any consistent τ and ρ serve, so they are held from here on in case they hop across a boundary.
 _MOST_MOMENT_STEPS = 25
 _CORRECTIONS = 3
@@ -24,7 +24,7 @@ _DEPENDENT = 1e-11
 # Inverting an information whose eigenvalues span more than this would cost digits that are printed.
 _ILL_CONDITIONED = 1e6
 # Means outside exp(±100) are no counts, and their squares would soon overflow.
-_LARGEST_LOG_MEAN = 100
+LARGEST_LOG_MEAN = 100
 
 
 class Estimate(NamedTuple):
@@ -58,7 +58,7 @@ def regression(columns: Array, values: Array, weights: Array) -> Array:
 
 def usable(eta: Array, gradient: Array) -> bool:
     """Whether a curve's values can be worked with."""
-    return bool((np.abs(eta) < _LARGEST_LOG_MEAN).all() and (np.abs(gradient) < 1e100).all())
+    return bool((np.abs(eta) < LARGEST_LOG_MEAN).all() and (np.abs(gradient) < 1e100).all())
 
 
 def estimate(
@@ -72,7 +72,7 @@ def estimate(
     exposure = visits.by_point(visits.exposure)
     dispersion, settled = held or POISSON, held is not None
     rank, previous, damping = 0, None, 1.0
-    for number in range(_MOST_STEPS):
+    for number in range(MOST_STEPS):
         rates = np.exp(eta)
         if not settled:
             old, dispersion = dispersion, moments(visits, rates, len(curve.beta), dispersion)
@@ -125,7 +125,7 @@ def _advance(
     """The longest part of the step over which the curve can be brought to what its gradient predicts."""
     reach = np.abs(moves).max()
     length = 1 / max(reach, 1.0)
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(MOST_HALVINGS):
         beta = curve.beta + length * step
         for _ in range(_CORRECTIONS):
             if not np.isfinite(beta).all():

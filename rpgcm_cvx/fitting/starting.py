@@ -99,7 +99,7 @@ def _over_starts(curve: Formula, target: _Target) -> list[Array]:
         return beta if np.isfinite(beta).all() else curve.beta
 
     span = np.ptp(target.times) or 1.0
-    linear = _linear_parameters(evaluate, rng.uniform(0.5, 1, (2, size)) / max(np.abs(target.times).max(), 1))
+    linear = linear_parameters(evaluate, rng.uniform(0.5, 1, (2, size)) / max(np.abs(target.times).max(), 1))
     if linear.all():
         return [completed(curve.beta)]
 
@@ -121,7 +121,7 @@ def _over_starts(curve: Formula, target: _Target) -> list[Array]:
     return [beta for _, beta in sorted(tried, key=lambda pair: pair[0])]
 
 
-def _linear_parameters(evaluate: Callable[[Array], tuple[Array, Array]], probes: Array) -> Array:
+def linear_parameters(evaluate: Callable[[Array], tuple[Array, Array]], probes: Array) -> Array:
     """Parameters in which the curve is jointly linear: moving them leaves their own gradient as it is."""
     gradient, linear = evaluate(probes[0])[1], np.zeros(probes.shape[1], bool)
     for index in range(len(linear)):

@@ -1,9 +1,10 @@
 """Counts by person and visit, as the estimator takes them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +15,29 @@ from rpgcm_cvx.spec.checks import Array
 _NUMBERS_IN_BATCH = 40_000
 # On a common schedule, someone has been to at least one time in three.
 _MOST_TIMES_PER_VISIT = 3
+
+
+class Persons(Protocol):
+    """How the visits of some persons lie in an array. The equations need to know no more of them."""
+
+    @property
+    def sizes(self) -> Array:
+        """The number of each person's visits."""
+
+    def total(self, values: Array) -> Array:
+        """Sums over each person's visits."""
+
+    def spread(self, values: Array) -> Array:
+        """Each person's value, at each of their visits."""
+
+    def sum(self, values: Array) -> Array:
+        """The sum of a value that each person has."""
+
+    def products(self, columns: Array) -> Array:
+        """The matrix of the sums of products of each two columns, which lie along the first axis."""
+
+    def steps(self) -> Iterator[tuple[Any, slice]]:
+        """The first visits, the second and so on, each with the persons of the last step who go on."""
 
 
 class Batch(NamedTuple):
@@ -31,6 +55,20 @@ class Batch(NamedTuple):
     def spread(self, values: Array) -> Array:
         """Each person's value, repeated for each of their visits."""
         return values.repeat(self.sizes, axis=-1)
+
+    def sum(self, values: Array) -> Array:
+        return values.sum(-1)
+
+    def products(self, columns: Array) -> Array:
+        flat = columns.reshape(len(columns), math.prod(columns.shape[1:]))
+        return flat @ flat.T
+
+    def steps(self) -> Iterator[tuple[Array, slice]]:
+        longest_first = np.argsort(-self.sizes, kind="stable")
+        starts, sizes = self.starts[longest_first], self.sizes[longest_first]
+        for number in range(sizes[0]):
+            going_on = slice(np.count_nonzero(sizes > number))
+            yield starts[going_on] + number, going_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +118,12 @@ class Visits:
         with np.errstate(all="ignore"):
             if curve.continuous:
                 return curve.evaluate(self.times, self.covariates)
-            times, which = np.unique(self.times, return_inverse=True)
-            eta, gradient = curve.evaluate(times, {})
-            return eta[which], gradient[which]
+            # Such a curve has a value for each time, so it takes all times at once, pattern by pattern.
+            times, place = np.unique(self.times, return_inverse=True)
+            patterns, which = self.patterns if curve.covariates else (np.zeros((1, 0)), 0 * place)
+            each = [curve.evaluate(times, dict(zip(self.covariates, row, strict=False))) for row in patterns]
+            eta, gradient = map(np.array, zip(*each, strict=True))
+            return eta[which, place], gradient[which, place]
 
     def batches(self, columns: int) -> Iterator[Batch]:
         """All persons, in runs small enough for ``columns`` numbers a visit."""
