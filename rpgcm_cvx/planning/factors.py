@@ -73,10 +73,10 @@ def factors_of(study: Study, used: Array, *, with_passing: bool) -> Factors:
     raise _out_of_reach(parts, times)
 
 
-def root_of(matrix: Array) -> Array:
+def root_of(matrix: Array, round_off: float = _ROUND_OFF) -> Array:
     """Columns whose outer products add up to a positive semidefinite matrix."""
     values, directions = np.linalg.eigh(matrix)
-    kept = values > _ROUND_OFF * max(values[-1], 0)
+    kept = values > round_off * max(values[-1], 0)
     return directions[:, kept] * np.sqrt(values[kept])
 
 
