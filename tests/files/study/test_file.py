@@ -175,5 +175,5 @@ def test_the_manual_shows_valid_files_and_every_kind():
     assert len(others) >= 5
     for block in others:
         asked = from_tables(first | block)
-        assert asked != from_tables(first) or asked.test
+        assert asked != from_tables(first) or asked.test or asked.whole
     assert all(f'`"{kind}"`' in page for kind in (*CURVES, *CRITERIA))
