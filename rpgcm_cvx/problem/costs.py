@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.declared import Declared, Declaring, declarations, declare
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.labels import labels_of, with_labels
 
@@ -18,8 +19,31 @@ from rpgcm_cvx.spec.labels import labels_of, with_labels
 LARGEST_COST = 1e30
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Costs(Record):
+def _money(label: str, help: str, example: float) -> Any:
+    return declare(label, help, default=0, holds="one or many", least=0, most=LARGEST_COST, example=example)
+
+
+def _limit(label: str, help: str, example: float, most: float = LARGEST_COST) -> Any:
+    return declare(
+        label, help, default=None, holds="one or many", least=0, most=most, unset="no limit", example=example
+    )
+
+
+#: It stands beside the costs in a file, and is an argument of ``best_study``.
+BUDGET: Declared = declare(
+    "Budget",
+    "The most precise study for this money. Without it, the cheapest study with the test's power.",
+    default=None,
+    least=0,
+    above_least=True,
+    most=LARGEST_COST,
+    unset="the cheapest for the power",
+    example=250_000,
+).metadata["declared"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Costs(Declaring):
     """What each person, visit and item costs, in any one currency. Those who leave are paid in full.
 
     Parameters
@@ -42,17 +66,13 @@ class Costs(Record):
     400.0
     """
 
-    person: float | Array
-    visit: float | Array
-    item: float | Array
+    person: Any = _money("Cost of a person", "Of recruiting one: one number, or one for each group.", 500)
+    visit: Any = _money("Cost of a visit", "For one person: one number, or one for each time.", 400)
+    item: Any = _money("Cost of an item", "For one person: one number, or one for each time.", 10)
 
-    def __init__(
-        self, person: ArrayLike | Mapping[str, float] = 0, visit: ArrayLike = 0, item: ArrayLike = 0
-    ) -> None:
-        for name, given in {"person": person, "visit": visit, "item": item}.items():
-            cost = checks.number_or_numbers(f"costs.{name}", given, least=0)
-            checks.number(f"costs.{name}", float(np.max(cost)), least=0, most=LARGEST_COST)
-            self._set(**{name: cost})
+    def __post_init__(self) -> None:
+        for name, declared in declarations(Costs).items():
+            self._set(**{name: declared.checked(f"costs.{name}", getattr(self, name))})
         if not any(np.any(cost) for cost in (self.person, self.visit, self.item)):
             raise InputError("costs", "all of them are zero. Give the cost of a person, a visit or an item.")
 
@@ -81,10 +101,10 @@ class Cohort(Record):
     Cohort(items=[3, 0, 3], persons=40, group=1)
     """
 
-    items: Array
+    items: Array = declare("Items", "The whole number at each time.", holds="numbers", least=0)
     #: A whole number, except in an approximate study.
-    persons: float
-    group: int | str
+    persons: float = declare("Persons", "How many follow this plan.", least=0, above_least=True, example=20)
+    group: int | str = declare("Group", "Its name, or its index from 0.", default=0, holds="other")
 
     def __init__(self, items: ArrayLike | Mapping[float, int], persons: float, group: int | str = 0) -> None:
         counts = checks.labelled_numbers("cohort.items", items, least=0)
@@ -104,35 +124,40 @@ class Cohort(Record):
         return f"Cohort(items={self.items.tolist()}, persons={self.persons:.10g}, group={self.group!r})"
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Choices(Record):
+@dataclass(frozen=True, eq=False, repr=False)
+class Choices(Declaring):
     """What is chosen of a whole study besides its plan, and within which limits: a file's ``[choose]``."""
 
-    total: bool
-    shares: bool
-    schedules: bool
-    #: Of the new persons: one number for every group, or one for each.
-    least_shares: float | Array | None
-    #: New persons: one number for all groups together, or one for each.
-    least_persons: float | Array | None
-    most_persons: float | Array | None
-
-    def __init__(
-        self,
-        total: bool = True,
-        shares: bool = False,
-        schedules: bool = False,
-        least_shares: ArrayLike | Mapping[str, float] | None = None,
-        least_persons: ArrayLike | Mapping[str, float] | None = None,
-        most_persons: ArrayLike | Mapping[str, float] | None = None,
-    ) -> None:
-        for name, flag in {"total": total, "shares": shares, "schedules": schedules}.items():
-            if not isinstance(flag, bool | np.bool_):
-                raise InputError(f"choose.{name}", f"got {checks.shown(flag)}. Give true or false.")
-            self._set(**{name: bool(flag)})
-        limits = {"least_shares": least_shares, "least_persons": least_persons, "most_persons": most_persons}
-        for name, limit in limits.items():
-            self._set(**{name: None if limit is None else checks.number_or_numbers(name, limit, least=0)})
+    total: bool = declare(
+        "Choose the number of items",
+        "Otherwise each person gets the study's items.",
+        default=True,
+        holds="flag",
+        example=False,
+    )
+    shares: bool = declare(
+        "Choose the groups' sizes",
+        "A group, such as a candidate dose, may then get nobody.",
+        default=False,
+        holds="flag",
+        example=True,
+    )
+    schedules: bool = declare(
+        "Allow several schedules",
+        "Persons may follow different plans. With given shares, every group gets the same mixture.",
+        default=False,
+        holds="flag",
+        example=True,
+    )
+    least_shares: Any = _limit(
+        "Least share of a group", "Of the new persons: one number for every group, or one for each.", 0.1, 1
+    )
+    least_persons: Any = _limit(
+        "Least persons", "New ones: one number for all groups together, or one for each.", 30
+    )
+    most_persons: Any = _limit(
+        "Most persons", "New ones: one number for all groups together, or one for each.", 400
+    )
 
     @property
     def keywords(self) -> dict[str, Any]:
