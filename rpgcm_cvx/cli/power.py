@@ -1,7 +1,9 @@
 """``rpgcm-cvx power``: how many persons a study needs."""
 
+import itertools
 import math
 from contextlib import suppress
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,19 +16,28 @@ from rpgcm_cvx.cli.common import (
     emit,
     emit_json,
     progress,
+    tell,
     varied_values,
 )
 from rpgcm_cvx.cli.trial_options import (
     Alpha,
     Alternative,
+    Analysis,
+    Changed,
+    Compared,
     Contrasts,
+    Fractions,
+    Inflation,
+    Margin,
     Null,
     PlanItems,
     chosen_items,
     chosen_test,
     listed_numbers,
     nothing_to_test,
+    trials_progress,
 )
+from rpgcm_cvx.spec.display import Displayed
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,10 +52,14 @@ if TYPE_CHECKING:
 @takes_bank
 def command(
     path: StudyPath,
+    compare: Compared = None,
+    change: Changed = None,
     contrast: Contrasts = None,
     alternative: Alternative = None,
+    margin: Margin = None,
     null: Null = None,
     alpha: Alpha = None,
+    analysis: Analysis = None,
     items: PlanItems = None,
     persons: Annotated[
         list[str] | None, typer.Option(metavar="N,N,...", help="Give the power of this many persons in all.")
@@ -56,12 +71,27 @@ def command(
     standard_error: Annotated[
         float | None, typer.Option(metavar="NUMBER", help="Give the persons for this standard error.")
     ] = None,
+    smallest_effect: Annotated[
+        bool,
+        typer.Option(
+            "--smallest-effect", help="Give the smallest effect that --persons detect with --power."
+        ),
+    ] = False,
+    dates: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DATE,...", help="Give the persons and the information so long after the first entry."
+        ),
+    ] = None,
+    fractions: Fractions = None,
+    inflation: Inflation = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUES",
             help="Show the power if an assumed value is wrong: rho=0.5,0.7,0.9, or rho=0.5:0.9:5 for five "
-            "values from 0.5 to 0.9. It takes dropout and clusters.size too. Repeat it for all combinations.",
+            "values from 0.5 to 0.9. It takes such names as drug.ratio, follow_up.dropout and "
+            "follow_up.length too. Repeat it for all combinations.",
         ),
     ] = None,
     best_shares: Annotated[
@@ -93,10 +123,13 @@ def command(
       rpgcm-cvx power study.toml --contrast speed --power 0.8,0.9 --vary rho=0.5,0.7,0.9
       rpgcm-cvx power study.toml --contrast speed --persons 40 --simulate 1000
       rpgcm-cvx power study.toml --contrast speed --person-cost 50 --item-cost 0.5
-      rpgcm-cvx power trial.toml --contrast effect --alternative less --null "log(1.15)"
+      rpgcm-cvx power trial.toml --compare new,standard --alternative less --margin 1.15
+      rpgcm-cvx power trial.toml --inflation 1.012 --fractions 0.5 --vary follow_up.end=24,30,36
     """
     from rpgcm_cvx.files.study.file import read_study
+    from rpgcm_cvx.planning.cautions import warn
     from rpgcm_cvx.planning.study_size import study_size
+    from rpgcm_cvx.planning.what_if import doubt_of
     from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
 
     given, targets, varied = (
@@ -105,18 +138,31 @@ def command(
         varied_values(vary or []),
     )
     file = read_study(path)
-    test = chosen_test(file, contrast, alternative, null, alpha, targets[0] if targets else None)
+    named = {
+        "compare": compare,
+        "change": change,
+        "margin": margin,
+        "analysis": analysis,
+        "inflation": inflation,
+    }
+    test = chosen_test(file, contrast, alternative, null, alpha, targets[0] if targets else None, **named)  # type: ignore[arg-type]
     if test is None:
         raise nothing_to_test(file)
     study, output = file.study, _Output(as_json)
     output.data |= {"format": 1, "times": study.times, "alpha": test.alpha}
     output.data |= {key: test.arguments()[key] for key in ("alternative", "null")}
+    output.data |= {"analysis": test.analysis, "inflation": test.inflation}
     if person_cost is not None and item_cost is not None:
-        if (items, persons, standard_error, bank) != (None,) * 4 or best_shares or len(targets) > 1:
+        if (
+            (items, persons, standard_error, bank) != (None,) * 4
+            or best_shares
+            or smallest_effect
+            or len(targets) > 1
+        ):
             raise InputError(
                 "person-cost",
-                "the cheapest study finds its own size, for one power and the file's shares. "
-                "Leave out --items, --bank, --persons, --standard-error and --best-shares.",
+                "the cheapest study finds its own size, for one power and the file's shares. Leave out "
+                "--items, --bank, --persons, --standard-error, --smallest-effect and --best-shares.",
             )
         costs = {"person_cost": person_cost, "item_cost": item_cost, "most_items": most_items}
         costs |= {"least_persons": 2 if least_persons is None else least_persons, "time_limit": time_limit}
@@ -131,9 +177,30 @@ def command(
         plan = assignment or chosen_items(file, items, time_limit)
         if best_shares:
             study = _with_best_shares(study, plan, test, output)
-        result = study_size(study, plan, test, persons=given, powers=targets, standard_error=standard_error)
+        if file._planned.persons is not None and not given:
+            given, targets = [file._planned.persons], targets or [test.power]
+        if smallest_effect and not given:
+            raise InputError("smallest-effect", "it is that of a number of persons. Give --persons too.")
+        with trials_progress() as show:
+            powers = [] if smallest_effect else targets
+            result = study_size(
+                study, plan, test, persons=given, powers=powers, standard_error=standard_error, progress=show
+            )
+        warn(result.warnings)
         output.add(result, _sizes_data(result))
         sizes = [size.whole for size in result.sizes]
+        if smallest_effect:
+            _smallest_effects(sizes[: len(given)], targets or [test.power], output)
+    if file.pilot is not None:
+        doubt = doubt_of(sizes[0], file.pilot)
+        output.add("\n".join(doubt.sentences), {"pilot": doubt._asdict()})
+    looks = listed_numbers("fractions", fractions) if fractions or dates else file._planned.fractions
+    if looks is not None:
+        calendar = sizes[0].calendar(listed_numbers("dates", dates), looks)
+        rows = zip(calendar.dates, calendar.persons, calendar.fractions, strict=True)
+        output.add(
+            calendar, {"calendar": [dict(zip(("date", "persons", "fraction"), x, strict=True)) for x in rows]}
+        )
     if varied:
         table = wrong_guesses(study, sizes, targets or [test.power], varied)
         keys = ("values", "persons", "power", "targets", "needed")
@@ -150,14 +217,16 @@ class _Output:
     """Text is printed as it comes, so that a later step's failure loses nothing. JSON is gathered."""
 
     def __init__(self, as_json: bool) -> None:
-        self.as_json, self.gap = as_json, ""
+        self.as_json, self.has_printed = as_json, False
         self.data: dict[str, Any] = {}
 
-    def add(self, shown: object, data: dict[str, Any]) -> None:
+    def add(self, shown: Displayed | str, data: dict[str, Any]) -> None:
         self.data |= data
         if not self.as_json:
-            emit(f"{self.gap}{shown}")
-            self.gap = "\n"
+            if self.has_printed:
+                emit("")
+            emit(shown)
+            self.has_printed = True
 
 
 def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output: _Output) -> "SampleSize":
@@ -166,7 +235,7 @@ def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output
     with progress() as show:
         found = cheapest_study(
             file.study,  # type: ignore[arg-type]
-            **test.arguments(),
+            **_for_the_formula(test, "person-cost"),
             **costs,
             constraints=file.constraints,
             progress=lambda cost, bound: show(
@@ -185,12 +254,12 @@ def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", outp
     from rpgcm_cvx.planning.sample_size import size_needed
     from rpgcm_cvx.planning.shares import best_shares
 
-    shares = best_shares(study, plan, **test.arguments())
+    shares = best_shares(study, plan, **_for_the_formula(test, "best-shares"))
     shared = with_shares(study, shares)
     text = f"Best shares of the groups: {', '.join(f'{share:.4f}' for share in shares)}."
     # Rounding up to whole clusters can eat the gain, so the user should see what there is to beat.
     with suppress(InputError):
-        own, best = (size_needed(each, plan, test).persons for each in (study, shared))
+        own, best = (size_needed(each, plan, test, provisional=True).persons for each in (study, shared))
         text += f" The file's shares need {own:,} persons for power {test.power:g}."
         if own < best:
             text += " That is fewer, since each group is rounded up: keep the file's shares."
@@ -198,17 +267,42 @@ def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", outp
     return shared
 
 
-def _simulate(size: "SampleSize", test: "WaldTest", runs: int, seed: int, output: _Output) -> None:
-    from dataclasses import asdict
+def _for_the_formula(test: "WaldTest", option: str) -> dict[str, Any]:
+    """The test's keywords, for a choice by the Wald formula, which is the score test's in large samples."""
+    if test.analysis.startswith("gee"):
+        raise InputError(
+            option, "it rests on the Wald test's variance, and GEE has another. Give --analysis wald."
+        )
+    return {key: value for key, value in test.arguments().items() if key not in ("analysis", "inflation")}
 
+
+def _smallest_effects(sizes: "list[SampleSize]", targets: list[float], output: _Output) -> None:
+    from rpgcm_cvx.planning.smallest_effect import smallest_for
+    from rpgcm_cvx.planning.wald import as_power
+
+    rows = []
+    for size, target in itertools.product(sizes, targets):
+        test = size._effect.test
+        with trials_progress() as show:
+            wanted = replace(test, power=as_power(target, test.alpha), shortfall=0.0)
+            found = smallest_for(size._asked, size._items, wanted, size.persons, show)
+        rows.append({key: getattr(found, key) for key in ("persons", "power", "effect", "rate_ratio")})
+        output.add(found, {"smallest_effect": rows})
+
+
+def _simulate(size: "SampleSize", test: "WaldTest", runs: int, seed: int, output: _Output) -> None:
     from rpgcm_cvx.planning.power_check import simulated_power
 
+    fixed = size.persons
+    if test.inflation != 1:
+        fixed = sum(size._without_looks)
+        tell(f"The looks are not simulated. Without them, {fixed:,} persons have the same power.")
     with progress() as show:
         check = simulated_power(
             size._study,
             size._items,
-            **{key: value for key, value in test.arguments().items() if key != "power"},
-            persons=size.persons,
+            **{key: value for key, value in test.arguments().items() if key not in ("power", "inflation")},
+            persons=fixed,
             runs=runs,
             seed=seed,
             progress=lambda done: show(f"Simulated {done:,} of {runs:,} studies", done / runs),
@@ -222,7 +316,7 @@ def _sizes_data(result: "StudySize") -> dict[str, Any]:
         {
             "aim": aim,
             "persons": persons,
-            "power": effect.power(persons),
+            "power": whole.power if whole.simulated else effect.power(persons),
             "standard_error": None if test.joint else effect.standard_error(persons),
             "sample_size": _size_data(whole),
         }
@@ -235,9 +329,18 @@ def _sizes_data(result: "StudySize") -> dict[str, Any]:
         "rate_ratio": [None if words.unit is None else math.exp(size) for size in words.assumed],
     }
     tested = {key: values if test.joint else values[0] for key, values in each.items()}
-    return {**rows[0], "sizes": rows, **tested, "notes": result.notes}
+    return {**rows[0], "sizes": rows, **tested, "notes": [*result.warnings, *result.notes]}
 
 
 def _size_data(size: "SampleSize") -> dict[str, Any]:
-    keys = ("persons", "by_group", "clusters", "power", "standard_error", "sentence")
-    return {key: getattr(size, key) for key in keys}
+    keys = (
+        "persons",
+        "by_group",
+        "clusters",
+        "power",
+        "standard_error",
+        "simulated",
+        "sentence",
+        "comparisons",
+    )
+    return {key: getattr(size, key) for key in keys} | {"protocol": " ".join(size.protocol)}

@@ -1,15 +1,13 @@
 """The options that say what is tested, and under which plan. Several commands take them."""
 
 import re
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rpgcm_cvx.cli.common import (
-    named_numbers,
-    number_list,
-    tell,
-)
+from rpgcm_cvx.cli.common import named_numbers, number_list, progress, tell
 from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.spec.errors import InputError
 
@@ -41,13 +39,46 @@ Null = Annotated[
     list[str] | None,
     typer.Option(
         metavar="VALUES",
-        help="The contrast under the null hypothesis, by default 0. A margin is on the log scale, as in "
-        "'log(1.15)'; equivalence takes two.",
+        help="The contrast under the null hypothesis, by default 0; equivalence takes two. For a rate ratio "
+        "it is the log of --margin.",
     ),
 ]
 Alpha = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The test's level; for equivalence, each side's. By default 0.05."),
+]
+Compared = Annotated[
+    str | None,
+    typer.Option(
+        "--compare", metavar="ARM,OTHER", help="Test the rate ratio of the first arm over the other."
+    ),
+]
+Changed = Annotated[
+    str | None,
+    typer.Option("--change", metavar="EARLIER,LATER", help="Test the ratio of the means at two times."),
+]
+Margin = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="RATIO", help="The rate ratio to test against, such as 1.15; equivalence takes two."
+    ),
+]
+Analysis = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="score, wald, gee-exchangeable or gee-independence. By default the file's, or else wald.",
+    ),
+]
+Inflation = Annotated[
+    float | None,
+    typer.Option(
+        metavar="FACTOR", help="On the information needed, for interim looks: from rpact or gsDesign."
+    ),
+]
+Fractions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="SHARE,...", help="Give the dates of these fractions of the information."),
 ]
 
 
@@ -58,42 +89,65 @@ def chosen_test(
     null: list[str] | None = None,
     alpha: float | None = None,
     power: float | None = None,
+    *,
+    compare: str | None = None,
+    change: str | None = None,
+    margin: list[str] | None = None,
+    analysis: str | None = None,
+    inflation: float | None = None,
 ) -> "WaldTest | None":
     """The test that the options describe, over the file's ``[test]``; ``None`` if neither speaks of one."""
+    from rpgcm_cvx.planning.choosing import the_test
     from rpgcm_cvx.planning.contrasts import contrast_matrix
-    from rpgcm_cvx.planning.wald import implied_test, wald_test
+    from rpgcm_cvx.planning.wald import implied_test
 
-    keys, implied = dict(file.test), implied_test(file.study, file.criterion)
-    if implied is not None:
-        keys.setdefault("contrast", implied.matrix)
-    if contrast:
-        asked = contrast_matrix(file.study, [_contrast(text) for text in contrast])
-        own = contrast_matrix(file.study, keys.get("contrast", asked))
-        if asked.tolist() != own.tolist() and keys.keys() & {"alternative", "null"}:
+    keys, asked = dict(file.test), _subject(file, contrast, compare, change)
+    if asked is not None:
+        implied = implied_test(file.study, file.criterion)
+        own = keys.get("contrast", asked if implied is None or _arms(file) else implied.matrix)
+        first, second = (contrast_matrix(file.study, each).tolist() for each in (asked, own))
+        if first != second and keys.keys() & {"alternative", "null"}:
             # A direction or a margin belongs to its contrast, and the level to its direction.
             tell("Warning: the file's [test] is for another contrast, so its settings are not used.")
-            keys = {}
+            keys = {key: keys[key] for key in keys.keys() & {"analysis"}}
         keys["contrast"] = asked
+    if margin:
+        keys.pop("null", None)
     options = {
         "alternative": alternative,
         "null": listed_numbers("null", null) or None,
+        "margin": listed_numbers("margin", margin) or None,
         "alpha": alpha,
         "power": power,
+        "analysis": analysis,
+        "inflation": inflation,
     }
     keys |= {key: value for key, value in options.items() if value is not None}
-    if keys and "contrast" not in keys:
+    test = the_test(file.study, file.criterion, keys)
+    if keys.keys() - {"analysis"} and test is None:
         raise nothing_to_test(file)
-    return wald_test(file.study, **keys) if keys else None
+    return test
 
 
 def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "AnyPlan":
-    """The items that the user listed, or else the file's best plan."""
+    """The items that the user listed, or else the file's best plan. Periods have none to choose."""
+    from rpgcm_cvx.problem.scenarios import central_study
+
     if items is not None:
         return number_list("items", items)
+    if central_study(file.study).periods is not None:
+        return None
     plan = best_plan(file, "newton", time_limit)
     if not plan.certificate.optimal:
         tell(f"Warning: the plan is the best found, but not proven best. {' '.join(plan.notes)}")
     return plan
+
+
+@contextmanager
+def trials_progress() -> Iterator[Callable[[int, int], None]]:
+    """Shows how far the simulation of a size has come."""
+    with progress() as show:
+        yield lambda done, total: show(f"Simulated {done:,} of {total:,} trials", done / total)
 
 
 def listed_numbers(field: str, options: list[str] | None) -> list[float]:
@@ -114,7 +168,35 @@ def nothing_to_test(file: "StudyFile") -> InputError:
     from rpgcm_cvx.spec import checks
 
     names = checks.listed(scenarios_of(file.study)[0].curve.names)
-    return InputError("contrast", f"power needs something to test. Give --contrast with one of {names}.")
+    remedy = f"Give --contrast with one of {names}, or --change with two times."
+    return InputError("contrast", f"power needs something to test. {remedy}")
+
+
+def _subject(file: "StudyFile", contrast: list[str] | None, compare: str | None, change: str | None) -> Any:
+    """What the options say is tested, if they do."""
+    from rpgcm_cvx.problem.planned_test import PlannedTest
+    from rpgcm_cvx.problem.scenarios import central_study
+
+    if (contrast, compare, change) == (None, None, None):
+        return None
+    stated = PlannedTest(
+        contrast=[_contrast(text) for text in contrast] if contrast else None,
+        compare=None if compare is None else _two_arms(compare, _arms(file)),
+        change=None if change is None else tuple(number_list("change", change)),  # type: ignore[arg-type]
+    )
+    return stated.subject(central_study(file.study))
+
+
+def _arms(file: "StudyFile") -> list[str]:
+    from rpgcm_cvx.problem.scenarios import central_study
+
+    return [arm.name for arm in central_study(file.study).arms or ()]
+
+
+def _two_arms(text: str, known: list[str]) -> Any:
+    """An arm's name may itself hold a comma."""
+    cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, char in enumerate(text) if char == ","]
+    return next((pair for pair in cuts if set(pair) <= set(known)), [x.strip() for x in text.split(",")])
 
 
 def _contrast(text: str) -> "OneContrast":

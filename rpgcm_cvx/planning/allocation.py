@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -56,6 +57,11 @@ def with_shares(study: _Study, amounts: Array) -> _Study:
             each, groups=tuple(replace(x, share=share) for x, share in zip(groups, shares, strict=True))
         )
 
+    return in_each_scenario(study, changed)
+
+
+def in_each_scenario(study: _Study, changed: Callable[[Study], Study]) -> _Study:
+    """The study with one change made to all its scenarios, and to the study that their ranges vary."""
     if isinstance(study, Study):
         return changed(study)  # type: ignore[return-value]
     scenarios = copy.copy(study)

@@ -2,22 +2,29 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from rpgcm_cvx.planning.allocation import allocation_of
+from rpgcm_cvx.planning.analyses import fewest_units
 from rpgcm_cvx.planning.effect import Effect
-from rpgcm_cvx.planning.phrases import Phrases
+from rpgcm_cvx.planning.phrases import Phrases, counted
+from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
+from rpgcm_cvx.spec.messages import Message, Setting
 
 #: Below this many independent persons or clusters, their variance is too poorly known for a normal quantile.
 FEW = 30
 # Margins that are usual as rate ratios. As logs they would allow more than twice the rate.
 _LIKE_A_RATIO = (0.7, 2)
-_USE_A_MARGIN = (
-    "To show that there is no real difference, keep it zero and give a margin: alternative 'less' or "
-    "'greater' with a null such as log(1.15) for non-inferiority, or 'equivalence' with two. To find a "
-    "difference, assume the smallest one worth finding."
+_USE_A_MARGIN = Message(
+    "To show that there is no real difference, keep it zero and give a margin: for non-inferiority, say, ",
+    Setting("test.alternative", "less"),
+    " with ",
+    Setting("test.margin", 1.15),
+    ", or 'equivalence' with two. To find a difference, assume the smallest one worth finding.",
 )
 
 
@@ -32,27 +39,43 @@ def out_of_reach(study: AnyStudy, effect: Effect) -> InputError:
         share = 100 * effect.probabilities[no_effect].sum()
         cause = (
             f"the null hypothesis holds in scenarios with a probability of {share:.3g} %, which caps the "
-            f"mean power. Narrow them, or ask for less power. For example, {cause}"
-        )
-    return InputError("contrast", " ".join([cause, *margin_notes(study, effect)]))
+            f"mean power. Narrow them, or ask for less power. For example, "
+        ) + cause
+    for note in margin_notes(study, effect):
+        cause += " " + note
+    return InputError("contrast", cause)
 
 
 def no_effect_notes(study: AnyStudy, effect: Effect) -> list[str]:
     """A sentence if the null hypothesis holds in every scenario, so that the power is only a level."""
-    return [] if (effect.distances > 0).all(1).any() else [f"contrast: {_no_alternative(study, effect)}"]
+    return (
+        [] if (effect.distances > 0).all(1).any() else ["contrast: " + (_no_alternative(study, effect) or "")]
+    )
 
 
 def margin_notes(study: AnyStudy, effect: Effect) -> list[str]:
-    """A sentence if a margin looks like a rate ratio that should have been its log."""
-    null = effect.test.null
-    suspects = null[(null >= _LIKE_A_RATIO[0]) & (null <= _LIKE_A_RATIO[1])]
-    if not len(suspects) or Phrases(central_study(study), effect.test, effect.sizes[0]).unit is None:
+    """A sentence if a margin looks like a ratio given for its log, or like one left from another test."""
+    test, notes = effect.test, []
+    if not test.null.any() or Phrases(central_study(study), test, effect.sizes[0]).unit is None:
         return []
-    value = suspects[-1]
-    return [
-        f"The null is on the log scale, where {value:.4g} is a rate ratio of {np.exp(value):.4g}. "
-        f"For a ratio of {value:.4g}, give log({value:.4g})."
-    ]
+    suspects = test.null[(test.null >= _LIKE_A_RATIO[0]) & (test.null <= _LIKE_A_RATIO[1])]
+    if len(suspects):
+        value = suspects[-1]
+        notes.append(
+            f"The null is on the log scale, where {value:.4g} is a rate ratio of {np.exp(value):.4g}. "
+            f"For a ratio of {value:.4g}, give log({value:.4g})."
+        )
+    elif test.alternative == "two-sided" and not test.joint:
+        notes.append(
+            Message(
+                f"The test is two-sided, so it looks for any difference from the margin "
+                f"{np.exp(test.null[0]):.4g}, and not from 1. For a plain difference leave the margin out. "
+                "For non-inferiority give ",
+                Setting("test.alternative", "less"),
+                " or 'greater'.",
+            )
+        )
+    return notes
 
 
 def few_notes(study: AnyStudy, persons: int) -> list[str]:
@@ -68,6 +91,24 @@ def few_notes(study: AnyStudy, persons: int) -> list[str]:
     ]
 
 
+def too_few_to_reject(study: AnyStudy, test: WaldTest, persons: int) -> str | None:
+    """A sentence if no test that keeps its level could reject with so few persons or clusters."""
+    allocation = allocation_of(study)
+    if allocation is None or persons >= FEW * allocation.unit:
+        return None
+    units, fewest = (
+        persons // allocation.unit,
+        fewest_units(replace(test, analysis="score"), allocation.shares),
+    )
+    if units >= fewest:
+        return None
+    noun = "person" if allocation.unit == 1 else "cluster"
+    return (
+        f"With {counted(units, noun)}, no test that keeps its level can reject at α = {test.alpha:g}, "
+        f"however large the effect. Recruit at least {counted(fewest, noun)}."
+    )
+
+
 def warn(notes: Iterable[str]) -> None:
     """Warn the caller of the public function that calls this."""
     for note in notes:
@@ -80,11 +121,11 @@ def _no_alternative(study: AnyStudy, effect: Effect) -> str | None:
     distance = effect.distances[scenario].min()
     if distance > 0:
         return None
-    where = f"at or near scenario {scenario + 1}, " * (len(effect.sizes) > 1)
+    where = f"at or near scenario {scenario + 1}, " if len(effect.sizes) > 1 else ""
     stays = "so the power stays at alpha however many persons come"
     if distance == 0 and not effect.sizes[scenario].any():
         remedy = "Assume the smallest effects worth finding." if test.joint else _USE_A_MARGIN
-        return f"{where}the effect is zero at the assumed values, {stays}. {remedy}"
+        return f"{where}the effect is zero at the assumed values, {stays}. " + remedy
     words = Phrases(central_study(study), test, effect.sizes[scenario])
     start, null = f"{where}the assumed effect of {words.value(words.assumed)}", words.value(test.null)
     if distance == 0:

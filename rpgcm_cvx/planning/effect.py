@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.model.study import Study, groups_of, require_size
+from rpgcm_cvx.model.study import Study, require_size, rows_of
 from rpgcm_cvx.objective.identifiability import inestimable_names
 from rpgcm_cvx.objective.variances import covariance_roots
+from rpgcm_cvx.planning.allocation import allocation_of
+from rpgcm_cvx.planning.analyses import gee_roots
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
@@ -18,8 +20,8 @@ from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
 
-#: Items at each time.
-AnyPlan = ArrayLike | Plan
+#: Items at each time. A study with periods has no plan to choose, and takes ``None``.
+AnyPlan = ArrayLike | Plan | None
 
 _MOST_PERSONS = 10**12
 # A difference of this share of the terms that make it up is round-off.
@@ -105,6 +107,14 @@ class Effect:
         return max((of_one / target) ** 2 * (1 - _ROUND_OFF), _ROUND_OFF)
 
 
+def whole_persons(study: AnyStudy, effect: Effect) -> int | None:
+    """The persons for the test's power by the formula, in whole groups; ``None`` if no number will do."""
+    persons, allocation = effect.unrounded_persons(effect.test.power), allocation_of(study)
+    if persons is None:
+        return None
+    return sum(allocation.rounded_up(persons)) if allocation else math.ceil(persons)
+
+
 def effect_of(study: AnyStudy, items: AnyPlan, test: WaldTest) -> Effect:
     """The effect under a plan, whose total need not be the study's."""
     return effect_at(study, as_items(study, items), test)
@@ -141,9 +151,13 @@ def _inestimable(study: AnyStudy, items: Array, test: WaldTest) -> Identifiabili
 
 def roots_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Array, Array]:
     """Roots of the contrasts' covariance from one person, and where the plan cannot estimate them."""
-    groups = max(len(groups_of(each)) for each in studies)
-    require_size(len(studies), groups, len(items), max(test.matrix.shape))
-    roots, lost = covariance_roots(studies, items / studies[0].items, test.matrix)
+    require_size(len(studies), max(map(rows_of, studies)), len(items), max(test.matrix.shape))
+    matrix = test.matrix if test.linear else np.array([test.at(each)[1] for each in studies])
+    roots, lost = covariance_roots(studies, items / studies[0].items, matrix)
+    if test.analysis.startswith("gee"):
+        matrices = np.broadcast_to(matrix, roots.shape)
+        for index in np.flatnonzero(~lost.any(1)):
+            roots[index] = gee_roots(studies[index], items, matrices[index], test.analysis)
     with np.errstate(over="ignore"):
         return roots, lost.any(1) | ~np.isfinite((roots**2).sum((1, 2)))
 
@@ -152,6 +166,8 @@ def sizes_of(studies: Sequence[Study], test: WaldTest) -> Array:
     """The contrasts of β in each study. One that misses a null value by round-off is set to it."""
     terms = np.array([each.curve.beta for each in studies])[:, None] * test.matrix
     sizes, noise = terms.sum(-1), _ROUND_OFF * np.abs(terms).sum(-1)
+    if not test.linear:
+        sizes = np.array([test.at(each)[0] for each in studies])
     for value in [0.0, *(test.null if test.alternative == "equivalence" else [test.null])]:
         sizes = np.where(np.abs(sizes - value) > noise, sizes, value)
     return sizes
@@ -159,12 +175,25 @@ def sizes_of(studies: Sequence[Study], test: WaldTest) -> Array:
 
 def as_items(study: AnyStudy, items: AnyPlan) -> Array:
     """The argument of a public function, as a whole number for each of the study's times."""
-    times = scenarios_of(study)[0].times
+    first = scenarios_of(study)[0]
+    times = first.times
+    if items is None:
+        if first.periods is None and len(times) > 1:
+            raise InputError(
+                "items", "there is no plan. Give the items at each time, or what exact_design finds."
+            )
+        return np.full(len(times), first.items // len(times))
     if isinstance(items, Design):
         raise InputError("items", "a design holds shares of the items. Give round_design(design), or a plan.")
     if isinstance(items, Plan) and not np.array_equal(items.study.times, times):
         raise InputError("items", "the plan was made for other times. Give a plan for this study's times.")
-    return checks.item_counts(items.items if isinstance(items, Plan) else items, times)
+    given = items.items if isinstance(items, Plan) else items
+    if first.periods is not None and not np.array_equal(np.ravel(given), np.ones(len(times))):
+        problem = "each period has one count, over all its time at risk, so there is no plan to give"
+        raise InputError(
+            "items", f"{problem}. Leave the items out, and change the periods to change that time."
+        )
+    return checks.item_counts(given, times)
 
 
 def _surround_the_null(sizes: Array, test: WaldTest) -> bool:

@@ -23,7 +23,7 @@ def ratio_unit(study: Study, matrix: Array) -> str | None:
     """What follows "rate ratio" for these contrasts, such as " per week"; ``None`` if they are no ratios."""
     used = np.asarray(matrix.any(0))
     gradient = model_of(study).gradient[0]
-    if not all(map(_compares, matrix)) or _is_bent(study, used) or _holds_the_level(gradient, matrix):
+    if not all(map(_compares, matrix)) or is_bent(study, used) or _holds_the_level(gradient, matrix):
         return None
     terms = gradient[..., used].transpose(2, 0, 1)
     if all(map(_is_switch, terms)):
@@ -50,7 +50,8 @@ def _compares(weights: Array) -> bool:
     return any(_same(np.abs(each[each != 0]), np.ones(np.count_nonzero(each))) for each in (weights, sides))
 
 
-def _is_bent(study: Study, used: Array) -> bool:
+def is_bent(study: Study, used: Array) -> bool:
+    """Whether the terms of the ``used`` parameters change with those parameters."""
     beta = study.curve.beta
     try:
         moved = replace(study, curve=study.curve.with_beta(beta - _NUDGE * used * np.where(beta, beta, -1)))

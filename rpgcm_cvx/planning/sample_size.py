@@ -1,23 +1,40 @@
 """A study size as a protocol states it: whole persons or clusters in each group, and the power they have."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.model.study import groups_of
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
-from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach, warn
-from rpgcm_cvx.planning.contrasts import AnyContrast
-from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effect_of
-from rpgcm_cvx.planning.phrases import Phrases, assumptions_text, plan_text, power_text
+from rpgcm_cvx.planning.analyses import is_simulated, permutes
+from rpgcm_cvx.planning.calendar import Calendar, calendar_of
+from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach, too_few_to_reject, warn
+from rpgcm_cvx.planning.contrasts import AnyContrast, against_the_reference
+from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effect_of, whole_persons
+from rpgcm_cvx.planning.phrases import Phrases, counted, group_names, joined, power_text
+from rpgcm_cvx.planning.pitfalls import pitfalls
+from rpgcm_cvx.planning.protocol import analysis_sentence, design_sentences
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
+from rpgcm_cvx.problem.comparisons import Compare
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table
-from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.spec.messages import Message, Setting
+
+#: Told the simulated trials that are done, and how many there will be.
+Progress = Callable[[int, int], object] | None
+
+#: Said of the tables and plots that rest on one simulation.
+CORRECTED = "These are by the formula, less the persons by which it fell short of the simulation."
+# A simulated power nearer to 0 or 1 than this says too little of how far off the formula is.
+_TELLING = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,8 +49,8 @@ class SampleSize(Displayed):
         The clusters in each group, or ``None`` if the study has none.
     power, standard_error
         At these numbers. A joint test has no one standard error, and gives NaN.
-    notes
-        What else to know, such as that the persons are too few for the formula.
+    simulated
+        Whether the power comes from a simulation, as that of the score test does in a small study.
     """
 
     by_group: tuple[int, ...]
@@ -41,10 +58,13 @@ class SampleSize(Displayed):
     clusters: tuple[int, ...] | None
     power: float
     standard_error: float
-    notes: tuple[str, ...]
+    simulated: bool
+    _asked: AnyStudy  #: with its own shares
     _study: AnyStudy  #: with the shares of ``by_group``
+    _plan: AnyPlan
     _items: Array
     _effect: Effect
+    _for_power: bool  #: whether the persons were chosen for the test's power
 
     @property
     def sentence(self) -> str:
@@ -58,31 +78,152 @@ class SampleSize(Displayed):
                 claim += ", of whose effects this is the mean"
         return f"With {self._recruited()}, {claim}."
 
-    def _statement(self) -> list[str]:
-        """The sentence, the plan, and the assumed values unless scenarios vary them."""
-        first, *others = scenarios_of(self._study)
-        assumed = [] if others else [assumptions_text(first, self._items)]
-        return [self.sentence, plan_text(first, self._items), *assumed]
+    @cached_property
+    def protocol(self) -> tuple[str, ...]:
+        """The ``sentence``, and then all that a reader needs in order to compute the size again."""
+        centre, test = central_study(self._asked), self._effect.test
+        permuted = test.analysis == "score" and permutes(centre, test, self.by_group)
+        return (
+            self.sentence,
+            *self._other_arms(),
+            *design_sentences(self._asked, self._items),
+            analysis_sentence(centre, test.analysis, permuted),
+            *self._method(),
+        )
+
+    @cached_property
+    def comparisons(self) -> dict[str, float]:
+        """Where arms are compared: by each treated arm, the power of the same test against the reference."""
+        test, found = self._effect.test, {}
+        if not all(isinstance(named, Compare) for named in test.named):
+            return {}
+        for pair in against_the_reference(self._study):
+            if test.named == (pair,):
+                found[pair.arm] = self.power
+                continue
+            null = test.null[:1] if test.joint else test.null
+            own = replace(test, matrix=pair.matrix_for(central_study(self._study)), named=(pair,), null=null)
+            try:
+                found[pair.arm] = effect_at(self._study, self._items, own).power(self.persons)
+            except IdentifiabilityError:
+                continue  # The arm has nobody.
+        return found
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What else to know, such as that the persons are too few for the formula."""
+        return (*self._warnings, *self._remarks)
+
+    @property
+    def provisional(self) -> bool:
+        """Whether this is the formula's number for a test whose size has yet to be simulated."""
+        test = self._effect.test
+        return not self.simulated and is_simulated(self._study, test, self.persons / test.inflation)
+
+    def calendar(self, dates: ArrayLike = (), fractions: ArrayLike = ()) -> Calendar:
+        """How the persons and the test's information accrue, as the study's ``follow_up`` has it.
+
+        Parameters
+        ----------
+        dates
+            Counted from the first entry, in the unit of the study's times.
+        fractions
+            Of the final information, such as those of a design's interim looks.
+
+        Returns
+        -------
+        Calendar
+            A row for each date, and then for each fraction. With neither, the fractions are the quarters.
+
+        Raises
+        ------
+        InputError
+            If a date is negative, a fraction is not from 0 to 1, or dropout is given as ``retention``.
+
+        Examples
+        --------
+        >>> from rpgcm_cvx import Arm, FollowUp, Level, Study
+        >>> arms, follow_up = [Arm("placebo"), Arm("drug", 0.8)], FollowUp(accrual=18, end=30)
+        >>> study = Study(Level(0.1), periods=[0, 30], tau=0.7, rho=1, arms=arms, follow_up=follow_up)
+        >>> sample_size(study, None, "effect").calendar(fractions=[0.5]).dates.round(2)
+        array([16.24])
+        """
+        return calendar_of(self._asked, self._items, self._effect.test, self.persons, dates, fractions)
+
+    @property
+    def _without_looks(self) -> tuple[int, ...]:
+        """The groups of the trial that has the same power without interim looks."""
+        allocation, persons = allocation_of(self._study), round(self.persons / self._effect.test.inflation)
+        return (allocation and allocation.split(persons)) or self.by_group or (persons,)
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        """The notes that put the size itself in doubt."""
+        hopeless = too_few_to_reject(self._study, self._effect.test, self.persons)
+        effect = effect_at(self._asked, self._items, self._effect.test)
+        return [*filter(None, [hopeless]), *pitfalls(self._asked, self._plan, effect)]
+
+    @property
+    def _remarks(self) -> list[str]:
+        notes = margin_notes(self._study, self._effect)
+        if not self.by_group:
+            whole = f"{self.persons:,} cannot be split into whole groups or clusters"
+            notes.insert(0, f"{whole}, so exact shares are assumed.")
+        if self._effect.test.unnamed:
+            chosen = "No comparison is named, so this is the one that needs the most persons."
+            notes.append(Message(chosen, " For another, give ", Setting("test.compare"), "."))
+        return (
+            notes if self.simulated or self.provisional else [*notes, *few_notes(self._study, self.persons)]
+        )
+
+    def _other_arms(self) -> list[str]:
+        arms = central_study(self._study).arms or ()
+        if len(arms) < 3 or not self.comparisons:
+            return []
+        each = joined(f"{power_text(power)} for {arm}" for arm, power in self.comparisons.items())
+        return [
+            f"Against {arms[0].name}, the power is {each}.",
+            "α is not adjusted for several comparisons.",
+        ]
+
+    def _method(self) -> list[str]:
+        test = self._effect.test
+        source = "4,000 simulated trials" if self.simulated else "the large-sample formula"
+        if self._for_power:
+            parts = "clusters" if self.clusters else "groups" if len(self.by_group) > 1 else "persons"
+            target = f"{100 * test.power:g} %"
+            sentences = [f"The size was found for a power of {target} by {source}, in whole {parts}."]
+        else:
+            sentences = [f"The power was found by {source}."]
+        if self.simulated:
+            formula = effect_at(self._asked, self._items, replace(test, shortfall=0.0))
+            if self._for_power:
+                sentences.append(
+                    f"The large-sample formula gives {whole_persons(self._asked, formula):,} persons."
+                )
+            else:
+                sentences.append(f"The large-sample formula gives {power_text(formula.power(self.persons))}.")
+        if test.inflation != 1:
+            sentences.append(
+                f"For interim looks, the information needed was multiplied by {test.inflation:.6g}."
+            )
+        return sentences
 
     def _phrases(self) -> Phrases:
         return Phrases(central_study(self._study), self._effect.test, self._effect.assumed(self.persons))
 
-    def _group_names(self) -> list[str]:
-        groups = groups_of(scenarios_of(self._study)[0])
-        return [group.name or f"group {number}" for number, group in enumerate(groups, 1)]
-
     def _recruited(self) -> str:
-        counts, noun = self.by_group, ""
-        total = f"{self.persons:,} person{'s' * (self.persons > 1)}"
+        first = scenarios_of(self._study)[0]
+        counts, total = self.clusters or self.by_group, counted(self.persons, "person")
         if self.clusters is not None:
-            counts, number = self.clusters, sum(self.clusters)
-            total += f" in {number:,} cluster{'s' * (number > 1)} of {self.persons // number:,}"
-            noun = " cluster" + "s" * (max(counts) > 1)
+            on_average = " on average" if first.clusters and first.clusters.size_cv else ""
+            total += f" in {counted(sum(counts), 'cluster')} of {self.persons // sum(counts):,}{on_average}"
+        each = [counted(count, "cluster") if self.clusters else f"{count:,}" for count in counts]
         if len(counts) < 2:
             return total
         if len(set(counts)) == 1:
-            return f"{total} ({counts[0]:,}{noun} in each of {len(counts)} groups)"
-        parts = (f"{name}: {count:,}{noun}" for name, count in zip(self._group_names(), counts, strict=True))
+            return f"{total} ({each[0]} in each of {len(counts)} {'arms' if first.arms else 'groups'})"
+        parts = (f"{name}: {count}" for name, count in zip(group_names(first), each, strict=True))
         return f"{total} ({', '.join(parts)})"
 
     def _table(self) -> Table:
@@ -91,10 +232,9 @@ class SampleSize(Displayed):
             columns["clusters"] = self.clusters
         rows = [["in all", *(f"{sum(column):,}" for column in columns.values())]]
         if len(self.by_group) > 1:
-            each = zip(self._group_names(), *columns.values(), strict=True)
+            each = zip(group_names(scenarios_of(self._study)[0]), *columns.values(), strict=True)
             rows[:0] = [[name, *(f"{count:,}" for count in counts)] for name, *counts in each]
-        remarks = [*self._statement(), *self.notes]
-        return Table(self._phrases().title, ["", *columns], rows, remarks)
+        return Table(self._phrases().title, ["", *columns], rows, [*self.protocol, *self.notes])
 
 
 def sample_size(
@@ -106,88 +246,171 @@ def sample_size(
     alpha: float = 0.05,
     alternative: str = "two-sided",
     null: ArrayLike = 0,
+    margin: ArrayLike | None = None,
+    analysis: str = "wald",
+    inflation: float = 1,
+    progress: Progress = None,
 ) -> SampleSize:
-    """The persons to recruit in each group for this ``power``. Arguments are as for ``power``.
+    """The persons to recruit in each group for this ``power``.
 
-    Each group's share of the unrounded total is rounded up to whole persons, or whole clusters. The result
-    has ``by_group``, their sum ``persons``, the ``power`` at those numbers and a ``sentence`` for a protocol.
+    Parameters
+    ----------
+    study, items, contrast, alpha, alternative, null, margin, analysis, inflation
+        As for ``power``.
+    power
+        The chance to find the assumed effect.
+    progress
+        Where the size is simulated, it is called with the trials that are done and their number in all.
+
+    Returns
+    -------
+    SampleSize
+        Each group's share of the unrounded total, rounded up to whole persons or clusters, with the power at
+        those numbers and the text for a protocol.
+
+    Raises
+    ------
+    InputError
+        If an argument does not fit the study, or no number of persons will do.
 
     Examples
     --------
-    >>> from math import log
-    >>> from rpgcm_cvx import Formula, Group, Study
-    >>> curve = Formula("level + effect*treated", {"level": 0, "effect": 0})
-    >>> arms = [Group(covariates={"treated": 0}), Group(covariates={"treated": 1})]
-    >>> study = Study(curve, times=[0], items=1, tau=0.4, rho=1, groups=arms)
-    >>> sample_size(study, [1], "effect", alpha=0.025, alternative="less", null=log(1.15)).by_group
+    >>> from rpgcm_cvx import Arm, Compare, Level, Study
+    >>> study = Study(Level(1), periods=[0, 1], tau=0.4, rho=1, arms=[Arm("standard"), Arm("new")])
+    >>> test = {"alpha": 0.025, "alternative": "less", "margin": 1.15}
+    >>> sample_size(study, None, Compare("new", "standard"), **test).by_group
     (1126, 1126)
     """
-    test = wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha, power=power)
+    test = wald_test(
+        study,
+        contrast,
+        alternative=alternative,
+        null=null,
+        alpha=alpha,
+        power=power,
+        margin=margin,
+        analysis=analysis,
+        inflation=inflation,
+    )
     if allocation_of(study) is None:
         raise InputError(
             "study",
             "its scenarios differ in the groups' shares or the clusters' size, so no one allocation fits. "
             "Give them the same, or ask persons_needed for the total.",
         )
-    size = size_needed(study, items, test)
+    size = size_needed(study, items, test, progress=progress)
     warn(size.notes)
     return size
 
 
-def size_needed(study: AnyStudy, items: AnyPlan, test: WaldTest) -> SampleSize:
-    """The size that reaches the test's power."""
-    effect = effect_of(study, items, test)
+def size_needed(
+    study: AnyStudy, items: AnyPlan, test: WaldTest, *, provisional: bool = False, progress: Progress = None
+) -> SampleSize:
+    """The size that reaches the test's power. A ``provisional`` one is never simulated."""
+    effect, allocation = effect_of(study, items, test), allocation_of(study)
     persons = effect.unrounded_persons(test.power)
     if persons is None:
         raise out_of_reach(study, effect)
-    return size_of_at_least(study, items, test, persons)
+    if provisional or allocation is None or not is_simulated(study, test, persons / test.inflation):
+        return replace(size_of_at_least(study, items, test, persons), _for_power=True)
+    from rpgcm_cvx.planning.score_power import score_size
+
+    counts = as_items(study, items)
+    by_group, power = score_size(study, counts, test, persons / test.inflation, progress=progress)
+    return replace(_simulated(study, items, test, by_group, power), _for_power=True)
 
 
 def persons_with_equal_split(study: AnyStudy, test: WaldTest) -> int | None:
     """The persons for the test's power if all times get the same items, in fractions if need be."""
-    first, allocation = scenarios_of(study)[0], allocation_of(study)
+    first = scenarios_of(study)[0]
     items = np.full(len(first.times), first.items / len(first.times))
-    persons = effect_at(study, items, test).unrounded_persons(test.power)
-    if persons is None:
-        return None
-    return sum(allocation.rounded_up(persons)) if allocation else math.ceil(persons)
+    return whole_persons(study, effect_at(study, items, test))
 
 
 def size_of_at_least(study: AnyStudy, items: AnyPlan, test: WaldTest, persons: float) -> SampleSize:
-    """Each group's share of ``persons``, rounded up."""
+    """Each group's share of ``persons``, rounded up, with its power by the formula."""
     allocation = allocation_of(study)
     return _size(
         study, items, test, allocation.rounded_up(persons) if allocation else None, math.ceil(persons)
     )
 
 
-def size_given(study: AnyStudy, items: AnyPlan, test: WaldTest, persons: int) -> SampleSize:
+def size_given(
+    study: AnyStudy,
+    items: AnyPlan,
+    test: WaldTest,
+    persons: int,
+    *,
+    provisional: bool = False,
+    progress: Progress = None,
+) -> SampleSize:
     """So many persons, or the whole clusters that they fill, split as nearly as can be by the shares."""
     persons, allocation = checks.whole("persons", persons), allocation_of(study)
-    return _size(study, items, test, allocation.split(persons) if allocation else None, persons)
+    size = _size(study, items, test, allocation.split(persons) if allocation else None, persons)
+    if test.analysis == "score" and (hopeless := too_few_to_reject(size._study, test, size.persons)):
+        raise InputError("persons", hopeless[0].lower() + hopeless[1:])
+    return size if provisional else with_true_power(size, progress)
+
+
+def with_true_power(size: SampleSize, progress: Progress = None) -> SampleSize:
+    """The same persons with a simulated power, where the formula's is only provisional."""
+    if not size.provisional or not size.by_group:
+        return size
+    from rpgcm_cvx.planning.score_power import score_power
+
+    test, fixed = size._effect.test, size._without_looks
+    power = score_power(size._study, size._items, test, fixed, progress=progress)
+    return _simulated(size._asked, size._plan, test, fixed, power, size.by_group)
+
+
+def _simulated(
+    study: AnyStudy,
+    items: AnyPlan,
+    test: WaldTest,
+    fixed: tuple[int, ...],
+    power: float,
+    by_group: tuple[int, ...] | None = None,
+) -> SampleSize:
+    """A size from the ``power`` that was simulated for a trial of ``fixed`` persons without looks.
+
+    Its test notes by how many persons the formula was off, so that plots and tables of other values can use
+    the formula and still agree with it.
+    """
+    plain, shortfall = replace(test, inflation=1.0, shortfall=0.0), 0.0
+    if test.alpha + _TELLING < power < 1 - _TELLING:
+        by_formula = _size(study, items, plain, fixed, sum(fixed))._effect.unrounded_persons(power)
+        shortfall = 0.0 if by_formula is None else sum(fixed) - by_formula
+    if by_group is None:
+        allocation = allocation_of(study)
+        by_group = (
+            fixed
+            if test.inflation == 1 or not allocation
+            else allocation.rounded_up(sum(fixed) * test.inflation)
+        )
+    size = _size(study, items, replace(test, shortfall=shortfall), by_group, sum(by_group))
+    return replace(size, simulated=True, power=power if test.inflation == 1 else size.power)
 
 
 def _size(
     study: AnyStudy, items: AnyPlan, test: WaldTest, by_group: tuple[int, ...] | None, persons: int
 ) -> SampleSize:
     """Where no whole split exists, ``by_group`` is empty, and the power is for the shares as they are."""
-    clusters, cluster, notes = None, scenarios_of(study)[0].clusters, []
+    clusters, cluster, split = None, scenarios_of(study)[0].clusters, study
     if by_group:
-        study, persons = with_shares(study, np.array(by_group, float)), sum(by_group)
+        split, persons = with_shares(study, np.array(by_group, float)), sum(by_group)
         clusters = tuple(count // cluster.size for count in by_group) if cluster else None
-    else:
-        notes.append(
-            f"{persons:,} cannot be split into whole groups or clusters, so exact shares are assumed."
-        )
-    effect = effect_of(study, items, test)
+    effect = effect_of(split, items, test)
     return SampleSize(
         by_group=by_group or (),
         persons=persons,
         clusters=clusters,
         power=effect.power(persons),
         standard_error=math.nan if test.joint else effect.standard_error(persons),
-        notes=(*notes, *margin_notes(study, effect), *few_notes(study, persons)),
-        _study=study,
+        simulated=False,
+        _asked=study,
+        _study=split,
+        _plan=items,
         _items=as_items(study, items),
         _effect=effect,
+        _for_power=False,
     )

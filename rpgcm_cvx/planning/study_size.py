@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from rpgcm_cvx.planning.cautions import no_effect_notes, out_of_reach, warn
+from rpgcm_cvx.planning.cautions import no_effect_notes, warn
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, effect_of
-from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
+from rpgcm_cvx.planning.sample_size import (
+    Progress,
+    SampleSize,
+    size_given,
+    size_needed,
+    size_of_at_least,
+    with_true_power,
+)
 from rpgcm_cvx.planning.wald import WaldTest, as_power
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import Displayed, Table
 
@@ -32,6 +39,8 @@ class StudySize(Displayed):
     effect: Effect
     sizes: tuple[Size, ...]
     notes: tuple[str, ...]
+    #: The notes that put the size itself in doubt, and that the table does not show.
+    warnings: tuple[str, ...]
 
     def _table(self) -> Table:
         sizes = [size.whole for size in self.sizes]
@@ -44,7 +53,7 @@ class StudySize(Displayed):
         columns["power"] = [f"{size.power:.3f}" for size in sizes]
         if not self.effect.test.joint:
             columns["standard error"] = [f"{size.standard_error:.4g}" for size in sizes]
-        remarks = [*first._statement(), *self.notes]
+        remarks = [*first.protocol, *self.notes]
         return Table(
             first._phrases().title, list(columns), list(zip(*columns.values(), strict=True)), remarks
         )
@@ -58,34 +67,39 @@ def study_size(
     persons: Sequence[float],
     powers: Sequence[float],
     standard_error: float | None,
+    progress: Progress = None,
 ) -> StudySize:
     """A row for each of ``persons``, ``powers`` and ``standard_error``; with none, for the test's power."""
     effect = effect_of(study, items, test)
     given = [checks.whole("persons", count) for count in persons]
-    sizes = [Size("given", count, size_given(study, items, test, count)) for count in given]
-    totals = {}
+    sizes = [Size("given", x, size_given(study, items, test, x, progress=progress)) for x in given]
     for target in powers if powers or given or standard_error is not None else [test.power]:
-        total = effect.unrounded_persons(as_power(target, test.alpha))
-        if total is None:
-            raise out_of_reach(study, effect)
-        totals[f"for power {target:g}"] = total
+        size = size_needed(study, items, replace(test, power=as_power(target, test.alpha)), progress=progress)
+        fewest = size.persons if size.simulated else effect.persons_needed(target)
+        sizes.append(Size(f"for power {target:g}", fewest or size.persons, size))
     if standard_error is not None:
-        totals[f"for standard error {standard_error:g}"] = effect.unrounded_persons_for(standard_error)
-    sizes += [Size(aim, math.ceil(x), size_of_at_least(study, items, test, x)) for aim, x in totals.items()]
+        total = effect.unrounded_persons_for(standard_error)
+        size = with_true_power(size_of_at_least(study, items, test, total), progress)
+        sizes.append(Size(f"for standard error {standard_error:g}", math.ceil(total), size))
     if given:
         warn(no_effect_notes(study, effect))
-    notes = list(dict.fromkeys(note for size in sizes for note in size.whole.notes))
+    warnings = sizes[0].whole._warnings
+    notes = list(dict.fromkeys(note for size in sizes for note in size.whole._remarks))
+    if central_study(study).periods is not None:
+        notes.append("There is no plan to choose: each period has one count, over all its time at risk.")
     if any(size.whole.persons < size.persons for size in sizes):
         notes.append("Given persons are rounded down to whole clusters.")
     if len(effect.sizes) > 1:
         notes += _over_scenarios(effect, sizes[0].persons)
-    return StudySize(effect, tuple(sizes), tuple(notes))
+    return StudySize(effect, tuple(sizes), tuple(notes), tuple(warnings))
 
 
 def _sum(counts: tuple[int, ...]) -> str:
     if len(counts) > 2 and len(set(counts)) == 1:
         return f"{len(counts)} × {counts[0]:,}"
-    shown = [f"{count:,}" for count in counts[:_MOST_GROUPS]] + ["…"] * (len(counts) > _MOST_GROUPS)
+    shown = [f"{count:,}" for count in counts[:_MOST_GROUPS]]
+    if len(counts) > _MOST_GROUPS:
+        shown.append("…")
     return " + ".join(shown) or "n/a"
 
 

@@ -7,6 +7,7 @@ With θ = c · β, its standard error s and a normal critical value z:
 - the joint test of several contrasts, with covariance V, compares (θ − null)ᵀV⁻¹(θ − null) with χ².
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -16,23 +17,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.planning.contrasts import AnyContrast, contrast_matrix, parameter_names
+from rpgcm_cvx.planning.contrasts import AnyContrast, comparisons_in, contrast_matrix, parameter_names
+from rpgcm_cvx.problem.comparisons import Change, Comparison
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.problem.planned_test import ALTERNATIVES, PlannedTest
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array, Record
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.labels import labels_of
+from rpgcm_cvx.spec.messages import Message, Setting
 
-ALTERNATIVES = ("two-sided", "greater", "less", "equivalence")
 USUAL_POWER = 0.8
 # A contrast that is this close to a combination of the others, for its length, adds nothing to them.
 _DEPENDENT = 1e-10
 # This many standard errors past the critical value, the power is 1 to the last digit.
 _CERTAIN = 40
 _LARGEST_NULL = 1e100
-# Pocock's bounds with twenty looks and stops for futility stay below this. More is likely a percentage.
-_MOST_INFLATION = 3
 # The sandwich of very few simulated persons can be zero, and is divided by.
 _LEAST_ERROR = 1e-150
 
@@ -46,16 +47,20 @@ class WaldTest(Record):
     """
 
     names: tuple[str, ...]  #: of the parameters
-    matrix: Array  #: a row for each contrast
+    matrix: Array  #: a row for each contrast, at the central study's β
     alternative: str
     null: Array  #: one for each contrast; for equivalence, the two margins
     alpha: float
     power: float  #: the target
+    #: For each contrast, the arms or the times that it compares, if it does.
+    named: tuple[Comparison | None, ...]
     analysis: str = "wald"
     #: The factor on the information that is needed, as a design with interim looks asks.
     inflation: float = 1.0
     #: The persons by which the formula overstates this analysis, where a simulation has shown it.
     shortfall: float = 0.0
+    #: Whether it was picked among several comparisons, since the user named none.
+    unnamed: bool = False
 
     @property
     def joint(self) -> bool:
@@ -69,7 +74,16 @@ class WaldTest(Record):
 
     def at(self, study: Study) -> tuple[Array, Array]:
         """The contrasts at a study's own β, and their gradient."""
-        return self.matrix @ study.curve.beta, self.matrix
+        values, matrix = self.matrix @ study.curve.beta, self.matrix.copy()
+        for row, named in enumerate(self.named):
+            if isinstance(named, Change):
+                values[row], matrix[row] = named.at(study, study.curve)
+        return values, matrix
+
+    @property
+    def linear(self) -> bool:
+        """Whether ``matrix`` holds for every β."""
+        return not any(isinstance(named, Change) for named in self.named)
 
     def counted(self, persons: float) -> float:
         """The persons of a Wald test without interim looks that has the same power."""
@@ -81,14 +95,16 @@ class WaldTest(Record):
             {name: weight for name, weight in zip(self.names, row, strict=True) if weight}
             for row in self.matrix.tolist()
         ]
-        rows = [next(iter(row)) if list(row.values()) == [1] else row for row in weights]
+        plain = [next(iter(row)) if list(row.values()) == [1] else row for row in weights]
+        rows = [named or row for named, row in zip(self.named, plain, strict=True)]
+        further = {"analysis": (self.analysis, "wald"), "inflation": (self.inflation, 1)}
         return {
             "contrast": rows if self.joint else rows[0],
             "alternative": self.alternative,
             "null": self.null.tolist() if len(self.null) > 1 else self.null.item(),
             "alpha": self.alpha,
             "power": self.power,
-        }
+        } | {name: value for name, (value, usual) in further.items() if value != usual}
 
     def distances(self, effects: Array, roots: Array) -> Array:
         """How many standard errors the effects lie inside the alternative; for equivalence, from each side.
@@ -168,19 +184,29 @@ def wald_test(
     if kind != "two-sided" and level >= 0.5:
         raise InputError("alpha", f"{level:g} is too large for one side. Give less than 0.5, such as 0.025.")
     target = USUAL_POWER if power is None else as_power(power, level)
+    planned = PlannedTest(margin=margin, analysis=analysis, inflation=inflation)
     if margin is not None:
-        null = np.log(margin)
+        null = _as_null(planned.margin, null, kind, len(matrix))
     nulls = _margins(null) if kind == "equivalence" else _nulls(null, matrix, contrast)
     return WaldTest(
-        parameter_names(study), matrix, kind, nulls, level, target, analysis, as_inflation(inflation)
+        names=parameter_names(study),
+        matrix=matrix,
+        alternative=kind,
+        null=nulls,
+        alpha=level,
+        power=target,
+        named=comparisons_in(study, contrast, matrix),
+        analysis=planned.analysis or "wald",
+        inflation=planned.inflation or 1.0,
     )
 
 
 def implied_test(study: AnyStudy, criterion: Criterion) -> WaldTest | None:
     """The usual test of the criterion's contrast, if it has just one."""
     try:
-        matrix = criterion.matrix_for(scenarios_of(study)[0])
-        return wald_test(study, matrix) if len(matrix) == 1 else None
+        matrix = criterion.matrix_for(central_study(study))
+        contrast = criterion if isinstance(criterion, Comparison) else matrix
+        return wald_test(study, contrast) if len(matrix) == 1 else None
     except InputError:
         return None
 
@@ -191,18 +217,6 @@ def as_power(power: float, alpha: float) -> float:
     if not alpha < value < 1:
         raise InputError(
             "power", f"{value:g} is not between alpha ({alpha:g}) and 1. Give a share, such as 0.8 for 80 %."
-        )
-    return value
-
-
-def as_inflation(inflation: float) -> float:
-    """A group-sequential design's inflation factor, checked."""
-    value = checks.number("inflation", inflation)
-    if not 1 <= value <= _MOST_INFLATION:
-        raise InputError(
-            "inflation",
-            f"{value:g} is not between 1 and {_MOST_INFLATION}. Give the design's largest information over "
-            "that of a trial without looks, such as 1.012 for 1.2 % more.",
         )
     return value
 
@@ -221,13 +235,29 @@ def _as_alternative(given: object) -> str:
     if word in ALTERNATIVES:
         return word
     if word.replace("-", "") in ("onesided", "noninferiority", "superiority"):
-        remedy = (
+        remedy: str = Message(
             "Say which side the study is to show: 'less' if the contrast is below the null, as when fewer "
-            "events are better, or 'greater'. A margin goes in null, such as log(1.15)."
+            "events are better, or 'greater'. For non-inferiority add a rate ratio such as ",
+            Setting("test.margin", 1.15),
+            ".",
         )
     else:
-        remedy = f"Choose from {checks.listed(ALTERNATIVES)}."
-    raise InputError("alternative", f"got {checks.shown(given)}. {remedy}")
+        remedy = f"Choose from {checks.listed(list(ALTERNATIVES))}."
+    raise InputError("alternative", f"got {checks.shown(given)}. " + remedy)
+
+
+def _as_null(margin: float | Array, null: ArrayLike, alternative: str, contrasts: int) -> Array:
+    """The log of a margin that is a rate ratio."""
+    if np.any(_null_values(null)):
+        raise InputError("margin", Message("there is ", Setting("test.null"), " too, its log. Keep one."))
+    ratios = np.array(margin, ndmin=1)
+    if alternative == "equivalence" and (len(ratios) != 2 or ratios[0] >= ratios[1]):
+        problem = "equivalence needs two rate ratios, the lower first, such as 0.8 and 1.25"
+        raise InputError("margin", f"got {checks.shown(ratios.tolist())}, but {problem}.")
+    if alternative != "equivalence" and len(ratios) not in (1, contrasts):
+        remedy = Message("Give one, or for two ", Setting("test.alternative", "equivalence"), ".")
+        raise InputError("margin", f"there are {len(ratios)} of them. " + remedy)
+    return np.array([math.log(ratio) for ratio in ratios])
 
 
 def _null_values(null: ArrayLike) -> Array:

@@ -1,20 +1,17 @@
 """A study's power when the assumed values are wrong."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.model.study import Study, require_copies
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import with_shares
-from rpgcm_cvx.planning.effect import Effect, roots_of, sizes_of
-from rpgcm_cvx.planning.recruitment import DROPOUT, recruited, recruitment_names
-from rpgcm_cvx.planning.sample_size import SampleSize, size_needed
-from rpgcm_cvx.problem.assumed import combinations, possible_names, varied
+from rpgcm_cvx.planning.effect import Effect, effect_at, roots_of, sizes_of, whole_persons
+from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize
+from rpgcm_cvx.problem.assumed import DROPOUT, assumptions, combinations, over_values
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
-from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table
 from rpgcm_cvx.spec.errors import InputError
@@ -65,10 +62,8 @@ def wrong_guesses(
 ) -> WrongGuesses:
     """The power of each of the study's ``sizes``, and the persons for each target, as values ``vary``."""
     centre = central_study(study)
-    values = _checked(centre, vary)
+    values, studies = over_values("vary", centre, vary, int(np.flatnonzero(sizes[0]._items)[-1]))
     shape = [len(tried) for tried in values.values()]
-    rows = combinations(list(values.values())).tolist()
-    studies = [_changed(centre, sizes[0]._items, dict(zip(values, row, strict=True))) for row in rows]
     cluster_sizes = np.array([each.clusters.size if each.clusters else 1 for each in [centre, *studies]])
     power = np.column_stack([powers_at(x, studies, cluster_sizes[1:] / cluster_sizes[0]) for x in sizes])
     needed = np.array([[_needed(each, sizes[0], target) for target in targets] for each in studies])
@@ -76,13 +71,18 @@ def wrong_guesses(
     one_ratio_varies = effects.shape[1] == 1 and words.unit is not None and np.ptp(effects) > 0
     with np.errstate(over="ignore"):
         ratios = np.exp(effects[:, 0]) if one_ratio_varies else None
-    notes = ["The plan stays the same, and so do all other values."]
-    if DROPOUT in values and DROPOUT in recruitment_names(centre):
-        who = "Whole clusters" if centre.clusters else "Persons"
+    notes = [
+        "All other values stay the same" + (", and so does the plan." if centre.periods is None else ".")
+    ]
+    if DROPOUT in values and assumptions(centre)[DROPOUT].part != "beta":
+        who = "Whole clusters" if centre.clusters and not centre.clusters.leave_singly else "Persons"
+        last = "last visit" if centre.periods is None else "end of the last period"
         notes.append(
-            f"Dropout is the share that each group has lost by the last visit. {who} leave when they do in "
+            f"Dropout is the share that each group has lost by the {last}. {who} leave when they do in "
             "the study, or else evenly over time."
         )
+    if sizes[0].simulated:
+        notes.append(CORRECTED)
     if centre is not study:
         notes.append("Each row is one study, around the values that the ranges vary or the first scenario's.")
     if words.unit is not None:
@@ -114,25 +114,6 @@ def powers_at(size: SampleSize, studies: Sequence[Study], growth: Array | float 
     return powers
 
 
-def _checked(study: Study, vary: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    known = [*recruitment_names(study), *possible_names(study)]
-    for name in vary:
-        if name not in known:
-            remedy = checks.suggestion(DROPOUT if name == "retention" else name, known)
-            raise InputError("vary", f"the study assumes no {checks.shown(name)}. {remedy}")
-    values = {name: checks.numbers(f"vary.{name}", tried) for name, tried in vary.items()}
-    count = math.prod(map(len, values.values()))
-    limits.require_within("vary", count, limits.SCENARIOS, "combinations")
-    require_copies(count, study)
-    return values
-
-
-def _changed(study: Study, items: Array, values: dict[str, float]) -> Study:
-    recruitment = {name: values[name] for name in recruitment_names(study) if name in values}
-    assumed = {name: value for name, value in values.items() if name not in recruitment}
-    return recruited(varied("vary", study, assumed), items, recruitment)
-
-
 def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array]) -> list[str]:
     """A sentence for each tested parameter whose values lie nearer to its rate ratio than to itself."""
     notes = []
@@ -148,7 +129,10 @@ def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array])
 
 def _needed(study: Study, size: SampleSize, target: float) -> float:
     try:
-        return size_needed(study, size._items, replace(size._effect.test, power=target)).persons
+        return (
+            whole_persons(study, effect_at(study, size._items, replace(size._effect.test, power=target)))
+            or np.nan
+        )
     except InputError:
         return np.nan
 

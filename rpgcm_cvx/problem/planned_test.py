@@ -98,6 +98,28 @@ class PlannedTest(Declaring):
         unset="wald",
         example="score",
     )
+    # Pocock's bounds with twenty looks and stops for futility stay below 3. More is likely a percentage.
+    inflation: float | None = declare(
+        "Inflation for interim looks",
+        "The design's largest information over that of a trial without looks, as rpact or gsDesign give it: "
+        "1.012 for 1.2 % more.",
+        default=None,
+        least=1,
+        most=3,
+        unset="1",
+        example=1.012,
+    )
+    fractions: Any = declare(
+        "Interim looks",
+        "The fractions of the information at which they are taken, to find their dates: 0.5 for half.",
+        default=None,
+        holds="one or many",
+        least=0,
+        above_least=True,
+        most=1,
+        unset="none",
+        example=[0.5],
+    )
     persons: int | None = declare(
         "Persons you can recruit",
         "To see their power.",
@@ -150,7 +172,9 @@ class PlannedTest(Declaring):
         """Those of ``sample_size`` that were stated. A margin becomes the ``null``."""
         given = {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in stated(self).items()}
         keywords = {"contrast": self.subject(study)}
-        keywords |= {name: x for name, x in given.items() if name not in (*_SUBJECTS, "margin", "persons")}
+        keywords |= {
+            name: x for name, x in given.items() if name not in (*_SUBJECTS, "margin", "fractions", "persons")
+        }
         if (margin := given.get("margin")) is not None:
             keywords["null"] = [math.log(x) for x in margin] if isinstance(margin, list) else math.log(margin)
         return {name: value for name, value in keywords.items() if value is not None}

@@ -192,7 +192,9 @@ def test_other_dropout_and_the_same_clusters_at_another_size(run, own, items, re
     needed = rp.sample_size(other, plan, "effect", alternative="less")
     assert table["needed"] == [[[needed.persons]]]
     out = run(*asked, file=(study,))[1]
-    assert "Whole clusters leave" in out and ("40 % of whole clusters" in out) == (own is not None)
+    assert "Whole clusters leave" in out and (
+        "40 % by times 2, 3 and 4" in out and "Clusters leave whole" in out
+    ) == (own is not None)
     header, row = out.split("other than assumed\n")[1].splitlines()[:2]
     assert "power with 32 clusters" in header and row.split()[-1] == str(sum(needed.clusters))
 
@@ -201,7 +203,7 @@ def test_dropout_before_the_only_count_and_values_that_are_mistyped(run):
     asked, file = ["--contrast", "effect", "--vary"], (two_arms(1, 0.7, 0.4),)
     whole, half = json.loads(run(*asked, "dropout=0,0.5", "--json", file=file)[1])["vary"]["needed"]
     assert half[0] == pytest.approx(2 * whole[0], abs=2)
-    assert "For 20 %, give 0.2" in run(*asked, "dropout=20", file=file)[2]
+    assert "0.2 for 20 %" in run(*asked, "dropout=20", file=file)[2]
     assert "Did you mean 'dropout'" in run(*asked, "retention=0.8", file=file)[2]
     assert "give log(0.6)" in run(*asked, "effect=0.6,0.8", file=file)[1]
     assert "log scale" not in run(*asked, "effect=0.6,0.8", file=(two_arms(1, 2, 0.4),))[1]

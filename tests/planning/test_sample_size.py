@@ -156,20 +156,24 @@ def test_the_studys_own_words():
 @pytest.mark.parametrize(
     ("study", "expected"),
     [
-        (two_arms(3, 0.7, 0), "a mean count of 3 per item in control and Poisson counts."),
+        (
+            two_arms(3, 0.7, 0),
+            "a mean count of 3 per item in control. Counts are Poisson. No dropout was assumed.",
+        ),
         (
             with_baseline(0.75, retention=[1, 0.85]),
-            "a mean count of 2 per item in group 1 at time 0, negative binomial dispersion tau = 0.8, "
-            "rho = 0.9 and dropout of 15 % by the last visit.",
+            "dispersion tau = 0.8 (a variance of μ + tau·μ²), and a person's true rates have a correlation "
+            "of rho = 0.9 between times. We assumed dropout of 15 % by time 1.",
         ),
         (
             two_arms(3, 0.7, 0.2, variation=rp.Variation(phi=0.5), clusters=rp.Clusters(9, 0.1)),
-            "a mean count of 3 per item in control, tau = 0.2, phi = 0.5, clusters.tau = 0.1",
+            "phi = 0.5 times its mean. The persons of a cluster share a further factor, with a variance "
+            "of 0.1.",
         ),
     ],
 )
 def test_the_assumptions_stand_beside_the_size(study, expected):
-    assert f"This assumes {expected}" in str(rp.sample_size(study, [1] * len(study.times), "effect"))
+    assert expected in " ".join(rp.sample_size(study, [1] * len(study.times), "effect").protocol)
 
 
 def test_the_advice_for_a_contrast_that_cannot_be_estimated():

@@ -109,7 +109,7 @@ def test_a_criterion_of_one_contrast_implies_its_test():
     ("change", "message"),
     [
         ({"alternative": "one-sided"}, "alternative: .*'less' if"),
-        ({"alternative": "non-inferiority"}, r"alternative: .*margin goes in null, such as log\(1.15\)"),
+        ({"alternative": "non-inferiority"}, r"alternative: .*such as margin=1\.15"),
         ({"alternative": "smaller"}, "alternative: .*two-sided, greater, less, equivalence"),
         ({"alternative": "equivalence"}, "null: .*two margins"),
         ({"alternative": "equivalence", "null": (0.2, -0.2)}, "null: .*the lower first"),
@@ -136,7 +136,7 @@ def test_refusals(change, message):
 @pytest.mark.parametrize(
     ("ratio", "test", "message"),
     [
-        (1, {}, r"effect is zero.* give a margin.*log\(1.15\).*'equivalence'"),
+        (1, {}, r"effect is zero.* give a margin.*margin=1\.15.*'equivalence'"),
         (
             1.2,
             {"alternative": "less", "null": log(1.15)},

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.planning.wrong_guesses import powers_at
-from rpgcm_cvx.views.report import figures, guesses
+from rpgcm_cvx.views.report import figures, guesses, tried_values
 from rpgcm_cvx.views.report.methods import assumption_table, methods_paragraph, scenario_table
 from rpgcm_cvx.views.report.page import report_html
 from rpgcm_cvx.views.report.size import sizes_of
@@ -74,7 +74,7 @@ def test_a_trial_with_one_visit_reads_as_a_negative_binomial_one():
     curve, arms = cases.trial().study.curve, [rp.Group(covariates={"treated": x}) for x in (0, 1)]
     plan = rp.exact_design(rp.Study(curve, times=[1], items=12, tau=0.4, rho=1, groups=arms), rp.Ds("effect"))
     text = methods_paragraph(plan, ["An equal split."], sizes_of(plan, None, 20).sentences())
-    assert "negative binomial dispersion" in text and "With so few persons" in text
+    assert "negative binomial dispersion" in text
     assert not re.search("rho|proven|equal split", text)
     assert "negative binomial" not in methods_paragraph(cases.trial(), [])
 
@@ -112,7 +112,7 @@ def test_a_tested_parameter_goes_halfway_to_its_null_and_the_level_halves_the_me
 
 def test_a_study_too_large_for_efficiencies_still_shows_its_power(monkeypatch):
     monkeypatch.setattr(guesses, "_BUDGET", 0)
-    monkeypatch.setattr(guesses, "_MOST_PLOTS", 1)
+    monkeypatch.setattr(tried_values, "_MOST_PLOTS", 1)
     plan = cases.trial()
     sizes = sizes_of(plan, TEST, None)
     (picture,), _ = figures.guess_pictures(plan, sizes)
@@ -122,7 +122,8 @@ def test_a_study_too_large_for_efficiencies_still_shows_its_power(monkeypatch):
 
 def test_stated_persons_get_their_power_and_the_size_needed():
     plan = cases.trial()
-    first, second = sizes_of(plan, TEST, 240).sentences()
+    sizes = sizes_of(plan, TEST, 240)
+    first, second = sizes.sentences()[0], sizes.cautions()[0]
     assert first.startswith("With 240 persons in 60 clusters")
     assert f"90 % takes {rp.sample_size(plan.study, plan, 'effect', **TEST).persons} " in second
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rpgcm_cvx.planning.calendar import Calendar
+from rpgcm_cvx.planning.effect import effect_of
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.sample_size import SampleSize
 from rpgcm_cvx.planning.wrong_guesses import powers_at
@@ -16,10 +18,11 @@ from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
+from rpgcm_cvx.views.plots.calendar import plot_calendar
 from rpgcm_cvx.views.plots.efficiency import draw_shares, plot_efficiency
 from rpgcm_cvx.views.plots.equivalence import plot_equivalence
 from rpgcm_cvx.views.plots.plan import plot_plan
-from rpgcm_cvx.views.plots.power import plot_power
+from rpgcm_cvx.views.plots.power import draw_power
 from rpgcm_cvx.views.plots.svg import svg_of
 from rpgcm_cvx.views.report.guesses import Guesses, wrong_guesses
 from rpgcm_cvx.views.report.size import Sizes
@@ -62,16 +65,22 @@ def theorem_picture(result: Design | Plan) -> Picture:
     return _picture(lambda ax: plot_equivalence(result, ax=ax), caption)
 
 
-def power_picture(result: Design | Plan, sizes: Sizes | None) -> Picture | None:
+def power_picture(sizes: Sizes | None) -> Picture | None:
     """The power by persons, if there is a size at which it reaches its target."""
-    if sizes is None or sizes.needed is None or not isinstance(result, Plan):
+    if sizes is None or (needed := sizes.needed) is None:
         return None
-    most = max(2 * sizes.needed.persons, sizes.given.persons if sizes.given else 0, 10)
+    most = max(2 * needed.persons, sizes.given.persons if sizes.given else 0, 10)
+    effect = effect_of(needed._asked, needed._items, sizes.test)
+    caption = "Large-sample power of the test, by the persons recruited."
+    if needed.simulated:
+        caption = "Power by the persons recruited: the formula's, moved to agree with the simulation."
+    return _picture(lambda ax: draw_power(ax, needed._asked, effect, needed, most), caption)
 
-    def draw(ax: "Axes") -> None:
-        plot_power(result.study, result, **sizes.test.arguments(), persons=most, ax=ax)
 
-    return _picture(draw, "Large-sample power of the test, by the persons recruited.")
+def calendar_picture(calendar: Calendar) -> Picture:
+    """The persons and the information by date."""
+    caption = "The persons who have entered, and the information that the test has, by date."
+    return _picture(lambda ax: plot_calendar(calendar, ax=ax), caption)
 
 
 def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:

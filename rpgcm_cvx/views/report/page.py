@@ -95,7 +95,7 @@ def report_html(
         items=words.plural,
         plan=figures.plan_picture(result),
         theorem=figures.theorem_picture(result),
-        power=figures.power_picture(result, sizes),
+        power=figures.power_picture(sizes),
         size=size_sentences,
         size_cautions=sizes.cautions() if sizes else [],
         guesses=guesses,

@@ -5,21 +5,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.planning.cautions import few_notes
+from rpgcm_cvx.planning.choosing import the_test
 from rpgcm_cvx.planning.phrases import power_text
-from rpgcm_cvx.planning.sample_size import SampleSize, persons_with_equal_split, size_given, size_needed
-from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
+from rpgcm_cvx.planning.sample_size import (
+    Progress,
+    SampleSize,
+    persons_with_equal_split,
+    size_given,
+    size_needed,
+)
+from rpgcm_cvx.planning.wald import WaldTest
+from rpgcm_cvx.planning.what_if import doubt_of, other_analyses
+from rpgcm_cvx.problem.families import Criterion
+from rpgcm_cvx.problem.pilot_record import PilotRecord
+from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.spec.errors import InputError
 
-_KEYS = ("contrast", "alternative", "null", "alpha", "power")
+_KEYS = ("contrast", "alternative", "null", "margin", "alpha", "power", "analysis", "inflation")
 
 
 class Sizes(NamedTuple):
-    """A plan's test, with the size that it needs and the size that the user gave, where those exist."""
+    """A study's test, with the size that it needs and the size that the user gave, where those exist."""
 
     test: WaldTest
     needed: SampleSize | None
@@ -35,6 +46,11 @@ class Sizes(NamedTuple):
         return self.given or self.needed
 
     @property
+    def provisional(self) -> bool:
+        """Whether a number is the formula's, and has yet to be simulated."""
+        return any(size is not None and size.provisional for size in (self.needed, self.given))
+
+    @property
     def _target(self) -> str:
         return f"{100 * self.test.power:g} %"
 
@@ -46,24 +62,8 @@ class Sizes(NamedTuple):
         return {index: float(gap / x) for index, x in enumerate(np.abs(matrix).max(0)) if x}
 
     def sentences(self) -> list[str]:
-        """The test, its level, the power and the persons in each group, as a protocol states them."""
-        sentences = [] if self.recruited is None else [self.recruited.sentence]
-        if self.needed is not None:
-            if self.given is None:
-                sentences.append(
-                    f"This size was chosen for a power of {self._target}, by the large-sample formula."
-                )
-            else:
-                by_group = " + ".join(f"{count:,}" for count in self.needed.by_group)
-                split = f" (by group: {by_group})" * (len(self.needed.by_group) > 1)
-                sentences.append(
-                    f"A power of {self._target} takes {self.needed.persons:,}{split}, who give "
-                    f"{power_text(self.needed.power)}. These are large-sample values."
-                )
-        if self.recruited is not None and few_notes(self.recruited._study, self.recruited.persons):
-            few = "clusters" if self.recruited.clusters else "persons"
-            sentences.append(f"With so few {few}, that formula is only a rough guide.")
-        return sentences
+        """The text for the protocol, as the command ``power`` prints it."""
+        return [] if self.recruited is None else list(self.recruited.protocol)
 
     def against_equal_split(self) -> str | None:
         """A sentence on what the test would need with an equal split, which it calls "it"."""
@@ -74,37 +74,72 @@ class Sizes(NamedTuple):
             f"For a power of {self._target} in the test, it would need {self.equal_split:,} persons {ours}."
         )
 
+    def analyses(self) -> Table | None:
+        """The power and the persons under each analysis."""
+        return self.recruited and other_analyses(self.recruited, self.needed)
+
+    def doubt(self, pilot: PilotRecord | None) -> list[str]:
+        """Paragraphs on how far the ``pilot`` that gave the values can be trusted."""
+        size = self.needed or self.given
+        return [] if pilot is None or size is None else list(doubt_of(size, pilot).sentences)
+
     def cautions(self) -> list[str]:
         """What the user should know of the sizes, which is not meant for the protocol."""
-        return [*(self.recruited.notes if self.recruited else ()), *self.obstacles]
+        notes = [*(self.recruited.notes if self.recruited else ()), *self.obstacles]
+        if self.needed is None or self.given is None:
+            return notes
+        by_group = " + ".join(f"{count:,}" for count in self.needed.by_group)
+        split = f" (by group: {by_group})" if len(self.needed.by_group) > 1 else ""
+        power = power_text(self.needed.power)
+        return [f"A power of {self._target} takes {self.needed.persons:,}{split}, who give {power}.", *notes]
 
 
-def sizes_of(result: Design | Plan, test: Mapping[str, Any] | None, persons: int | None) -> Sizes | None:
-    """The sizes for ``test``, or else for the criterion's one contrast if a plan has a chance to find it."""
-    chosen = _chosen_test(result, test)
-    if chosen is None or (not test and not isinstance(result, Plan)):
+def sizes_of(
+    result: Design | Plan | AnyStudy,
+    test: Mapping[str, Any] | None,
+    persons: int | None,
+    *,
+    provisional: bool = False,
+    progress: Progress = None,
+) -> Sizes | None:
+    """The sizes for ``test``, or else for the study's own if it has a chance to find the effect.
+
+    A study with periods stands in place of a ``result``. ``provisional`` sizes are never simulated.
+    """
+    study, criterion = (
+        (result.study, result.criterion) if isinstance(result, Design | Plan) else (result, None)
+    )
+    chosen = _chosen_test(study, criterion, test)
+    if chosen is None or (not test and isinstance(result, Design)):
         return None
-    if not isinstance(result, Plan):
+    if isinstance(result, Design):
         return Sizes(chosen, None, None, ["A power needs whole numbers, so round the design first."])
+    plan, how = (
+        result if isinstance(result, Plan) else None,
+        {"provisional": provisional, "progress": progress},
+    )
     needed = given = None
-    obstacles = []
+    obstacles: list[str] = []
     try:
-        given = None if persons is None else size_given(result.study, result, chosen, persons)
+        given = None if persons is None else size_given(study, plan, chosen, persons, **how)  # type: ignore[arg-type]
     except InputError as error:
-        obstacles.append(f"There is no power for {persons:,} persons: {error.problem}")
+        obstacles = [f"There is no power for {persons:,} persons: " + error.problem]
     try:
-        needed = size_needed(result.study, result, chosen)
+        needed = size_needed(study, plan, chosen, **how)  # type: ignore[arg-type]
     except InputError as error:
         if not test:
             return None
-        obstacles = [f"There is no study size for the test: {error.problem}"]
+        obstacles = ["There is no study size for the test: " + error.problem]
+    if needed is None or plan is None:
+        return Sizes(chosen, needed, given, obstacles)
     # An assignment's study holds the easiness of the items that it chose for each time.
-    study = result.approximate.study if isinstance(result, Assignment) else result.study
-    equal_split = persons_with_equal_split(study, chosen) if needed else None
-    return Sizes(chosen, needed, given, obstacles, equal_split)
+    even = plan.approximate.study if isinstance(plan, Assignment) else study
+    return Sizes(chosen, needed, given, obstacles, persons_with_equal_split(even, needed._effect.test))
 
 
-def _chosen_test(result: Design | Plan, test: Mapping[str, Any] | None) -> WaldTest | None:
+def _chosen_test(
+    study: AnyStudy, criterion: Criterion | None, test: Mapping[str, Any] | None
+) -> WaldTest | None:
     if not isinstance(test, Mapping | None):
         raise InputError(
             "test", f"got {checks.shown(test)}. Give keywords, such as {{'contrast': 'effect'}}."
@@ -112,12 +147,9 @@ def _chosen_test(result: Design | Plan, test: Mapping[str, Any] | None) -> WaldT
     for key in test or ():
         if key not in _KEYS:
             raise InputError("test", f"it has no key {checks.shown(key)}. {checks.suggestion(key, _KEYS)}")
-    implied = implied_test(result.study, result.criterion)
-    if not test:
-        return implied
-    if implied is None and "contrast" not in test:
+    chosen = the_test(study, criterion, test or {})
+    if chosen is None and set(test or ()) - {"analysis"}:
         raise InputError(
             "test", "it names no contrast, and the criterion is not one contrast. Add 'contrast'."
         )
-    keys: dict[str, Any] = {"contrast": implied and implied.matrix, **test}
-    return wald_test(result.study, **keys)
+    return chosen
