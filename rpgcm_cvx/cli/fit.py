@@ -9,24 +9,18 @@ import typer
 
 from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, number_list, tell
 from rpgcm_cvx.cli.fit_summary import fitted_summary, summary_data, summary_study, variation_data
+from rpgcm_cvx.cli.wording import for_the_command
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     from rpgcm_cvx.fitting.fitted import Fit
-    from rpgcm_cvx.fitting.summary import SummaryFit
+    from rpgcm_cvx.problem.scenarios import AnyStudy
 
 _FOR_SUMMARY = ("times", "means", "sds", "correlation")
 _FOR_COUNTS = (
-    "person",
-    "count",
-    "easiness",
-    "exposure",
-    "covariate",
-    "tau",
-    "rho",
-    "variation",
-    "scenarios",
-    "where",
+    *("person", "count", "easiness", "exposure", "covariate", "where", "tau", "rho", "variation"),
+    *("arm", "reference", "treatment_from", "treatment_grows"),
+    *("scenarios", "assurance", "study_periods", "dropout"),
 )
 
 
@@ -46,10 +40,25 @@ def command(
         str,
         _option(
             "CURVE",
-            "linear, quadratic, saturation, unstructured, or a formula such as 'a + b*log(1+t)'.",
+            "level, trend, plateau, linear, quadratic, saturation, unstructured, or a formula such as "
+            "'a + b*log(1+t)'.",
             "--curve",
         ),
     ] = "linear",
+    variation: Annotated[
+        str | None,
+        _option("TERMS", "How persons vary: auto, which is advised, or a list from phi, fading and slope."),
+    ] = None,
+    arm: Annotated[str | None, _option("COLUMN", "The column of a trial's arms.")] = None,
+    reference: Annotated[
+        str | None, _option("NAME", "The arm to compare with. By default a placebo or control, or the first.")
+    ] = None,
+    treatment_from: Annotated[
+        float | None, _option("TIME", "The first time under treatment. What comes before is a baseline.")
+    ] = None,
+    treatment_grows: Annotated[
+        bool, typer.Option("--treatment-grows", help="The effect rises steadily from nothing at that time.")
+    ] = False,
     person: Annotated[str, _option("COLUMN", "The column of persons.")] = "person",
     time: Annotated[
         str, _option("COLUMN", "The column of times; in a wide table, the times, such as 0,1,4.")
@@ -90,10 +99,6 @@ def command(
     ] = None,
     tau: Annotated[float | None, _option("NUMBER", "Fix tau, the variance between persons.")] = None,
     rho: Annotated[float | None, _option("NUMBER", "Fix rho, the correlation between visits.")] = None,
-    variation: Annotated[
-        str | None,
-        _option("TERMS", "Estimate more of how persons vary: auto, or a list from phi, fading and slope."),
-    ] = None,
     missing: Annotated[
         list[str] | None, _option("CODE", "A code for a missing value, such as -99. Repeatable.")
     ] = None,
@@ -129,32 +134,45 @@ def command(
     retention: Annotated[
         str | None, _option("LIST", "Its share still present at each time. By default all.")
     ] = None,
+    study_periods: Annotated[
+        str | None,
+        _option("LIST", "The edges of its periods at risk. By default the pilot's, if it has some."),
+    ] = None,
+    dropout: Annotated[
+        float | None, _option("SHARE", "Its share who leave by the end, at a steady rate, such as 0.15.")
+    ] = None,
+    assurance: Annotated[
+        float | None, _option("SHARE", "Give it variances at their upper limits, such as 0.8 for 80 %.")
+    ] = None,
     scenarios: Annotated[int, _option("N", "Give it this many scenarios from the fit's uncertainty.")] = 0,
     seed: Annotated[int, _option("N", "For drawing the scenarios.")] = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Estimate a curve, tau and rho from pilot data.
+    """Estimate a curve, rate ratios and how persons vary from pilot data.
 
     \b
-      rpgcm-cvx fit pilot.csv --curve saturation -o study.toml
+      rpgcm-cvx fit pilot.csv --curve plateau --variation auto -o study.toml
+      rpgcm-cvx fit trial.csv --curve level --arm group --treatment-from 1
       rpgcm-cvx fit --summary --times 0,4 --means 20,24 --sds 7,8 --correlation 0.6
 
     A fit that does not converge exits with 1 and writes no study file.
     """
     from rpgcm_cvx.files.atomic import require_writable
+    from rpgcm_cvx.model.follow_up import FollowUp
+    from rpgcm_cvx.problem.pilot_record import USUAL_ASSURANCE
     from rpgcm_cvx.tables.pilot.fit import fit
 
     figures = {"times": times, "means": means, "sds": sds, "correlation": correlation}
     _require_one_source(context, summary, data)
     new_times = None if study_times is None else number_list("study-times", study_times)
     shares = None if retention is None else number_list("retention", retention)
+    edges = None if study_periods is None else number_list("study-periods", study_periods)
     inputs = [data] if data else []
     if output is not None:
         require_writable(output, inputs=inputs)
-    elif new_times or shares or scenarios or study_items is not None:
-        raise InputError(
-            "output", "the study's times, items, retention and scenarios go into a file. Name it with -o."
-        )
+    elif scenarios or any(x is not None for x in (new_times, study_items, shares, edges, dropout, assurance)):
+        problem = "the study's times, items, dropout, assurance and scenarios go into a file"
+        raise InputError("output", f"{problem}. Name it with -o.")
     reading: dict[str, Any] = {
         "time": _entries(time, numbers=True) if "," in time else time,
         "labels": _labels(label or []),
@@ -169,11 +187,20 @@ def command(
     if summary or data is None:
         matched = fitted_summary(data, chosen, figures, given_items, reading)
         for warning in matched.warnings:
-            tell(f"Warning: {warning}")
-        _show(matched, summary_data(matched), as_json)
+            tell("Warning: " + warning)
+        if as_json:
+            emit_json(summary_data(matched))
+        else:
+            emit(replace(matched, warnings=()))
         if output is not None:
             study = summary_study(matched, new_times, study_items, shares)
-            _save(output, study, f"From published figures.\n{matched}", inputs, shares)
+            _save(
+                output,
+                study,
+                inputs,
+                comment=f"From published figures.\n{matched}",
+                test={"analysis": "score"},
+            )
         return
     result = fit(
         data,
@@ -188,21 +215,39 @@ def command(
         rho=rho,
         variation=variation,
         where=where,
+        arm=arm,
+        reference=reference,
+        treatment_from=treatment_from,
+        treatment_grows=treatment_grows,
         **reading,
     )
-    _show(result, _as_data(result), as_json)
+    if as_json:
+        emit_json(_as_data(result))
+    else:
+        # The warnings have gone to stderr already.
+        emit(_text(replace(result, warnings=())))
     if not result.converged:
         if output is not None:
             tell("No study file was written.")
         raise typer.Exit(1)
     if output is not None:
-        comment = f"Estimated from {data.name!r}.\n{result}"
+        comment = f"Estimated from {data.name!r}.\n{_text(result)}"
         if scenarios:
             comment += f"\nAfter the first, the scenarios are refits to samples of the persons (seed {seed})."
-        planned = result.study(
-            times=new_times, items=study_items, retention=shares, scenarios=scenarios, seed=seed
+        if assurance is not None:
+            comment += f"\nThe study has the variances at their upper {100 * assurance:.4g} % limits."
+        study = result.study(
+            times=new_times,
+            items=study_items,
+            periods=edges,
+            retention=shares,
+            follow_up=None if dropout is None else FollowUp(dropout),
+            assurance=assurance,
+            scenarios=scenarios,
+            seed=seed,
         )
-        _save(output, planned, comment, inputs, shares)
+        record = result.record(study, assurance or USUAL_ASSURANCE)
+        _save(output, study, inputs, comment=comment, criterion=_aim(result), test=result.test, pilot=record)
 
 
 def _require_one_source(context: typer.Context, summary: bool, data: Path | None) -> None:
@@ -220,7 +265,7 @@ def _require_one_source(context: typer.Context, summary: bool, data: Path | None
                 else "it is for published figures. Add --summary, or leave it out."
             )
             hint = " The visits' times in a table of counts are given by --time." if name == "times" else ""
-            raise InputError(f"--{name}", problem + hint)
+            raise InputError("--" + name.replace("_", "-"), problem + hint)
 
 
 def _curve(curve: str, start: str | None) -> Any:
@@ -237,21 +282,37 @@ def _curve(curve: str, start: str | None) -> Any:
     return Formula(curve, named_numbers("start", start))
 
 
-def _show(result: "Fit | SummaryFit", data: dict[str, object], as_json: bool) -> None:
-    if as_json:
-        emit_json(data)
-    else:
-        # The warnings have gone to stderr already.
-        emit(str(replace(result, warnings=())))
+def _aim(result: "Fit") -> Any:
+    """A trial is planned for its test."""
+    from rpgcm_cvx.problem.comparisons import Compare
+    from rpgcm_cvx.problem.criteria import Contrast
+
+    if "contrast" in result.test:
+        return Contrast({result.test["contrast"]: 1})
+    return Compare(*result.test["compare"]) if result.arms else "D"
 
 
-def _save(output: str, study: Any, comment: str, inputs: list[Path], retention: object) -> None:
+def _text(result: "Fit") -> str:
+    tables = (replace(x, remarks=[*map(for_the_command, x.remarks)]) for x in result._tables())
+    return "\n".join(table.text() for table in tables)
+
+
+def _save(output: str, study: "AnyStudy", inputs: list[Path], **parts: Any) -> None:
     from rpgcm_cvx.files.atomic import write_atomically
     from rpgcm_cvx.files.study.file import study_text
+    from rpgcm_cvx.problem.scenarios import central_study
+    from rpgcm_cvx.spec.checks import listed
 
-    write_atomically(output, study_text(study, comment=comment), inputs=inputs)
-    dropout = "no dropout" if retention is None else "dropout"
-    tell(f"Wrote {output}: {study.items} items over {len(study.times)} times, with {dropout}.")
+    write_atomically(output, study_text(study, **parts), inputs=inputs)
+    one = central_study(study)
+    if one.periods is None:
+        what = f"{one.items} items over {len(one.times)} times"
+    else:
+        what = "periods with the edges " + listed(f"{edge:.10g}" for edge in one.periods)
+    if one.arms:
+        what += ", arms in the ratio " + ":".join(f"{arm.share:g}" for arm in one.arms)
+    dropout = "no dropout" if one.retention is None and one.follow_up is None else "dropout"
+    tell(f"Wrote {output}: {what}, with {dropout}.")
 
 
 def _entries(text: str | None, *, numbers: bool) -> Any:
@@ -295,11 +356,13 @@ def _covariate(text: str) -> tuple[str, str | tuple[str, str]]:
 
 def _as_data(result: "Fit") -> dict[str, object]:
     fields = ["beta", "se", "robust_se", "covariance", "robust_covariance", "tau", "rho", "converged"]
-    fields += ["misfit_p", "persons", "rows", "left_out", "notes", "warnings"]
+    fields += ["misfit_p", "persons", "rows", "left_out", "notes", "warnings", "arms", "periods"]
+    fields += ["corrected_se", "corrected_covariance", "tau_interval", "rho_interval"]
     return {
         "format": 1,
         "names": result.curve.names,
         **{name: getattr(result, name) for name in fields},
         "variation": variation_data(result.variation),
+        "results": [each._asdict() for each in result.results],
         "means": [mean._asdict() for mean in result.means],
     }

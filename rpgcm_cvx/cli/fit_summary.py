@@ -81,8 +81,9 @@ def summary_data(result: "SummaryFit") -> dict[str, object]:
 
 def variation_data(variation: object) -> dict[str, object] | None:
     """The terms that a fit can estimate, for ``--json``."""
-    names = ("phi", "half_life", "floor", "slope_sd", "pivot")
-    return None if variation is None else {name: getattr(variation, name) for name in names}
+    from rpgcm_cvx.problem.pilot_record import FITTED
+
+    return None if variation is None else {name: getattr(variation, name) for name in FITTED}
 
 
 def _correlation(text: str | None) -> Any:

@@ -8,7 +8,8 @@ from rpgcm_cvx.fitting.matching import Matcher, variances_under
 from rpgcm_cvx.fitting.scoring import Estimate, orthonormal_change
 from rpgcm_cvx.fitting.selection import supported_terms
 from rpgcm_cvx.fitting.squares import Cells, sample_of, squares_of
-from rpgcm_cvx.fitting.variation_notes import findings
+from rpgcm_cvx.fitting.terms import Given
+from rpgcm_cvx.fitting.variation_notes import AUTO, findings
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.spec.checks import Array
 
@@ -24,7 +25,7 @@ def contradiction(
     visits: Visits,
     found: Estimate,
     rates: Array,
-    given: tuple[float | None, float | None],
+    given: Given,
     *,
     overturned: bool,
 ) -> list[str]:
@@ -36,7 +37,7 @@ def contradiction(
     if not terms:
         return []
     richer, used = matcher.best(terms), found.dispersion.given(*given)
-    changes = _by_lag(squares.cells, richer.variances / variances_under(squares.cells, used))
+    changes = by_lag(squares.cells, richer.variances / variances_under(squares.cells, used))
     parameters = _variances(sample, found, richer.dispersion) / _variances(sample, found, used)
     if np.abs(np.log([*changes, *parameters])).max() < np.log(_MATERIAL):
         return []
@@ -47,11 +48,11 @@ def contradiction(
         off = f"{factors} times as many for a change between two visits, and {off}"
     return [
         f"The data contradict this fit's covariance: {findings(richer.dispersion, terms)}. So the persons "
-        f"needed may be off: it may take {off}. Fit again with variation='auto' (--variation auto)."
+        f"needed may be off: it may take {off}. Fit again with " + AUTO + "."
     ]
 
 
-def _by_lag(cells: Cells, ratios: Array) -> list[float]:
+def by_lag(cells: Cells, ratios: Array) -> list[float]:
     """The mean of the ratios over the shortest and over the longest third of the lags."""
     if not cells.change.any():
         return []

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.fitting.attendance import selection_of
 from rpgcm_cvx.fitting.equations import equations
+from rpgcm_cvx.fitting.pilot_arms import ARM
 from rpgcm_cvx.fitting.scoring import Estimate, orthonormal_change
+from rpgcm_cvx.fitting.variation_notes import AUTO
 from rpgcm_cvx.fitting.visits import Visits, distinct_rows
+from rpgcm_cvx.model.arms import own_curve
+from rpgcm_cvx.model.counted import Plateau
 from rpgcm_cvx.model.curves import Saturation
 from rpgcm_cvx.spec.checks import Array
 
 _MOST_TIMES = 24
 _TIME_BINS = 10
 _MOST_PATTERNS = 6
-_LEVEL = 0.01
+MISFIT_LEVEL = 0.01
 _FEW_PERSONS = 10
 # A pool of zeros would shift its mean to 0, and no residual is relative to that.
 _LEAST_SHIFT = 0.05
@@ -50,8 +55,13 @@ def pools(visits: Visits) -> Array:
     times = visits.times
     if len(np.unique(times)) > _MOST_TIMES:
         times = np.searchsorted(np.quantile(times, np.arange(1, _TIME_BINS) / _TIME_BINS), times)
-    patterns, which = visits.patterns
+    patterns, which = _by_arm(visits).patterns
     return distinct_rows([which * (len(patterns) <= _MOST_PATTERNS), times])[1]
+
+
+def _by_arm(visits: Visits) -> Visits:
+    """An arm is one series of means, though its effect's covariate changes over time."""
+    return replace(visits, covariates={"arm": visits.covariates[ARM]}) if ARM in visits.covariates else visits
 
 
 def visit_means(visits: Visits, found: Estimate, pool: Array) -> tuple[VisitMean, ...]:
@@ -70,6 +80,7 @@ def visit_means(visits: Visits, found: Estimate, pool: Array) -> tuple[VisitMean
         squares += (np.bincount(keys, residuals, length).reshape(-1, size) ** 2).sum(0)
         persons += np.count_nonzero(np.bincount(keys, minlength=length).reshape(-1, size), axis=0)
     errors = np.sqrt(squares * persons / np.where(persons > 1, persons - 1, np.nan)) / exposure
+    visits = _by_arm(visits)
     patterns, which = visits.patterns
     means = []
     for index in range(size):
@@ -114,7 +125,7 @@ def misfit_of(visits: Visits, found: Estimate, pool: Array) -> Misfit:
         for size in (own.shape[1], len(score))
     )
     p = float(chdtrc(extra.sum(), max(score @ step - score[: len(own_step)] @ own_step, 0)))
-    return Misfit(p, rates * np.maximum(1 + columns @ step, _LEAST_SHIFT) if p < _LEVEL else rates)
+    return Misfit(p, rates * np.maximum(1 + columns @ step, _LEAST_SHIFT) if p < MISFIT_LEVEL else rates)
 
 
 def concerns(
@@ -135,8 +146,8 @@ def concerns(
         yield f"The fit did not converge, so its numbers are not estimates. {_likely_cause(found, means)}"
         return
     if not terms:
-        yield from _beyond_the_paper(found, tau, rho, too_regular)
-    if misfit is not None and misfit < _LEVEL:
+        yield from _beyond_the_paper(found, tau, rho, too_regular, repeated=visits.sizes.max() > 1)
+    if misfit is not None and misfit < MISFIT_LEVEL:
         worst = max(means, key=lambda mean: mean.persons * (mean.observed / mean.fitted - 1) ** 2)
         yield (
             f"The curve misfits the visit means (p = {misfit:.2g}): at time {worst.time:g} it gives "
@@ -148,24 +159,24 @@ def concerns(
             "others. The fit assumes that missed visits are unrelated to the counts, so the curve may be "
             "biased. Compare it with a fit to the persons who stayed."
         )
-    if isinstance(found.curve, Saturation) and found.curve.beta[2] < 0:
+    if isinstance(own_curve(found.curve), Saturation | Plateau) and found.curve.beta[2] < 0:
         yield "The speed is negative: the means do not level off, and top is no ceiling. Try another curve."
     if len(visits.sizes) < _FEW_PERSONS:
         yield f"With fewer than {_FEW_PERSONS} persons, tau, rho and the standard errors are rough guesses."
 
 
 def _beyond_the_paper(
-    found: Estimate, tau: float | None, rho: float | None, too_regular: str | None
+    found: Estimate, tau: float | None, rho: float | None, too_regular: str | None, *, repeated: bool
 ) -> Iterator[str]:
     if too_regular:
         yield (
             f"{too_regular} vary less than Poisson counts, which the paper's model cannot describe. "
-            "Prefer the sandwich errors, or estimate phi with variation='auto' (--variation auto)."
+            "Prefer the sandwich errors, or estimate phi with " + AUTO + "."
         )
     tau_used, rho_used = found.dispersion.tau_and_rho(tau, rho)
     if tau is None and tau_used == 0:
         yield "tau is on its boundary, 0: the counts vary no more than Poisson counts, and rho has no effect."
-    elif rho is None and tau_used > 0 and rho_used in (0, 1):
+    elif repeated and rho is None and tau_used > 0 and rho_used in (0, 1):
         reason = (
             "a person's counts vary no more between visits than Poisson counts"
             if rho_used
@@ -180,7 +191,7 @@ def _likely_cause(found: Estimate, means: tuple[VisitMean, ...]) -> str:
     empty = [mean.time for mean in means if mean.observed == 0]
     if empty:
         return f"Every count at time {empty[0]:g} is 0, which has no log. Fit a curve with fewer parameters."
-    if isinstance(found.curve, Saturation):
+    if isinstance(own_curve(found.curve), Saturation | Plateau):
         return "The means may not level off, or may have done so by the second visit. Try another curve."
     return "Try a curve with fewer parameters or, for a formula, other starting values."
 

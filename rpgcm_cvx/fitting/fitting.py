@@ -1,5 +1,7 @@
 """Fitting a curve to visits: refuse what cannot be fitted, estimate, and diagnose."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rpgcm_cvx.fitting.attendance import rates_of_those_present
@@ -7,49 +9,65 @@ from rpgcm_cvx.fitting.contradiction import contradiction
 from rpgcm_cvx.fitting.diagnostics import below_poisson, concerns, misfit_of, pools, visit_means
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.fitted import Fit
-from rpgcm_cvx.fitting.matching import Matcher
+from rpgcm_cvx.fitting.influence import Source, influence_on
 from rpgcm_cvx.fitting.scoring import Estimate, estimate
 from rpgcm_cvx.fitting.selection import asked_terms, supported_terms
 from rpgcm_cvx.fitting.starting import starting_curves
-from rpgcm_cvx.fitting.terms import assumed_values, require_possible, residual_squares, with_terms
+from rpgcm_cvx.fitting.terms import assumed_values, require_possible, with_terms
+from rpgcm_cvx.fitting.variances import Variances
 from rpgcm_cvx.fitting.variation_notes import variation_notes
 from rpgcm_cvx.fitting.visits import Visits
-from rpgcm_cvx.model.curves import Curve
+from rpgcm_cvx.model.arms import own_curve
+from rpgcm_cvx.model.counted import Plateau
+from rpgcm_cvx.model.curves import Curve, Saturation
 from rpgcm_cvx.model.formula import Formula
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.estimability import inestimable_entries
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 
 def fit_visits(
-    visits: Visits, curve: Curve, tau: float | None, rho: float | None, variation: object = None
+    visits: Visits,
+    curve: Curve,
+    tau: float | None,
+    rho: float | None,
+    variation: object = None,
+    source: Source = lambda visit: (f"row {visit + 1}", None),
 ) -> Fit:
     """The fit, as of a table with a row for each visit. Its warnings are listed but not issued."""
-    tau = None if tau is None else checks.number("tau", tau, least=0, most=1e6)
-    rho = None if rho is None else checks.number("rho", rho, least=0, most=1)
-    asked = asked_terms(variation)
+    tau = None if tau is None else declarations(Study)["tau"].checked("tau", tau)
+    rho = None if rho is None else declarations(Study)["rho"].checked("rho", rho)
+    asked, given = asked_terms(variation), (tau, rho)
     _require_enough(visits, curve, tau, rho)
     found, pool = first_estimate(visits, curve, tau, rho), pools(visits)
     terms: tuple[str, ...] = ()
-    misfit_p, too_regular, notes, doubts = None, None, [], []
+    misfit_p, too_regular, variances, notes, doubts = None, None, None, [], []
     if found.converged:
         misfit_p, rates = misfit_of(visits, found, pool)
         rates = rates_of_those_present(visits, rates, pool)
         too_regular = below_poisson(visits, found)
+        variances = Variances(visits, found, rates, given, chosen=asked is None)
         if asked == ():
-            doubts = contradiction(visits, found, rates, (tau, rho), overturned=bool(too_regular))
+            doubts = contradiction(visits, found, rates, given, overturned=bool(too_regular))
         else:
-            squares = residual_squares(visits, found, rates)
+            squares, matcher = variances.squares, variances.matcher
             require_possible(squares, asked or ())
-            matcher = Matcher(squares.cells, tau, rho)
             terms = asked or supported_terms(squares, matcher, overturned=bool(too_regular))
             notes = list(variation_notes(squares, matcher, terms, chosen=asked is None))
             if terms:
                 found = with_terms(visits, found, matcher, terms)
                 misfit_p = misfit_of(visits, found, pool).p if found.converged else None
+    if variances and found.converged:
+        influence = influence_on(
+            visits, found, variances.rates, given, asked, source, contradicted=bool(doubts)
+        )
+        notes, doubts = notes + influence.notes, influence.warnings + doubts
     means = visit_means(visits, found, pool)
-    tau_used, rho_used, variation_used = assumed_values(found.dispersion, (tau, rho), terms)
+    tau_used, rho_used, variation_used = assumed_values(found.dispersion, given, terms)
     return Fit(
         curve=found.curve,
         covariance=found.covariance,
@@ -66,8 +84,8 @@ def fit_visits(
         warnings=(*concerns(visits, found, means, misfit_p, tau, rho, terms, too_regular), *doubts),
         variation=variation_used,
         _visits=visits,
-        _given=(tau, rho),
-        _terms=terms,
+        _dispersion=found.dispersion.given(*given),
+        _variances=replace(variances, terms=terms) if variances and found.converged else None,
     )
 
 
@@ -75,7 +93,7 @@ def first_estimate(
     visits: Visits, curve: Curve, tau: float | None, rho: float | None, held: Dispersion | None = None
 ) -> Estimate:
     """The estimate from starting values that are found in the data."""
-    first, *others = starting_curves(visits, curve)
+    first, *others = _starts(visits, curve)
     _require_identifiable(visits, first)
     found = estimate(visits, first, tau, rho, held)
     if found.converged:
@@ -88,6 +106,18 @@ def first_estimate(
     )
 
 
+def _starts(visits: Visits, curve: Curve) -> list[Curve]:
+    """A bent curve starts as without its arms, and a plateau as the saturation curve that it is."""
+    own = own_curve(curve)
+    if isinstance(own, Plateau):
+        starts = starting_curves(replace(visits, times=visits.times - own._span[0]), Saturation(own.beta))
+    elif own is not curve and isinstance(own, Saturation | Formula):
+        starts = starting_curves(visits, own)
+    else:
+        return starting_curves(visits, curve)
+    return [curve.with_beta(np.pad(each.beta, (0, len(curve.beta) - len(own.beta)))) for each in starts]
+
+
 def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float | None) -> None:
     size, times = len(curve.beta), len(np.unique(visits.times))
     limits.require_within(
@@ -98,25 +128,26 @@ def _require_enough(visits: Visits, curve: Curve, tau: float | None, rho: float 
             "count",
             "every count is 0, so there is no level or change to estimate. Check the column of counts.",
         )
-    if times == 1 and size > 1 and not curve.covariates:
+    own = own_curve(curve)
+    if times == 1 and len(own.beta) > 1 and not own.covariates:
         raise IdentifiabilityError(
             "time",
             f"there is only a single visit, at time {visits.times[0]:g}, "
             "which cannot show a change over time. "
-            "Give data from at least two times.",
+            "Give data from at least two times, or fit " + Message(Setting("curve", "level"), "."),
         )
-    if visits.sizes.max() == 1 and rho is None and tau != 0:
+    if visits.sizes.max() == 1 < times and rho is None and tau != 0:
         raise IdentifiabilityError(
             "person",
             "every person has only a single visit, so nothing shows how alike a person's visits are. "
-            "Check that a person keeps one label at all visits, or give rho (--rho).",
+            "Check that a person keeps one label at all visits, or give " + Message(Setting("rho"), "."),
         )
     if len(visits.sizes) == 1:
         raise IdentifiabilityError(
             "person",
             "there is only one person, so nothing shows how persons differ. Check the column of persons.",
         )
-    if not curve.continuous and len(getattr(curve, "eta", curve.beta)) != times:
+    if not curve.continuous and len(getattr(own, "eta", own.beta)) != times:
         raise InputError(
             "curve", f"it needs one value for each of the data's {times} times. Give it that many."
         )
@@ -137,7 +168,7 @@ def _require_identifiable(visits: Visits, curve: Curve) -> None:
     lost = _lost(visits, curve)
     if lost.any():
         remedy = "Fit a curve with fewer parameters"
-        if isinstance(curve, Formula):
+        if isinstance(own_curve(curve), Formula):
             remedy += ", and check that each covariate varies and is spelt like its column"
         raise IdentifiabilityError(
             "curve",

@@ -14,12 +14,12 @@ def half_width(errors: Array, degrees_of_freedom: int) -> Array:
     return stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2) * errors
 
 
-def ratio_text(log_ratio: float) -> str:
-    """A rate ratio, with three digits of its distance from 1 where that is small.
+def ratio_texts(ratio: float, low: float, high: float) -> tuple[str, ...]:
+    """A rate ratio and its interval, with enough digits to show the interval's width to two.
 
-    >>> ratio_text(-0.5516), ratio_text(0.00123), ratio_text(1e4)
-    ('0.576', '1.00123', 'inf')
+    >>> ratio_texts(0.57601, 0.51534, 0.64381), ratio_texts(1.00123, 1.00101, 1.00145)
+    (('0.576', '0.515', '0.644'), ('1.00123', '1.00101', '1.00145'))
     """
-    near_one = int(np.clip(-np.log10(abs(log_ratio) or 1), 0, 6))
-    with np.errstate(over="ignore"):
-        return f"{np.exp(log_ratio):.{3 + near_one + (near_one > 0 < log_ratio)}g}"
+    width = (high - low) / ratio if 0 < ratio < np.inf else 1
+    digits = 3 if not 0 < width < 0.1 else min(2 - int(np.floor(np.log10(width))), 12)
+    return tuple(f"{each:#.{digits}g}".rstrip(".") for each in (ratio, low, high))

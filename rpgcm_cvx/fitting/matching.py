@@ -16,10 +16,11 @@ import numpy as np
 
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.squares import Cells
-from rpgcm_cvx.model.variation import LARGEST_VARIANCE
+from rpgcm_cvx.model.terms import LARGEST_VARIANCE, Fading, Slopes
+from rpgcm_cvx.problem.pilot_record import FITTED_TERMS
 from rpgcm_cvx.spec.checks import Array
 
-TERMS = ("phi", "fading", "slope")
+TERMS = tuple(FITTED_TERMS)
 _PHI, _PASSING, _LASTING, _FADING, _SLOPES = range(5)
 # In units of the span of the times, from the first time.
 _PIVOTS = np.array([-3, -2, -1.4, -1, -0.7, -0.5, *np.linspace(-0.3, 1.3, 17), 1.5, 1.7, 2, 2.4, 3, 4])
@@ -36,6 +37,8 @@ _BINDING = 1e5
 _MOST_STEPS, _MOST_HALVINGS = 50, 10
 _SETTLED = 1e-3  # in the deviance, where 4 is significant
 _TINY = 1e-100
+# The step of a difference quotient in the half-life or the pivot.
+_NUDGE = 1e-4
 
 
 class Match(NamedTuple):
@@ -189,16 +192,32 @@ def variances_under(cells: Cells, dispersion: Dispersion) -> Array:
     return columns @ [*values, (dispersion.slope_sd * cells.span) ** 2] + cells.known
 
 
+def derivatives(cells: Cells, dispersion: Dispersion, terms: Collection[str]) -> Array:
+    """Directions in which the cells' variances can move: with the lasting, the passing and the fading part,
+    and then with the other values of ``terms``."""
+    half_life = dispersion.half_life / cells.span if dispersion.fading and dispersion.half_life else None
+    pivots = (dispersion.pivot - cells.origin) / cells.span + np.array([0, _NUDGE])
+    columns = _columns(cells, half_life, pivots)
+    found = [columns[:, index] for index in (_LASTING, _PASSING, _FADING)]
+    if "phi" in terms:
+        found.append(columns[:, _PHI])
+    if half_life is not None:
+        found.append(_columns(cells, half_life * (1 + _NUDGE), pivots[:0])[:, _FADING] - columns[:, _FADING])
+    if dispersion.slope_sd:
+        found += [columns[:, _SLOPES], columns[:, _SLOPES + 1] - columns[:, _SLOPES]]
+    return np.column_stack(found)
+
+
 def _columns(cells: Cells, half_life: float | None, pivots: Array) -> Array:
     """What one unit of φ, and of each variance, adds to each cell."""
     columns = np.zeros((len(cells.weight), _SLOPES + len(pivots)))
     single = ~cells.change
     columns[:, _PHI], columns[:, _PASSING], columns[:, _LASTING] = cells.noise, 1 + cells.change, single
     if half_life is not None:
-        columns[:, _FADING] = np.where(single, 1, -2 * np.expm1(-np.log(2) * cells.place / half_life))
-    columns[:, _SLOPES:] = (cells.place[:, None] - single[:, None] * pivots) ** 2 + cells.place_variance[
-        :, None
-    ]
+        columns[:, _FADING] = np.where(single, 1, -2 * np.expm1(-Fading.rate(half_life) * cells.place))
+    # A change's loading is that of its lag, whatever the pivot.
+    loadings = Slopes.loading(cells.place[:, None], 1, single[:, None] * pivots)
+    columns[:, _SLOPES:] = loadings**2 + cells.place_variance[:, None]
     return columns
 
 

@@ -3,18 +3,38 @@
 import re
 from collections.abc import Callable
 
+from rpgcm_cvx.model.counted import Counted, Level, Plateau, Trend
 from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.formula_syntax import parse
 
-_NAMED = {
+_NAMED: dict[str, Curve] = {
+    "level": Level(1),
+    "trend": Trend(1, 1),
+    "plateau": Plateau(1, 2, 1),
     "linear": Polynomial([0, 0]),
     "quadratic": Polynomial([0, 0, 0]),
     "saturation": Saturation([1, 1, 1]),
 }
 _WORDS = (*_NAMED, "unstructured")
+
+
+def is_counted(curve: object) -> bool:
+    """Whether it is, or names, a curve that is stated by its counts."""
+    return isinstance(_named(curve), Counted)
+
+
+def is_timeless(curve: object) -> bool:
+    """Whether it is a level, or the text of a formula without the time."""
+    if isinstance(curve, str) and not re.fullmatch(r"[\w\s]*", curve):
+        return not re.search(r"\bt\b", curve)
+    return isinstance(_named(curve), Level)
+
+
+def _named(curve: object) -> object:
+    return _NAMED.get(curve.strip().lower()) if isinstance(curve, str) else curve
 
 
 def curve_from(curve: object, is_covariate: Callable[[str], bool] = lambda name: False) -> Curve | None:

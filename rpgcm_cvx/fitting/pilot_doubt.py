@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.fitting.intervals import half_width, ratio_text
+from rpgcm_cvx.fitting.intervals import half_width, ratio_texts
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.pilot_record import PilotRecord, variances_of, with_variances
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
@@ -128,10 +128,11 @@ def _errors_if_estimated(pilot: PilotRecord, study: Study, rows: Array) -> Array
 
 def _of_the_effect(value: float, interval: tuple[float, float], null: Array) -> str:
     low, high = interval
+    with np.errstate(over="ignore"):
+        ratio, least, most = ratio_texts(*np.exp([value, low, high]).tolist())
     text = (
         f"The assumed effect is the pilot's own estimate: {value:.3g} on the log scale, with the 95 % "
-        f"interval {low:.3g} to {high:.3g} (as a rate ratio {ratio_text(value)}, from {ratio_text(low)} to "
-        f"{ratio_text(high)})."
+        f"interval {low:.3g} to {high:.3g} (as a rate ratio {ratio}, from {least} to {most})."
     )
     if ((low <= null) & (null <= high)).any():
         what = "no effect" if not null.any() else "the margin"

@@ -4,7 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-Role = Literal["person", "time", "count", "items", "easiness", "exposure", "covariate", "unused"]
+Role = Literal[
+    "person",
+    "time",
+    "count",
+    "items",
+    "easiness",
+    "exposure",
+    "covariate",
+    "arm",
+    "group",
+    "cluster",
+    "unused",
+]
 
 
 class ColumnUse(NamedTuple):

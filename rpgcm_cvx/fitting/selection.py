@@ -13,7 +13,9 @@ import numpy as np
 
 from rpgcm_cvx.fitting.matching import TERMS, Match, Matcher
 from rpgcm_cvx.fitting.squares import Cells, Squares
+from rpgcm_cvx.problem.pilot_record import FITTED_TERMS
 from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 
 #: The evidence that one term needs to overturn the paper's model: under 10 % for all three together.
@@ -23,12 +25,15 @@ _MORE_FOR_ALL_TERMS = 1.0
 TO_KEEP = 2.0
 #: Two matches with less evidence between them than the 95 % point of χ² cannot be told apart.
 TO_TELL_APART = 3.84
+# Real pilots of hundreds of persons gave up to 17 for own slopes that then failed beyond their span.
+_TO_EXTRAPOLATE_SLOPES = 20.0
 # The longest lag must be this many times the shortest to show how the variance of a change grows.
 _LEAST_LAG_RATIO = 1.2
 _OTHER_NAMES = {
+    **{name: word for word, kind in FITTED_TERMS.items() for name in declarations(kind)},
     **dict.fromkeys(["dispersion", "underdispersion", "overdispersion", "φ"], "phi"),
-    **dict.fromkeys(["ar1", "ar(1)", "half_life", "half-life", "floor", "correlation"], "fading"),
-    **dict.fromkeys(["slopes", "slope_sd", "pivot"], "slope"),
+    **dict.fromkeys(["ar1", "ar(1)", "half-life", "correlation"], "fading"),
+    "slopes": "slope",
 }
 
 
@@ -66,8 +71,8 @@ def evidence(squares: Squares, worse: Match, better: Match) -> float:
         return 0.0
     expected = np.sqrt(worse.variances * better.variances)
     leverage = 1 / worse.variances - 1 / better.variances
-    residuals = squares.weight * (squares.value - expected[squares.cell])
-    shares = np.bincount(squares.person, residuals * leverage[squares.cell])
+    residuals = squares.single.weight * (squares.single.observed - expected[squares.cell])
+    shares = squares.by_person(residuals * leverage[squares.cell])
     ratios = better.variances / worse.variances
     distance = squares.cells.weight @ (ratios - 1 - np.log(ratios))
     return float(4 * fall * distance / (shares @ shares + np.finfo(float).eps * fall))
@@ -94,4 +99,28 @@ def supported_terms(
         if least >= TO_KEEP:
             break
         chosen.remove(term)
+    if "slope" in chosen and "fading" not in chosen:
+        # Own slopes make the variance of a change grow without limit, so they must fit clearly better.
+        fading = matcher.best(swapped(chosen))
+        if fading.dispersion.fading and evidence(squares, fading, matcher.best(chosen)) < TO_TELL_APART:
+            return swapped(chosen)
     return tuple(chosen)
+
+
+def terms_beyond_the_pilot(squares: Squares, matcher: Matcher, terms: tuple[str, ...]) -> tuple[str, ...]:
+    """Those for times that the pilot did not reach, in place of the ``terms`` that its data support.
+
+    On real counts φ and fading predict longer lags best, even where the pilot is too small to prove them, and
+    even where own slopes fit it better. Slopes stay only on overwhelming evidence.
+    """
+    usual = ("phi", "fading")
+    if possible_terms(squares.cells) != TERMS:
+        return terms
+    for_slopes = evidence(squares, matcher.best(usual), matcher.best(terms))
+    return terms if "slope" in terms and for_slopes >= _TO_EXTRAPOLATE_SLOPES else usual
+
+
+def swapped(terms: Collection[str]) -> tuple[str, ...]:
+    """The terms with fading in place of own slopes, or own slopes in place of fading."""
+    others = {{"fading": "slope", "slope": "fading"}.get(term, term) for term in terms}
+    return tuple(term for term in TERMS if term in others)

@@ -42,13 +42,19 @@ class Cells(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """The single squares and their cells."""
+    """The single squares, first those of the visits and then those of changes, and their pooled cells."""
 
     person: Array
-    cell: Array
-    weight: Array
-    value: Array
+    residual: Array  #: z, of each visit
+    early: Array  #: the earlier visit of each change
+    late: Array
+    single: Cells  #: each square as a cell of its own
+    cell: Array  #: the one of ``cells`` that each square is pooled in
     cells: Cells
+
+    def by_person(self, values: Array) -> Array:
+        """Sums over each person's squares."""
+        return np.bincount(self.person, values)
 
 
 def squares_of(visits: Visits, rates: Array, parameters: int, known: Array | None = None) -> Squares:
@@ -63,46 +69,44 @@ def squares_of(visits: Visits, rates: Array, parameters: int, known: Array | Non
     # The fitted level uses up one person, and each other parameter one repeated visit.
     of_visits = residual**2 * (persons / max(persons - 1, 1))
     of_changes = (residual[late] - residual[early]) ** 2 * (repeats / max(repeats - parameters + 1, 1))
-    lags = times[late] - times[early]
-    accounted = np.zeros(len(mean) + len(lags))
+    count = len(mean) + len(early)
+    accounted = np.zeros(count)
     for column in () if known is None else known.T:
         own = column[visits.point]
         accounted += np.concatenate([own, own[late] - own[early]]) ** 2
-    return pooled(
-        np.concatenate([visits.person, visits.person[early]]),
-        np.concatenate([np.ones(len(mean)), pair_weight[visits.person[early]]]),
-        np.concatenate([of_visits, of_changes]),
-        np.concatenate([noise, noise[late] + noise[early]]),
-        (times, lags),
-        accounted,
-        (origin, span),
+    single = Cells(
+        weight=np.concatenate([np.ones(len(mean)), pair_weight[visits.person[early]]]),
+        observed=np.concatenate([of_visits, of_changes]),
+        change=np.arange(count) >= len(mean),
+        noise=np.concatenate([noise, noise[late] + noise[early]]),
+        place=np.concatenate([times, times[late] - times[early]]),
+        place_variance=np.zeros(count),
+        known=accounted,
+        origin=origin,
+        span=span,
     )
+    person = np.concatenate([visits.person, visits.person[early]])
+    return Squares(person, residual, early, late, single, *_pooled(single))
 
 
-def pooled(
-    person: Array,
-    weight: Array,
-    value: Array,
-    noise: Array,
-    places: tuple[Array, Array],
-    known: Array,
-    scale: tuple[float, float],
-) -> Squares:
-    """Squares put into cells: first those of visits, with their times, then those of changes, with lags."""
-    times, lags = places
-    place, first_lag_bin = np.concatenate(places), _BINS + 1
-    place_bin = np.concatenate([(times * _BINS + 0.5).astype(int), first_lag_bin + _log_bins(lags)])
-    key = place_bin * (_BINS + 1) + _log_bins(noise)
+def _pooled(single: Cells) -> tuple[Array, Cells]:
+    """The cell of each square, and the cells."""
+    weight, place, first_lag_bin = single.weight, single.place, _BINS + 1
+    time_bin = (place[~single.change] * _BINS + 0.5).astype(int)
+    place_bin = np.concatenate([time_bin, first_lag_bin + _log_bins(single.lags)])
+    key = place_bin * (_BINS + 1) + _log_bins(single.noise)
     used = np.bincount(key) > 0
     cell = (used.cumsum() - 1)[key]
     total = np.bincount(cell, weight)
-    observed, mean_noise, mean_place, mean_square, mean_known = (
-        np.bincount(cell, weight * each) / total for each in (value, noise, place, place * place, known)
+    observed, noise, mean_place, mean_square, known = (
+        np.bincount(cell, weight * each) / total
+        for each in (single.observed, single.noise, place, place * place, single.known)
     )
     change = np.flatnonzero(used) // (_BINS + 1) >= first_lag_bin
     variance = np.maximum(mean_square - mean_place**2, 0)
-    cells = Cells(total, observed, change, mean_noise, mean_place, variance, mean_known, *scale)
-    return Squares(person, cell, weight, value, cells)
+    return cell, Cells(
+        total, observed, change, noise, mean_place, variance, known, single.origin, single.span
+    )
 
 
 def sample_of(visits: Visits, most: int) -> Visits:

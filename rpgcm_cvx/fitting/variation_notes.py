@@ -1,14 +1,20 @@
 """In words: which terms of variation a fit has, and what its data cannot tell apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.matching import TERMS, Match, Matcher
-from rpgcm_cvx.fitting.selection import TO_TELL_APART, evidence, possible_terms
+from rpgcm_cvx.fitting.selection import TO_TELL_APART, evidence, possible_terms, swapped
 from rpgcm_cvx.fitting.squares import Squares
-from rpgcm_cvx.model.variation import Variation
+from rpgcm_cvx.model.terms import Noise
+from rpgcm_cvx.model.variation import Variation, is_used
+from rpgcm_cvx.problem.pilot_record import FITTED_TERMS
+from rpgcm_cvx.spec.declared import declarations
+from rpgcm_cvx.spec.messages import Message, Setting
 
+#: The remedy where the paper's model does not describe the data.
+AUTO = Message(Setting("variation", "auto"))
 _NAMES = {"phi": "a phi other than 1", "fading": "fading", "slope": "persons' own slopes"}
 # φ is called undetermined if the data allow it to be this many times smaller or larger.
 _PHI_DOUBT = 1.5
@@ -16,9 +22,18 @@ _PHI_DOUBT = 1.5
 
 def values_text(variation: Variation) -> str:
     """The values under their names in a study."""
-    names = ["phi", *["half_life", "floor"] * bool(variation.half_life)]
-    names += ["slope_sd", "pivot"] * bool(variation.slope_sd)
-    return ", ".join(f"{name} {getattr(variation, name):.4g}" for name in names)
+    kinds = [kind for kind in FITTED_TERMS.values() if kind is Noise or is_used(kind, variation)]
+    return ", ".join(
+        f"{name} {getattr(variation, name):.4g}" for kind in kinds for name in declarations(kind)
+    )
+
+
+def beyond_the_pilot(variances: Mapping[str, float]) -> str:
+    """Of a study that has these values in place of the fit's."""
+    values = ", ".join(f"{name} {value:.3g}" for name, value in variances.items())
+    return (
+        f" The study has the terms that predict real counts best beyond a pilot, and not the fit's: {values}."
+    )
 
 
 def findings(dispersion: Dispersion, terms: tuple[str, ...]) -> str:
@@ -54,11 +69,11 @@ def variation_notes(
         yield from _doubt_of_half_life(squares, matcher, terms, best)
     for term, other in (("fading", "slope"), ("slope", "fading")):
         if term in terms and other not in terms:
-            swapped = matcher.best({*terms, other} - {term})
-            if evidence(squares, swapped, best) < TO_TELL_APART:
+            rival = matcher.best(swapped(terms))
+            if evidence(squares, rival, best) < TO_TELL_APART:
                 yield (
                     f"The data cannot tell {_NAMES[term]} from {_NAMES[other]}. The two differ most over "
-                    f"longer spans than the pilot's, so check such a plan with {other!r} too."
+                    "longer spans than the pilot's. A study file from this fit gives the size under each."
                 )
     if terms and matcher.tau is None and matcher.rho is None and not best.dispersion.passing:
         yield (

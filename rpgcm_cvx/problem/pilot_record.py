@@ -8,14 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.terms import Fading, Noise, Slopes, Term
 from rpgcm_cvx.model.variation import Variation
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array, Record
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 
 USUAL_ASSURANCE = 0.8
-#: The values of a ``Variation`` that a fit can estimate.
-FITTED = ("phi", "half_life", "floor", "slope_sd", "pivot")
+#: The terms that a fit can estimate, by the words that ask for them, and their values.
+FITTED_TERMS: dict[str, type[Term]] = {"phi": Noise, "fading": Fading, "slope": Slopes}
+FITTED = tuple(name for kind in FITTED_TERMS.values() for name in declarations(kind))
 _VARIANCES = ("estimated", "assured", "own_slopes", "fading")
 
 

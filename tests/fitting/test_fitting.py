@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.fitting import visits
+from tests.fitting.cases import ragged_items
 from tests.planning.cases import LINE, PAPER, PAPER_PLAN, TRIAL, item_level, quiet, real_data
 
 pytestmark = quiet
@@ -62,20 +63,6 @@ def test_without_dispersion_it_is_statsmodels_gee():
     assert_allclose(fit.beta, peer.params, rtol=1e-8)
     assert_allclose(fit.robust_covariance, peer.cov_robust, rtol=1e-7)
     assert_allclose(fit.covariance, peer.cov_naive, rtol=1e-7)
-
-
-def ragged_items(seed):
-    """A row for each item, shuffled; every person has their own times, items and easiness."""
-    rng, rows = np.random.default_rng(seed), []
-    for person in range(25):
-        lasting, dose = rng.gamma(3, 0.25), rng.uniform()
-        for time in rng.uniform(0, 5, rng.integers(1, 6)):
-            ability = (lasting + rng.gamma(1, 0.25)) * np.exp(3 - 2 * np.exp(-0.8 * time) + 0.3 * dose)
-            for easiness in rng.uniform(0.5, 2, rng.integers(1, 4)):
-                rows.append((person, time, dose, easiness, rng.poisson(ability * easiness)))
-    return pd.DataFrame(rows, columns=["person", "time", "dose", "easiness", "count"]).sample(
-        frac=1, random_state=0
-    )
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

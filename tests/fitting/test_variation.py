@@ -12,7 +12,7 @@ import rpgcm_cvx as rp
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.equations import equations
 from tests.benchmarks import real_counts
-from tests.fitting.test_fitting import ragged_items
+from tests.fitting.cases import ragged_items
 from tests.oracles import person_covariance, phi_of
 from tests.planning.cases import quiet, real_data
 
@@ -104,7 +104,7 @@ def test_a_wrong_curve_does_not_pass_for_variation():
 @pytest.mark.parametrize("terms", ["phi", "fading", "slope"])
 def test_the_default_fit_says_how_far_off_the_persons_needed_are(terms):
     truth = replace(BASE, rho=1, variation=RICHER[terms])
-    with pytest.warns(rp.RpgcmWarning, match=r"contradict.*--variation auto") as caught:
+    with pytest.warns(rp.RpgcmWarning, match=r"contradict.*variation='auto'") as caught:
         fit = rp.fit(rp.simulate(truth, ITEMS, persons=800, seed=1), "linear")
     factor, name = re.search(r"([\d.]+) times as many for (\w+)\.", str(caught[-1].message)).groups()
     needed = [

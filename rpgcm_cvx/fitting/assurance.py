@@ -1,0 +1,101 @@
+"""How far the true variances may lie from a pilot's estimates.
+
+Each person adds a share to an estimate, and ``ratio_limits`` resamples those shares. Nothing is refitted.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from rpgcm_cvx.fitting.bootstrap import ratio_limits
+from rpgcm_cvx.fitting.dispersion import Dispersion
+from rpgcm_cvx.fitting.intervals import CONFIDENCE
+from rpgcm_cvx.fitting.matching import derivatives, variances_under
+from rpgcm_cvx.fitting.squares import Squares
+from rpgcm_cvx.spec.checks import Array
+
+Interval = tuple[float, float]
+
+
+def at_upper_limits(squares: Squares, shape: Dispersion, least: Dispersion, assurance: float) -> Dispersion:
+    """``shape``, with the variances of a change and of a person's level at their upper limits.
+
+    All that varies within a person is multiplied by one factor, so that every change in every plan grows by
+    it. The lasting part then makes up what the level still lacks. Neither falls below that of ``least``.
+    """
+    single, cells = squares.single, squares.cells
+    model, factor = variances_under(single, shape), 1.0
+    if single.change.any():
+        # A change counts by its lag, since the long ones are what most studies rest on.
+        weight = single.weight * single.change * single.place
+        found, expected = squares.by_person(weight * single.observed / model), squares.by_person(weight)
+        shortfall = variances_under(cells, least) / variances_under(cells, shape)
+        factor = max(_upper_factor(found, expected, assurance), float(shortfall[cells.change].max()))
+    expected = _of_levels(squares, model)
+    found, floor = (_of_levels(squares, each) for each in (single.observed, variances_under(single, least)))
+    level = max(_upper_factor(found / expected, np.ones(len(found)), assurance), np.mean(floor / expected))
+    lasting = factor * shape.lasting + (level - factor) / np.mean(1 / expected)
+    return shape._replace(
+        lasting=max(float(lasting), shape.lasting),
+        passing=factor * shape.passing,
+        phi=factor * shape.phi,
+        fading=factor * shape.fading,
+        slope_sd=factor**0.5 * shape.slope_sd,
+    )
+
+
+def tau_and_rho_intervals(
+    squares: Squares, dispersion: Dispersion, terms: Collection[str]
+) -> tuple[Interval, Interval]:
+    """95 % intervals, from each person's influence on the matching of the squares, to first order."""
+    single = squares.single
+    model, columns = variances_under(single, dispersion), derivatives(single, dispersion, terms)
+    columns = columns / model[:, None]
+    excess = single.weight * (_free_of_the_level(squares, dispersion, model) / model - 1)
+    scores = np.array([squares.by_person(excess * column) for column in columns.T])
+    information = columns.T @ (single.weight[:, None] * columns)
+    # A term that the fit lacks has a column of zeros.
+    scale = 1 / np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), np.inf))[:, None]
+    inverse = np.linalg.pinv(scale * information * scale.T, rcond=1e-12, hermitian=True)
+    persons = scores.shape[1]
+    lasting, passing, fading = (scale * inverse @ (scale * scores))[:3] * persons
+    shared = dispersion.lasting + dispersion.fading + _centred(lasting + fading)
+    total = shared + dispersion.passing + _centred(passing)
+    tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
+    low, high = ratio_limits(total, np.ones(persons), tails).clip(0).tolist()
+    # Where τ may be 0, nothing varies that could be correlated.
+    least, most = ratio_limits(shared, total, tails).clip(0, 1).tolist() if low > 0 else (0.0, 1.0)
+    return (low, high), (least, most)
+
+
+def _of_levels(squares: Squares, values: Array) -> Array:
+    """The square of each person's mean residual: their visits' mean square, less half of the changes'."""
+    single = squares.single
+    of_visits, of_changes = (
+        squares.by_person(single.weight * values * x) for x in (~single.change, single.change)
+    )
+    # In a long series only some pairs are taken, and the difference is then not exact.
+    level = np.maximum(of_visits - of_changes / 2, np.finfo(float).eps * of_visits)
+    return level / squares.by_person(~single.change)
+
+
+def _free_of_the_level(squares: Squares, dispersion: Dispersion, model: Array) -> Array:
+    """The squares, less what each person takes from all of them by raising the fitted mean."""
+    visits = len(squares.residual)
+    own = np.bincount(squares.person[:visits], squares.residual)
+    rise = (own - own.mean()) * len(own) / visits
+    return squares.single.observed - rise[squares.person] * (
+        2 * model - dispersion.phi * squares.single.noise
+    )
+
+
+def _upper_factor(observed: Array, expected: Array, assurance: float) -> float:
+    """By which a variance must grow. A model that is above the data anyway still gets its margin."""
+    ratio = observed.sum() / expected.sum()
+    if not ratio > 0:
+        return 1.0
+    return max(float(ratio_limits(observed, expected, [assurance])[0] / min(ratio, 1)), 1.0)
+
+
+def _centred(values: Array) -> Array:
+    return values - values.mean()
