@@ -8,6 +8,8 @@ from rpgcm_cvx.spec.messages import Message, Setting
 
 #: Nobody pastes more than this, so a longer value is left out.
 _LONGEST_SETTING = 2_000
+#: Surveys name their columns by whole questions, which may differ only at the end.
+_LONGEST_NAME = 200
 
 
 class Blank(str):
@@ -45,7 +47,12 @@ def joined(separator: str, messages: Iterable[str]) -> Message:
 
 def quoted(names: Iterable[object], most: int = 8) -> str:
     """Names in quotation marks, as a list for a message."""
-    return checks.listed(map(checks.shown, names), most)
+    return checks.listed(map(shown_name, names), most)
+
+
+def shown_name(name: object) -> str:
+    """A column's name or a label, for a message."""
+    return repr(str(name)) if isinstance(name, str) and len(name) <= _LONGEST_NAME else checks.shown(name)
 
 
 def _tidy(value: Any) -> Any:

@@ -52,7 +52,7 @@ def table_of_sheet(sheet: Sheet, wanted: set[str]) -> DataTable:
     table = DataTable(
         names, lambda index: grid.column(index)[rows], (rows + 1).tolist(), True, sheet.separator, left_out
     )
-    table.has_header = has_header
+    table.has_header, table.hidden_rows = has_header, [row + 1 for row in sheet.hidden_rows]
     table.header_row = top + 1 if has_header else None
     if not has_header:
         table.notes.append(f"There is no header: the data start in row {top + 1}.")

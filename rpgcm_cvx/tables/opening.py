@@ -20,6 +20,7 @@ from rpgcm_cvx.tables.formats.recognise import Source, read_source
 from rpgcm_cvx.tables.frames import is_polars, table_of_frame, table_of_pandas, table_of_polars
 from rpgcm_cvx.tables.grid import table_of_sheet
 from rpgcm_cvx.tables.header import find_header
+from rpgcm_cvx.tables.selection import Condition, check_hidden_rows, choose_rows
 from rpgcm_cvx.tables.table import DataTable
 
 
@@ -34,6 +35,7 @@ def open_table(
     sheet: str | None = None,
     encoding: str | None = None,
     words: Iterable[object] = (),
+    where: Sequence[Condition] = (),
 ) -> Iterator[Columns]:
     """The columns of a frame or of a file in any format, by its path or as ``io.BytesIO``.
 
@@ -67,7 +69,10 @@ def open_table(
             raise InputError(
                 "data", f"there are no rows below the header {table.listed()}. Give a table with data."
             )
-        yield Columns.of(table, decimal, missing)
+        columns = Columns.of(table, decimal, missing)
+        choose_rows(columns, where)
+        check_hidden_rows(table, field)
+        yield columns
     except InputError as error:
         if source and source.guessed_encoding:
             error.problem += _guess_advice(source, [text_of(word) for word in (*names, *words)])
@@ -88,10 +93,16 @@ def _table_of(source: Source, wanted: set[str], sheet: str | None, field: str) -
     names = tuple(part.name for part in source.parts if part.name is not None)
     if sheet is not None and not names:
         raise InputError("sheet", f"this {source.format} file has no sheets. Leave out the sheet.")
+    # A sheet is hidden because it is not meant, such as an old copy. It can still be named.
+    hidden = [part.name for part in source.parts if isinstance(part, Sheet) and part.hidden]
+    visible = [part for part in source.parts if part.name not in hidden]
     if source.format == "text":
         part = max(source.parts, key=lambda each: _separator_merit(each, wanted))
+    elif sheet is None and hidden and not any(map(_is_filled, visible)):
+        remedy = "To read one all the same, give " + option(sheet=hidden[0]) + "."
+        raise InputError("sheet", f"all sheets are empty but the hidden {quoted(hidden)}. " + remedy)
     else:
-        part = _best_part(source.parts, wanted, sheet)
+        part = _best_part(visible if sheet is None else source.parts, wanted, sheet)
     table = table_of_sheet(part, wanted) if isinstance(part, Sheet) else table_of_frame(part)
     table.format, table.sheet, table.sheets = source.format, part.name, names
     table.guessed_encoding = source.guessed_encoding
@@ -101,7 +112,13 @@ def _table_of(source: Source, wanted: set[str], sheet: str | None, field: str) -
     if len(names) > 1:
         kind = "sheet" if isinstance(part, Sheet) else "data frame"
         table.notes.append(f"Read the {kind} {checks.shown(part.name)}.")
+    if hidden and sheet is None:
+        table.notes.append(f"Passed over as hidden: the sheet {quoted(hidden)}.")
     return table
+
+
+def _is_filled(part: Sheet | Frame) -> bool:
+    return any(map(any, part.head))
 
 
 def _separator_merit(sheet: Any, wanted: set[str]) -> tuple[int, bool, int, int]:
@@ -122,7 +139,7 @@ def _best_part(parts: Sequence[Sheet | Frame], wanted: set[str], name: str | Non
         if not named:
             raise InputError("sheet", f"there is no sheet {checks.shown(name)}. Choose from {names}.")
         return named[0]
-    merits = [(find_header(part.head, wanted)[1], any(map(any, part.head))) for part in parts]
+    merits = [(find_header(part.head, wanted)[1], _is_filled(part)) for part in parts]
     if not any(filled for _, filled in merits):
         raise InputError("data", "the file is empty. Give one with a header row and data below it.")
     best = parts[merits.index(max(merits))]

@@ -1,6 +1,7 @@
 """Choosing a table's rows by the values in its columns."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import option, quoted
+from rpgcm_cvx.tables.advice import argument_for, option, quoted
 from rpgcm_cvx.tables.columns import Columns, factorized
 from rpgcm_cvx.tables.formats.cells import is_missing, key_of, readings, text_of
+from rpgcm_cvx.tables.table import DataTable
 
 _CONDITION = re.compile(r"(?s)(.+?)(!=|==?)(.*)")
+_COLUMNS_TRIED = 50
 _EXAMPLE = option(where={"PARAMCD": "FALLS"})
 
 
@@ -53,7 +56,7 @@ def conditions_in(where: Any) -> list[Condition]:
     return found
 
 
-def choose_rows(columns: Columns, conditions: list[Condition]) -> None:
+def choose_rows(columns: Columns, conditions: Sequence[Condition]) -> None:
     """Go on with the rows that have one of each column's wanted values, and none of its unwanted ones."""
     table = columns.table
     by_column: dict[int, list[Condition]] = {}
@@ -74,6 +77,27 @@ def choose_rows(columns: Columns, conditions: list[Condition]) -> None:
     table.notes.append(f"Chose {kept.sum():,} of {len(kept):,} rows, by {asked}.")
     table.chosen_by.update(by_column)
     table.keep(kept)
+
+
+def check_hidden_rows(table: DataTable, field: str) -> None:
+    """Warn that rows are used which the sheet does not show, and name a value that chooses those it shows."""
+    hidden = np.isin(table.labels, table.hidden_rows) if table.hidden_rows else np.zeros(0, bool)
+    if not hidden.any():
+        return
+    remedy = "copy those to a new sheet" + (", or choose them with " + argument_for("where"))
+    for index, name in enumerate(table.names[:_COLUMNS_TRIED]):
+        which, cells = factorized(table.cells(index))
+        shown = np.unique(which[~hidden])
+        if name and len(shown) == 1 and shown[0] >= 0 and shown[0] not in which[hidden]:
+            remedy = "give " + option(where={name: text_of(cells[shown[0]])})
+            break
+    rows = checks.listed(str(table.labels[row]) for row in np.flatnonzero(hidden))
+    table.warnings.append(
+        f"{field}: the sheet hides {hidden.sum():,} of its {len(hidden):,} rows ({rows}). All were used, "
+        "the hidden ones too. For only the rows that it shows, "
+        + (remedy if field == "data" else "copy those to a new sheet")
+        + "."
+    )
 
 
 def _parsed(text: object) -> Condition:

@@ -13,16 +13,13 @@ from rpgcm_cvx.fitting.reading import Role
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import Blank, argument_for, joined, option
+from rpgcm_cvx.tables.advice import Blank, argument_for, joined, option, shown_name
 from rpgcm_cvx.tables.formats.cells import key_of, text_of
 from rpgcm_cvx.tables.formats.parts import ValueLabels
 
-#: Surveys name their columns by whole questions, which may differ only at the end.
-_LONGEST_NAME = 200
-
 
 class MissingColumn(InputError):
-    """A column is not there. ``proposal`` has all the settings that are likely to work, if any are known."""
+    """A column is missing, or several settings are. ``proposal`` has those that are likely to work."""
 
     def __init__(self, field: str, problem: str, hint: str = "", proposal: str = "") -> None:
         super().__init__(field, problem)
@@ -56,6 +53,7 @@ class DataTable:
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
     guessed_encoding: str | None = None
+    hidden_rows: list[int] = field(default_factory=list)  #: by their numbers in the sheet
 
     @cached_property
     def _by_key(self) -> dict[str, list[int]]:
@@ -155,7 +153,7 @@ class DataTable:
 
     def shown(self, index: int) -> str:
         """A column, as a message names it."""
-        return repr(self.names[index][:_LONGEST_NAME])
+        return shown_name(self.names[index])
 
     def left_out_notes(self) -> list[str]:
         """A line for each reason why rows were not used."""
@@ -168,4 +166,4 @@ class DataTable:
 
     def listed(self) -> str:
         """The columns, for a message."""
-        return checks.listed((repr(name[:_LONGEST_NAME]) for name in self.names if name), 30)
+        return checks.listed(map(shown_name, filter(None, self.names)), 30)

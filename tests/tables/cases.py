@@ -1,7 +1,9 @@
 """What the reader's tests share: one made-up pilot, and following a message's advice."""
 
+import io
 import re
 import shlex
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
@@ -13,7 +15,7 @@ import typer
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import app, wording
-from rpgcm_cvx.tables.formats import recognise
+from rpgcm_cvx.tables.formats import isolation, recognise
 
 TABLES, SAMPLES = (Path(__file__).parent / name for name in ("tables", "samples"))
 PERSONS = 30
@@ -50,6 +52,21 @@ def assert_fit_at(fit, times, counts=COUNTS):
         np.testing.assert_allclose(getattr(fit, name), getattr(clean, name), rtol=1e-6, atol=1e-9)
 
 
+def zipped(entries):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, part in entries.items():
+            archive.writestr(name, part)
+    return content.getvalue()
+
+
+def edited(path, part, old, new):
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    assert old in entries[part]
+    return zipped({**entries, part: entries[part].replace(old, new, 1)})
+
+
 def as_flags(message):
     """A message as ``rpgcm-cvx fit`` words it in a POSIX shell."""
     wording.use_flags_of(FIT.params)
@@ -83,4 +100,10 @@ def advised_flags(message):
 @pytest.fixture
 def in_process(monkeypatch):
     """Sound files need no process of their own, which takes a second to start."""
-    monkeypatch.setattr(recognise, "isolated", lambda kind, library, size, read, *rest: read(*rest))
+    monkeypatch.setattr(recognise, "isolated", lambda kind, _, __, *call: _read_here(kind, *call))
+
+
+def _read_here(kind, read, *arguments):
+    if isinstance(answer := isolation.answer_of(kind, read, arguments), rp.InputError):
+        raise answer
+    return answer

@@ -19,7 +19,18 @@ from rpgcm_cvx.spec import limits
 from rpgcm_cvx.tables.formats import isolation
 from rpgcm_cvx.tables.opening import open_table
 from tests.planning.cases import quiet
-from tests.tables.cases import COUNTS, SAMPLES, TABLES, assert_fit_at, long, stops, warns, wide
+from tests.tables.cases import (
+    COUNTS,
+    SAMPLES,
+    TABLES,
+    assert_fit_at,
+    edited,
+    long,
+    stops,
+    warns,
+    wide,
+    zipped,
+)
 
 pytestmark = quiet
 CLEAN = pd.read_stata(TABLES / "pilot.dta").assign(x=lambda table: (table.person > 6) * 1)
@@ -37,21 +48,6 @@ def assert_clean(fit, curve="linear"):
 def written(path, content):
     path.write_bytes(content)
     return path
-
-
-def zipped(entries):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, part in entries.items():
-            archive.writestr(name, part)
-    return content.getvalue()
-
-
-def edited(path, part, old, new):
-    with zipfile.ZipFile(path) as archive:
-        entries = {name: archive.read(name) for name in archive.namelist()}
-    assert old in entries[part]
-    return zipped({**entries, part: entries[part].replace(old, new, 1)})
 
 
 def workbook(path, rows, merged=()):
@@ -245,7 +241,7 @@ def test_any_plain_table(in_process, tmp_path):
         (b"\x80\x04\x95", "pickle"),
         (b'[{"person": 1, "count": 2}]', "JSON"),
         (b"<html><table><tr><td>1", "HTML"),
-        (gzip.compress(b"person,time,count\n", mtime=0), "compressed file.*Unpack"),
+        (gzip.compress(gzip.compress(b"person,time,count\n", mtime=0), mtime=0), "compressed twice.*Unpack"),
         (zipped({"pilot.csv": "person"}), "zip archive.*Unpack"),
         (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "Word"),
         (zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}), "xlsb.*Save it as xlsx"),

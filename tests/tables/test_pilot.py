@@ -421,7 +421,7 @@ def test_fuzzed_bytes(fit_text, content):
 
 @settings(FUZZ, max_examples=40)
 @given(st.sampled_from(["sheet1.xml", "workbook.xml", "styles.xml"]), st.integers(0, 2500), PIECES)
-def test_fuzzed_workbooks(fit_text, tmp_path, part, start, piece):
+def test_fuzzed_workbooks(in_process, fit_text, tmp_path, part, start, piece):
     source = zipfile.ZipFile(workbook(tmp_path / "sound.xlsx", data=[FRAME, *ROWS]))
     with source, zipfile.ZipFile(tmp_path / "damaged.xlsx", "w") as target:
         for name in source.namelist():

@@ -42,6 +42,8 @@ def isolated(kind: str, library: str, size: int, read: Callable[..., Result], *a
             stderr=subprocess.DEVNULL,
             timeout=_CLOCK_FACTOR * seconds,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"},
+            # Under RStudio or a notebook, Windows would flash a console.
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except subprocess.TimeoutExpired:
         raise damaged(kind, "reading did not end") from None
@@ -59,20 +61,29 @@ def serve() -> None:
     """The child's whole life."""
     kind, library, seconds, read, arguments = pickle.load(sys.stdin.buffer)
     warnings.simplefilter("ignore")
-    try:
+
+    def read_within_limits() -> Any:
         import_module(library)
         _limit_resources(seconds)
-        answer = read(*arguments)
-    except InputError as error:
-        answer = error
-    except ImportError as error:
-        answer = _no_reader(kind, error)
-    except MemoryError:
-        answer = damaged(kind, "it takes too much memory")
-    except BaseException as error:  # A panic in Rust is no Exception.
-        answer = damaged(kind, error)
+        return read(*arguments)
+
+    answer = answer_of(kind, read_within_limits, ())
     sys.stdout.buffer.write(_ANSWER)
     pickle.dump(answer, sys.stdout.buffer)
+
+
+def answer_of(kind: str, read: Callable[..., Result], arguments: tuple[Any, ...]) -> Result | InputError:
+    """What was read, or the error for the user."""
+    try:
+        return read(*arguments)
+    except InputError as error:
+        return error
+    except ImportError as error:
+        return _no_reader(kind, error)
+    except MemoryError:
+        return damaged(kind, "it takes too much memory")
+    except BaseException as error:  # A panic in Rust is no Exception.
+        return damaged(kind, error)
 
 
 def _no_reader(kind: str, error: Exception) -> InputError:

@@ -1,12 +1,14 @@
-"""What the workbook libraries pass over in a sheet's XML: merged cells, errors and uncalculated formulas."""
+"""What the workbook libraries pass over in a sheet's XML: merged cells, hidden rows, flawed formulas."""
 
+import posixpath
 import re
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from rpgcm_cvx.spec import limits
-from rpgcm_cvx.tables.formats.parts import UNCALCULATED, Row, require_room, require_unpacked
+from rpgcm_cvx.tables.formats.parts import MOST_SHEETS, UNCALCULATED, Row, require_room, require_unpacked
 
 Place = tuple[int, int]  # row and column, from 0
 Attributes = dict[str, str]
@@ -18,6 +20,7 @@ class Markup:
 
     merged: list[tuple[Place, Place]] = field(default_factory=list)  #: first and last cell
     cells: dict[Place, str] = field(default_factory=dict)
+    hidden_rows: list[int] = field(default_factory=list)
 
     def apply(self, rows: list[Row]) -> None:
         """Put in the ``cells``, and let each merged cell hold for its whole range."""
@@ -45,24 +48,43 @@ class Markup:
             rows[row] = tuple(cells)
 
 
-def xlsx_markup(xml: bytes, never_calculated: bool) -> Markup:
-    """Of an xlsx sheet. In a workbook that was ``never_calculated``, formulas may all store a 0."""
-    markup = Markup()
-    if not re.search(rb"[<:](?:f[\s/>]|mergeCell)", xml):
+def xlsx_markups(archive: zipfile.ZipFile) -> dict[str, Markup]:
+    """Of each sheet of an xlsx workbook. All the XML is checked, and its cells must be within the limits."""
+    sheets: list[Attributes] = []
+    targets: dict[str, str] = {}
+
+    def start(tag: str, attributes: Attributes) -> None:
+        if tag == "sheet":
+            sheets.append({key.rpartition(":")[2]: value for key, value in attributes.items()})
+        elif tag == "Relationship":
+            targets[attributes["Id"]] = posixpath.join("xl", attributes["Target"]).lstrip("/")
+
+    for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"):
+        _walk(archive.read(part), start, lambda *_: None)
+    limits.require_within("data", len(sheets), MOST_SHEETS, "sheets")
+    return {each["name"]: xlsx_markup(archive, targets[each["id"]], always=True) for each in sheets}
+
+
+def xlsx_markup(archive: zipfile.ZipFile, path: str, always: bool = False) -> Markup:
+    """Of the sheet at ``path``. Unless ``always``, XML that has nothing to correct is not gone through."""
+    markup, xml = Markup(), archive.read(path)
+    if not (always or re.search(rb"[<:](?:f[\s/>]|mergeCell)|hidden=.[1t]", xml)):
         return markup
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
     stored: dict[Place, str] = {}
-    row, column, formula, is_text = 0, 0, False, False
+    row, column, width, formula, kind = 0, 0, 0, False, ""
     value: list[str] = []
 
     def start(tag: str, attributes: Attributes) -> None:
-        nonlocal row, column, formula, is_text
+        nonlocal row, column, formula, kind
         if tag == "row":
             row, column = int(float(attributes.get("r", row + 1))), 0
+            if attributes.get("hidden") in ("1", "true"):
+                markup.hidden_rows.append(row - 1)
         elif tag == "c":
             column = coordinate_to_tuple(attributes["r"])[1] if "r" in attributes else column + 1
-            formula, is_text = False, attributes.get("t") in ("str", "inlineStr")
+            formula, kind = False, attributes.get("t", "")
         elif tag == "f":
             formula = True
         elif tag == "mergeCell":
@@ -70,17 +92,28 @@ def xlsx_markup(xml: bytes, never_calculated: bool) -> Markup:
             markup.merged.append(((top - 1, left - 1), (bottom - 1, right - 1)))
 
     def end(tag: str, text: str) -> None:
+        nonlocal width
         if tag in ("v", "t"):
             value.append(text.strip())
         elif tag == "c":
             # An empty text is a result too, as of =IF(A1="", "", ...).
             if formula:
+                is_text = kind in ("str", "inlineStr")
                 stored[row - 1, column - 1] = "text" if is_text and value else "".join(value)
+            # calamine takes an error for an empty cell, and fills the whole rectangle.
+            if always and value:
+                width = max(width, column)
+                require_room(row, row * width)
+                if kind == "e":
+                    markup.cells[row - 1, column - 1] = "".join(value)
             value.clear()
 
     _walk(xml, start, end)
+    # In a workbook that was never calculated, formulas may all store a 0.
+    books = (archive.read(name) for name in archive.namelist() if name.endswith("/workbook.xml"))
+    never_calculated = any(re.search(rb'fullCalcOnLoad="(?:1|true)"', book) for book in books)
     stand_ins = never_calculated and set(stored.values()) <= {"", "0"}
-    markup.cells = {place: UNCALCULATED for place, result in stored.items() if stand_ins or not result}
+    markup.cells |= {place: UNCALCULATED for place, result in stored.items() if stand_ins or not result}
     return markup
 
 
@@ -100,6 +133,8 @@ def ods_markup(xml: bytes) -> dict[str, Markup]:
             row = width = cells_here = 0
         elif tag == "table-row":
             column, rows = 0, int(attributes.get("table:number-rows-repeated", 1))
+            if attributes.get("table:visibility") in ("collapse", "filter"):
+                markup.hidden_rows += range(row, min(row + rows, limits.PILOT_ROWS))
         elif tag in ("table-cell", "covered-table-cell"):
             cell, shown, length = attributes, None, len(attributes.get("office:string-value", ""))
 

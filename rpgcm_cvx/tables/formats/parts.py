@@ -9,6 +9,7 @@ from rpgcm_cvx.spec.errors import InputError
 
 #: The header is looked for among this many rows.
 HEAD_ROWS = 100
+MOST_SHEETS = 200
 #: Stands in a cell whose formula was never calculated. It stops the reading only in a column that is used.
 UNCALCULATED = "=(no stored value)"
 
@@ -27,6 +28,9 @@ class Sheet(NamedTuple):
     rectangle: Callable[[], Array | None] | None = None
     #: Whether the header was given an empty first name, for the rows' own names.
     row_names: bool = False
+    hidden: bool = False
+    #: The rows that a filter or the user has hidden, from 0. They are known once ``rows`` is gone through.
+    hidden_rows: Sequence[int] = ()
 
 
 class Variable(NamedTuple):
@@ -46,6 +50,7 @@ class Frame(NamedTuple):
     variables: list[Variable]
     name: str | None = None
     warnings: tuple[str, ...] = ()
+    guessed_encoding: str | None = None
 
     @property
     def head(self) -> list[Row]:

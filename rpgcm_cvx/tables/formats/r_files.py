@@ -3,13 +3,8 @@
 Its converter is not used: that would fail on a workspace's other objects, and drop a repeated name.
 """
 
-import bz2
-import gzip
-import io
-import lzma
 import re
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,38 +12,29 @@ import numpy as np
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.formats.parts import Frame, Variable, damaged, require_size
+from rpgcm_cvx.tables.formats.parts import Frame, Variable, require_size
 from rpgcm_cvx.tables.formats.statistical import durations
 
 #: A workspace's mark, or a single object's format and version.
 R_START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
-_PACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
 _LATIN1_FLAG = 4
-
-
-def unpacked(content: bytes) -> bytes | None:
-    """What a file in one of R's three compressions holds, or ``None`` if it is in none."""
-    for mark, opened in _PACKERS.items():
-        if re.match(mark, content):
-            try:
-                inner = opened(io.BytesIO(content)).read(limits.PILOT_BYTES + 1)
-            except (OSError, EOFError, MemoryError, lzma.LZMAError, zlib.error) as error:
-                raise damaged("R or compressed", error) from None
-            limits.require_within("data", len(inner), limits.PILOT_BYTES, "or more unpacked bytes")
-            return inner
-    return None
 
 
 def r_frames(content: bytes, encoding: str | None) -> list[Frame]:
     """The data frames in an unpacked file, or in a list there. Run it ``isolated``."""
     from rdata.parser import parse_data
 
-    parsed = parse_data(content)
+    try:
+        parsed = parse_data(content)
+    except (ValueError, NotImplementedError) as error:
+        if not re.search("RObjectType|not implemented|altrep", str(error), re.IGNORECASE):
+            raise
+        raise InputError(
+            "data",
+            "this R file holds an object that only R can read, such as a fitted model, or else it is "
+            'damaged. Save the data frame alone, as with saveRDS(as.data.frame(x), "pilot.rds").',
+        ) from None
     reader = _Reader(encoding or parsed.extra.encoding or "utf-8")
     frames = list(reader.frames(parsed.object, None))
     if not frames:
@@ -79,20 +65,31 @@ class _Reader:
                 yield self.frame(names, node.value, name)
 
     def frame(self, names: list[str], nodes: list[Any], name: str | None) -> Frame:
-        # A column may itself be a list or a matrix, which no count is.
-        columns = [
-            (column, node)
-            for column, node in zip(names, nodes, strict=True)
-            if node.info.type.name in ("LGL", "INT", "REAL", "STR")
-            and all(self.plain(self.pairs(node.attributes).get("dim"))[1:] == 1)
-        ]
-        lengths = {len(node.value) for _, node in columns}
-        if len(lengths) > 1:
+        variables: list[Variable] = []
+        for column, node in zip(names, nodes, strict=True):
+            attributes = self.pairs(node.attributes)
+            broken_down = "POSIXlt" in self.plain(attributes.get("class")).tolist()
+            # A column may itself be a list or a matrix, which no count is.
+            vector = node.info.type.name in ("LGL", "INT", "REAL", "STR")
+            if not broken_down and not (vector and all(self.plain(attributes.get("dim"))[1:] == 1)):
+                continue
+            rows = max(len(part.value) for part in node.value) if broken_down else len(node.value)
+            require_size(rows, len(variables) + 1)
+            self.cells += rows
+            limits.require_within("data", self.cells, limits.PILOT_CELLS, "or more cells")
+            variables.append((self.calendar_dates if broken_down else self.variable)(column or "", node))
+        if len({len(each.values) for each in variables}) > 1:
             raise ValueError("columns differ in length")
-        require_size(max(lengths, default=0), len(columns))
-        self.cells += max(lengths, default=0) * len(columns)
-        limits.require_within("data", self.cells, limits.PILOT_CELLS, "or more cells")
-        return Frame([self.variable(column or "", node) for column, node in columns], name)
+        return Frame(variables, name)
+
+    def calendar_dates(self, name: str, node: Any) -> Variable:
+        """What strptime gives: a list of seconds, minutes, hours, days, months from 0 and years from 1900."""
+        parts = [self.plain(part) for part in node.value[:6]]
+        second, minute, hour, day, month, year = (np.resize(x, max(map(len, parts))) for x in parts)
+        months = 12 * (year - 70) + month
+        first = np.nan_to_num(months).astype("datetime64[M]").astype("datetime64[s]").astype(float)
+        seconds = np.where(np.isnan(months), np.nan, first) + 3_600 * (24 * (day - 1) + hour) + 60 * minute
+        return Variable(name, np.datetime64("1970-01-01") + durations(seconds + second), {}, 0)
 
     def variable(self, name: str, node: Any) -> Variable:
         attributes, values = self.pairs(node.attributes), self.plain(node)

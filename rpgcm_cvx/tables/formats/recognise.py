@@ -1,12 +1,15 @@
 """Telling a file's format by its content, and reading it. The extension plays no part."""
 
-import codecs
+import bz2
+import gzip
 import io
+import lzma
 import os
 import re
 import zipfile
-from collections.abc import Sequence
-from typing import NamedTuple
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from rpgcm_cvx.files.text import FilePath, decode, path_name, read_bytes
 from rpgcm_cvx.spec import checks, limits
@@ -14,11 +17,16 @@ from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.tables.formats.delimited import text_sheets
 from rpgcm_cvx.tables.formats.isolation import isolated
 from rpgcm_cvx.tables.formats.parts import Frame, Sheet, damaged, require_unpacked
-from rpgcm_cvx.tables.formats.r_files import R_START, r_frames, unpacked
-from rpgcm_cvx.tables.formats.statistical import statistical_frames
+from rpgcm_cvx.tables.formats.r_files import R_START, r_frames
+from rpgcm_cvx.tables.formats.statistical import statistical_frame
 from rpgcm_cvx.tables.formats.workbooks import calamine_sheets, xlsx_sheets
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_PACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _STATISTICAL = {
     rb"\$FL[23]": ("SPSS", "sav"),
     rb"(?s).{0,210}SPSS PORT FILE|\xc1\xe2\xc3\xc9\xc9@\xe2\xd7\xe2\xe2@": ("SPSS", "por"),
@@ -47,6 +55,7 @@ _OTHERS = [
     (rb"\{\\rtf", "an RTF document", _COPY),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "a picture", "Give the table itself, as CSV or xlsx."),
     (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[ \0]", "a compressed archive", _UNPACK),
+    (b"|".join(_PACKERS), "a file that was compressed twice", _UNPACK),
 ]
 _OTHER_TEXTS = [
     (r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[', "a JSON file", _AS_FRAME),
@@ -83,23 +92,19 @@ def read_source(path: FilePath | io.BytesIO, encoding: str | None) -> Source:
         limits.require_within("data", len(content), limits.PILOT_BYTES, "bytes")
     else:
         content = read_bytes(path, field="data", limit=limits.PILOT_BYTES)
+    content = _unpacked(content)
     if content.startswith(b"PK\x03\x04"):
         return _zipped(content)
     if content.startswith(_OLD_OFFICE):
         return _old_office(content)
-    inner = unpacked(content)
-    if R_START.match(inner or content):
-        content = inner or content
+    if R_START.match(content):
         return Source("R", isolated("R", "rdata", len(content), r_frames, content, _known(encoding)))
-    if inner is not None:
-        raise _not_read("a compressed file", _UNPACK)
     for start, (program, extension) in _STATISTICAL.items():
         if re.match(start, content):
             catalog = _catalog_beside(path) if extension == "sas7bdat" else None
             arguments = (content, program, extension, _known(encoding), catalog)
-            return Source(
-                program, isolated(program, "pyreadstat", len(content), statistical_frames, *arguments)
-            )
+            frame = isolated(program, "pyreadstat", len(content), statistical_frame, *arguments)
+            return Source(program, [frame], frame.guessed_encoding, content)
     for start, what, remedy in _OTHERS:
         if re.match(start, content):
             raise _not_read(what, remedy)
@@ -108,6 +113,19 @@ def read_source(path: FilePath | io.BytesIO, encoding: str | None) -> Source:
         if re.match(opening, text[:1000]):
             raise _not_read(what, remedy)
     return Source("text", text_sheets(text), guess, content if guess else b"")
+
+
+def _unpacked(content: bytes) -> bytes:
+    """What a file in gzip, bzip2 or xz holds. R's own files mostly are such."""
+    for mark, opened in _PACKERS.items():
+        if re.match(mark, content):
+            try:
+                inner = opened(io.BytesIO(content)).read(limits.PILOT_BYTES + 1)
+            except (OSError, EOFError, MemoryError, lzma.LZMAError, zlib.error) as error:
+                raise damaged("R or compressed", error) from None
+            limits.require_within("data", len(inner), limits.PILOT_BYTES, "or more unpacked bytes")
+            return inner
+    return content
 
 
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, str | None]:
@@ -130,14 +148,14 @@ def _zipped(content: bytes) -> Source:
     size, names = sum(entry.file_size for entry in entries), [entry.filename for entry in entries]
     require_unpacked(size)
     if "content.xml" in names and not re.search(rb"opendocument\.(?:text|pres|graph)", content[:200]):
-        return Source("ods", isolated("ods", "python_calamine", size, calamine_sheets, content, True))
+        return Source("ods", _by_calamine(content, "ods", size))
     if "xl/workbook.xml" not in names:
         for part, what, remedy in _OTHER_ARCHIVES:
             if any(part in name for name in names):
                 raise _not_read(what, remedy)
         if "[Content_Types].xml" not in names:
             raise _not_read("a zip archive", _UNPACK)
-    return Source("xlsx", xlsx_sheets(content))
+    return Source("xlsx", xlsx_sheets(content, lambda: _by_calamine(content, "xlsx", size)))
 
 
 def _old_office(content: bytes) -> Source:
@@ -145,9 +163,12 @@ def _old_office(content: bytes) -> Source:
         raise _not_read("a workbook with a password", "Save it without one.")
     if "WordDocument".encode("utf-16-le") in content and "Workbook".encode("utf-16-le") not in content:
         raise _not_read("a Word document", _COPY)
-    return Source(
-        "xls", isolated("old xls", "python_calamine", len(content), calamine_sheets, content, False)
-    )
+    return Source("xls", _by_calamine(content, "xls", len(content)))
+
+
+def _by_calamine(content: bytes, extension: str, size: int) -> list[Sheet]:
+    kind = "old xls" if extension == "xls" else extension
+    return isolated(kind, "python_calamine", size, calamine_sheets, content, extension)
 
 
 def _catalog_beside(path: FilePath | io.BytesIO) -> bytes | None:
@@ -163,11 +184,12 @@ def _catalog_beside(path: FilePath | io.BytesIO) -> bytes | None:
 
 def _known(encoding: str | None) -> str | None:
     try:
-        return encoding and codecs.lookup(encoding).name.replace("iso8859", "iso-8859")
+        b"a".decode("ascii" if encoding is None else encoding, "ignore")
     except (LookupError, TypeError, ValueError):
         raise InputError(
             "encoding", f"{checks.shown(encoding)} is not a text encoding. Give one such as 'cp1252'."
         ) from None
+    return encoding
 
 
 def _not_read(what: str, remedy: str) -> InputError:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rpgcm_cvx.files.text import decode
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.tables.formats.parts import (
@@ -30,10 +31,20 @@ _DATE_FORMATS = {
         (r"%-?tm", "1960-01-01", 365.25 * _DAY / 12),
         (r"%-?tq", "1960-01-01", 365.25 * _DAY / 4),
     ],
+    # In full, since a user's own format may start like one of these.
     "SAS": [
-        (r"DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT[A-Z]|(?:E|B|IS)8601D[TNZX]", "1960-01-01", 1.0),
-        (r"(?:NL|WEEK|WORD)?DAT[EX]|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|JULIAN", "1960-01-01", _DAY),
-        (r"(?:E|B|IS)8601DA|EURDF(?:DD|DE|WDX|WKX)", "1960-01-01", _DAY),
+        (
+            r"(?:DATETIME|DATEAMPM|MDYAMPM|NLDATM[A-Z]{0,4}|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|EURDFDT"
+            r"|(?:E|B|IS)8601(?:D[TNZX]|LX))[\d.]*$",
+            "1960-01-01",
+            1.0,
+        ),
+        (
+            r"(?:DATE|NLDATE[A-Z]{0,3}|(?:WEEK|WORD)DAT[EX]|(?:DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?"
+            r"|MONYY|YYMON|JULIAN|(?:E|B|IS)8601DA|EURDF(?:DD|DE|MY|WDX|WKX))[\d.]*$",
+            "1960-01-01",
+            _DAY,
+        ),
     ],
 }
 # SAS's other usual formats. Any further one is the user's, with value labels.
@@ -41,12 +52,61 @@ _SAS_PLAIN = r"\$?(?:BESTD?X?|CHAR|COMMAX?|DOLLARX?|EUROX?|NUMX|PERCENTN?|TIME|T
 # Python's dates end with the year 9999.
 _FARTHEST_SECONDS = 2e11
 _XPORT_RECORD = 80
+# Stata before version 14 and SAS's transport files do not, and the others may state it wrongly.
+_STATE_THEIR_ENCODING = ("sav", "sas7bdat")
+_BYTE_FOR_BYTE = "iso-8859-1"
+_BETWEEN = "\x1f\n"
 
 
-def statistical_frames(
+def statistical_frame(
     content: bytes, program: str, extension: str, encoding: str | None, catalog: bytes | None
-) -> list[Frame]:
+) -> Frame:
     """The file's one table. A SAS file keeps its value labels in a separate ``catalog``."""
+    from pyreadstat import ReadstatError
+
+    if extension == "por" or (encoding is None and extension in _STATE_THEIR_ENCODING):
+        try:
+            return _frame(content, program, extension, None, catalog)
+        except (ReadstatError, UnicodeError) as error:
+            if extension == "por" or not re.search("encoding|character set|codec", str(error)):
+                raise
+    return _decoded(_frame(content, program, extension, _BYTE_FOR_BYTE, catalog), encoding)
+
+
+def _decoded(frame: Frame, encoding: str | None) -> Frame:
+    """A frame that was read byte for byte, with its texts decoded as a text file's are."""
+    found: dict[Any, None] = {}
+    for each in frame.variables:
+        cells = each.values if each.values.dtype == object else ()
+        labels = each.value_labels
+        found |= dict.fromkeys([each.name, each.description, *labels, *labels.values(), *cells])
+    foreign = [text for text in found if isinstance(text, str) and not text.isascii()]
+    raw, guess = [text.encode(_BYTE_FOR_BYTE) for text in foreign], None
+    if encoding is None:
+        joined, guess = decode(_BETWEEN.encode().join(raw), field="data")
+        texts = joined.split(_BETWEEN)
+    else:
+        texts = [each.decode(encoding, "backslashreplace") for each in raw]
+    right = dict(zip(foreign, texts, strict=True)) if foreign else {}
+
+    def mended(cell: Any) -> Any:
+        return right.get(cell, cell)
+
+    variables = [
+        each._replace(
+            name=mended(each.name),
+            description=mended(each.description),
+            values=np.frompyfunc(mended, 1, 1)(each.values) if each.values.dtype == object else each.values,
+            value_labels={mended(code): mended(label) for code, label in each.value_labels.items()},
+        )
+        for each in frame.variables
+    ]
+    return frame._replace(variables=variables, guessed_encoding=guess)
+
+
+def _frame(
+    content: bytes, program: str, extension: str, encoding: str | None, catalog: bytes | None
+) -> Frame:
     import pyreadstat
 
     if extension == "xport" and len(content) % _XPORT_RECORD:
@@ -70,7 +130,9 @@ def statistical_frames(
     lost = []
     if program == "SAS":
         sets = (
-            pyreadstat.read_sas7bcat(io.BytesIO(catalog), output_format="dict")[1].value_labels
+            pyreadstat.read_sas7bcat(io.BytesIO(catalog), encoding=encoding, output_format="dict")[
+                1
+            ].value_labels
             if catalog
             else {}
         )
@@ -92,7 +154,7 @@ def statistical_frames(
         "so their codes stand as they are. "
         "Put their catalog beside it as formats.sas7bcat."
     )
-    return [Frame(variables, warnings=(warning,) if lost else ())]
+    return Frame(variables, warnings=(warning,) if lost else ())
 
 
 def _is_built_in(sas_format: str) -> bool:

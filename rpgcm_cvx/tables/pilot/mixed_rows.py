@@ -36,7 +36,7 @@ _COLUMNS_TRIED = 200
 
 def require_one_measure(table: DataTable, visit_columns: list[int], count_columns: list[int]) -> None:
     """Stop where an unused column tells measures or imputed rows apart. ``visit_columns`` name a visit."""
-    findings, where = [], dict[str, str]()
+    findings, where = list[str](), dict[str, str]()
     counted = [squeezed(table.names[index]) for index in count_columns[:1]]
     for index in _open_columns(table, visit_columns):
         name = squeezed(table.names[index])

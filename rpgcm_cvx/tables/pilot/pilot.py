@@ -27,7 +27,7 @@ from rpgcm_cvx.tables.pilot.rows import Origins, visits_of
 from rpgcm_cvx.tables.pilot.running_totals import check_running_totals
 from rpgcm_cvx.tables.pilot.times import TimeReader
 from rpgcm_cvx.tables.selection import choose_rows, conditions_in
-from rpgcm_cvx.tables.table import DataTable, MissingColumn
+from rpgcm_cvx.tables.table import DataTable
 
 
 class Pilot(NamedTuple):
@@ -45,6 +45,11 @@ class Pilot(NamedTuple):
     left_out_notes: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all the table's columns."""
+        return [column.name for column in self.reading.columns]
 
     def fitted(self, fit: Fit) -> Fit:
         """The fit of the visits, with what is known of the table."""
@@ -101,21 +106,24 @@ def read_pilot(data: object, curve: object, **options: Any) -> Pilot:
     words = [word for each in (*others, *asked.where) for word in entries_of(each)]
     words += list(getattr(asked.labels, "keys", tuple)())
     names = [asked.person, *timed, *entries_of(asked.count)]
-    with open_table(data, names, words=words, missing=asked.missing, **file_options) as columns:
-        choose_rows(columns, asked.where)
+    file_options |= {"missing": asked.missing, "where": asked.where}
+    with open_table(data, names, words=words, **file_options) as columns:
         untouched = replace(columns, table=columns.table.copy())
 
         def attempt(settings: dict[str, Any]) -> None:
-            more = _plain(replace(asked, **{"where": None, **{x: settings[x] for x in own & set(settings)}}))
-            fresh = Columns.of(
-                untouched.table.copy(), columns.decimal, [*columns.codes, *settings.get("missing", ())]
+            more = replace(
+                replace(asked, where=None), **{name: settings[name] for name in own & set(settings)}
             )
+            if asked.labels is not None and "labels" in settings:
+                more = replace(more, labels={**asked.labels, **settings["labels"]})
+            more, codes = _plain(more), [*columns.codes, *entries_of(settings.get("missing", []))]
+            fresh = Columns.of(untouched.table.copy(), settings.get("decimal", columns.decimal), codes)
             choose_rows(fresh, more.where)
             _read(fresh, curve, more, file_options)
 
         try:
             return _read(columns, curve, asked, file_options)
-        except MissingColumn as error:
+        except InputError as error:
             given = {"person": asked.person, "time": asked.time, "count": asked.count}
             raise with_proposal(error, untouched, given, attempt) from None
 
@@ -181,7 +189,6 @@ def _read(columns: Columns, curve: object, asked: _Request, file_options: dict[s
         "sheet": table.sheet,
         "person": None if person_column is None else table.names[person_column],
         "covariates": sources,
-        "missing": asked.missing,
         "where": [str(condition) for condition in asked.where],
         **{argument: table.names[category.column] for argument, category in categories.items()},
         "labels": clock.label_times,

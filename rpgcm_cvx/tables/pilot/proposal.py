@@ -15,12 +15,15 @@ from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.messages import Setting, parts_of
-from rpgcm_cvx.tables.advice import COLUMN, TIME, Blank, joined, option, quoted
+from rpgcm_cvx.tables.advice import COLUMN, TIME, Blank, joined, option, quoted, shown_name
 from rpgcm_cvx.tables.columns import Columns, factorized
 from rpgcm_cvx.tables.formats.cells import names_persons, readings
+from rpgcm_cvx.tables.pilot.entries import entries_of
 from rpgcm_cvx.tables.pilot.runs import squeezed
 from rpgcm_cvx.tables.pilot.units import unit_in
 from rpgcm_cvx.tables.table import MissingColumn
+
+Attempt = Callable[[dict[str, Any]], object]
 
 _HELD = {"person": "the persons", "time": "the times", "count": "the counts"}
 _PART_OF_PERSON = re.compile(
@@ -45,15 +48,24 @@ _FURTHER_STOPS = 4
 
 
 def with_proposal(
-    error: MissingColumn,
-    columns: Columns,
-    given: Mapping[str, Any],
-    attempt: Callable[[dict[str, Any]], object],
+    error: InputError, columns: Columns, given: Mapping[str, Any], attempt: Attempt
 ) -> InputError:
-    """The error for all of ``given`` that name no column. ``attempt`` reads the table with more options."""
+    """The error, with all else that would stop the reading, and the options that are likely to work.
+
+    ``given`` are the arguments person, time and count, and ``attempt`` reads the table with more options.
+    """
+    if isinstance(error, MissingColumn) and columns.table.has_header and error.field in _HELD:
+        return _for_columns(error, columns, given, attempt)
+    proposed = _first_remedy(error.problem)
+    if proposed and (further := _further_stops(proposed, attempt, error.problem)):
+        return MissingColumn(error.field, joined(" ", [error.problem, *further]), proposal=option(**proposed))
+    return error
+
+
+def _for_columns(
+    error: MissingColumn, columns: Columns, given: Mapping[str, Any], attempt: Attempt
+) -> MissingColumn:
     table = columns.table
-    if not table.has_header or error.field not in _HELD:
-        return error
     found = {role: table.find(role, name) for role, name in given.items() if not checks.is_list(name)}
     likely = _Likely(columns, {role: index for role, index in found.items() if index is not None})
     lacking = [role for role, index in found.items() if index is None]
@@ -64,39 +76,38 @@ def with_proposal(
     alone = {"person": proposed.get("person", COLUMN)}
     if len(proposed) > 1 and not _has_blank(alone) and not _further_stops(dict(alone), attempt):
         proposed, others = alone, {"person": others["person"]}
-    names = quoted(given[role] for role in lacking if role in proposed or role == error.field)
-    holds = [f"{checks.shown(x)} holds {_HELD[role]}" for role, x in proposed.items() if type(x) is str]
+    names = " or ".join(shown_name(given[x]) for x in lacking if x in proposed or x == error.field)
+    holds = [f"{shown_name(x)} holds {_HELD[role]}" for role, x in proposed.items() if type(x) is str]
     if isinstance(proposed.get("count"), list):
         holds.append("each visit has a column")
-    further = _further_stops(proposed, attempt)
-    problem = joined(
-        " ",
-        [
-            f"there is no column {names}. The columns are {table.listed()}.",
-            error.hint,
-            (f"If {', and '.join(holds)}, give " if holds else "Give ") + option(**proposed) + ".",
-            *(f"{quoted(each)} may hold {_HELD[role]} instead." for role, each in others.items() if each),
-            *further,
-        ],
-    )
-    return MissingColumn(error.field, problem, proposal=option(**proposed))
+    sentences = [
+        f"there is no column {names}. The columns are {table.listed()}.",
+        error.hint if len(proposed) == 1 or _has_blank(proposed) else "",
+        (f"If {' and '.join(holds)}, give " if holds else "Give ") + option(**proposed) + ".",
+        *(f"{quoted(each)} may hold {_HELD[role]} instead." for role, each in others.items() if each),
+    ]
+    sentences += _further_stops(proposed, attempt)
+    return MissingColumn(error.field, joined(" ", sentences), proposal=option(**proposed))
 
 
-def _further_stops(proposed: dict[str, Any], attempt: Callable[[dict[str, Any]], object]) -> list[str]:
-    """What else would stop the reading. The first remedy of each is added to ``proposed``."""
+def _further_stops(proposed: dict[str, Any], attempt: Attempt, last: str = "") -> list[str]:
+    """What would stop the reading after the ``last`` stop. The first remedy of each joins ``proposed``."""
     said: list[str] = []
     while len(said) < _FURTHER_STOPS and not _has_blank(proposed):
         try:
             attempt(proposed)
             break
         except InputError as error:
-            said.append(f"Then, for {error.field}: " + error.problem)
-            remedy = _first_remedy(error.problem)
-        if "missing" in remedy:
-            remedy["missing"] = [*proposed.get("missing", []), remedy["missing"]]
-        if not remedy or all(proposed.get(name) == value for name, value in remedy.items()):
+            if error.problem == last:
+                break
+            said.append(f"Then, for {error.field}: " + (last := error.problem))
+        remedy = _first_remedy(last)
+        for name, value in remedy.items():
+            if name == "missing" and name in proposed:
+                value = [*entries_of(proposed[name]), *entries_of(value)]
+            proposed[name] = proposed.get(name, {}) | value if isinstance(value, dict) else value
+        if not remedy:
             break
-        proposed.update(remedy)
     return said
 
 
@@ -179,7 +190,9 @@ class _Likely:
         named = [x for x in varying if unit_in(names[x]) or _TIME.fullmatch(squeezed(names[x]))]
         apart = [x for x in varying if self._distinct(person, x) == self.rows]
         if not named:
-            return sorted(apart, key=self._distinct)[:1]
+            # Counts tell a person's rows apart too, but take many more values than a person has visits.
+            most = 2 * np.bincount(self.codes(person) + 1).max()
+            return sorted((x for x in apart if self._distinct(x) <= most), key=self._distinct)[:1]
         return sorted(
             named,
             key=lambda x: (
