@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -65,8 +65,8 @@ def _program(
     use_flags_of(context.command.get_command(context, context.invoked_subcommand).params)  # type: ignore[attr-defined]
 
 
-def _show_warning(warning: Warning | str, *_: object, **__: object) -> None:
-    tell("Warning: " + (warning if isinstance(warning, str) else said_by(warning)))
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell("Warning: " + (message if isinstance(message, str) else said_by(message)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

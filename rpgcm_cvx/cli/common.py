@@ -1,6 +1,7 @@
 """What the commands share: options, lists of numbers, printing and progress."""
 
 import codecs
+import errno
 import io
 import json
 import math
@@ -17,6 +18,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from rpgcm_cvx.cli.wording import for_the_command
+from rpgcm_cvx.files.csv_export import BYTE_ORDER_MARK
 from rpgcm_cvx.files.streams import result_stream
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.display import Displayed, printable
@@ -46,6 +48,7 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?
 _IN_ASCII = {
     **{"β": "beta", "τ": "tau", "ρ": "rho", "μ": "mu", "η": "eta", "φ": "phi", "α": "alpha", "λ": "lambda"},
     **{"−": "-", "–": "-", "×": "x", "·": "*", "≥": ">=", "≤": "<=", "±": "+-", "²": "^2", "…": "..."},
+    BYTE_ORDER_MARK: "",
 }
 
 
@@ -132,12 +135,15 @@ def emit(result: str | Displayed) -> None:
     if isinstance(result, Displayed):
         table = result._table()
         result = replace(table, remarks=[for_the_command(remark) for remark in table.remarks]).text()
-    text = for_the_command(result)
+    text, stream = for_the_command(result), result_stream()
+    if stream is not None and stream.isatty():
+        text = text.removeprefix(BYTE_ORDER_MARK)
     try:
-        _write(result_stream(), text if text.endswith("\n") else text + "\n")
-    except BrokenPipeError:
-        pass  # The reader, such as `head`, has seen enough.
+        _write(stream, text if text.endswith("\n") else text + "\n")
     except OSError as error:
+        # The reader, such as `head`, has seen enough. Windows calls that an invalid argument.
+        if error.errno == errno.EPIPE or (os.name == "nt" and error.errno == errno.EINVAL):
+            return
         raise InputError("output", f"it cannot be written ({error.strerror}). Send it elsewhere.") from None
 
 
@@ -196,7 +202,9 @@ def tolerate_any_encoding() -> None:
     codecs.register_error("rpgcm-spell-out", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="rpgcm-spell-out")
+            # Windows would fill files and pipes in its old code page, which lacks most of the world's names.
+            legacy = os.name == "nt" and not os.environ.get("PYTHONIOENCODING") and not stream.isatty()
+            stream.reconfigure(encoding="utf-8" if legacy else None, errors="rpgcm-spell-out")
 
 
 def _spell_out(error: Any) -> tuple[str, int]:

@@ -23,7 +23,8 @@ def require_outputs(study: Path, output: str | None, csv: str | None, bank: Bank
         require_csv_name(csv)
     inputs = [study] if bank is None else [study, bank.path]
     names = [require_writable(path, inputs=inputs) for path in (output, csv) if path is not None]
-    files = [os.path.realpath(name) for name in names if is_replaced(name)]
+    # Windows and macOS do not tell names apart by their letter case.
+    files = [os.path.realpath(name).casefold() for name in names if is_replaced(name)]
     if len(set(files)) < len(files):
         raise InputError("--csv", "it names the same file as --output. Give each its own.")
 

@@ -5,14 +5,17 @@ import errno
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator
 
 from rpgcm_cvx.files.streams import result_stream, true_descriptor
-from rpgcm_cvx.files.text import FilePath, path_name
+from rpgcm_cvx.files.text import CLOSE_IT, FilePath, may_be_open, path_name, shown_path
 from rpgcm_cvx.spec.errors import InputError
 
 #: As many links as Linux follows.
 _MOST_LINKS = 40
+#: On Windows, a virus scanner or a folder that is synchronised holds a new file for a moment.
+_SECONDS_BEFORE_TRIES = (0.05, 0.2, 0.75) if os.name == "nt" else ()
 
 
 def write_atomically(path: FilePath, content: str | bytes, *, inputs: Iterable[FilePath] = ()) -> None:
@@ -39,13 +42,19 @@ def require_writable(path: FilePath, *, inputs: Iterable[FilePath] = ()) -> str:
     name = path_name("output", path)
     if os.path.isdir(name) or name.endswith(("/", os.sep)):
         example = os.path.join(name, "NAME")
-        raise InputError("output", f"{name!r} is a folder. Give the name of a file, as in {example!r}.")
+        raise InputError(
+            "output", f"{shown_path(name)} is a folder. Give the name of a file, as in {shown_path(example)}."
+        )
     if not os.path.isdir(os.path.dirname(name) or "."):
-        raise InputError("output", f"there is no folder {os.path.dirname(name)!r}. Create it first.")
+        raise InputError(
+            "output", f"there is no folder {shown_path(os.path.dirname(name))}. Create it first."
+        )
     for source in inputs:
         with contextlib.suppress(OSError):
             if os.path.samefile(name, path_name("input", source)):
-                raise InputError("output", f"{name!r} is an input and would be lost. Choose another name.")
+                raise InputError(
+                    "output", f"{shown_path(name)} is an input and would be lost. Choose another name."
+                )
     with _explained(name):
         _try_writing(name)
     return name
@@ -77,9 +86,18 @@ def _try_writing(name: str) -> None:
         os.stat(name)
         if not os.access(name, os.W_OK):
             raise PermissionError(errno.EACCES, "it is read-only")
-    if is_replaced(name):
-        with _draft(os.path.realpath(name)) as draft, open(draft, "xb"):
-            pass
+    if not is_replaced(name):
+        return
+    target = os.path.realpath(name)
+    if os.name == "nt":
+        # After a colon, Windows would take the rest for a hidden stream within another file.
+        if not set(os.path.basename(name)).isdisjoint('<>:"|?*'):
+            raise OSError(errno.EINVAL, 'Windows allows none of < > : " | ? * in a name')
+        # Windows replaces no file that is open elsewhere. Nor does it rename one, even to its own name.
+        with contextlib.suppress(FileNotFoundError):
+            _move(target, target)
+    with _draft(target) as draft, open(draft, "xb"):
+        pass
 
 
 def _replace(target: str, data: bytes) -> None:
@@ -90,7 +108,15 @@ def _replace(target: str, data: bytes) -> None:
             os.fsync(file.fileno())
         if os.path.exists(target):
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _move(draft, target)
+
+
+def _move(source: str, target: str) -> None:
+    for seconds in _SECONDS_BEFORE_TRIES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(seconds)
+    os.replace(source, target)
 
 
 @contextlib.contextmanager
@@ -109,5 +135,6 @@ def _explained(name: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        problem = f"{name!r} cannot be written ({error.strerror}). Choose another place."
+        remedy = f"{CLOSE_IT} Or choose" if may_be_open(name, error) else "Choose"
+        problem = f"{shown_path(name)} cannot be written ({error.strerror}). {remedy} another place."
         raise InputError("output", problem) from None

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from rpgcm_cvx.spec.errors import InputError
 
+BYTE_ORDER_MARK = "\ufeff"
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A table as CSV. Text that a spreadsheet would run gets an apostrophe in front.
 
+    Unless all is ASCII, a byte-order mark comes first: without it, Excel garbles names with accents.
     Pass numbers as numbers: the text ``"-1"`` is guarded like any other.
 
     >>> print(csv_text(["name", "time"], [["=1+1", -1]]), end="")
@@ -27,7 +29,8 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         for row in part:
             splits = any(mark in cell for cell in row if isinstance(cell, str) for mark in ";\t\r")
             (quoted if splits else plain).writerow(map(_inert, row))
-    return text.getvalue()
+    content = text.getvalue()
+    return content if content.isascii() else BYTE_ORDER_MARK + content
 
 
 def require_csv_name(path: str | Path) -> None:

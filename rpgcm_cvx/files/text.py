@@ -10,6 +10,7 @@ from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError, RpgcmWarning
 
 FilePath = str | os.PathLike[str]
+CLOSE_IT = "If it is open in another program, such as Excel, close it there."
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -52,18 +53,22 @@ def read_bytes(path: FilePath, *, field: str, limit: int) -> bytes:
     """The content of a file of at most ``limit`` bytes."""
     name = path_name(field, path)
     if os.path.isdir(name):
-        raise InputError(field, f"{name!r} is a folder. Give the path of a file.")
+        raise InputError(field, f"{shown_path(name)} is a folder. Give the path of a file.")
     try:
         with open(name, "rb") as file:
             # A pipe states no size, so the read is capped too.
             too_large = os.fstat(file.fileno()).st_size > limit
             content = b"" if too_large else file.read(limit + 1)
     except FileNotFoundError:
-        raise InputError(field, f"there is no file {name!r}. Check the name and the folder.") from None
+        problem = f"there is no file {shown_path(name)}. Check the name and the folder."
+        raise InputError(field, problem) from None
     except OSError as error:
-        raise InputError(field, f"{name!r} cannot be read ({error.strerror}). Check the path.") from None
+        remedy = CLOSE_IT if may_be_open(name, error) else "Check the path."
+        raise InputError(field, f"{shown_path(name)} cannot be read ({error.strerror}). {remedy}") from None
     if too_large or len(content) > limit:
-        raise InputError(field, f"{name!r} is larger than the limit of {limit:,} bytes. Use a smaller file.")
+        raise InputError(
+            field, f"{shown_path(name)} is larger than the limit of {limit:,} bytes. Use a smaller file."
+        )
     return content
 
 
@@ -77,6 +82,17 @@ def path_name(field: str, path: object) -> str:
     if not usable:
         raise InputError(field, f"got {checks.shown(path)}. Give the path of a file.")
     return os.path.expanduser(name)
+
+
+def may_be_open(name: str, error: OSError) -> bool:
+    """Whether another program may hold the file. Windows then denies access, as if for lack of rights."""
+    denied = os.name == "nt" and isinstance(error, PermissionError)
+    return denied and os.path.isfile(name) and os.access(name, os.W_OK)
+
+
+def shown_path(name: str) -> str:
+    """A path in quotation marks, with Windows' backslashes as they are typed."""
+    return repr(name).replace("\\\\", "\\")
 
 
 def decode(content: bytes, *, field: str, encoding: str | None = None) -> tuple[str, str | None]:

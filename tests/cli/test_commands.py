@@ -12,7 +12,7 @@ from rpgcm_cvx.cli import common, main
 from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.sections import RobustKeys, StudyKeys
 from rpgcm_cvx.problem.tables import all_declared
-from tests.files.study.test_file import PAPER, ROOT, read
+from tests.files.cases import PAPER, ROOT, read
 from tests.studies import paper
 
 BEST = [55, 23, 11, 5, 7, 9, 10]

@@ -8,7 +8,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
-from tests.cli.test_program import python
+from tests.cli.running import python
 from tests.studies import paper
 
 NOISY_LIBRARY = """
@@ -19,7 +19,7 @@ def noisy(*arguments, quiet=design.best_plan):
     print("from Python")
     print("past sys.stdout", file=sys.__stdout__)
     os.write(1, b"to the descriptor")
-    ctypes.CDLL(None).printf(b"into C's buffer")
+    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).puts(b"into C's buffer")
     return quiet(*arguments)
 
 design.best_plan = noisy
@@ -40,9 +40,10 @@ def test_no_library_prints_into_the_json():
     done = python("-c", NOISY_LIBRARY, "design", study, "--json", "--solver", "newton")
     assert done.returncode == 0
     assert json.loads(done.stdout)["study"]["items"] == 60
-    assert done.stdout.endswith(b"}\n\n")
+    assert done.stdout.splitlines()[-2:] == [b"}", b""]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no /dev/stdout")
 def test_a_log_is_appended_to(tmp_path):
     Path("log").write_text("earlier\n")
     with open("log", "a") as log:
@@ -50,6 +51,21 @@ def test_a_log_is_appended_to(tmp_path):
         assert python("-m", "rpgcm_cvx", *line, stdout=log).returncode == 0
     text = Path("log").read_text()
     assert text.startswith("earlier\nPlan for 120 items") and "\ntime,items,approximate_weight\n0,55," in text
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows locks a file that is open")
+def test_an_output_that_is_open_elsewhere_is_refused_before_the_search(monkeypatch, capsys):
+    monkeypatch.setattr("rpgcm_cvx.solve.exact.design.exact_design", None)
+    with open("plan.csv", "w"):
+        assert main(["design", "study.toml", "--csv", "plan.csv"]) == 2
+    assert "such as Excel, close it" in capsys.readouterr().err
+    assert main(["design", "study.toml", "--csv", "plan:1.csv"]) == 2
+    assert "Windows allows none of" in capsys.readouterr().err
+
+
+def test_two_outputs_that_differ_only_in_letter_case(capsys):
+    assert main(["design", "study.toml", "-o", "Plan.csv", "--csv", "plan.csv"]) == 2
+    assert "the same file" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", "no such backend"])

@@ -2,21 +2,16 @@
 
 import io
 import os
-import subprocess
 import sys
 
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.cli import common, main
-from tests.files.study.test_file import PAPER, ROOT
+from rpgcm_cvx.cli import app, common, main
+from tests.cli.running import python
+from tests.files.cases import PAPER, ROOT
 
-COMMANDS = ["design", "example", "evaluate", "verify", "fit", "simulate", "power", "report"]
-
-
-def python(*arguments, **options):
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": ROOT} | options
-    return subprocess.run([sys.executable, *arguments], timeout=120, **options)
+COMMANDS = [command.name for command in app.registered_commands]
 
 
 def test_help_imports_nothing_heavy():
