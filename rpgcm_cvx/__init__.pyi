@@ -26,6 +26,7 @@ from .model.study import Study as Study
 from .model.variation import Clusters as Clusters
 from .model.variation import Variation as Variation
 from .model.words import Words as Words
+from .planning.calendar import Calendar as Calendar
 from .planning.cost import CheapestStudy as CheapestStudy
 from .planning.cost import cheapest_study as cheapest_study
 from .planning.power import persons_for_standard_error as persons_for_standard_error
@@ -37,6 +38,8 @@ from .planning.sample_size import SampleSize as SampleSize
 from .planning.sample_size import sample_size as sample_size
 from .planning.shares import best_shares as best_shares
 from .planning.simulation import simulate as simulate
+from .planning.smallest_effect import SmallestEffect as SmallestEffect
+from .planning.smallest_effect import smallest_effect as smallest_effect
 from .problem.combinations import Compound as Compound
 from .problem.combinations import Worst as Worst
 from .problem.comparisons import Change as Change
@@ -77,6 +80,7 @@ from .spec.errors import RpgcmError as RpgcmError
 from .spec.errors import RpgcmWarning as RpgcmWarning
 from .tables.bank.assign import assign_items as assign_items
 from .tables.pilot.fit import fit as fit
+from .views.plots.calendar import plot_calendar as plot_calendar
 from .views.plots.efficiency import plot_efficiency as plot_efficiency
 from .views.plots.equivalence import plot_equivalence as plot_equivalence
 from .views.plots.fit import plot_fit as plot_fit

@@ -9,6 +9,8 @@ import numpy as np
 from rpgcm_cvx.spec.checks import Array
 
 ConstraintList = list[cp.Constraint]
+#: A cohort's part of the persons.
+Share = cp.Expression | float
 
 # With these, the logarithm is right to 1e-8 for ratios from 1/1,000 to 1,000, and to 1e-5 from 1/20,000 to
 # 20,000. More roots would widen that, but each doubles the effect of a solver's tolerance.
@@ -21,17 +23,20 @@ def rotated_cones(left: cp.Expression, right: cp.Expression, *parts: cp.Expressi
     return cp.SOC(left + right, cp.vstack([left - right, *(2 * part for part in parts)]))
 
 
-def relative_u(saturation: Array, x: cp.Expression, constraints: ConstraintList) -> cp.Expression:
+def relative_u(
+    saturation: Array, x: cp.Expression, constraints: ConstraintList, share: Share = 1
+) -> cp.Expression:
     """y ≤ u(w) / u(1/J), for x = Jw and ``saturation`` k = bμ/(φJ). Both are one at the equal split.
 
     With α = 1/(1 + k) and β = 1 − α, the bound is y ≤ x/(α + βx), the weighted harmonic mean of x and 1.
     That is the rotated cone (x − αy)(1 − βy) ≥ αβy². Where β = 0 the cone has no interior, and y = x.
+    With a ``share`` a in place of that 1, it is the perspective a·y(x/a).
     """
     if not saturation.any():
         return x
     alpha, beta = 1 / (1 + saturation), saturation / (1 + saturation)
     y = cp.Variable(len(saturation))
-    left, right = x - cp.multiply(alpha, y), 1 - cp.multiply(beta, y)
+    left, right = x - cp.multiply(alpha, y), share - cp.multiply(beta, y)
     constraints.append(rotated_cones(left, right, cp.multiply(np.sqrt(alpha * beta), y)))
     return y
 

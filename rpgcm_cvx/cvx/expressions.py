@@ -1,15 +1,20 @@
 """The conic forms, as users meet them: in their own weights and the original parameters."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.cvx.bounds import Bounds
-from rpgcm_cvx.cvx.cones import ConstraintList
+from rpgcm_cvx.cvx.cones import ConstraintList, Share
 from rpgcm_cvx.cvx.forms import ObjectiveForm
 from rpgcm_cvx.cvx.references import measured_objective
 from rpgcm_cvx.cvx.regression import regression_of
-from rpgcm_cvx.model.study import Study, model_of
+from rpgcm_cvx.model.information import Model
+from rpgcm_cvx.model.study import Study, group_index, groups_of, model_of, retention_of
 from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.problem.criteria import D
 from rpgcm_cvx.problem.families import Criterion
@@ -24,9 +29,24 @@ _NEARLY_LINEAR = 1e-2
 
 
 def u(study: Study, weights: cp.Expression) -> cp.Expression:
-    """u_j(w_j) = μ_j w_j / (φ + bμ_j w_j), as a concave expression; with groups, a row per group.
+    """u_j(w_j) = μ_j w_j / (φ + bμ_j w_j), where the paper's model has φ = 1 and b = (1 − ρ)nτ.
 
-    In the paper's model φ = 1 and b = (1 − ρ)nτ. The value is that of ``study.u``.
+    Parameters
+    ----------
+    study
+        One study, without scenarios.
+    weights
+        An affine expression with a weight for each time.
+
+    Returns
+    -------
+    cvxpy.Expression
+        Concave, with the value of ``study.u``; with groups, a row for each.
+
+    Raises
+    ------
+    InputError
+        If the weights are not affine or have another shape.
 
     Examples
     --------
@@ -45,11 +65,37 @@ def u(study: Study, weights: cp.Expression) -> cp.Expression:
     return cp.vstack(rows) if study.groups else rows[0]
 
 
-def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, ConstraintList]:
+def information(
+    study: Study, weights: cp.Expression, *, share: Share = 1, group: int | str | None = None
+) -> tuple[cp.Expression, ConstraintList]:
     """An affine matrix M, and constraints that hold if and only if M ⪯ M_Q(weights) and the weights are ≥ 0.
 
     Any objective or constraint that never prefers less information may use M in place of M_Q.
     M is in the study's own parameters. If those are badly scaled, use Tᵀ·M·T as ``docs/cvxpy.md`` shows.
+
+    Parameters
+    ----------
+    study
+        One study, without scenarios.
+    weights
+        An affine expression v with an entry for each time.
+    share
+        An affine expression a, for a cohort that has this share of the persons and the weights v/a. The
+        bound is then a·M_Q(v/a), which is concave in v and a together. Cohorts' matrices add up.
+    group
+        A group's index or name, if all these persons are in it. By default they have the study's shares.
+
+    Returns
+    -------
+    tuple
+        M, and the list of constraints.
+
+    Raises
+    ------
+    InputError
+        If the weights or the share are not affine or have another shape, or the group is unknown.
+    IdentifiabilityError
+        If the whole study cannot estimate all parameters.
 
     Examples
     --------
@@ -65,8 +111,11 @@ def information(study: Study, weights: cp.Expression) -> tuple[cp.Expression, Co
     basis, x = build_problem(_one_study(study), D(), None).basis, _scaled_weights(study, weights)
     size = len(study.curve.beta)
     scaled = cp.Variable((size, size), symmetric=True)
-    constraints: ConstraintList = [x >= 0]
-    regression = regression_of(basis.model, np.ones(size, bool), x, constraints)
+    share = _checked_share(share)
+    constraints: ConstraintList = [x >= 0, *([share >= 0] if isinstance(share, cp.Expression) else [])]
+    model = basis.model if group is None else _only(basis.model, study, group)
+    # One group alone may say nothing of some parameters. The whole study has unit information in this basis.
+    regression = regression_of(model, np.ones(size, bool), x, constraints, share, float(group is not None))
     Bounds(regression, constraints).information(scaled)
     back = np.linalg.solve(regression.change, np.linalg.inv(basis.apply(np.eye(size)[None])[0]))
     return cp.symmetric_wrap(back.T @ scaled @ back), constraints
@@ -87,10 +136,24 @@ def efficiency(
 
     Parameters
     ----------
+    study, criterion
+        As for ``optimal_design``.
+    weights
+        An affine expression with a weight for each time.
     relative_to
         A ``Design``, a ``Plan`` or weights; an equal split by default. A ``Maximin`` needs its own optimal
         ``Design``, which holds the optimum of each scenario. A ``Worst`` takes its parts' optima from such a
         design too, and otherwise finds them, without constraints.
+
+    Returns
+    -------
+    tuple
+        The expression, and the list of constraints.
+
+    Raises
+    ------
+    InputError
+        If the weights are not affine or have another shape, or ``relative_to`` cannot serve.
 
     Examples
     --------
@@ -114,10 +177,35 @@ def log_efficiency(
     *,
     relative_to: Design | Plan | ArrayLike | None = None,
 ) -> tuple[cp.Expression, ConstraintList]:
-    """The logarithm of ``efficiency``, with the same arguments and in the same cones.
+    """The logarithm of ``efficiency``, in the same cones.
 
     A weighted sum of these is a weighted geometric mean of efficiencies. Solvers fail far more often on
     ``cvxpy.log`` of an efficiency, which needs the exponential cone.
+
+    Parameters
+    ----------
+    study, weights, criterion, relative_to
+        As for ``efficiency``.
+
+    Returns
+    -------
+    tuple
+        The expression, and the list of constraints.
+
+    Raises
+    ------
+    InputError
+        If the weights are not affine or have another shape, or ``relative_to`` cannot serve.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> parabola = Study(Polynomial([0, 0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
+    >>> w = cp.Variable(3)
+    >>> gain, ties = log_efficiency(parabola, w, "A")
+    >>> print(round(cp.Problem(cp.Maximize(gain), [*ties, cp.sum(w) == 1]).solve(solver="CLARABEL"), 3))
+    0.118
     """
     form, reference, constraints = _form(study, weights, criterion, relative_to)
     return form.log_efficiency() + (form.origin - reference), constraints
@@ -172,6 +260,23 @@ def _harmonic(k: Array, x: cp.Expression) -> cp.Expression:
         return y
     squares = cp.hstack([0 if curved[j] else cp.quad_over_lin(x[j], denominator[j]) for j in range(len(k))])
     return y + cp.multiply(~curved / alpha, x) - cp.multiply(~curved * k, squares)
+
+
+def _checked_share(share: Share) -> Share:
+    if not isinstance(share, cp.Expression):
+        return checks.number("share", share, least=0)
+    if share.size != 1 or not share.is_affine():
+        raise InputError(
+            "share", "it is not one affine expression. Give cvxpy.Variable(), or an entry of one."
+        )
+    return cp.sum(share)
+
+
+def _only(model: Model, study: Study, group: int | str) -> Model:
+    """The model if everyone were in this group."""
+    index, presence = group_index("group", study, group), np.zeros_like(model.presence)
+    presence[0, index] = retention_of(study, groups_of(study)[index])
+    return replace(model, presence=presence)
 
 
 def _one_study(study: Study) -> Study:

@@ -9,7 +9,8 @@ and by duality, M_Q⁻¹ is the least variance of an unbiased linear estimator: 
 
     L M_Q⁻ Lᵀ = min over H of  Hᵀ diag(d²/v) H,   where AᵀH = Lᵀ and BH = 0.
 
-Every conic form rests on one of the two. Rows are scaled so that v = 1 at the equal split.
+Every conic form rests on one of the two. Rows are scaled so that v = 1 at the equal split. A cohort with
+the share a has a·M_Q(w/a): all is homogeneous in w and the priors' weight, so that weight is a in place of 1.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rpgcm_cvx.cvx.cones import ConstraintList, relative_u
+from rpgcm_cvx.cvx.cones import ConstraintList, Share, relative_u
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.spec.checks import Array
 
@@ -43,16 +44,26 @@ class _Rows(NamedTuple):
     design: Array
     nuisance: sparse.coo_array
     spread: Array
-    #: Each row's place among the weights. Place −1 holds the constant one.
+    #: Each row's place among the weights. Place −1 holds that of the priors.
     source: Array
 
 
-def regression_of(model: Model, used: Array, x: cp.Expression, constraints: ConstraintList) -> Regression:
-    """The regression of a model with one scenario, for its ``used`` parameters and x = Jw."""
+def regression_of(
+    model: Model,
+    used: Array,
+    x: cp.Expression,
+    constraints: ConstraintList,
+    share: Share = 1,
+    ridge: float = 0,
+) -> Regression:
+    """The regression of a model with one scenario, for its ``used`` parameters and x = Jw.
+
+    A ``ridge`` keeps the change of basis regular where the model cannot estimate all of them.
+    """
     times = x.size
     groups = np.flatnonzero(model.presence[0].any(-1))
     each_group = x if len(groups) == 1 else x[np.tile(np.arange(times), len(groups))]
-    y = relative_u(model.saturation[0, groups].ravel() / times, each_group, constraints)
+    y = relative_u(model.saturation[0, groups].ravel() / times, each_group, constraints, share)
     even = model.u(np.full(times, 1 / times))[0]
     weights, parts = [y], []
     for number, group in enumerate(groups.tolist()):
@@ -61,14 +72,14 @@ def regression_of(model: Model, used: Array, x: cp.Expression, constraints: Cons
             parts.append(visits.independent())
         elif visits.level_only and len(visits.stops) > 1:
             parts.append(visits.all_patterns(sum(part.size for part in weights)))
-            weights.append(visits.accumulated(y, constraints))
+            weights.append(visits.accumulated(y, share, constraints))
         else:
             parts.extend(map(visits.pattern, visits.stops, visits.shares))
     designs, nuisances, spreads, sources = zip(*parts, strict=True)
     nuisance = sparse.csr_array(nuisances[0] if len(parts) == 1 else sparse.block_diag(nuisances))
     spread = np.concatenate(spreads)
-    design, change = _whitened(np.concatenate(designs), nuisance, spread)
-    return Regression(design, nuisance, spread, cp.hstack([*weights, 1])[np.concatenate(sources)], change)
+    design, change = _whitened(np.concatenate(designs), nuisance, spread, ridge)
+    return Regression(design, nuisance, spread, cp.hstack([*weights, share])[np.concatenate(sources)], change)
 
 
 class _Visits:
@@ -132,7 +143,7 @@ class _Visits:
         rows.source[stop + 1 :] = first_prior + walk[:-1]
         return rows
 
-    def accumulated(self, y: cp.Expression, constraints: ConstraintList) -> cp.Expression:
+    def accumulated(self, y: cp.Expression, share: Share, constraints: ConstraintList) -> cp.Expression:
         """The weights of the steps in ``all_patterns``. Each adds to the one before, which keeps B sparse."""
         totals, times = self._totals(), np.arange(self.stops[-2])
         pattern = np.searchsorted(self.stops, times, "right")
@@ -140,7 +151,7 @@ class _Visits:
             (self.r * self.u[times] / totals[pattern], (pattern, self.source[times])), (len(totals), y.size)
         )
         weights = cp.Variable(len(totals))
-        before = cp.multiply(np.append(1, totals[:-1]) / totals, cp.hstack([1, weights])[:-1])
+        before = cp.multiply(np.append(1, totals[:-1]) / totals, cp.hstack([share, weights])[:-1])
         constraints.append(weights == before + added @ y)
         return weights
 
@@ -154,7 +165,7 @@ class _Visits:
         return _Rows(np.concatenate([design, np.zeros((priors, design.shape[1]))]), nuisance, spread, source)
 
 
-def _whitened(design: Array, nuisance: sparse.csr_array, spread: Array) -> tuple[Array, Array]:
+def _whitened(design: Array, nuisance: sparse.csr_array, spread: Array, ridge: float) -> tuple[Array, Array]:
     """A with the nuisance swept out and with unit information at the equal split, and the change of basis.
 
     Adding rows of B to the columns of A changes nothing, but without it AᵀH would cancel where r is large.
@@ -165,5 +176,8 @@ def _whitened(design: Array, nuisance: sparse.csr_array, spread: Array) -> tuple
         # In their own order the equations are banded, with the dense ones last, so nothing fills in.
         normal = splu(sparse.csc_array(weighted @ nuisance.T), permc_spec="NATURAL", diag_pivot_thresh=0)
         design = design - nuisance.T @ normal.solve(weighted @ design)
-    change = np.linalg.inv(np.linalg.qr(np.sqrt(precision)[:, None] * design, mode="r"))
+    root = np.sqrt(precision)[:, None] * design
+    if ridge:
+        root = np.vstack([root, ridge * np.eye(design.shape[1])])
+    change = np.linalg.inv(np.linalg.qr(root, mode="r"))
     return design @ change, change

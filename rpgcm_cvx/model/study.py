@@ -317,6 +317,21 @@ def groups_of(study: Study) -> tuple[Group, ...]:
     return study.groups or _EVERYONE
 
 
+def group_index(field: str, study: Study, group: int | str) -> int:
+    """The place of a group or an arm, which is given by its name or by its index from 0."""
+    names = [each.name for each in groups_of(study)]
+    if isinstance(group, str):
+        if group not in names:
+            known = [name for name in names if name]
+            remedy = checks.suggestion(group, known) if known else "None has a name, so give an index from 0."
+            raise InputError(field, f"the study has no group {checks.shown(group)}. {remedy}")
+        return names.index(group)
+    index = checks.whole(field, group, least=0)
+    if index >= len(names):
+        raise InputError(field, f"there is no group {index}. Count from 0 to {len(names) - 1}.")
+    return index
+
+
 def elapsed_of(study: Study) -> Array:
     """How long a person has been followed at each visit, or at the end of each period."""
     return study.times - study.times[0] if study.periods is None else study.periods[1:]

@@ -18,7 +18,7 @@ from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.declared import Declared, declarations
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.spec.messages import Message
+from rpgcm_cvx.spec.messages import Message, Setting
 
 #: The share that each group has lost by the last visit, however the study states its dropout.
 DROPOUT = "dropout"
@@ -132,8 +132,12 @@ def varied(field: str, study: Study, values: Mapping[str, float], last: int = -1
         changed = replace(study, **changes) if changes else study
         return changed if dropout is None else _with_dropout(changed, dropout, last)
     except InputError as error:
-        where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
-        problem = Message(f"they reach {where}, which is no valid study. Narrow them. ({error.field}: ")
+        problem = Message("they reach ")
+        for number, (name, value) in enumerate(values.items()):
+            problem += ", " if number else ""
+            problem += Setting(f"robust.ranges.{name}", said=name) if field == "ranges" else name
+            problem += f" = {value:.4g}"
+        problem += f", which is no valid study. Narrow them. ({error.field}: "
         raise InputError(field, problem + error.problem + ")") from None
 
 

@@ -6,6 +6,7 @@ from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.messages import Message, Setting
 
 #: Two visits are crowded if the plan leaves a stretch this many times as long without any, as with
 #: neighbouring days and a free week.
@@ -32,8 +33,11 @@ def crowding_note(study: AnyStudy, constraints: Constraints, items: Array) -> st
         why = "counts each visit as a fresh draw of a person's state, however soon it follows the last"
     else:
         why = "takes visits close together to be as much alike as visits far apart"
-    return (
+    return Message(
         f"The plan crowds visits together, as at times {first:.10g} and {second:.10g}, because the model "
-        f"{why}. If visits close together are more alike, give the variation a half_life. To keep them "
-        "apart, set min_gap in the constraints."
+        f"{why}. If visits close together are more alike, give a ",
+        Setting("variation.half_life", said="half_life in the variation"),
+        ". To keep them apart, set ",
+        Setting("constraints.min_gap", said="min_gap in the constraints"),
+        ".",
     )

@@ -53,6 +53,44 @@ def test_the_information_bound_is_tight(study):
     assert matrix.value == pytest.approx(study.information(WEIGHTS), rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.parametrize("study", [paper(), paper(rho=0), paper(tau=0), two_arms(), *VARIED.values()])
+def test_a_cohort_has_its_share_of_the_information(study):
+    v, share = cp.Variable(7), cp.Variable()
+    matrix, ties = cvx.information(study, v, share=share)
+    maximum(cp.log_det(matrix), [*ties, v == 0.3 * WEIGHTS, share == 0.3])
+    root = oracles.information_root(study, WEIGHTS)
+    assert matrix.value == pytest.approx(0.3 * root.T @ root, rel=1e-3, abs=1e-6)
+
+
+def test_the_groups_of_a_study_add_up_though_none_estimates_all():
+    study, w = VARIED["everything"], cp.Variable(7)
+    parts = [cvx.information(study, x.share * w, share=x.share, group=n) for n, x in enumerate(study.groups)]
+    total = sum(matrix for matrix, _ in parts)
+    maximum(cp.log_det(total), [w == WEIGHTS, *(tie for _, ties in parts for tie in ties)])
+    assert total.value == pytest.approx(study.information(WEIGHTS), rel=1e-3, abs=1e-6)
+
+
+def test_free_shares_find_the_square_root_rule():
+    """With one Poisson count a person, the best shares are as 1 / √mean."""
+    arms = [rp.Arm("placebo"), rp.Arm("active", ratio=0.25)]
+    study, shares = rp.Study(rp.Level(2), times=[0], items=1, tau=0, rho=1, arms=arms), cp.Variable(2)
+    parts = [
+        cvx.information(study, shares[n : n + 1], share=shares[n], group=x.name) for n, x in enumerate(arms)
+    ]
+    variance = cp.matrix_frac(np.array([0, 1]), sum(matrix for matrix, _ in parts))
+    maximum(-variance, [cp.sum(shares) == 1, *(tie for _, ties in parts for tie in ties)])
+    assert shares.value == pytest.approx([1 / 3, 2 / 3], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"share": cp.Variable(2)}, {"share": cp.Variable() ** 2}, {"share": -1}, {"group": 2}, {"group": "x"}],
+)
+def test_a_bad_share_or_group_is_named(given):
+    with pytest.raises(rp.InputError, match=f"^{next(iter(given))}: "):
+        cvx.information(two_arms(), cp.Variable(7), **given)
+
+
 @pytest.mark.parametrize("study", [paper(), DAYS, rp.Bayesian([paper(rho=1), paper(beta=(1, 2, 0.4))])])
 @pytest.mark.parametrize("criterion", ["D", "A", "E", rp.IMSE("mean"), rp.Ds([1, 2]), rp.Contrast([0, 1, 1])])
 def test_each_criterion_at_fixed_weights(study, criterion):

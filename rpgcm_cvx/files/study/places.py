@@ -28,12 +28,10 @@ UNDER_A_HEADING = {
     **dict.fromkeys(["recruitment", "enrollment"], "it belongs under the heading [follow_up], as accrual."),
     **dict.fromkeys(
         ["interim", "interims", "looks"],
-        "a file holds no interim looks. Take their inflation factor from rpact or gsDesign, and give it to "
-        "the "
-        "command power as --inflation, with the looks as --fractions. Their dates come from [follow_up].",
+        "take the looks' inflation factor from rpact or gsDesign. Under the heading [test], give it as "
+        "inflation, and the looks as fractions. Their dates come from [follow_up].",
     ),
-    "ratio": "a rate ratio belongs to one of the arms. For an allocation of 2:1, give share = 2 and share = "
-    "1.",
+    "ratio": "a rate ratio belongs to one of the arms. To allocate 2:1, give share = 2 and share = 1.",
     **dict.fromkeys(
         ["allocation", "shares"], "each group has its own share. For 2:1, give share = 2 and share = 1."
     ),
