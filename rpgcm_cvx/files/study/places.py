@@ -14,10 +14,9 @@ _KEYS_UNDER = {
     **{heading: list(keys_of(kind)) for heading, kind in TABLES.items() if heading},
     **_OF_A_KIND,
     "robust": ["scenarios", "probabilities", "ranges"],
-    "costs": ["budget"],
 }
 #: These say too little alone, or stand under several headings.
-_TOO_COMMON = {*AT_THE_TOP, "count", "from", "size", "step"}
+_TOO_COMMON = {*AT_THE_TOP, "count", "from", "item", "size", "step"}
 UNDER_A_HEADING = {
     key: f"it belongs under the heading [{heading}]. Move it there."
     for heading, keys in _KEYS_UNDER.items()

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from rpgcm_cvx.files.study.criteria import criterion_for, read_criterion
-from rpgcm_cvx.files.study.parts import read_study_keys
+from rpgcm_cvx.files.study.parts import made, read_study_keys
 from rpgcm_cvx.files.study.robust import read_robust
 from rpgcm_cvx.files.study.sections import ConstraintKeys, FloorKeys, StudyKeys
 from rpgcm_cvx.files.study.shape import inside, validated
@@ -13,7 +13,7 @@ from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.combinations import Floor, as_floors
 from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
-from rpgcm_cvx.problem.costs import Choices, Cohort, Costs
+from rpgcm_cvx.problem.costs import BUDGET, Choices, Cohort, Costs
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.planned_test import PlannedTest
@@ -88,13 +88,13 @@ def _whole(keys: Any) -> dict[str, Any]:
     with inside("costs", {"costs": ""}):
         whole: dict[str, Any] = {"costs": Costs(**costs)}
         if budget is not None:
-            whole["budget"] = checks.number("budget", budget, least=0)
+            whole["budget"] = BUDGET.checked("budget", budget)
     if keys.choose is not None:
         with inside("choose", {"choose": ""}):
             whole |= Choices(**keys.choose.given()).keywords
     for number, cohort in enumerate(keys.earlier or (), 1):
         with inside(f"earlier[{number}]", {"cohort": ""}):
-            whole.setdefault("earlier", []).append(Cohort(**cohort.given()))
+            whole.setdefault("earlier", []).append(made(Cohort, cohort.given()))
     return whole
 
 

@@ -24,7 +24,9 @@ from rpgcm_cvx.model.study import PARTS, Study
 from rpgcm_cvx.model.variation import Variation
 from rpgcm_cvx.model.words import OTHER_KEYS, Words
 from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.costs import Choices, Cohort
 from rpgcm_cvx.problem.planned_test import PlannedTest
+from rpgcm_cvx.problem.tables import Spending
 from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 
@@ -120,37 +122,6 @@ class GroupKeys(_WithShare):
     dropout: Value | None = None
 
 
-class CostKeys(_Table):
-    """``[costs]``."""
-
-    person: PerGroup | None = None
-    visit: PerTime | None = None
-    item: PerTime | None = None
-    budget: Value | None = None
-
-
-class ChoiceKeys(_Table):
-    """``[choose]``."""
-
-    total: bool | None = None
-    shares: bool | None = None
-    schedules: bool | None = None
-    least_shares: PerGroup | None = None
-    least_persons: PerGroup | None = None
-    most_persons: PerGroup | None = None
-
-
-_NameOrIndex: Any = either(Value, str, when=str)
-
-
-class CohortKeys(_Table):
-    """One of ``[[earlier]]``."""
-
-    items: Values
-    persons: Value
-    group: _NameOrIndex | None = None
-
-
 class PilotKeys(Section):
     """``[pilot]``, which ``fit`` writes."""
 
@@ -168,6 +139,9 @@ class PilotKeys(Section):
 
 ArmKeys = _keys(Arm, _WithShare, covariates=ByName[PerTime])
 PART_KEYS = {heading: _keys(kind) for heading, kind in PARTS.items()}
+CostKeys = _keys(Spending, person=PerGroup)
+ChoiceKeys = _keys(Choices, least_shares=PerGroup, least_persons=PerGroup, most_persons=PerGroup)
+CohortKeys = _keys(Cohort, group=either(Value, str, when=str))
 PlannedTestKeys = _keys(PlannedTest, compare=ListOf[str], change=Values, contrast=Contrasts, alternative=str)
 
 _IN_A_CONSTRAINT = ELSEWHERE | dict.fromkeys(
@@ -304,6 +278,6 @@ StudyKeys = _keys(
     test=PlannedTestKeys,
     costs=CostKeys,
     choose=ChoiceKeys,
-    earlier=ListOf[CohortKeys],
+    earlier=ListOf[CohortKeys],  # type: ignore[valid-type]
     pilot=PilotKeys,
 )
