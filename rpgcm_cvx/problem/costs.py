@@ -19,16 +19,8 @@ from rpgcm_cvx.spec.labels import labels_of, with_labels
 LARGEST_COST = 1e30
 
 
-def _money(label: str, help: str, example: float) -> Any:
-    return declare(label, help, default=0, holds="one or many", least=0, most=LARGEST_COST, example=example)
-
-
-def _limit(label: str, help: str, example: float, most: float = LARGEST_COST) -> Any:
-    return declare(
-        label, help, default=None, holds="one or many", least=0, most=most, unset="no limit", example=example
-    )
-
-
+_MONEY: dict[str, Any] = {"default": 0, "holds": "one or many", "least": 0, "most": LARGEST_COST}
+_LIMIT: dict[str, Any] = {"default": None, "holds": "one or many", "least": 0, "unset": "no limit"}
 #: It stands beside the costs in a file, and is an argument of ``best_study``.
 BUDGET: Declared = declare(
     "Budget",
@@ -66,9 +58,15 @@ class Costs(Declaring):
     400.0
     """
 
-    person: Any = _money("Cost of a person", "Of recruiting one: one number, or one for each group.", 500)
-    visit: Any = _money("Cost of a visit", "For one person: one number, or one for each time.", 400)
-    item: Any = _money("Cost of an item", "For one person: one number, or one for each time.", 10)
+    person: Any = declare(
+        "Cost of a person", "Of recruiting one: one number, or one for each group.", example=500, **_MONEY
+    )
+    visit: Any = declare(
+        "Cost of a visit", "For one person: one number, or one for each time.", example=400, **_MONEY
+    )
+    item: Any = declare(
+        "Cost of an item", "For one person: one number, or one for each time.", example=10, **_MONEY
+    )
 
     def __post_init__(self) -> None:
         for name, declared in declarations(Costs).items():
@@ -149,14 +147,26 @@ class Choices(Declaring):
         holds="flag",
         example=True,
     )
-    least_shares: Any = _limit(
-        "Least share of a group", "Of the new persons: one number for every group, or one for each.", 0.1, 1
+    least_shares: Any = declare(
+        "Least share of a group",
+        "Of the new persons: one number for every group, or one for each.",
+        most=1,
+        example=0.1,
+        **_LIMIT,
     )
-    least_persons: Any = _limit(
-        "Least persons", "New ones: one number for all groups together, or one for each.", 30
+    least_persons: Any = declare(
+        "Least persons",
+        "New ones: one number for all groups together, or one for each.",
+        most=LARGEST_COST,
+        example=30,
+        **_LIMIT,
     )
-    most_persons: Any = _limit(
-        "Most persons", "New ones: one number for all groups together, or one for each.", 400
+    most_persons: Any = declare(
+        "Most persons",
+        "New ones: one number for all groups together, or one for each.",
+        most=LARGEST_COST,
+        example=400,
+        **_LIMIT,
     )
 
     @property
