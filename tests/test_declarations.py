@@ -4,6 +4,7 @@
 """
 
 import html
+import json
 import re
 from pathlib import Path
 
@@ -53,17 +54,23 @@ VALUES = {
     "constraints.linear": [{"coefficients": [2, 1, 1, 1, 1, 1, 1], "relation": "<=", "bound": 73}],
     "constraints.efficiency": [{"criterion": {"kind": "A"}, "at_least": 0.937}],
     "constraints.max_times": 5,
+    "constraints.required": [0, 6],
+    "test.fractions": [0.5],
+    "test.compare": ["placebo", "active"],
+    "choose.least_persons": 37,
+    "choose.most_persons": 437,
     "treatment.from": 3,
     "arms.name": "verum",
     "arms.covariates": {"dose": 1.37},
 }
+MARKUP = re.compile(r"<(style|svg|pre)\b.*?</\1>|<[^>]*>", re.DOTALL)
 each_declared = pytest.mark.parametrize("path", DECLARED)
 
 
 def value_of(path):
     """A number gets digits that nothing else in a report has."""
     declared = DECLARED[path]
-    if path in VALUES or declared.holds != "number":
+    if path in VALUES or declared.holds not in ("number", "one or many"):
         return VALUES.get(path, declared.example)
     return float(f"{declared.example * 1.037:.3g}")
 
@@ -97,12 +104,31 @@ def file_with(path, value):
     return tables
 
 
-def report_of(tables, folder):
+def with_its_tables_numbers(path):
+    """One report serves for all the numbers of a table."""
+    tables = file_with(path, value_of(path))
+    for other in DECLARED:
+        same_table = other.rpartition(".")[0] == path.rpartition(".")[0]
+        if same_table and isinstance(value_of(other), float) and "test.null" not in (path, other):
+            table, key = table_at(tables, other)
+            table[key] = value_of(other)
+    return tables
+
+
+@pytest.fixture(scope="module")
+def report_of(tmp_path_factory):
     """Its words, without the pictures and the study file that it quotes."""
-    (folder / "study.toml").write_text(toml_text(tables), encoding="utf-8")
-    assert main(["report", str(folder / "study.toml"), "-o", str(folder / "report.html")]) == 0
-    page = (folder / "report.html").read_text(encoding="utf-8")
-    return html.unescape(re.sub(r"<(style|svg|pre)\b.*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL))
+    folder, reports = tmp_path_factory.mktemp("reports"), {}
+    study, report = folder / "study.toml", folder / "report.html"
+
+    def words(tables):
+        if (key := json.dumps(tables, sort_keys=True)) not in reports:
+            study.write_text(toml_text(tables), encoding="utf-8")
+            assert main(["report", str(study), "-o", str(report), "--solver", "newton"]) == 0
+            reports[key] = html.unescape(MARKUP.sub(" ", report.read_text(encoding="utf-8")))
+        return reports[key]
+
+    return words
 
 
 @each_declared
@@ -117,16 +143,17 @@ def test_it_survives_a_file(path):
 
 @pytest.mark.slow
 @each_declared
-def test_it_appears_in_the_report(path, tmp_path):
+def test_it_appears_in_the_report(path, report_of):
     value = value_of(path)
-    text = report_of(file_with(path, value), tmp_path)
+    text = report_of(with_its_tables_numbers(path) if isinstance(value, float) else file_with(path, value))
     if isinstance(value, float):
         assert f"{value:,.10g}" in text or re.search(rf"\b{100 * value:.10g}\s%", text)
     elif DECLARED[path].required:
         assert str(np.ravel(value)[-1]) in text
     else:
         # Other results change the digits, so only other words show that it is named.
-        usual = report_of(file_with(path, None) if path != "periods" else parse_toml(TRIAL), tmp_path)
+        without = file_with(path, None) if path != "periods" else parse_toml(TRIAL)
+        usual = report_of({key: table for key, table in without.items() if table != {}})
         assert re.sub(r"[\W\d]", "", text) != re.sub(r"[\W\d]", "", usual)
 
 
