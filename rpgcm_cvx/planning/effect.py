@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,14 @@ class Effect:
     def variances(self) -> Array:
         """In each scenario; for a joint test, the mean over its contrasts."""
         return (self.roots**2).sum(-1).mean(-1)
+
+    def changed(self, before: Array, after: Array) -> "Effect":
+        """This effect with its variances changed as from the roots ``before`` to those ``after``.
+
+        Those are of the plain model. Their ratio is carried over to another analysis or to uneven clusters.
+        """
+        own, first, second = (np.linalg.norm(x, axis=-1, keepdims=True) for x in (self.roots, before, after))
+        return replace(self, roots=after * own / first if self.test.joint else self.roots * second / first)
 
     def powers(self, persons: float) -> Array:
         """The power in each scenario."""

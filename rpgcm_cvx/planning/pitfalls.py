@@ -42,16 +42,7 @@ def _common_change(study: AnyStudy, items: Array, effect: Effect) -> str | None:
         return None
     own, _ = _roots(stacked_model(study), items / centre.items, test)
     free, lost = _roots(stacked_model(study), items / centre.items, test, free_levels=True)
-    # The ratio carries over to any analysis and to uneven clusters, whose covariance ``effect`` has.
-    if test.joint:
-        roots = (
-            free * np.linalg.norm(effect.roots, axis=-1)[..., None] / np.linalg.norm(own, axis=-1)[..., None]
-        )
-    else:
-        roots = (
-            effect.roots * np.linalg.norm(free, axis=-1)[..., None] / np.linalg.norm(own, axis=-1)[..., None]
-        )
-    persons = None if lost.any() else whole_persons(study, replace(effect, roots=roots))
+    persons = None if lost.any() else whole_persons(study, effect.changed(own, free))
     groups = "arms" if centre.arms else "groups"
     size = (
         f"Without that assumption, {persons:,} persons are needed for a power of {test.power:g}. "
