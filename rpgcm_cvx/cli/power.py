@@ -26,12 +26,14 @@ from rpgcm_cvx.cli.trial_options import (
     Changed,
     Compared,
     Contrasts,
+    Dates,
     Fractions,
     Inflation,
     Margin,
     Null,
     PlanItems,
     chosen_items,
+    chosen_looks,
     chosen_test,
     listed_numbers,
     nothing_to_test,
@@ -77,12 +79,7 @@ def command(
             "--smallest-effect", help="Give the smallest effect that --persons detect with --power."
         ),
     ] = False,
-    dates: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="DATE,...", help="Give the persons and the information so long after the first entry."
-        ),
-    ] = None,
+    dates: Dates = None,
     fractions: Fractions = None,
     inflation: Inflation = None,
     vary: Annotated[
@@ -138,6 +135,7 @@ def command(
         varied_values(vary or []),
     )
     file = read_study(path)
+    looks = chosen_looks(file, dates, fractions)
     named = {
         "compare": compare,
         "change": change,
@@ -194,9 +192,8 @@ def command(
     if file.pilot is not None:
         doubt = doubt_of(sizes[0], file.pilot)
         output.add("\n".join(doubt.sentences), {"pilot": doubt._asdict()})
-    looks = listed_numbers("fractions", fractions) if fractions or dates else file._planned.fractions
-    if looks is not None:
-        calendar = sizes[0].calendar(listed_numbers("dates", dates), looks)
+    if looks:
+        calendar = sizes[0].calendar(**looks)
         rows = zip(calendar.dates, calendar.persons, calendar.fractions, strict=True)
         output.add(
             calendar, {"calendar": [dict(zip(("date", "persons", "fraction"), x, strict=True)) for x in rows]}

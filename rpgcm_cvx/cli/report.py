@@ -1,6 +1,6 @@
 """``rpgcm-cvx report``: the best plan as one HTML page."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,7 +8,24 @@ from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, Tolerance, emit, share
 from rpgcm_cvx.cli.design import best_plan
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
-from rpgcm_cvx.cli.trial_options import Alpha, Alternative, Contrasts, Null, chosen_test
+from rpgcm_cvx.cli.trial_options import (
+    Alpha,
+    Alternative,
+    Analysis,
+    Changed,
+    Compared,
+    Contrasts,
+    Dates,
+    Fractions,
+    Inflation,
+    Margin,
+    Null,
+    Window,
+    chosen_looks,
+    chosen_test,
+    trials_progress,
+)
+from rpgcm_cvx.spec.errors import InputError
 
 
 @takes_bank
@@ -28,40 +45,84 @@ def command(
     solver: Solver = "clarabel",
     time_limit: TimeLimit = 60,
     tolerance: Tolerance = None,
+    compare: Compared = None,
+    change: Changed = None,
     contrast: Contrasts = None,
     alternative: Alternative = None,
+    margin: Margin = None,
     null: Null = None,
     alpha: Alpha = None,
     power: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The power wanted of the test. By default 0.8.")
     ] = None,
+    analysis: Analysis = None,
+    inflation: Inflation = None,
+    dates: Dates = None,
+    fractions: Fractions = None,
+    window: Window = None,
     bank: BankFile | None = None,
 ) -> None:
     """Write one HTML page with the best plan, its proof and a methods paragraph.
 
     The page needs no network and prints well. Where the test is known, it gives the study size and the power
-    under wrong guesses. If the plan is not proven, the page says so and the exit code is 1.
+    under wrong guesses. A study with periods has no plan, and gets the rest.
+    If the plan is not proven, the page says so and the exit code is 1.
     """
     from rpgcm_cvx.files.study.file import read_study
+    from rpgcm_cvx.planning.cautions import warn
+    from rpgcm_cvx.planning.study_size import NO_PLAN
+    from rpgcm_cvx.problem.scenarios import central_study
     from rpgcm_cvx.spec import checks
     from rpgcm_cvx.views.findings import headline
     from rpgcm_cvx.views.report.page import UNSTATED_PERSONS, report_html
+    from rpgcm_cvx.views.report.size import sizes_of
     from rpgcm_cvx.views.spreadsheet import plan_csv
 
-    recruited = UNSTATED_PERSONS if persons is None else checks.whole("persons", persons)
-    margin = share("tolerance", tolerance)
+    gap = share("tolerance", tolerance)
+    window = None if window is None else checks.number("window", window, least=0)
     require_outputs(study, output, csv, bank)
     asked = read_study(study)
-    test = None
-    if asked.test or any(option is not None for option in (contrast, alternative, null, alpha, power)):
-        chosen = chosen_test(asked, contrast, alternative, null, alpha, power)
+    recruited = asked._planned.persons if persons is None else checks.whole("persons", persons)
+    looks, test = chosen_looks(asked, dates, fractions), None
+    options: dict[str, Any] = {
+        "contrast": contrast,
+        "alternative": alternative,
+        "null": null,
+        "alpha": alpha,
+        "power": power,
+    }
+    options |= {
+        "compare": compare,
+        "change": change,
+        "margin": margin,
+        "analysis": analysis,
+        "inflation": inflation,
+    }
+    if asked.test or any(option is not None for option in options.values()):
+        chosen = chosen_test(asked, **options)
         test = None if chosen is None else chosen.arguments()
-    plan = best_plan(asked, solver, time_limit, margin, bank)
+        if test and chosen and chosen.unnamed:
+            del test["contrast"]  # The report picks the same, and says why.
+
+    def page(result: Any) -> str:
+        with trials_progress() as show:
+            sizes = sizes_of(result, test, recruited, progress=show)
+        warn(sizes.recruited._warnings if sizes and sizes.recruited else ())
+        further = {"title": title, "test": test, "pilot": asked.pilot, "window": window, **looks}
+        return report_html(result, persons=recruited or UNSTATED_PERSONS, sizes=sizes, **further)
+
+    if central_study(asked.study).periods is not None:
+        if csv is not None or bank is not None:
+            raise InputError(
+                "csv" if bank is None else "bank", "a study with periods has no plan. Leave it out."
+            )
+        save(output, "the report", lambda: page(asked.study))
+        emit(NO_PLAN)
+        return
+    plan = best_plan(asked, solver, time_limit, gap, bank)
     deliver(
         plan,
-        lambda: save(
-            output, "the report", lambda: report_html(plan, persons=recruited, title=title, test=test)
-        ),
+        lambda: save(output, "the report", lambda: page(plan)),
         lambda: save(csv, "the table", lambda: plan_csv(plan)),
         lambda: emit(headline(plan)),
     )

@@ -76,6 +76,16 @@ Inflation = Annotated[
         metavar="FACTOR", help="On the information needed, for interim looks: from rpact or gsDesign."
     ),
 ]
+Dates = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="DATE,...", help="Give the persons and the information so long after the first entry."
+    ),
+]
+Window = Annotated[
+    float | None,
+    typer.Option(metavar="TIME", help="Show what is lost if persons come up to this much early or late."),
+]
 Fractions = Annotated[
     list[str] | None,
     typer.Option(metavar="SHARE,...", help="Give the dates of these fractions of the information."),
@@ -127,6 +137,13 @@ def chosen_test(
     if keys.keys() - {"analysis"} and test is None:
         raise nothing_to_test(file)
     return test
+
+
+def chosen_looks(file: "StudyFile", dates: list[str] | None, fractions: list[str] | None) -> dict[str, Any]:
+    """The rows of the calendar that the options ask for, or else the file's looks; empty without either."""
+    if dates or fractions:
+        return {"dates": listed_numbers("dates", dates), "fractions": listed_numbers("fractions", fractions)}
+    return {} if file._planned.fractions is None else {"fractions": file._planned.fractions}
 
 
 def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "AnyPlan":

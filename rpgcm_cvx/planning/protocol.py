@@ -44,9 +44,18 @@ _ANALYSES = {
 
 def design_sentences(study: AnyStudy, items: Array) -> list[str]:
     """The allocation, the plan or the follow-up, the assumed rates, the variation and the dropout."""
-    design = _Design(study, items)
-    parts = [design.allocation, design.plan, design.rates, design.variation, design.dropout, design.scenarios]
-    return [sentence for part in parts for sentence in part()]
+    design = _Design(study, items, sized=True)
+    return [*design.allocation(), *design.plan(), *design.assumptions()]
+
+
+def assumption_sentences(study: AnyStudy, weights: Array) -> list[str]:
+    """The same without a size, and without the plan, of which only the times in use count."""
+    design = _Design(study, weights, sized=False)
+    return [
+        *design.allocation(),
+        *(design.plan() if design.study.periods is not None else ()),
+        *design.assumptions(),
+    ]
 
 
 def analysis_sentence(study: Study, analysis: str, permuted: bool) -> str:
@@ -61,6 +70,7 @@ def analysis_sentence(study: Study, analysis: str, permuted: bool) -> str:
 class _Design:
     whole: AnyStudy
     items: Array
+    sized: bool
 
     @cached_property
     def study(self) -> Study:
@@ -78,6 +88,9 @@ class _Design:
 
     def value(self, name: str, stated: float) -> str:
         return f"[{self.ranged[name]}]" if name in self.ranged else f"{stated:.4g}"
+
+    def assumptions(self) -> list[str]:
+        return [*self.rates(), *self.variation(), *self.dropout(), *self.scenarios()]
 
     def allocation(self) -> list[str]:
         study, shares = self.study, [group.share for group in groups_of(self.study)]
@@ -305,7 +318,7 @@ class _Design:
             *sentences,
             f"We assumed dropout of {leaving}.",
             f"{who}, and the analysis uses {kept} that they gave before leaving.",
-            "The size already allows for this dropout.",
+            *(["The size already allows for this dropout."] if self.sized else ()),
         ]
 
     def _leaving(self, follow_up: FollowUp) -> str | None:
@@ -340,7 +353,8 @@ class _Design:
         if not isinstance(self.whole, Scenarios) or len(self.whole.studies) < 2:
             return []
         if self.ranged:
-            return [f"The scenarios stand for {self.whole.ranges}."]
+            count = f"{len(self.whole.studies):,} scenarios"
+            return [f"The values in brackets are uncertain, and are represented by {count}."]
         each = [assumed_values(study) for study in self.whole.studies]
         spans = {
             name: [values[name] for values in each if name in values]

@@ -32,7 +32,7 @@ from rpgcm_cvx.spec.messages import Message, Setting
 Progress = Callable[[int, int], object] | None
 
 #: Said of the tables and plots that rest on one simulation.
-CORRECTED = "These are by the formula, less the persons by which it fell short of the simulation."
+CORRECTED = "Other values are not simulated: the formula is moved to agree with the one simulation."
 # A simulated power nearer to 0 or 1 than this says too little of how far off the formula is.
 _TELLING = 0.02
 

@@ -22,6 +22,7 @@ from rpgcm_cvx.spec.display import Displayed, Table
 
 # More groups than this, of unequal sizes, would make the table too wide.
 _MOST_GROUPS = 8
+NO_PLAN = "There is no plan to choose: each period has one count, over all its time at risk."
 
 
 class Size(NamedTuple):
@@ -86,7 +87,7 @@ def study_size(
     warnings = sizes[0].whole._warnings
     notes = list(dict.fromkeys(note for size in sizes for note in size.whole._remarks))
     if central_study(study).periods is not None:
-        notes.append("There is no plan to choose: each period has one count, over all its time at risk.")
+        notes.append(NO_PLAN)
     if any(size.whole.persons < size.persons for size in sizes):
         notes.append("Given persons are rounded down to whole clusters.")
     if len(effect.sizes) > 1:

@@ -60,7 +60,7 @@ class Windows(Displayed):
         rows[1].append(f"{100 * self.efficiency:.1f} %")
         remarks = [
             f"Each visit falls evenly within {length} of its time.",
-            "None comes before the study's first time or after its last, and the analysis uses the true times.",
+            "None lies outside the study's first and last time, and the analysis uses the true times.",
         ]
         if self._size is not None and self.power is not None:
             header.append(f"power with {self._size.persons:,}")

@@ -1,5 +1,8 @@
 """Results that several tests of the views share. Each is solved once."""
 
+import base64
+import html
+import re
 from functools import cache
 
 import numpy as np
@@ -69,3 +72,12 @@ def trial():
         words={"count": "seizures", "item": "diary day", "time_unit": "weeks"},
     )
     return rp.exact_design(study, rp.Ds("effect"), rp.Constraints(max_items=14, min_gap=4), solver="newton")
+
+
+def words(source):
+    """The text that a reader sees."""
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", source.split("<body>")[1])).split())
+
+
+def images(source):
+    return [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]*)', source)]

@@ -1,4 +1,3 @@
-import base64
 import html
 import re
 import shutil
@@ -15,6 +14,7 @@ from rpgcm_cvx.views.report.page import report_html
 from rpgcm_cvx.views.text import result_text
 from tests.studies import paper
 from tests.views import cases
+from tests.views.cases import images, words
 
 TITLE = "<script>alert(1)</script> {{ 7*7 }}"
 
@@ -22,15 +22,6 @@ TITLE = "<script>alert(1)</script> {{ 7*7 }}"
 @cache
 def page(name):
     return report_html(getattr(cases, name)(), title=TITLE if name == "awkward" else None)
-
-
-def words(source):
-    """The text that a reader sees."""
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", source.split("<body>")[1])).split())
-
-
-def images(source):
-    return [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]*)', source)]
 
 
 def test_the_page_leads_with_the_plan():

@@ -18,7 +18,7 @@ from rpgcm_cvx.views.report.size import sizes_of
 from rpgcm_cvx.views.text import evaluation_text, result_text
 from tests.studies import paper
 from tests.views import cases
-from tests.views.test_report import images, words
+from tests.views.cases import images, words
 
 TEST = {"alpha": 0.025, "alternative": "less", "power": 0.9}
 

@@ -1,7 +1,8 @@
 """The report's plots, as images that need no other file."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from rpgcm_cvx.planning.calendar import Calendar
 from rpgcm_cvx.planning.effect import effect_of
 from rpgcm_cvx.planning.phrases import power_text
-from rpgcm_cvx.planning.sample_size import SampleSize
+from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize
 from rpgcm_cvx.planning.wrong_guesses import powers_at
-from rpgcm_cvx.problem.scenarios import Scenarios, central_study
+from rpgcm_cvx.problem.assumed import assumed_values, over_values
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.findings import noun
 from rpgcm_cvx.views.plots import style
 from rpgcm_cvx.views.plots.calendar import plot_calendar
@@ -26,6 +29,7 @@ from rpgcm_cvx.views.plots.power import draw_power
 from rpgcm_cvx.views.plots.svg import svg_of
 from rpgcm_cvx.views.report.guesses import Guesses, wrong_guesses
 from rpgcm_cvx.views.report.size import Sizes
+from rpgcm_cvx.views.report.tried_values import values_to_try
 from rpgcm_cvx.views.wording import capitalised, counted, mean_name, words_of
 
 if TYPE_CHECKING:
@@ -83,23 +87,26 @@ def calendar_picture(calendar: Calendar) -> Picture:
     return _picture(lambda ax: plot_calendar(calendar, ax=ax), caption)
 
 
-def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:
+def guess_pictures(result: Design | Plan | AnyStudy, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:
     """A plot for each assumed value, and sentences on how to read them."""
-    size = sizes and sizes.recruited
-    margins = sizes.margins(central_study(result.study).curve.beta) if sizes and size else None
-    found, left_out = wrong_guesses(result, margins)
+    size, study = sizes and sizes.recruited, result.study if isinstance(result, Design | Plan) else result
+    margins = sizes.margins(central_study(study).curve.beta) if sizes and size else None
+    if isinstance(result, Design | Plan):
+        found, left_out = wrong_guesses(result, margins)
+    else:
+        found, left_out = guesses_without_a_plan(study, margins) if margins else ([], [])
     powers = [None if size is None else powers_at(size, guesses.studies) for guesses in found]
-    label = f"This {noun(result)}"
+    label = f"This {noun(result)}" if isinstance(result, Design | Plan) else ""
     pictures = [
-        _guess_picture(guesses, power, label, _value_writer(guesses.name, result, size))
+        _guess_picture(guesses, power, label, _value_writer(guesses.name, study, size))
         for guesses, power in zip(found, powers, strict=True)
     ]
-    first = isinstance(result.study, Scenarios) and result.study.ranges is None
+    first = isinstance(study, Scenarios) and study.ranges is None
     sentences = []
     if found:
         others = "in scenario 1" if first else "assumed"
         sentences.append(f"Each plot changes one value and keeps the others as {others}.")
-    if any(guesses.result for guesses in found):
+    if isinstance(result, Design | Plan) and any(guesses.result for guesses in found):
         sentences.append(
             "Efficiency is against the best approximate design for the true value, which no limit on whole "
             f"numbers{' and no floor' * bool(result.constraints.efficiency)} holds back: at 80 %, it does as "
@@ -110,15 +117,28 @@ def guess_pictures(result: Design | Plan, sizes: Sizes | None) -> tuple[list[Pic
             sentences.append(f"That design's {words_of(result.study).plural} all have the mean easiness.")
     if found and size is not None:
         sentences.append(f"The power is that of the study's test with {counted(size.persons, 'person')}.")
+        sentences += [CORRECTED] if size.simulated else []
     if left_out:
         commands = "commands evaluate and power" if size else "command evaluate"
         sentences.append(f"Not tried here: {checks.listed(left_out)}. The {commands} can vary any value.")
     return pictures, sentences
 
 
-def _value_writer(name: str, result: Design | Plan, size: SampleSize | None) -> Callable[[float], str]:
+def guesses_without_a_plan(study: AnyStudy, tested: Mapping[int, float]) -> tuple[list[Guesses], list[str]]:
+    """As ``wrong_guesses`` for a study with periods, which has a power but no efficiency."""
+    centre, found = central_study(study), {}
+    tried, wanted = values_to_try(study, tested)
+    for name in wanted:
+        # These values are the report's choice, so their leaving the model is no error of the user's.
+        with suppress(InputError):
+            studies = over_values("vary", centre, {name: tried[name]})[1]
+            found[name] = Guesses(name, assumed_values(centre).get(name), tried[name], studies, None, None)
+    return list(found.values()), [name for name in tried if name not in found]
+
+
+def _value_writer(name: str, study: AnyStudy, size: SampleSize | None) -> Callable[[float], str]:
     """How a guess is written: with its rate ratio, if it is the one parameter that is tested."""
-    names = central_study(result.study).curve.names
+    names = central_study(study).curve.names
     if size is not None and size._effect.test.matrix.tolist() == [[float(x == name) for x in names]]:
         return lambda value: size._phrases().value(np.array([value]))
     return "{:.4g}".format

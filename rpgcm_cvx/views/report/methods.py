@@ -1,16 +1,17 @@
 """What a reader needs in order to repeat the design: assumptions, a methods paragraph and versions."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
-from typing import Any
+
+import numpy as np
 
 from rpgcm_cvx import __version__
+from rpgcm_cvx.planning.protocol import assumption_sentences
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan, coverage
-from rpgcm_cvx.spec import checks
-from rpgcm_cvx.spec.display import Table
+from rpgcm_cvx.spec.display import Table, proven_within
 from rpgcm_cvx.views.aims import aims_sentences
 from rpgcm_cvx.views.assumptions import (
     assumed_values,
@@ -21,13 +22,11 @@ from rpgcm_cvx.views.assumptions import (
     values_text,
 )
 from rpgcm_cvx.views.bank import asked_study, choice_sentence, names_text
-from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, noun, proof_of
+from rpgcm_cvx.views.findings import approximate_of, inestimable_sentence, is_given, noun, proof_of, within
 from rpgcm_cvx.views.report.model import (
     dropout_sentence,
-    level_name,
     meaning,
     model_sentences,
-    term_sentences,
 )
 from rpgcm_cvx.views.wording import (
     FEW_TIMES,
@@ -35,7 +34,6 @@ from rpgcm_cvx.views.wording import (
     counted,
     items_text,
     joined,
-    mean_name,
     time_labels,
     weight_text,
     with_unit,
@@ -47,22 +45,35 @@ _MOST_SCENARIOS = 30
 _MOST_NAMES = 30
 
 
-def assumption_table(result: Design | Plan) -> Table:
-    """Everything that the result rests on."""
-    study, words, varying = asked_study(result), words_of(result.study), _varying(result)
-    rows = [
-        [with_unit("times", words), _times(study)],
-        [f"{words.plural} for each person", f"{study.items:,}"],
-    ]
-    values = assumed_values(central_study(study)) | varying
+def assumption_table(result: Design | Plan | AnyStudy) -> Table:
+    """Everything that a result, or a study with periods, rests on."""
+    study = asked_study(result) if isinstance(result, Design | Plan) else result
+    centre, words, varying = (
+        central_study(study),
+        words_of(study),
+        _varying(study, isinstance(result, Assignment)),
+    )
+    rows = []
+    if centre.periods is None:
+        rows += [
+            [with_unit("times", words), _times(study)],
+            [f"{words.plural} for each person", f"{study.items:,}"],
+        ]
+    values = assumed_values(centre) | varying
     if isinstance(result, Assignment):
         values["easiness"] = varying["easiness"] = "; ".join(
             filter(None, ["as in the bank", varying.get("easiness")])
         )
+    unused = {"rho"} if len(study.times) == 1 else set()
+    if values["easiness"] == 1 and (words.count or centre.periods is not None):
+        # Outside tests of ability, an easiness that nobody set would only puzzle the reader.
+        unused.add("easiness")
     for name, value in values.items():
-        rows.append([meaning(name, words), varying.get(name) or value_text(value, 10)])
-    rows.append(["criterion", criterion_text(result.criterion)])
-    rows.append(["constraints", "; ".join(constraint_phrases(result.constraints, study)) or "none"])
+        if name not in unused:
+            rows.append([meaning(name, words, centre), varying.get(name) or value_text(value, 10)])
+    if isinstance(result, Design | Plan):
+        rows.append(["criterion", criterion_text(result.criterion)])
+        rows.append(["constraints", "; ".join(constraint_phrases(result.constraints, study)) or "none"])
     remarks = [*model_sentences(values, words), dropout_sentence(study)]
     return Table("Assumptions", ["what", "assumed"], rows, remarks)
 
@@ -81,90 +92,59 @@ def scenario_table(study: AnyStudy) -> Table | None:
     return Table("Scenarios", header, rows, [f"Not shown: {rest:,} more."] * bool(rest))
 
 
-def methods_paragraph(result: Design | Plan, comparison: Iterable[str], size: Iterable[str] = ()) -> str:
-    """A paragraph to paste into a paper, with sentences on an equal split and on the study's ``size``."""
-    study, words, varying = asked_study(result), words_of(result.study), _varying(result)
-    fixed = {name: x for name, x in assumed_values(central_study(study)).items() if name not in varying}
-    if isinstance(result, Assignment):
-        fixed.pop("easiness", None)
-    terms = term_sentences(fixed, varying, words)
-    times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
-    opening = (
-        f"We {'judged a given allocation of' if is_given(result) else 'allocated'} "
-        f"{items_text(study.items, words)} per person to {counted(len(study.times), 'time')} ({times}) with "
-        f"rpgcm-cvx {__version__}, using the quasi-information of the Rasch Poisson-Gamma counts model "
-        f"(Parsamaram, Holling and Schwabe, arXiv:2405.18323){', extended as described below' * bool(terms)}."
-    )
-    sentences = [opening, *_assumptions(study, fixed, varying, terms)]
+def methods_paragraph(
+    result: Design | Plan | AnyStudy, comparison: Iterable[str] = (), protocol: Sequence[str] = ()
+) -> str:
+    """A paragraph to paste into a paper: the ``protocol`` text of the size, and how the plan was chosen."""
+    study = asked_study(result) if isinstance(result, Design | Plan) else result
+    centre = central_study(study)
+    weights = result.weights if isinstance(result, Design | Plan) else np.ones(len(study.times))
+    extended = ", extended as described" if centre.variation or centre.clusters else ""
+    sentences = [
+        f"We planned the study with rpgcm-cvx {__version__}, using the quasi-information of the Rasch "
+        f"Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, arXiv:2405.18323){extended}.",
+        *(protocol or assumption_sentences(study, weights)),
+    ]
     if isinstance(result, Assignment):
         sentences.append(choice_sentence(result))
     # With one time there is no allocation to choose, to prove or to compare.
-    if len(study.times) > 1:
-        sentences += [*_choice(result, varying), *comparison]
-    elif isinstance(study, Scenarios):
-        sentences.append(_robustness(study, varying))
-    return " ".join([*sentences, *size])
+    if isinstance(result, Design | Plan) and len(study.times) > 1:
+        sentences += [*_choice(result, is_stated=bool(protocol)), *comparison]
+    elif isinstance(result, Plan) and not protocol:
+        sentences.append(_allocation(result))
+    return " ".join(sentences)
 
 
-def _assumptions(
-    study: AnyStudy, fixed: dict[str, Any], varying: dict[str, str], terms: list[str]
-) -> list[str]:
-    words = words_of(study)
-    told_apart = {"the curve", "the groups", "share still present"}
-    if words.count and fixed.get("easiness") == 1:
-        # Outside tests of ability, an easiness that nobody set would only puzzle the reader.
-        told_apart.add("easiness")
-    factor = f"Here tau is the variance of a person's {level_name(words)} factor"
-    if not terms:
-        factor += " (the negative binomial dispersion of a visit's total)"
-    if len(study.times) == 1:
-        told_apart.add("rho")
-    else:
-        near = " close together" * ("variation.half_life" in fixed | varying)
-        factor += f" and rho its correlation between times{near}"
-    values = {
-        name: x
-        for name, x in fixed.items()
-        if name not in told_apart and not name.startswith(("variation.", "clusters."))
-    }
-    curve, groups, retention = map(fixed.get, ("the curve", "the groups", "share still present"))
+def _choice(result: Design | Plan, is_stated: bool) -> list[str]:
+    """How the allocation was chosen, what it is unless that ``is_stated``, and what is proven of it."""
+    study, words = result.study, words_of(result.study)
+    times = f"{_times(study)}; in {words.unit}" if words.unit else _times(study)
     sentences = [
-        curve and f"The log {mean_name(words)} at time t was modelled as {curve}.",
-        values and f"We assumed {values_text(values)}.",
-        f"{factor}.",
-        *terms,
-        groups and f"The groups, which share one allocation, were {groups}.",
-        retention
-        and f"The shares of persons still present, leaving at random, were {value_text(retention)}.",
+        f"We {'judged a given allocation of' if is_given(result) else 'allocated'} "
+        f"{items_text(study.items, words)} per person to {counted(len(study.times), 'time')} ({times}), by "
+        f"the {criterion_text(result.criterion)}.",
+        _robustness(study),
     ]
-    return [sentence for sentence in sentences if isinstance(sentence, str)]
+    if limits := constraint_phrases(result.constraints, study):
+        sentences.append(f"The constraints were: {'; '.join(limits)}.")
+    if isinstance(result, Assignment) or not is_stated:
+        sentences.append(_allocation(result))
+    # A tolerance that only allows for round-off is left to the appendix.
+    if result.certificate.optimal and not proven_within(result.certificate.tolerance):
+        sentences.append(f"The {noun(result)} is proven optimal{within(result.constraints)}.")
+    else:
+        sentences.append(proof_of(result))
+    sentences += [*aims_sentences(result), *coverage(result)]
+    return [*sentences, inestimable_sentence(result)] if result.inestimable else sentences
 
 
-def _choice(result: Design | Plan, varying: dict[str, str]) -> list[str]:
-    """How the allocation was chosen, what it is, and what is proven of it."""
-    limits = constraint_phrases(result.constraints, result.study)
-    return [
-        f"Allocations were judged by the {criterion_text(result.criterion)}.",
-        _robustness(result.study, varying),
-        *[f"The constraints were: {'; '.join(limits)}."] * bool(limits),
-        _allocation(result),
-        proof_of(result),
-        *aims_sentences(result),
-        *coverage(result),
-        *([inestimable_sentence(result)] if result.inestimable else []),
-    ]
-
-
-def versions(result: Design | Plan) -> str:
+def versions(result: Design | Plan | AnyStudy) -> str:
     """The software that made the page. A conic solver is named only if it answered."""
-    design = approximate_of(result)
-    conic = design.certificate.dual_error is not None or design.solver in ("clarabel", "scs")
-    packages = [
-        "numpy",
-        "scipy",
-        *["cvxpy", "scs" if design.solver == "scs" else "clarabel"] * conic,
-        "matplotlib",
-    ]
+    packages = ["numpy", "scipy", "matplotlib"]
+    if isinstance(result, Design | Plan):
+        design = approximate_of(result)
+        if design.certificate.dual_error is not None or design.solver in ("clarabel", "scs"):
+            packages[2:2] = ["cvxpy", "scs" if design.solver == "scs" else "clarabel"]
     others = (f"{name} {version(name)}" for name in packages)
     return joined([f"rpgcm-cvx {__version__}", f"Python {platform.python_version()}", *others])
 
@@ -176,11 +156,10 @@ def _times(study: AnyStudy) -> str:
     return f"{', '.join(labels[:3])}, …, {labels[-1]}; {len(labels):,} in all"
 
 
-def _varying(result: Design | Plan) -> dict[str, str]:
+def _varying(study: AnyStudy, from_a_bank: bool) -> dict[str, str]:
     """For each value that differs between scenarios, how it does."""
-    study = asked_study(result)
     if isinstance(study, Scenarios) and study.ranges is not None:
-        own = "the bank's" if isinstance(result, Assignment) else value_text(study.ranges.study.easiness)
+        own = "the bank's" if from_a_bank else value_text(study.ranges.study.easiness)
         factor = {"easiness": f", as a factor on {own}"}
         return {name: f"{prior}{factor.get(name, '')}" for name, prior in study.ranges.priors.items()}
     found: dict[str, list[object]] = {}
@@ -197,15 +176,11 @@ def _span(values: list[object]) -> str:
     return "differing by scenario"
 
 
-def _robustness(study: AnyStudy, varying: dict[str, str]) -> str:
+def _robustness(study: AnyStudy) -> str:
     if not isinstance(study, Scenarios):
-        return "The allocation is local: it rests on these values."
+        return "The allocation is local: it rests on the assumed values."
     aim = "mean log efficiency (Bayesian)" if isinstance(study, Bayesian) else "worst efficiency (maximin)"
-    spans = checks.listed(
-        (f"{name} {how.removesuffix(', by scenario')}" for name, how in varying.items()), 12
-    )
-    count = counted(len(study.studies), "scenario")
-    return f"The aim was to maximise the {aim} over {count}{spans and ', with '}{spans}."
+    return f"The aim was to maximise the {aim} over {counted(len(study.studies), 'scenario')}."
 
 
 def _allocation(result: Design | Plan) -> str:

@@ -1,16 +1,24 @@
 """One self-contained page about a result."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import jinja2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
-from rpgcm_cvx.model.words import Words
-from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
+from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.planning.calendar import Calendar
+from rpgcm_cvx.planning.sample_size import SampleSize
+from rpgcm_cvx.planning.study_size import NO_PLAN
+from rpgcm_cvx.planning.windows import visit_windows
+from rpgcm_cvx.problem.pilot_record import PilotRecord
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.solve.approximate.evaluation import standard_errors
@@ -22,7 +30,7 @@ from rpgcm_cvx.views.bank import asked_study, whole_bank
 from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
-from rpgcm_cvx.views.report.size import sizes_of
+from rpgcm_cvx.views.report.size import Sizes, sizes_of
 from rpgcm_cvx.views.schedule import is_summarised
 from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
 
@@ -35,49 +43,89 @@ UNSTATED_PERSONS = _Unstated(100)
 
 
 def write_report(
-    result: Design | Plan,
+    result: Design | Plan | AnyStudy,
     path: FilePath,
     *,
     persons: int = UNSTATED_PERSONS,
     title: str | None = None,
     test: Mapping[str, Any] | None = None,
+    pilot: PilotRecord | None = None,
+    dates: ArrayLike = (),
+    fractions: ArrayLike = (),
+    window: float | None = None,
 ) -> None:
     """Write one HTML page about ``result``. It needs no network and no other file, and prints well.
 
     Parameters
     ----------
     result
-        What ``exact_design``, ``round_design``, ``optimal_design`` or ``as_design`` returns.
+        What ``exact_design``, ``round_design``, ``optimal_design`` or ``as_design`` returns; or a study with
+        periods, which has no plan to choose.
+    path
+        The file to write.
     persons
         How many are recruited. If it is left out, a power is for as many as the test needs. So are the
         standard errors if a ``test`` is given, and otherwise they are for 100.
     title
         The heading of the page.
     test
-        The study's test, as keywords of ``sample_size``: ``contrast``, ``alternative``, ``null``, ``alpha``
-        and ``power``. By default, a criterion of one contrast is tested two-sided at 5 %.
+        The study's test, as keywords of ``sample_size``, such as a study file's ``test``. By default, arms
+        are compared with the reference, or a criterion of one contrast is tested, two-sided at 5 %.
+    pilot
+        The record of the pilot that gave the values, such as a study file's ``pilot``.
+    dates, fractions
+        The rows of the calendar, as for ``SampleSize.calendar``. A study with a time of recruitment has a
+        calendar unasked.
+    window
+        Show what is lost if persons come up to this much early or late.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If an argument does not fit the result, or the file cannot be written.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Study, Trend, exact_design
+    >>> plan = exact_design(Study(Trend(4, 9), times=range(4), items=10, tau=0.2, rho=1))
+    >>> write_report(plan, "report.html", window=0.25)  # doctest: +SKIP
     """
     require_writable(path)
-    write_atomically(path, report_html(result, persons=persons, title=title, test=test))
+    further: dict[str, Any] = {"pilot": pilot, "dates": dates, "fractions": fractions, "window": window}
+    write_atomically(path, report_html(result, persons=persons, title=title, test=test, **further))
 
 
 def report_html(
-    result: Design | Plan,
+    result: Design | Plan | AnyStudy,
     *,
     persons: int = UNSTATED_PERSONS,
     title: str | None = None,
     test: Mapping[str, Any] | None = None,
+    pilot: PilotRecord | None = None,
+    dates: ArrayLike = (),
+    fractions: ArrayLike = (),
+    window: float | None = None,
+    sizes: Sizes | None = None,
 ) -> str:
-    """The page. The same result gives the same text."""
-    approximate_of(result)
+    """The page. The same result gives the same text. ``sizes`` that are known save simulating them again."""
+    study = _study_of(result)
     stated = None if persons is UNSTATED_PERSONS else checks.whole("persons", persons)
     if not isinstance(title, str | None):
         raise InputError("title", f"got {checks.shown(title)}. Give the title as text.")
-    sizes = sizes_of(result, test, stated)
-    persons = stated or (sizes.needed.persons if test and sizes and sizes.needed else persons)
-    size_sentences = sizes.sentences() if sizes else []
-    found = findings(result, persons, sizes.against_equal_split() if test and sizes else None)
-    words = words_of(result.study)
+    if not isinstance(pilot, PilotRecord | None):
+        raise InputError("pilot", f"got {checks.shown(pilot)}. Give a study file's pilot, or a fit's record.")
+    sizes = sizes or sizes_of(result, test, stated)
+    is_tested = bool(test or central_study(study).arms)
+    persons = stated or (sizes.needed.persons if is_tested and sizes and sizes.needed else persons)
+    size, protocol = sizes and sizes.recruited, sizes.sentences() if sizes else []
+    calendar, windows = _calendar(size, dates, fractions), _windows(result, window, size)
+    found = None
+    if isinstance(result, Design | Plan):
+        found = findings(result, persons, sizes.against_equal_split() if is_tested and sizes else None)
     guesses, guess_remarks = figures.guess_pictures(result, sizes)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -88,29 +136,73 @@ def report_html(
     )
     environment.filters["printable"] = printable
     return environment.get_template("page.html.j2").render(
-        title=title or _title(words),
-        scope=_scope(result),
-        proven=result.certificate.optimal,
+        title=title or _title(study),
         found=found,
-        items=words.plural,
-        plan=figures.plan_picture(result),
-        theorem=figures.theorem_picture(result),
+        **_of_the_plan(result),
+        items=words_of(study).plural,
         power=figures.power_picture(sizes),
-        size=size_sentences,
-        size_cautions=sizes.cautions() if sizes else [],
+        size=protocol,
+        size_warnings=size._warnings if size else [],
+        size_cautions=[x for x in sizes.cautions() if not size or x not in size._warnings] if sizes else [],
+        doubt=sizes.doubt(pilot) if sizes else [],
+        analyses=sizes and sizes.analyses(),
+        calendar=calendar and calendar._table(),
+        calendar_plot=calendar and figures.calendar_picture(calendar),
         guesses=guesses,
         guess_remarks=guess_remarks,
+        windows=windows,
         errors=_standard_errors(result, persons),
         assumptions=methods.assumption_table(result),
-        scenarios=methods.scenario_table(asked_study(result)),
-        methods=methods.methods_paragraph(result, found.comparison, size_sentences),
+        scenarios=methods.scenario_table(asked_study(result) if isinstance(result, Design | Plan) else study),
+        methods=methods.methods_paragraph(result, found.comparison if found else (), protocol),
         versions=methods.versions(result),
-        in_full=_in_full(result),
-        bank=whole_bank(result) if isinstance(result, Assignment) else None,
     )
 
 
-def _title(words: Words) -> str:
+def _study_of(result: Design | Plan | AnyStudy) -> AnyStudy:
+    if isinstance(result, Study | Scenarios) and central_study(result).periods is not None:
+        return result
+    return approximate_of(result).study  # type: ignore[arg-type]
+
+
+def _of_the_plan(result: Design | Plan | AnyStudy) -> dict[str, Any]:
+    if not isinstance(result, Design | Plan):
+        return {"no_plan": NO_PLAN, "bank": None, "in_full": None}
+    return {
+        "scope": _scope(result),
+        "proven": result.certificate.optimal,
+        "plan": figures.plan_picture(result),
+        "theorem": figures.theorem_picture(result),
+        "in_full": _in_full(result),
+        "bank": whole_bank(result) if isinstance(result, Assignment) else None,
+    }
+
+
+def _calendar(size: SampleSize | None, dates: ArrayLike, fractions: ArrayLike) -> Calendar | None:
+    is_asked = bool(np.size(dates) or np.size(fractions))
+    if size is None:
+        if is_asked:
+            problem = "a calendar is that of a test and its size, and there is none. Name what is tested."
+            raise InputError("dates" if np.size(dates) else "fractions", problem)
+        return None
+    follow_up = central_study(size._asked).follow_up
+    return size.calendar(dates, fractions) if is_asked or (follow_up and follow_up.accrual) else None
+
+
+def _windows(result: Design | Plan | AnyStudy, window: float | None, size: SampleSize | None) -> Table | None:
+    if window is None:
+        return None
+    if not isinstance(result, Design | Plan):
+        raise InputError(
+            "window", "a study with periods has no visits to come early or late to. Leave it out."
+        )
+    return visit_windows(result.study, result.weights, result.criterion, window, size)._table()
+
+
+def _title(study: AnyStudy) -> str:
+    words = words_of(study)
+    if central_study(study).periods is not None:
+        return f"{capitalised(words.count or 'events')} over the time at risk"
     if words.count:
         return f"Repeated counts of {words.count}"
     return f"{capitalised(words.plural)} for a repeated count test"
@@ -127,12 +219,15 @@ def _scope(result: Design | Plan) -> str:
     return f"{made} the {criterion_text(result.criterion)} {where}{limited and ','}{limited}."
 
 
-def _standard_errors(result: Design | Plan, persons: int) -> Table:
-    designs, study = {f"this {noun(result)}": result._shares}, approximate_of(result).study
-    if len(study.times) > 1 and not broken_by_equal_split(result):
-        designs["equal split"] = equal_weights(result.study.times)
+def _standard_errors(result: Design | Plan | AnyStudy, persons: int) -> Table:
+    if isinstance(result, Design | Plan):
+        designs, study = {f"this {noun(result)}": result._shares}, approximate_of(result).study
+        if len(study.times) > 1 and not broken_by_equal_split(result):
+            designs["equal split"] = equal_weights(result.study.times)
+    else:
+        designs, study = {"standard error": equal_weights(result.times)}, result
     columns = {name: standard_errors(study, weights, persons) for name, weights in designs.items()}
-    table = standard_error_table(result.study, columns, persons)
+    table = standard_error_table(study, columns, persons)
     remark = (
         "These are large-sample values. Persons count as recruited, in all groups and before any dropout."
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rpgcm_cvx.model.study import Study, groups_of, model_of
-from rpgcm_cvx.problem.assumed import assumed_values, possible_names, valid_range
+from rpgcm_cvx.problem.assumed import assumed_values, assumptions, possible_names, valid_range, varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study, scenarios_of
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.views.assumptions import differences
@@ -20,26 +20,48 @@ _VARIANCE_FACTORS = np.array([0, 0.01, 0.05, 0.125, 0.25, 0.5, 1, 1.5, 2])
 _CORRELATIONS = np.array([0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1])
 #: What is tried if the study assumes none: up to twice this.
 _SOME_VARIANCE = {"tau": 0.5, "clusters.tau": 0.025}
+_SOME_DROPOUT = 0.1
+_NUDGE = 1e-6
 
 
 def values_to_try(study: AnyStudy, tested: Mapping[int, float]) -> tuple[dict[str, Array], list[str]]:
     """The values by name, and the names that get a plot: first those tested or varied by the scenarios."""
     centre = central_study(study)
-    assumed, count = assumed_values(centre), len(centre.curve.beta)
-    curve = {name: _around(centre, index, tested) for index, name in enumerate(list(assumed)[:count])}
+    assumed, known = assumed_values(centre), assumptions(centre)
+    curve = {name: _of_the_curve(centre, name, tested) for name in assumed if known[name].parameters}
     persons = {
         name: _spread(centre, name, value)
-        for name, value in list(assumed.items())[count:]
-        if name != "easiness" and (name != "rho" or (centre.tau and len(centre.times) > 1))
+        for name, value in assumed.items()
+        if name not in curve and _is_a_guess(centre, name)
     }
     spans = _spans(study)
-    first = list(
-        dict.fromkeys([*spans, *(list(curve)[index] for index in list(tested)[: _USUAL_PLOTS // 2])])
-    )
+    in_the_test = [name for name in curve if tested.keys() & set(known[name].parameters)]
+    first = list(dict.fromkeys([*spans, *in_the_test[: _USUAL_PLOTS // 2]]))
     # With many parameters only the first get a plot, and they must not crowd out how persons vary.
     room = max(_USUAL_PLOTS - len({*first, *persons}), _LEAST_FILLERS)
     fillers = [name for name in curve if name not in first][:room]
     return curve | persons | spans, list(dict.fromkeys([*first, *fillers, *persons]))[:_MOST_PLOTS]
+
+
+def _is_a_guess(study: Study, name: str) -> bool:
+    """Whether the result depends on a value, and it is not simply the planner's choice."""
+    if name == "rho":
+        return bool(study.tau) and len(study.times) > 1
+    if name == "follow_up.accrual":
+        return study.follow_up is not None and study.follow_up.end is not None
+    return name not in ("easiness", "clusters.size", "follow_up.per")
+
+
+def _of_the_curve(study: Study, name: str, tested: Mapping[int, float]) -> Array:
+    """Counts and ratios move on the log scale, and no further than halfway to the null."""
+    part, _, value, _, _, (index, *_) = assumptions(study)[name]
+    if part != "curve":
+        values = _around(study, index, tested)
+        return values if part == "beta" else np.exp(values)
+    moved = varied("", study, {name: value * np.exp(_NUDGE)}).curve.beta
+    slopes = np.abs(moved - study.curve.beta) / _NUDGE
+    reach = [gap / slopes[place] / 2 for place, gap in tested.items() if gap and slopes[place]]
+    return value * np.exp(_STEPS * min([np.log(2), *reach]))
 
 
 def _spans(study: AnyStudy) -> dict[str, Array]:
@@ -62,7 +84,11 @@ def _spread(study: Study, name: str, value: float) -> Array:
         return np.union1d(np.minimum(low + (high - low) * _CORRELATIONS, high), [value])
     if name in _SOME_VARIANCE:
         return _VARIANCE_FACTORS * (value or _SOME_VARIANCE[name])
-    return value * (1 + _STEPS if name == "variation.slope_sd" else 2**_STEPS)
+    if name in ("follow_up.accrual", "follow_up.end"):
+        return np.unique(np.clip(value * (1 + _STEPS / 3), *(valid_range(study, name) or (0, np.inf))))
+    if name.endswith(".dropout"):
+        return (1 + _STEPS) * min(value or _SOME_DROPOUT, (1 + value) / 4)
+    return value * (1 + _STEPS if name in ("variation.slope_sd", "clusters.size_cv") else 2**_STEPS)
 
 
 def _around(study: Study, index: int, tested: Mapping[int, float]) -> Array:
