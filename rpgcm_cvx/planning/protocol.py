@@ -4,8 +4,9 @@ The terminal, the page and the report all show this text. It leaves out every va
 depend on, such as the correlation of a study with one visit.
 """
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -71,6 +72,8 @@ class _Design:
     whole: AnyStudy
     items: Array
     sized: bool
+    #: The names of the values that have been stated.
+    said: set[str] = field(default_factory=set)
 
     @cached_property
     def study(self) -> Study:
@@ -87,7 +90,8 @@ class _Design:
         return {name: str(prior) for name, prior in ranges.priors.items()} if ranges else {}
 
     def value(self, name: str, stated: float) -> str:
-        return f"[{self.ranged[name]}]" if name in self.ranged else f"{stated:.4g}"
+        self.said.add(name)
+        return f"[{self.ranged[name]}]" if name in self.ranged else _number(stated)
 
     def assumptions(self) -> list[str]:
         return [*self.rates(), *self.variation(), *self.dropout(), *self.scenarios()]
@@ -188,12 +192,14 @@ class _Design:
             return [f"{curve}. We assumed means {self._per} of {self._by_time(rates)}{where}."]
         pairs = zip(own.names, own.beta.tolist(), strict=True)
         values = [f"{name} = {self.value(name, value + 0.0)}" for name, value in pairs]
-        at = f" at {time_text(study, study.times[self.used[0]])}" if len(self.used) > 1 else ""
+        at = f" {self._at(study.times[self.used[:1]])}" if len(self.used) > 1 else ""
         gives = "" if is_ranged else f", which gives {self._mean(f'{rates[0]:.4g}')}{where}{at}"
         reference = where if study.arms else ""
-        middle = " (a period's middle)" if study.periods is not None and len(self.used) > 1 else ""
+        time = ""
+        if formula is None or re.search(r"\bt\b", formula):
+            time = " at time t" if study.periods is None else " in the period whose middle is at t"
         return [
-            f"The log mean {self._per} at time t{middle} is {formula or 'tabulated'}{reference}.",
+            f"The log mean {self._per}{time} is {formula or 'tabulated'}{reference}.",
             *self._covariates(own.covariates),
             f"We assumed {checks.listed(values, _MOST_TIMES)}{gives}.",
         ]
@@ -211,8 +217,8 @@ class _Design:
         if set(values.tolist()) != {0, 1}:
             return self._by_time(values)
         if on.sum() > 1 and on[on.argmax() :].all():
-            return f"1 only from {time_text(self.study, times[on.argmax()])} on"
-        return f"1 only at {self._times(times[on])}"
+            return f"1 only from {self._times(times[on][:1])} on"
+        return f"1 only {self._at(times[on])}"
 
     def _treatment(self) -> list[str]:
         study, arms = self.study, self.study.arms or ()
@@ -245,17 +251,19 @@ class _Design:
         elif terms:
             first = f"A person's true rate is the mean times a factor of variance tau = {tau}"
         else:
-            first = f"Counts are negative binomial with dispersion tau = {tau} (a variance of μ + tau·μ²)"
+            count = "A visit's total" if study.periods is None else "A period's count"
+            first = f"{count} is negative binomial with dispersion tau = {tau} (a variance of μ + tau·μ²)"
         if several and tau != "0":
             near = " close together" if Fading in terms else ""
             between = "periods" if study.periods is not None else "times"
             first += f", and a person's true rates have a correlation of rho = {rho} between {between}{near}"
         sentences = [f"{first}.", *map(self._term_sentence, terms)]
         if (clusters := study.clusters) is not None:
-            lasting = f" and a correlation of {self.value('clusters.rho', clusters.rho)} between times"
+            between = "times" if study.periods is None else "periods"
+            lasting = f", with a correlation of {self.value('clusters.rho', clusters.rho)} between {between}"
             sentences.append(
-                "The persons of a cluster share a further factor, with a variance of "
-                f"{self.value('clusters.tau', clusters.tau)}{lasting if several else ''}."
+                "The persons of a cluster share a further part of their rates, which adds to tau a "
+                f"variance of {self.value('clusters.tau', clusters.tau)}{lasting if several else ''}."
             )
             if clusters.size_cv:
                 spread = self.value("clusters.size_cv", clusters.size_cv)
@@ -310,7 +318,7 @@ class _Design:
         who = "Persons leave at random"
         if study.clusters is not None:
             who = (
-                "Persons leave their clusters one by one"
+                "Persons leave one by one, each cluster being taken to lose its expected share"
                 if study.clusters.leave_singly
                 else "Clusters leave whole"
             )
@@ -353,14 +361,14 @@ class _Design:
         if not isinstance(self.whole, Scenarios) or len(self.whole.studies) < 2:
             return []
         if self.ranged:
-            count = f"{len(self.whole.studies):,} scenarios"
-            return [f"The values in brackets are uncertain, and are represented by {count}."]
-        each = [assumed_values(study) for study in self.whole.studies]
-        spans = {
-            name: [values[name] for values in each if name in values]
-            for values in each[:50]
-            for name in values
-        }
+            others = [f"{name} is [{span}]" for name, span in self.ranged.items() if name not in self.said]
+            return [
+                *([f"In place of what the values above imply, {joined(others)}."] if others else ()),
+                f"{counted(len(self.whole.studies), 'scenario')} stand for the values in brackets.",
+            ]
+        each = [_with_unused_terms(study) for study in self.whole.studies]
+        stated = dict.fromkeys(name for study in self.whole.studies for name in assumed_values(study))
+        spans = {name: [values[name] for values in each if name in values] for name in stated}
         differing = [
             f"{name} from {min(x):.4g} to {max(x):.4g}" for name, x in spans.items() if min(x) < max(x)
         ]
@@ -368,14 +376,19 @@ class _Design:
         return [f"These values are those of the first scenario; the study file lists the others.{among}"]
 
     def _times(self, times: Array) -> str:
-        if len(times) == 1:
-            return time_text(self.study, times[0])
-        return f"{self.study.words.period or 'time'}s {_some(f'{time:.10g}' for time in times)}"
+        """Periods go by their numbers, since their middles would puzzle."""
+        word = self.study.words.period or "time"
+        if self.study.periods is not None:
+            word, times = "period", np.searchsorted(self.study.times, times) + 1
+        return f"{word}{'s' if len(times) > 1 else ''} {_some(f'{time:.10g}' for time in times)}"
+
+    def _at(self, times: Array) -> str:
+        return f"{'at' if self.study.periods is None else 'in'} {self._times(times)}"
 
     def _by_time(self, values: Array) -> str:
         if not np.ptp(values):
             return f"{values[0]:.4g}"
-        return f"{_some(f'{value:.4g}' for value in values)} at {self._times(self.study.times[self.used])}"
+        return f"{_some(f'{value:.4g}' for value in values)} {self._at(self.study.times[self.used])}"
 
     def _by_group(self, texts: list[str]) -> str:
         """What holds for each group, with those that agree named together."""
@@ -383,6 +396,26 @@ class _Design:
         for name, text in zip(group_names(self.study), texts, strict=True):
             groups.setdefault(text, []).append(name)
         return texts[0] if len(groups) == 1 else _some(f"{text} in {_some(x)}" for text, x in groups.items())
+
+
+def _with_unused_terms(study: Study) -> dict[str, float]:
+    """The assumed values, and the defaults of those that the study does without, such as phi = 1."""
+    known = assumptions(study).items()
+    usual = {
+        name: x.declared.default
+        for name, x in known
+        if x.declared and isinstance(x.declared.default, int | float)
+    }
+    return usual | assumed_values(study)
+
+
+def _number(value: float) -> str:
+    """As it was typed, if that is short, and otherwise to four digits.
+
+    >>> _number(1.00372), _number(1 / 12), _number(12_000)
+    ('1.00372', '0.08333', '12000')
+    """
+    return f"{value:.6g}" if float(f"{value:.6g}") == value or abs(value) >= 1e3 else f"{value:.4g}"
 
 
 def _some(words: Iterable[str]) -> str:

@@ -205,7 +205,7 @@ class SampleSize(Displayed):
                 sentences.append(f"The large-sample formula gives {power_text(formula.power(self.persons))}.")
         if test.inflation != 1:
             sentences.append(
-                f"For interim looks, the information needed was multiplied by {test.inflation:.6g}."
+                f"For interim looks, the information needed was multiplied by {test.inflation:.7g}."
             )
         return sentences
 

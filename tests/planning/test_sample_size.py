@@ -167,8 +167,8 @@ def test_the_studys_own_words():
         ),
         (
             two_arms(3, 0.7, 0.2, variation=rp.Variation(phi=0.5), clusters=rp.Clusters(9, 0.1)),
-            "phi = 0.5 times its mean. The persons of a cluster share a further factor, with a variance "
-            "of 0.1.",
+            "phi = 0.5 times its mean. The persons of a cluster share a further part of their rates, which "
+            "adds to tau a variance of 0.1.",
         ),
     ],
 )

@@ -30,9 +30,9 @@ def test_the_page_leads_with_the_plan():
         "Plan for 120 items: proven optimal",
         "If the assumed values are wrong",
         "Standard errors with 100 persons",
-        "Certificate",
         "Assumptions",
         "Methods paragraph",
+        "Appendix: the proof",
         "Versions",
     ]
     text = words(source)
@@ -62,7 +62,7 @@ def test_the_methods_paragraph_admits_what_is_not_proven():
     assert "It is proven that" not in page("unproven")
     assert "cannot estimate intercept" in methods_paragraph(cases.singular(), [])
     robust = methods_paragraph(cases.maximin(), [])
-    assert "(maximin) over 4 scenarios, with speed between 0.3 and 2" in robust
+    assert "(maximin) over 4 scenarios" in robust and "speed = [between 0.3 and 2]" in robust
     assert "The proof covers the 4 scenarios" in robust and "speed = 1" not in robust
 
 

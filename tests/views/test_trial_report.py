@@ -60,8 +60,9 @@ def test_the_methods_paragraph_has_every_term_and_the_size():
         "phi = 1.5 times its mean",
         "a floor of 0.5, with a half-life of 12 weeks",
         "from the first time, with a standard deviation of 0.01 times the mean per week",
-        "clusters of 4, which shared a factor with variance 0.02 and correlation 0.8",
-        "treated = (0, 1, 1, 1, 1), share still present = (1, 0.9, 0.8, 0.7, 0.6)",
+        "a variance of 0.02, with a correlation of 0.8 between times",
+        "treated is 0 in placebo and 1 only from week 4 on in drug",
+        "Clusters leave whole",
         "at least 4 weeks apart",
         rp.sample_size(plan.study, plan, "effect", **TEST).sentence,
     ]:
@@ -74,7 +75,7 @@ def test_a_trial_with_one_visit_reads_as_a_negative_binomial_one():
     curve, arms = cases.trial().study.curve, [rp.Group(covariates={"treated": x}) for x in (0, 1)]
     plan = rp.exact_design(rp.Study(curve, times=[1], items=12, tau=0.4, rho=1, groups=arms), rp.Ds("effect"))
     text = methods_paragraph(plan, ["An equal split."], sizes_of(plan, None, 20).sentences())
-    assert "negative binomial dispersion" in text
+    assert "negative binomial with dispersion" in text
     assert not re.search("rho|proven|equal split", text)
     assert "negative binomial" not in methods_paragraph(cases.trial(), [])
 

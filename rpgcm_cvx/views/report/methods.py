@@ -97,9 +97,10 @@ def methods_paragraph(
 ) -> str:
     """A paragraph to paste into a paper: the ``protocol`` text of the size, and how the plan was chosen."""
     study = asked_study(result) if isinstance(result, Design | Plan) else result
-    centre = central_study(study)
     weights = result.weights if isinstance(result, Design | Plan) else np.ones(len(study.times))
-    extended = ", extended as described" if centre.variation or centre.clusters else ""
+    extended = (
+        ", extended as described" if any(x.variation or x.clusters for x in scenarios_of(study)) else ""
+    )
     sentences = [
         f"We planned the study with rpgcm-cvx {__version__}, using the quasi-information of the Rasch "
         f"Poisson-Gamma counts model (Parsamaram, Holling and Schwabe, arXiv:2405.18323){extended}.",
