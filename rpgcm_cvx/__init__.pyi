@@ -64,7 +64,7 @@ from .proof.results import Design as Design
 from .proof.results import Plan as Plan
 from .solve.approximate.judge import as_design as as_design
 from .solve.approximate.judge import certify as certify
-from .solve.approximate.judge import efficiency as efficiency
+from .solve.judging.evaluation import efficiency as efficiency
 from .solve.approximate.solve import optimal_design as optimal_design
 from .solve.exact.design import exact_design as exact_design
 from .solve.exact.design import round_design as round_design

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import quad_vec
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.problem.constraints import ON_WHOLE_NUMBERS
 
 
 def patterns(study):
@@ -138,24 +139,31 @@ def log_phi(study, criterion, weights):
     return np.where(estimable, found, -np.inf)
 
 
-def objective(study, criterion, constraints, weights, slack=1e-10):
+def objective(study, criterion, constraints, weights, slack=1e-10, plans=False):
     """``log_phi`` for robust studies and several aims too; −inf below a floor.
 
-    The optima that efficiencies are measured against are the package's weights, scored here.
+    The optima that efficiencies are measured against are the package's weights, scored here. For
+    ``plans`` under a limit on whole numbers, they are found by enumeration.
     """
     constraints = constraints or rp.Constraints()
     others = replace(constraints, efficiency=None)
 
+    limited = any(getattr(constraints, x) is not None for x in ON_WHOLE_NUMBERS)
+
     def efficiency(study, criterion):
-        best = rp.optimal_design(study, criterion, others, solver="newton").weights
-        values = objective(study, criterion, others, np.vstack([best, weights]))
-        return values[1:] - values[0]
+        if plans and limited:
+            rivals = all_plans(study, others) / study.items
+        else:
+            rivals = rp.optimal_design(study, criterion, others, solver="newton").weights[None]
+        values = objective(study, criterion, others, np.vstack([rivals, weights]), plans=plans)
+        best = values[: len(rivals)].max()
+        return values[len(rivals) :] - best if best > -np.inf else np.full(len(weights), -np.inf)
 
     if constraints.efficiency:
         kept = [
             efficiency(study, aim) >= np.log(level) - 1e-9 - slack for aim, level in constraints.efficiency
         ]
-        return np.where(np.all(kept, 0), objective(study, criterion, others, weights), -np.inf)
+        return np.where(np.all(kept, 0), objective(study, criterion, others, weights, plans=plans), -np.inf)
     if isinstance(criterion, rp.Compound):
         return sum(share * efficiency(study, part) for part, share in criterion.parts)
     if isinstance(criterion, rp.Worst):

@@ -42,14 +42,16 @@ def check_plan(study, criterion, constraints):
     except rp.InputError:
         if len(plans):
             try:
-                values = oracles.objective(study, criterion, constraints, plans / study.items, slack=-1e-10)
+                values = oracles.objective(
+                    study, criterion, constraints, plans / study.items, slack=-1e-10, plans=True
+                )
             except rp.IdentifiabilityError:
                 return None  # Not even weights can estimate it.
             assert not np.isfinite(values).any()
         return None
     rounded = rp.round_design(plan.approximate)
     candidates = np.vstack([plan.items, rounded.items, plans])
-    values = oracles.objective(study, criterion, constraints, candidates / study.items)
+    values = oracles.objective(study, criterion, constraints, candidates / study.items, plans=True)
     assert plan.certificate.optimal
     for result, value in zip((plan, rounded), values, strict=False):
         assert (plans == result.items).all(-1).any()

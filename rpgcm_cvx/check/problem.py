@@ -1,23 +1,22 @@
 """The problem that a file states, with the optima that its efficiencies are measured against."""
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
 from operator import mul
 
 from flint import arb, arb_mat
 
-from rpgcm_cvx.check.balls import ONE, ZERO, Vector, unpacked
-from rpgcm_cvx.check.constraints import Region
+from rpgcm_cvx.check.balls import ONE, ZERO, Vector, unpacked, upper
+from rpgcm_cvx.check.constraints import ROUND_OFF, Plans, Region
 from rpgcm_cvx.check.criteria import Entry, entries_of
 from rpgcm_cvx.check.effort import Effort
 from rpgcm_cvx.check.scenario import Scenario, Table
 from rpgcm_cvx.check.terms import Objective, Optimum, Term, mean_of
+from rpgcm_cvx.check.tree import box_bounds
 from rpgcm_cvx.check.values import Values
 from rpgcm_cvx.check.witness import Layout, Majorant
 from rpgcm_cvx.spec.errors import ProofError
 
-#: An optimum whose gap is no part of the final bound must be proven to this, in log efficiency.
-REFERENCE_GAP = 1e-5
 #: A floor is eased by this share, so that even one of 100 % has room inside it.
 _FLOOR_SLACK = 1e-9
 
@@ -37,9 +36,27 @@ class Problem:
         # A design that uses a time which the file rules out gets no tolerance for estimability.
         self.values = Values(sorted(set(self.region.allowed) - set(document.get("ruled_out") or ())))
         self._layout = self._layout_from(document["basis"])
-        #: Whether all optima whose gap is no part of the final bound are proven.
-        self.references_proven = True
-        self.objective = self._objective(document)
+        self._study, self._constraints = study, document["constraints"]
+        self._other_gap = 0.0
+        plans, weights = document.get("reference_plans"), document["approximate"].get("references")
+        #: Whether a plan is measured against plans. Weights are too if they come without references.
+        self.against_plans = bool(plans)
+        #: The objective of a plan, and the widest gap of the references that are no part of its bound.
+        self.objective, self.other_gap = self._measured(document["criterion"], plans or weights)
+        #: The same for the approximate design.
+        self.of_weights = self.objective, self.other_gap
+        if plans and weights:
+            self.of_weights = self._measured(document["criterion"], weights)
+
+    @cached_property
+    def plans(self) -> Plans:
+        """The whole-number plans that are allowed."""
+        return Plans(self._constraints, self._study["times"], self._study["items"], self.region)
+
+    @cached_property
+    def plan_values(self) -> Values:
+        """``values`` for those."""
+        return self.values.of_plans(self.plans)
 
     def _layout_from(self, basis: Sequence[str]) -> Layout:
         scenarios, changes = self.scenarios, [unpacked(packed) for packed in basis]
@@ -58,18 +75,21 @@ class Problem:
         """That of a witness for these entries."""
         return self._layout._replace(columns=max(entry.rank for entry in entries))
 
-    def _objective(self, document: Table) -> Objective:
-        criterion, floors = document["criterion"], document["constraints"].get("efficiency", [])
-        if not floors:
-            return Objective(self._terms(criterion, document["approximate"]), [])
-        free, *own = _references(document["approximate"], 1 + len(floors))
+    def _measured(self, criterion: Table, references: Sequence[Table] | None) -> tuple[Objective, float]:
+        self._other_gap = 0.0
+        return self._objective(criterion, {"references": references}), self._other_gap
+
+    def _objective(self, criterion: Table, evidence: Table) -> Objective:
+        if not (floors := self._constraints.get("efficiency")):
+            return Objective(self._terms(criterion, evidence), [])
+        free, *own = _references(evidence, 1 + len(floors))
         terms = []
         for floor, reference in zip(floors, own, strict=True):
             level = (floor["at_least"] * (ONE - _FLOOR_SLACK)).log()
             for term in self._efficiency(floor["criterion"], reference, gap_counts=False):
                 terms.append(term._replace(offset=term.offset - level))
         goal = Objective(self._terms(criterion, free), [])
-        self._require_proven(self._optimum(goal, free, self.layout(goal.entries)))
+        self._note_gap(self._optimum(goal, free, self.layout(goal.entries)))
         return Objective(goal.terms, terms)
 
     def _terms(self, criterion: Table, evidence: Table) -> list[Term]:
@@ -103,16 +123,31 @@ class Problem:
         optimum = self._optimum(objective, reference, self.layout(objective.entries))
         if gap_counts:
             return [term.against(optimum) for term in objective.terms]
-        self._require_proven(optimum)
+        self._note_gap(optimum)
         return [term.against(Optimum(optimum.found, ZERO, ZERO)) for term in objective.terms]
 
-    def _require_proven(self, optimum: Optimum) -> None:
-        self.references_proven &= optimum.below + optimum.above <= REFERENCE_GAP
+    def _note_gap(self, optimum: Optimum) -> None:
+        self._other_gap = max(self._other_gap, upper(optimum.below + optimum.above))
 
     def _optimum(self, objective: Objective, reference: Table, layout: Layout) -> Optimum:
+        if "items" in reference:
+            logs = self.plan_logs(
+                objective, reference["items"], "A plan that efficiencies are measured against"
+            )
+            boxes = box_bounds(reference["proof"], objective, layout, self.plan_values, self.plans)
+            return objective.optimum(logs, max(boxes.values()))
         weights = unpacked(reference["weights"])
         logs = self.values.at(objective.entries, self.feasible(weights))
         return objective.optimum(logs, self.bound(objective, reference, weights, layout))
+
+    def plan_logs(self, objective: Objective, items: Sequence[float], name: str) -> Mapping[Entry, arb]:
+        """Each entry's log φ at a plan, once that is known to keep to the constraints."""
+        plans = self.plans
+        blocks = [int(count // plans.block_size) for count in items]
+        whole = [k * plans.block_size for k in blocks] == list(items) and sum(items) == self._study["items"]
+        if not (whole and plans.holds(blocks, 2 * ROUND_OFF)):
+            raise ProofError(f"{name} breaks the constraints, or its items do not add up in whole blocks.")
+        return self.plan_values.at(objective.entries, [arb(k) / plans.total for k in blocks])
 
     def feasible(self, weights: Sequence[float]) -> Vector:
         """The weights as balls, once they are known to keep to the constraints."""

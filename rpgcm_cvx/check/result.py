@@ -6,20 +6,22 @@ from typing import NamedTuple
 
 from flint import arb
 
-from rpgcm_cvx.check.balls import dot, lower, precision, upper
+from rpgcm_cvx.check.balls import dot, largest, lower, precision, upper
 from rpgcm_cvx.check.bank import assignment_standing
-from rpgcm_cvx.check.constraints import ROUND_OFF, Plans
+from rpgcm_cvx.check.constraints import ROUND_OFF
 from rpgcm_cvx.check.criteria import DETERMINANT, TRACE, Entry
 from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
-from rpgcm_cvx.check.problem import REFERENCE_GAP, Problem
+from rpgcm_cvx.check.problem import Problem
 from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.check.terms import Objective
 from rpgcm_cvx.check.tree import box_bounds
-from rpgcm_cvx.spec.errors import ProofError
 
 #: In bits. The next is tried only while a claim is unconfirmed and more digits still change the findings.
 PRECISIONS = (256, 512, 1024, 2048)
 #: On the scale of efficiency, how far a stated value or bound may be from the proven one.
 AGREEMENT = 1e-10
+#: In log efficiency: weights that others are measured against must be proven to this, where they count.
+REFERENCE_GAP = 1e-5
 #: In log efficiency: a change that no longer matters, and a distance at which a box no longer does.
 _SETTLED, _FAR_BELOW = 1e-13, 20
 
@@ -35,6 +37,7 @@ class Finding(NamedTuple):
     log_phi: float  #: at most the objective
     efficiency: float  #: at most the efficiency
     keeps_floors: bool
+    doubt: float  #: in log efficiency, how far the references may put the value or a part's efficiency off
     boxes: Mapping[int, float]  #: the bound on the objective for each leaf and narrowing
 
 
@@ -73,38 +76,35 @@ def examine(document: Table, progress: Progress | None = None) -> Report:
 
 def _examined(document: Table, effort: Effort) -> Report:
     problem, design, doubts = Problem(document, effort), document["approximate"], []
-    objective, weights, cut_short = problem.objective, design["weights"], False
-    layout = problem.layout(objective.entries)
+    weights, cut_short = design["weights"], False
+    of_weights, of_plans = problem.of_weights, (problem.objective, problem.other_gap)
+    objective, layout = problem.objective, problem.layout(problem.objective.entries)
     effort.reach("the approximate design", 0, 1)
-    logs = problem.values.at(objective.entries, problem.feasible(weights))
-    bound = problem.bound(objective, design, weights, layout)
-    findings = {"approximate": _finding(document, problem, logs, bound, {})}
+    logs = problem.values.at(of_weights[0].entries, problem.feasible(weights))
+    bound = problem.bound(of_weights[0], design, weights, layout)
+    against_weights = bool(design.get("references"))
+    findings = {"approximate": _finding(document, *of_weights, logs, bound, {}, not against_weights)}
     if plan := document.get("exact"):
-        study = document["study"]
-        plans = Plans(document["constraints"], study["times"], study["items"], problem.region)
-        blocks = [int(items // plans.block_size) for items in plan["items"]]
-        whole = [k * plans.block_size for k in blocks] == list(plan["items"]) and sum(plan["items"]) == study[
-            "items"
-        ]
-        if not (whole and plans.holds(blocks, 2 * ROUND_OFF)):
-            raise ProofError("The plan breaks the constraints, or its items do not add up in whole blocks.")
+        logs = problem.plan_logs(objective, plan["items"], "The plan")
         # Every plan is a design, so there is a bound even if the tree gives none.
         bound, boxes = problem.bound(objective, design, weights, layout, ROUND_OFF), {}
-        values = problem.values.of_plans(plans)
-        logs = values.at(objective.entries, [arb(k) / plans.total for k in blocks])
         try:
-            boxes = box_bounds(plan["proof"], objective, layout, values, plans)
+            boxes = box_bounds(plan["proof"], objective, layout, problem.plan_values, problem.plans)
             bound = min(bound, max(boxes.values()))
         except TooMuchWork as error:
             cut_short = True
             doubts.append(Doubt("exact.proof", f"exact.proof is too large. {error}"))
-        findings["exact"] = _finding(document, problem, logs, bound, boxes)
+        findings["exact"] = _finding(document, *of_plans, logs, bound, boxes, problem.against_plans)
+        if problem.against_plans and not objective.floors and findings["exact"].log_phi > AGREEMENT:
+            doubts.append(Doubt("reference_plans", "The plan is better than those called the best."))
     if document.get("assignment"):
         logs, bound = assignment_standing(document, problem, bound if plan else math.inf)
-        findings["assignment"] = _finding(document, problem, logs, bound, {})
-    if not problem.references_proven:
-        sentence = f"An optimum that efficiencies are measured against is not proven to {REFERENCE_GAP:g}."
-        doubts.append(Doubt("approximate.references", sentence))
+        findings["assignment"] = _finding(document, *of_plans, logs, bound, {}, problem.against_plans)
+    # A search for plans may be cut short, and its bound then shows that. The best weights are always found.
+    by_weights = [x for key, x in findings.items() if not problem.against_plans or key == "approximate"]
+    if against_weights and not max(x.doubt for x in by_weights) <= REFERENCE_GAP:
+        sentence = f"An optimum that efficiencies are measured against is not proven to {REFERENCE_GAP:g}"
+        doubts.append(Doubt("approximate.references", f"{sentence}, so the values may be too high."))
     for part, finding in findings.items():
         doubts += (
             Doubt(f"{part}.{key}", f"{part}.{key} {words}.")
@@ -114,11 +114,16 @@ def _examined(document: Table, effort: Effort) -> Report:
 
 
 def _finding(
-    document: Table, problem: Problem, logs: Mapping[Entry, arb], bound: float, boxes: Mapping[int, float]
+    document: Table,
+    objective: Objective,
+    other_gap: float,
+    logs: Mapping[Entry, arb],
+    bound: float,
+    boxes: Mapping[int, float],
+    against_plans: bool,
 ) -> Finding:
-    objective = problem.objective
     optimum, first = objective.optimum(logs, bound), objective.terms[0]
-    relative = problem.robust.get("kind") == "maximin" or "parts" in document["criterion"]
+    relative = (document.get("robust") or {}).get("kind") == "maximin" or "parts" in document["criterion"]
     family = None if relative else first.entries[0].family
     if family == DETERMINANT:
         unit = dot(first.shares, (arb(entry.rank) for entry in first.entries))
@@ -128,9 +133,14 @@ def _finding(
         worthless = math.inf if family == TRACE else 0.0
     floors = all(x.value(logs) >= -AGREEMENT for x in objective.floors)
     if not value.is_finite():
-        return Finding(worthless, worthless, 0.0, -math.inf, 0.0, floors, boxes)
+        return Finding(worthless, worthless, 0.0, -math.inf, 0.0, floors, other_gap, boxes)
     efficiency = max(lower((-optimum.below - optimum.above).exp()), 0.0)
-    return Finding(lower(value), upper(value), float(unit), lower(optimum.found), efficiency, floors, boxes)
+    if against_plans:
+        efficiency = min(efficiency, math.exp(-other_gap))
+    doubt = max(upper(optimum.below + largest(term.higher for term in objective.terms)), other_gap)
+    return Finding(
+        lower(value), upper(value), float(unit), lower(optimum.found), efficiency, floors, doubt, boxes
+    )
 
 
 def value_holds(stated: float | None, found: Finding) -> bool:

@@ -29,6 +29,7 @@ def command(
             {
                 "verified": verdict.verified,
                 "optimal": certificate and certificate.optimal,
+                "tolerance": certificate and certificate.tolerance,
                 "efficiency_bound": certificate and certificate.efficiency_bound,
                 "reasons": verdict.reasons,
                 "unchecked": verdict.unchecked,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rpgcm_cvx.objective.region import ROUND_OFF, Region
-from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.constraints import ON_WHOLE_NUMBERS, Constraints
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError
 
@@ -154,6 +154,11 @@ class PlanSpace:
             excess = (plans / self.total) @ self.region.rows[1:].T - self.region.bounds[1:]
             within &= (np.where(self.region.equal[1:], np.abs(excess), excess) <= ROUND_OFF).all(-1)
         return within
+
+
+def limits_whole_numbers(constraints: Constraints) -> bool:
+    """Whether a limit is set that weights ignore, so that a plan is measured against plans."""
+    return any(getattr(constraints, name) is not None for name in ON_WHOLE_NUMBERS)
 
 
 def build_space(constraints: Constraints, region: Region) -> PlanSpace:

@@ -18,6 +18,7 @@ from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion, Family
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, require_entries, stacked_model
+from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 
 
@@ -43,6 +44,12 @@ class Problem:
     optima: tuple[float, ...] = ()
     #: How far, in log efficiency, it may mislead that the references are not exactly optimal.
     reference_gap: float = 0.0
+    #: Whether the references are plans. Their gaps are too wide to be lumped together, so there are two more.
+    against_plans: bool = False
+    #: How much too high each entry may be, since a better reference plan may exist.
+    overstated: Array | float = 0.0
+    #: The widest gap of the reference plans that change no ranking: of a mean's parts, or of floors.
+    other_gap: float = 0.0
 
     @property
     def references(self) -> int:
@@ -50,6 +57,14 @@ class Problem:
         if self.parts or not isinstance(self.study, Maximin):
             return len(self.parts)
         return len(self.objective.rank)
+
+    def overstatement(self, weights: Array) -> float:
+        """How much too high the objective of these weights may be."""
+        if not np.any(self.overstated):
+            return 0.0
+        by_entry, least_goal = self.objective.by_entry(weights), self.objective.terms.least_goal
+        stated = float(least_goal(by_entry))
+        return stated - float(least_goal(by_entry - self.overstated)) if stated > -np.inf else 0.0
 
     def part(self, index: int) -> "Problem":
         """The problem that a reference answers."""

@@ -12,8 +12,8 @@ from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.bounds import slopes_at, usable_multipliers, weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.references import floor_cost, measured_against, parts_of
-from rpgcm_cvx.proof.results import Binding, Certificate, Design
+from rpgcm_cvx.proof.references import floor_cost, measured_against, measured_against_plans, parts_of
+from rpgcm_cvx.proof.results import Binding, Certificate, Design, Plan
 from rpgcm_cvx.spec.checks import Array
 
 TOLERANCE = 1e-9
@@ -60,23 +60,26 @@ def evidence_bound(objective: Objective, region: Region, evidence: Evidence) -> 
     return float(weights_bound(objective, region, evidence.witness, evidence.anchor))
 
 
-def problem_of(design: Design) -> Problem:
-    """The problem that a design answers."""
-    return measured_against(
-        build_problem(design.study, design.criterion, design.constraints, design._basis), design._references
-    )
+def problem_of(result: Design | Plan) -> Problem:
+    """The problem that a result answers, measured against its references."""
+    design = result._design
+    problem = build_problem(design.study, design.criterion, design.constraints, design._basis)
+    if result._reference_plans:
+        return measured_against_plans(problem, result._reference_plans)
+    return measured_against(problem, design._references)
 
 
 def certificate_for(
     problem: Problem, weights: Array, score: Score, witness: Witness, bound: float
 ) -> Certificate:
-    """The certificate of weights with this score_of, under a proven bound.
+    """The certificate of weights with this score, under a proven bound.
 
     ``witness`` gives the sensitivities only.
     """
     gap = bound + problem.reference_gap - score.log_phi
     holds = np.isfinite(gap) and gap > -BOUND_ROUND_OFF * score.tolerance
-    efficiency = float(np.exp(-max(gap, 0))) if holds else 0.0
+    gap = max(gap + problem.overstatement(weights), problem.other_gap)
+    efficiency = float(np.exp(-gap)) if holds else 0.0
     slopes, prices = theorem_sides(problem.objective, problem.region, weights, witness)
     scale = problem.objective.value(score.log_phi)[1] if np.isfinite(score.log_phi) else 1
     return Certificate(
@@ -163,7 +166,7 @@ def design_from(
     notes: tuple[str, ...],
     known: tuple[Score, float] | None = None,
 ) -> Design:
-    """The result for feasible weights and a witness. Their standing and bound may be ``known`` already."""
+    """The result for feasible weights and a witness. Their score and bound may be ``known`` already."""
     objective, region, weights = problem.objective, problem.region, evidence.weights
     score, bound = known or (score_of(objective, weights), evidence_bound(objective, region, evidence))
     certificate = certificate_for(problem, weights, score, evidence.witness, bound)

@@ -1,14 +1,18 @@
 """Efficiencies are measured against optima. Those references are designs with proofs of their own."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, joined_objective
 from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.records import Evidence, Witness
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.results import Part
 from rpgcm_cvx.spec.checks import Array
 
@@ -17,33 +21,57 @@ FLOOR_SLACK = 1e-9
 
 
 def measured_against(problem: Problem, references: tuple[Evidence, ...]) -> Problem:
-    """The problem with each efficiency in it measured against the optimum that was found."""
+    """The problem with each efficiency in it measured against the best weights that were found."""
     if not references:
         return problem
     if not problem.parts:
-        return _measured_by_entry(problem, references)
+        each, optima = _by_entry(problem, references)
+        witness = Witness.stack([reference.witness for reference in references])
+        bounds = weights_bound(each, problem.region, witness, np.array([x.anchor for x in references]))
+        objective, gap = problem.objective.relative_to(optima), _gaps(bounds, optima).max()
+        return replace(problem, objective=objective, reference_gap=float(gap))
     pairs = zip(problem.parts, references, strict=True)
-    parts = tuple(measured_against(part, reference.references) for part, reference in pairs)
-    optima = np.array([part.objective(x.weights) for part, x in zip(parts, references, strict=True)])
-    if floors := problem.constraints.efficiency:
-        levels = [0, *(optima[1:] + [math.log(floor.at_least * (1 - FLOOR_SLACK)) for floor in floors])]
-        gap = parts[0].reference_gap
-    elif isinstance(problem.criterion, Compound):
-        # In a mean, the optima cancel from every comparison of two designs.
-        levels, gap = list(optima), max(part.reference_gap for part in parts)
-    else:
-        bounds = [
-            weights_bound(part.objective, part.region, x.witness, x.anchor) + 2 * part.reference_gap
-            for part, x in zip(parts, references, strict=True)
-        ]
-        levels, gap = list(optima), _largest_gap(np.array(bounds), optima)
-    objectives = [part.objective.relative_to(level) for part, level in zip(parts, levels, strict=True)]
+    parts = [measured_against(part, reference.references) for part, reference in pairs]
+    problem = _by_part(problem, parts, references)
+    if not _gaps_count(problem):
+        return replace(problem, reference_gap=max(part.reference_gap for part in _goals(problem)))
+    highest = [
+        weights_bound(part.objective, part.region, x.witness, x.anchor) + 2 * part.reference_gap
+        for part, x in zip(parts, references, strict=True)
+    ]
+    return replace(problem, reference_gap=float(_gaps(highest, problem.optima).max()))
+
+
+def measured_against_plans(problem: Problem, references: tuple[ReferencePlan, ...]) -> Problem:
+    """The same against the best plans that were found. ``docs/contributing/mathematics.md`` has the gaps."""
+    if not references:
+        return problem
+    problem, bounds = replace(problem, against_plans=True), np.array([x.bound for x in references])
+    if not problem.parts:
+        optima = _by_entry(problem, references)[1]
+        return replace(
+            problem, objective=problem.objective.relative_to(optima), overstated=_gaps(bounds, optima)
+        )
+    pairs = zip(problem.parts, references, strict=True)
+    parts = [measured_against_plans(part, reference.references) for part, reference in pairs]
+    problem = _by_part(problem, parts, references)
+    # Each part's true optimum lies from so much below the one that was found to so much above.
+    below = np.array([part.overstatement(x.weights) for part, x in zip(parts, references, strict=True)])
+    above = _gaps(bounds + [part.reference_gap for part in parts], problem.optima)
+    other_gap = max(part.other_gap for part in parts)
+    if not _gaps_count(problem):
+        other_gap = max(other_gap, float((below + above).max()))
+        below = above = np.zeros(len(parts))
+    overstated = [
+        np.zeros(len(x.objective.rank)) + x.overstated + gap for x, gap in zip(parts, above, strict=True)
+    ]
     return replace(
         problem,
-        objective=joined_objective(problem, objectives),
-        parts=parts,
-        optima=tuple(optima.tolist()),
-        reference_gap=gap,
+        reference_gap=max(
+            part.reference_gap + gap for part, gap in zip(_goals(problem), below, strict=False)
+        ),
+        overstated=np.concatenate(overstated),
+        other_gap=other_gap,
     )
 
 
@@ -69,16 +97,35 @@ def floor_cost(problem: Problem, log_phi: float) -> float | None:
     return max(-math.expm1(log_phi - problem.optima[0]), 0.0) if problem.constraints.efficiency else None
 
 
-def _measured_by_entry(problem: Problem, references: tuple[Evidence, ...]) -> Problem:
+def _by_entry(problem: Problem, references: Sequence[Evidence | ReferencePlan]) -> tuple[Objective, Array]:
+    """The scenarios as a batch of problems, and the value of each one's reference."""
     each = problem.objective.select(np.arange(len(references))[:, None])
-    optima = each(np.array([reference.weights for reference in references]))
-    witness = Witness.stack([reference.witness for reference in references])
-    bounds = weights_bound(each, problem.region, witness, np.array([x.anchor for x in references]))
+    return each, each(np.array([reference.weights for reference in references]))
+
+
+def _by_part(
+    problem: Problem, parts: list[Problem], references: Sequence[Evidence | ReferencePlan]
+) -> Problem:
+    """The problem of these measured ``parts``, each relative to the value of its reference."""
+    levels = optima = [float(part.objective(x.weights)) for part, x in zip(parts, references, strict=True)]
+    if floors := problem.constraints.efficiency:
+        pairs = zip(optima[1:], floors, strict=True)
+        levels = [0, *(optimum + math.log(floor.at_least * (1 - FLOOR_SLACK)) for optimum, floor in pairs)]
+    objectives = [part.objective.relative_to(level) for part, level in zip(parts, levels, strict=True)]
     return replace(
-        problem, objective=problem.objective.relative_to(optima), reference_gap=_largest_gap(bounds, optima)
+        problem, objective=joined_objective(problem, objectives), parts=tuple(parts), optima=tuple(optima)
     )
 
 
-def _largest_gap(bounds: Array, optima: Array) -> float:
+def _gaps_count(problem: Problem) -> bool:
+    """Whether the parts' optima can change which design is best. From a mean they cancel."""
+    return not (problem.constraints.efficiency or isinstance(problem.criterion, Compound))
+
+
+def _goals(problem: Problem) -> tuple[Problem, ...]:
+    return problem.parts[:1] if problem.constraints.efficiency else problem.parts
+
+
+def _gaps(bounds: ArrayLike, optima: ArrayLike) -> Array:
     with np.errstate(invalid="ignore"):
-        return max(float(np.nan_to_num(bounds - optima, nan=np.inf).max()), 0)
+        return np.maximum(np.nan_to_num(np.subtract(bounds, optima), nan=np.inf), 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 from rpgcm_cvx.objective.basis import Basis
+from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
@@ -65,7 +66,7 @@ class Part(NamedTuple):
     """One of several aims: a part of a ``Compound`` or ``Worst``, or a criterion beside or with a floor."""
 
     criterion: Criterion
-    efficiency: float  #: against that criterion's best approximate design under the constraints but floors
+    efficiency: float  #: against the best for that criterion under the constraints but floors
     weight: float | None = None  #: in a ``Compound``
     at_least: float | None = None  #: if it is a floor
 
@@ -73,7 +74,7 @@ class Part(NamedTuple):
 class WorstCase(NamedTuple):
     """The lowest efficiency found within a robust study's ranges. It is a search, not a proof."""
 
-    efficiency: float  #: against the best approximate design for those values
+    efficiency: float  #: against the best for those values: weights, or under limits on whole numbers a plan
     values: Mapping[str, float]  #: where it was found
     scenarios: int  #: how many were tried
 
@@ -131,7 +132,14 @@ class _Result(Displayed):
             for part in self.parts
         ]
         verdict = f"Value {self.value:.10g}. {_verdict(self.certificate)}"
-        return [verdict, *([", ".join(parts) + "."] if parts else []), *lost, *coverage(self), *self.notes]
+        return [
+            verdict,
+            *([", ".join(parts) + "."] if parts else []),
+            *yardstick_sentences(self),
+            *lost,
+            *coverage(self),
+            *self.notes,
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -208,7 +216,8 @@ class Plan(_Result):
     Attributes
     ----------
     study, criterion, constraints, value, certificate, inestimable, worst_case, parts
-        As in ``Design``. The certificate compares with the best whole-number plan.
+        As in ``Design``. The certificate compares with the best whole-number plan. Under ``max_times``,
+        ``min_gap``, ``min_items_if_used`` or ``block_size``, efficiencies are against the best plans too.
     items
         The number of items at each time.
     approximate
@@ -281,6 +290,20 @@ def coverage(result: _Result) -> list[str]:
             f"On a finer set of {count:,}, the worst efficiency is {100 * efficiency:.2f} %, at {where}."
         )
     return sentences
+
+
+def yardstick_sentences(result: _Result) -> list[str]:
+    """For a result whose efficiencies are against plans, what is proven of them."""
+    if not result._reference_plans:
+        return []
+    certificate = result.certificate
+    if certificate.optimal:
+        proven = f"to {proven_within(certificate.tolerance) or f'a relative {certificate.tolerance:g}'}"
+    else:
+        proven = f"only to be at least {percent_at_least(certificate.efficiency_bound)} of what is stated"
+    several = result.constraints.efficiency or isinstance(result.criterion, Combination)
+    stated = "Each aim's efficiency" if several else "The worst efficiency"
+    return [f"{stated} is against the best plans within the same limits, and is proven {proven}."]
 
 
 def _verdict(certificate: Certificate) -> str:

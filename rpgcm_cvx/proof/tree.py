@@ -11,9 +11,10 @@ from rpgcm_cvx.proof.certificate import (
     own_evidence,
     score_of,
 )
+from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.proof.tree_records import Leaf, Narrowing, Proof
+from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import ProofError
 
@@ -28,6 +29,7 @@ def plan_under(
     approximate: Design,
     notes: tuple[str, ...],
     tolerance: float | None = None,
+    references: tuple[ReferencePlan, ...] = (),
 ) -> Plan:
     """The result for a plan, under a proof whose bounds have just been computed from its witnesses."""
     objective, space = problem.objective, build_space(problem.constraints, problem.region)
@@ -45,8 +47,7 @@ def plan_under(
     if not np.isfinite(score.log_phi):
         raise ProofError("the plan cannot estimate what the criterion asks for.")
     usual = score.tolerance if objective.smooth else TOLERANCE_AT_KINKS
-    records: list[Narrowing | Leaf] = [*proof.narrowings, *proof.leaves]
-    bound = float(np.max([record.bound for record in records]))
+    bound = bound_of(proof)
     if not bound >= score.log_phi - _ROUND_OFF_SHARE * usual:
         raise ProofError("the proof's bound is below the plan's own value, so digits were lost.")
     score = score._replace(tolerance=max(usual, tolerance or 0))
@@ -63,4 +64,5 @@ def plan_under(
         approximate=approximate,
         notes=notes,
         _proof=proof,
+        _reference_plans=references,
     )

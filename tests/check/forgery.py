@@ -58,7 +58,9 @@ def victims():
         plan = rp.exact_design(study, criterion, constraints)
         plans = oracles.all_plans(study, constraints)
         candidates = np.vstack([plan.weights, plan.approximate.weights, plans / study.items])
-        best_plan, best_design, *logs = oracles.objective(study, criterion, constraints, candidates)
+        best_plan, best_design, *logs = oracles.objective(
+            study, criterion, constraints, candidates, plans=True
+        )
         worse, document = [], to_document(plan)
         for index in [x for x in np.argsort(logs)[::-1] if best_plan - 3 < logs[x] < best_plan - 1e-4][::5][
             :8

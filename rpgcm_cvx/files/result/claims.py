@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx.files.result.format import Claims, SavedAssignment, SavedDesign, SavedPlan
 from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
 
@@ -31,11 +32,20 @@ def false_claims(saved: Claims, found: Design | Plan) -> list[str]:
     return sentences
 
 
-def value_reproduced(result: Design | Plan, problem: Problem) -> bool:
-    """Whether double precision gives a result's value again."""
+def value_reproduced(result: Design | Plan, problem: Problem, allowed: float = _IN_EFFICIENCY) -> bool:
+    """Whether double precision gives a result's value again, to so much of an efficiency."""
     # A change of one in log efficiency changes the value by the unit.
-    value, unit = problem.objective.value(float(problem.objective(result.weights)))
-    return result.value == value or abs(result.value - value) <= _IN_EFFICIENCY * unit
+    value, unit = problem.objective.value(float(problem.objective(result._shares)))
+    return result.value == value or abs(result.value - value) <= allowed * unit
+
+
+def false_values(result: Design | Plan) -> list[str]:
+    """For a result that the checker gave up on: a sentence for each value that round-off cannot explain."""
+    return [
+        f"{key}.value is {stage.value!r} in the file, which is not the value of its design."
+        for key, stage in result._stages.items()
+        if not value_reproduced(stage, problem_of(stage), _IN_DERIVATIVES)
+    ]
 
 
 def _differences(saved: Claims, found: Design | Plan) -> Iterator[tuple[str, object, object]]:

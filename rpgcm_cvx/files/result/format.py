@@ -27,7 +27,7 @@ Whole = Annotated[int, Field(gt=-(2**31), lt=2**31), _AS_WHOLE]
 #: JSON has no infinity. A reported number that is not finite is null; a bound keeps its sign as text.
 Reported = float | None
 Bound: Any = either(float, Literal["inf", "-inf"], when=str)
-#: Base64 text, as ``result_packing`` makes it.
+#: Base64 text, as ``packing`` makes it.
 Packed = str
 _AS_ROW = BeforeValidator(lambda entry: tuple(entry) if isinstance(entry, list) else entry)
 SplitRow = Annotated[tuple[Whole, Literal["blocks", "visits"], Whole, Whole, Whole, Whole, Whole], _AS_ROW]
@@ -74,6 +74,14 @@ class SavedProof(Shape):
     narrowings: ListOf[NarrowingRow]
     leaves: ListOf[LeafRow]
     saturated: bool = False
+
+
+class SavedReferencePlan(Shape):
+    """A ``ReferencePlan``."""
+
+    items: Numbers
+    proof: SavedProof
+    references: ListOf["SavedReferencePlan"] | None = None
 
 
 class Claims(_Extensible):
@@ -134,6 +142,7 @@ class SavedResult(_Extensible):
     basis: ListOf[Packed] | None = None
     ruled_out: ListOf[Whole] | None = None
     b: Numbers | None = None
+    reference_plans: ListOf[SavedReferencePlan] | None = None
     approximate: SavedDesign
     exact: SavedPlan | None = None
 
@@ -170,7 +179,9 @@ def format_of(document: Mapping[str, Any]) -> int:
 
 def saved_result(document: dict[str, Any]) -> SavedResult:
     """The parsed file, with its format and its keys checked."""
-    format_of(document)
+    if format_of(document) < 3 and "reference_plans" in document:
+        # A user's own key, which is reported as not checked.
+        document = {f"{key} " if key == "reference_plans" else key: x for key, x in document.items()}
     try:
         return validated(SavedWithBank if has_bank(document) else SavedResult, document)
     except InputError as error:

@@ -16,6 +16,7 @@ from rpgcm_cvx.files.result.format import (
     SavedPlan,
     SavedProof,
     SavedReference,
+    SavedReferencePlan,
     SavedResult,
 )
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
@@ -23,6 +24,7 @@ from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.objective.basis import Basis, in_basis
 from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem, build_problem, released_basis
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.scenarios import AnyStudy, stacked_model
@@ -31,12 +33,12 @@ from rpgcm_cvx.proof.certificate import (
     certificate_for,
     design_from,
     left_inestimable,
-    measured_against,
     own_evidence,
     score_of,
 )
 from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.references import parts_of
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
+from rpgcm_cvx.proof.references import measured_against, measured_against_plans, parts_of
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
 from rpgcm_cvx.spec import checks
@@ -77,15 +79,49 @@ def _basis(saved: SavedResult, study: AnyStudy) -> Basis:
     return in_basis(model, (first, *others), unused, ~np.isin(np.arange(times), saved.ruled_out or []))
 
 
-def read_design(saved: SavedDesign, problem: Problem) -> tuple[Problem, Design]:
-    """The design, and the problem with its efficiencies measured against the optima in the file."""
-    references = _references(saved, problem)
-    evidence = _evidence(saved, np.array(saved.weights), problem, "The weights")
-    problem = measured_against(problem, references)
-    if not math.isfinite(problem.objective.offset.sum()):
+def read_design(saved: SavedResult, plain: Problem) -> tuple[Design, Problem, tuple[ReferencePlan, ...]]:
+    """The design; and for what follows it the problem, measured against the references in the file."""
+    claims, plans = saved.approximate, _reference_plans(saved.reference_plans, plain, optional=True)
+    # Where no weights keep the floors against weights, they are measured against the plans too.
+    own_plans = () if claims.references else plans
+    references = () if own_plans else _references(claims, plain)
+    evidence = _evidence(claims, np.array(claims.weights), plain, "The weights")
+    of_plans = measured_against_plans(plain, plans)
+    of_weights = measured_against(plain, references) if references else of_plans
+    if not math.isfinite(of_weights.objective.offset.sum() + of_plans.objective.offset.sum()):
         raise ProofError("An optimum to measure against cannot estimate what its criterion asks for.")
-    design = design_from(problem, evidence, references, saved.solver, tuple(saved.notes))
-    return problem, as_stated(design, saved, problem)
+    design = design_from(of_weights, evidence, references, claims.solver, tuple(claims.notes))
+    design = as_stated(replace(design, _reference_plans=own_plans), claims, of_weights)
+    return design, of_plans if plans else of_weights, plans
+
+
+def _reference_plans(
+    saved: list[SavedReferencePlan] | None, problem: Problem, optional: bool = False
+) -> tuple[ReferencePlan, ...]:
+    if len(given := saved or []) != problem.references and (given or not optional):
+        raise ProofError(f"There are {len(given)} plans to measure against, not {problem.references}.")
+    found = []
+    for index, entry in enumerate(given):
+        part, proof = problem.part(index), entry.proof
+        items = _items(entry.items, part, f"Reference plan {index + 1}")
+        if not proof.leaves:
+            raise ProofError(f"Reference plan {index + 1} has no proof.")
+        found.append(
+            ReferencePlan(items, read_proof(proof, part.objective), _reference_plans(entry.references, part))
+        )
+    return tuple(found)
+
+
+def _items(saved: list[float], problem: Problem, name: str) -> Array:
+    """A plan that keeps the constraints. The checker says so too, but may give up before it gets there."""
+    try:
+        items = checks.item_counts(saved, len(problem.region.times))
+        space = build_space(problem.constraints, problem.region)
+    except InputError as error:
+        raise ProofError(f"{name} is no plan for this study ({error})") from None
+    if (items % space.block_size).any() or not space.holds(items // space.block_size):
+        raise ProofError(f"{name} breaks the constraints, or its items do not add up in whole blocks.")
+    return items
 
 
 def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[Evidence, ...]:
@@ -101,13 +137,16 @@ def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[
     return tuple(found)
 
 
-def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_tolerance: bool) -> Plan:
-    """The plan, with its tree as it stands. Format 2 lets it have a user's ``own_tolerance``."""
-    objective = problem.objective
-    try:
-        items = checks.item_counts(saved.items, len(problem.region.times))
-    except InputError as error:
-        raise ProofError(f"The items are no plan for this study ({error})") from None
+def read_plan(
+    saved: SavedPlan,
+    problem: Problem,
+    design: Design,
+    references: tuple[ReferencePlan, ...],
+    *,
+    own_tolerance: bool,
+) -> Plan:
+    """The plan, with its tree as it stands. From format 2 on, it may have a user's ``own_tolerance``."""
+    objective, items = problem.objective, _items(saved.items, problem, "The plan")
     weights = items / problem.region.items
     score = score_of(objective, weights)
     usual = score.tolerance if objective.smooth else TOLERANCE_AT_KINKS
@@ -127,6 +166,7 @@ def read_plan(saved: SavedPlan, problem: Problem, design: Design, *, own_toleran
         approximate=design,
         notes=tuple(saved.notes),
         _proof=read_proof(saved.proof, objective),
+        _reference_plans=references,
     )
     return as_stated(plan, saved, problem)
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from rpgcm_cvx.check.effort import Progress, TooMuchWork
 from rpgcm_cvx.files.result.assignment import read_assignment
-from rpgcm_cvx.files.result.claims import false_claims
+from rpgcm_cvx.files.result.claims import false_claims, false_values
 from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
 from rpgcm_cvx.files.result.format import Claims, SavedResult, SavedWithBank, fingerprint, saved_result
 from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
 from rpgcm_cvx.files.result.released import may_be_released
 from rpgcm_cvx.problem.scenarios import Scenarios
-from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.results import Design, Plan, yardstick_sentences
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import printable
 from rpgcm_cvx.spec.errors import ProofError
@@ -58,6 +58,7 @@ class Verification:
         lines += (f"  {sentence}" for sentence in self.result._standings())
         if isinstance(study := self.result.study, Scenarios):
             lines.append(f"  The proof covers the {len(study.studies):,} scenarios in the file.")
+        lines += (f"  {sentence}" for sentence in yardstick_sentences(self.result))
         if self.unchecked:
             lines.append(f"Not checked, and no part of the proof: {checks.listed(self.unchecked, 12)}.")
         return lines
@@ -80,30 +81,33 @@ def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome
         with np.errstate(all="ignore"):
             problem = read_problem(saved)
             if not (same_problem := saved.fingerprint == fingerprint(document)):
-                bank = " bank," * isinstance(saved, SavedWithBank)
+                bank = " bank," if isinstance(saved, SavedWithBank) else ""
                 reasons.append(
                     f"The study,{bank} criterion or constraints differ from those that were solved: "
                     "the fingerprint does not match."
                 )
-            problem, design = read_design(saved.approximate, problem)
+            design, problem, references = read_design(saved, problem)
             result, differences = design, false_claims(saved.approximate, design)
             if saved.exact is not None:
-                result = read_plan(saved.exact, problem, design, own_tolerance=saved.format > 1)
+                result = read_plan(saved.exact, problem, design, references, own_tolerance=saved.format > 1)
                 differences += false_claims(saved.exact, result)
             if isinstance(saved, SavedWithBank):
-                result = read_assignment(saved, problem, result)
+                result = replace(read_assignment(saved, problem, result), _reference_plans=references)
                 differences += false_claims(saved.assignment, result)
-            report = confirm(result, progress)
+            try:
+                report = confirm(result, progress)
+            except TooMuchWork as error:
+                reasons += differences + false_values(result)
+                weaker = None if reasons else _unproven(result)
+                raise ProofError(str(error)) from None
             reasons += [doubt.sentence for doubt in report.doubts] + differences
+            only_too_large = report.cut_short and not differences and not false_values(result)
             if (
                 reasons
                 and same_problem
-                and (report.cut_short or may_be_released(saved, problem, result, report))
+                and (only_too_large or may_be_released(saved, problem, result, report))
             ):
                 weaker = as_confirmed(result, report)
-    except TooMuchWork as error:
-        weaker = None if reasons or result is None else _unproven(result)
-        reasons.append(str(error))
     except ProofError as error:
         reasons.append(str(error)[:1].upper() + str(error)[1:])
     except np.linalg.LinAlgError:
@@ -120,7 +124,7 @@ def _unproven(result: Design | Plan) -> Design | Plan:
 
 
 def _unchecked(saved: SavedResult) -> tuple[str, ...]:
-    keys = list(saved.model_extra or ())
+    keys = [key.strip() for key in saved.model_extra or ()]
     if saved.robust and saved.robust.get("ranges"):
         keys.append("robust.ranges")
     parts: dict[str, Claims | None] = {"approximate": saved.approximate, "exact": saved.exact}

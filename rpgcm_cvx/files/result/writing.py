@@ -18,6 +18,7 @@ from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec import checks
@@ -62,6 +63,7 @@ def answer_tables(result: Design | Plan) -> dict[str, Any]:
         "basis": _basis(design),
         **({} if usable.all() else {"ruled_out": np.flatnonzero(~usable).tolist()}),
         **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
+        **_reference_plans("reference_plans", result._reference_plans),
         **stages,
         "exact": stages.get("exact"),
     }
@@ -135,6 +137,18 @@ def _evidence(evidence: Evidence) -> dict[str, str | None]:
 def _reference(evidence: Evidence) -> dict[str, Any]:
     nested = {"references": [_reference(each) for each in evidence.references]} if evidence.references else {}
     return {"weights": pack(evidence.weights), **_evidence(evidence), **nested}
+
+
+def _reference_plans(key: str, references: tuple[ReferencePlan, ...]) -> dict[str, Any]:
+    tables = [
+        {
+            "items": x.items.tolist(),
+            "proof": proof_table(x.proof),
+            **_reference_plans("references", x.references),
+        }
+        for x in references
+    ]
+    return {key: tables} if tables else {}
 
 
 def proof_table(proof: Proof) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """How good anyone's weights are."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +42,23 @@ def certify(
     The sensitivities are those of the equivalence theorem at these weights. The bound is the better of
     theirs and the optimum's, so it is tight for a poor design too.
 
+    Parameters
+    ----------
+    study, criterion, constraints
+        As in ``optimal_design``.
+    weights
+        The share of the items at each time.
+
+    Returns
+    -------
+    Certificate
+        What is proven of them against all other weights.
+
+    Raises
+    ------
+    InputError
+        If the weights do not sum to one, or break the constraints.
+
     Examples
     --------
     >>> from rpgcm_cvx import Polynomial, Study
@@ -48,27 +67,6 @@ def certify(
     (True, False)
     """
     return judged(study, weights, criterion, constraints)[2]
-
-
-def efficiency(
-    study: AnyStudy,
-    weights: ArrayLike,
-    criterion: Criterion | str = "D",
-    constraints: Constraints | None = None,
-) -> float:
-    """φ of these weights over φ of the best design: 0.8 means that 80 persons there do as well as 100 here.
-
-    For a ``Bayesian`` or ``Maximin``, the best design is the robust one.
-
-    Examples
-    --------
-    >>> from rpgcm_cvx import Polynomial, Study
-    >>> line = Study(Polynomial([0, 0]), times=[-1, 0, 1], items=10, tau=0, rho=0)
-    >>> round(efficiency(line, [0.32, 0.36, 0.32]), 6)
-    0.8
-    """
-    problem, weights, optimum = against_optimum(study, weights, criterion, constraints)
-    return min(relative_efficiency(problem, weights, optimum.weights), 1.0)
 
 
 def as_design(
@@ -81,6 +79,23 @@ def as_design(
 
     Its certificate compares them with the best design for this criterion and these constraints, and knows
     nothing of the problem that they came from. A solver's noise of up to 1e-6 is taken out of them.
+
+    Parameters
+    ----------
+    study, criterion, constraints
+        As in ``optimal_design``.
+    weights
+        The share of the items at each time.
+
+    Returns
+    -------
+    Design
+        With these weights, and their proven efficiency in its ``certificate``.
+
+    Raises
+    ------
+    InputError
+        If the weights do not sum to one, break the constraints, or cannot estimate what is asked.
 
     Examples
     --------

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpgcm_cvx.model.study import require_visits
 from rpgcm_cvx.objective.linear_program import extreme
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.problem import Problem, build_problem
@@ -12,7 +13,7 @@ from rpgcm_cvx.objective.reduction import reduced
 from rpgcm_cvx.objective.region import Region
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.proof.bounds import weights_bound
 from rpgcm_cvx.proof.certificate import TOLERANCE, theorem_sides
 from rpgcm_cvx.proof.records import Evidence
@@ -32,6 +33,7 @@ def prepare(
     study: AnyStudy, criterion: Criterion | str, constraints: Constraints | None
 ) -> tuple[Problem, tuple[Evidence, ...]]:
     """The problem, with its efficiencies measured against the references that are returned too."""
+    require_visits(central_study(study))
     problem = build_problem(study, criterion, constraints)
     references = references_for(problem)
     return measured_against(problem, references), references

@@ -1,5 +1,7 @@
 """The optimal approximate design: solve, polish, certify."""
 
+from __future__ import annotations
+
 import math
 import time
 from dataclasses import replace
@@ -52,6 +54,20 @@ def optimal_design(
     solver
         ``"clarabel"`` or ``"scs"`` through cvxpy, polished by Newton steps; or ``"newton"`` alone, which is
         faster. The certificate is recomputed from the weights either way.
+
+    Returns
+    -------
+    Design
+        Its ``weights``, ``value`` and ``certificate``.
+
+    Raises
+    ------
+    InfeasibleError
+        If no weights meet the constraints.
+    IdentifiabilityError
+        If the study cannot estimate what the criterion asks for.
+    InputError
+        If an argument is invalid, or the study has periods and so no plan to choose.
 
     Examples
     --------
@@ -135,7 +151,7 @@ def _require_floors_within_reach(problem: Problem) -> None:
             )
 
 
-def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnswer | None":
+def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> ConicAnswer | None:
     """Solve the conic program and polish its answer. If there is none, a note says why."""
     name = {"clarabel": "Clarabel", "scs": "SCS"}[solver]
     if not fits_cvxpy(best.objective):
@@ -158,7 +174,7 @@ def _through_cvxpy(best: BestSoFar, solver: str, notes: list[str]) -> "ConicAnsw
     return conic
 
 
-def _dual_error(best: BestSoFar, answer: Answer, conic: "ConicAnswer") -> float:
+def _dual_error(best: BestSoFar, answer: Answer, conic: ConicAnswer) -> float:
     """Compare the duals from before the polish with the theorem's two sides, where those are unique."""
     weights = answer.evidence.weights
     slopes, prices = theorem_sides(best.objective, best.region, weights, answer.evidence.witness)

@@ -39,7 +39,7 @@ def worst_case(
     """
     if not isinstance(study, Scenarios) or study.ranges is None:
         return [None] * len(designs)
-    values = study.ranges.spanning(True, FINER_POINTS if _one_entry_each(criterion) else _FEW_FINER_POINTS)
+    values = finer_values(study.ranges, criterion)
     try:
         found = _lowest(
             study.ranges, values, designs, criterion, replace(constraints, efficiency=()), deadline
@@ -57,6 +57,11 @@ def worst_case(
     ]
 
 
+def finer_values(ranges: Ranges, criterion: Criterion) -> Array:
+    """The values among which a worst case is sought, a row for each scenario."""
+    return ranges.spanning(True, FINER_POINTS if one_entry_each(criterion) else _FEW_FINER_POINTS)
+
+
 def _lowest(
     ranges: Ranges,
     values: Array,
@@ -72,12 +77,12 @@ def _lowest(
     for batch in _batches(np.arange(len(values)), size):
         require_time(deadline)
         studies = ranges.studies(values[batch])
-        if _one_entry_each(criterion):
+        if one_entry_each(criterion):
             with suppress(IdentifiabilityError):
                 screening = Screening(Maximin(studies), criterion, constraints, places[batch], designs)
                 found[:, batch] = screening.lowest(np.fmin.reduce(found, -1), deadline)
                 continue
-        for few in _batches(batch, round_size(ranges.study) if _one_entry_each(criterion) else 1):
+        for few in _batches(batch, round_size(ranges.study) if one_entry_each(criterion) else 1):
             require_time(deadline)
             found[:, few] = local_efficiencies(
                 [studies[x] for x in few - batch[0]], designs, criterion, constraints
@@ -95,7 +100,7 @@ def local_efficiencies(
     """The efficiency in each study against its own optimum without floors; NaN where there is none."""
     criterion, constraints = as_criterion(criterion), replace(as_constraints(constraints), efficiency=())
     try:
-        if _one_entry_each(criterion):
+        if one_entry_each(criterion):
             return np.exp(prepare(Maximin(studies), criterion, constraints)[0].objective.by_entry(weights))
         if len(studies) == 1:
             problem = prepare(studies[0], criterion, constraints)[0]
@@ -110,5 +115,6 @@ def local_efficiencies(
     return np.concatenate([local_efficiencies(half, weights, criterion, constraints) for half in halves], -1)
 
 
-def _one_entry_each(criterion: Criterion) -> bool:
+def one_entry_each(criterion: Criterion) -> bool:
+    """Whether a study is one entry under this criterion, so that many can be solved together."""
     return not criterion.by_row and not isinstance(criterion, Combination)

@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from rpgcm_cvx.objective.plans import PlanSpace, build_space
-from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.bank import Bank, require_fit, with_easiness
 from rpgcm_cvx.problem.constraints import Constraints, as_constraints
 from rpgcm_cvx.problem.crowding import crowding_note
@@ -25,14 +25,14 @@ from rpgcm_cvx.proof.certificate import TOLERANCE, problem_of
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.solve.approximate.precision import vouched_for
-from rpgcm_cvx.solve.approximate.sensitivity import worst_case
 from rpgcm_cvx.solve.approximate.solve import optimal_design
 from rpgcm_cvx.solve.banks.bounding import Bounding
 from rpgcm_cvx.solve.banks.enumeration import best_of_all, can_list_all
 from rpgcm_cvx.solve.banks.exchange import Exchanges, largest_first
 from rpgcm_cvx.solve.banks.merits import Closeness, Penalised
-from rpgcm_cvx.solve.exact.design import INTERRUPTED, exact_design
+from rpgcm_cvx.solve.exact.design import INTERRUPTED, best_plan, exact_design
 from rpgcm_cvx.solve.exact.running import TimeLimit, checked_tolerance, deferred_interrupt
+from rpgcm_cvx.solve.exact.wrong_values import worst_of_plan
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
 
@@ -61,7 +61,7 @@ def best_assignment(
     masses, even = masses_of(bank, study.items), with_easiness(study, bank.mean_of_easiest(study.items))
     plan, equal_items = _for_equal_items(even, criterion, constraints, masses, seconds, tolerance)
     design = equal_items._design
-    problem = problem_of(design)
+    problem = problem_of(equal_items)
     space = build_space(problem.constraints, problem.region)
     with deferred_interrupt() as interrupted, np.errstate(all="ignore"):
         if INTERRUPTED in plan.notes:
@@ -88,8 +88,10 @@ def best_assignment(
     result = cast(Assignment, vouched_for(replace(result, notes=tuple(notes)), problem))
     if interrupted.is_set():
         return result
-    (worst,) = worst_case(even, result._shares[None], problem.criterion, problem.constraints, deadline)
-    return replace(result, worst_case=worst)
+    return replace(
+        result,
+        worst_case=worst_of_plan(problem, result._shares, result.items, result._reference_plans, deadline),
+    )
 
 
 def _for_equal_items(
@@ -111,7 +113,9 @@ def _for_equal_items(
     rough = min(_OF_SPREAD * max(masses[0] * len(masses) - 1, 0), _ROUGH_PLAN)
 
     def plan_under(limits: Constraints) -> Plan:
-        return exact_design(study, criterion, limits, time_limit=_TIME_FOR_PLAN * seconds, tolerance=rough)
+        # Assignments are measured against this plan's references, so those are held to their tolerance.
+        limit, problem = TimeLimit.from_now(_TIME_FOR_PLAN * seconds), build_problem(study, criterion, limits)
+        return best_plan(problem, limit, rough, closeness=tolerance or 0, with_worst_case=False)
 
     constraints = as_constraints(constraints)
     try:

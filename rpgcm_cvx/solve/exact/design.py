@@ -1,5 +1,7 @@
 """Whole-number plans: by rounding, and proven best."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -7,29 +9,46 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.objective.plans import build_space
-from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.model.study import require_visits
+from rpgcm_cvx.objective.plans import limits_whole_numbers
+from rpgcm_cvx.objective.problem import Problem, build_problem
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.crowding import crowding_note
 from rpgcm_cvx.problem.families import Criterion
-from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
-from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
+from rpgcm_cvx.proof.certificate import own_evidence
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
 from rpgcm_cvx.proof.tree import plan_under
-from rpgcm_cvx.solve.approximate.optima import prepare
+from rpgcm_cvx.solve.approximate.optima import references_for
 from rpgcm_cvx.solve.approximate.precision import vouched_for
 from rpgcm_cvx.solve.approximate.solve import checked_solver, solve
 from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
-from rpgcm_cvx.solve.exact.refusals import no_plan
-from rpgcm_cvx.solve.exact.running import INTERRUPTED, Clock, SearchProgress, deferred_interrupt, run, started
+from rpgcm_cvx.solve.exact.measured import MeasuredSearch
+from rpgcm_cvx.solve.exact.references import require_plan
+from rpgcm_cvx.solve.exact.running import (
+    INTERRUPTED,
+    SearchProgress,
+    TimeLimit,
+    checked_tolerance,
+    deferred_interrupt,
+    run,
+    started,
+)
 from rpgcm_cvx.solve.exact.search import Search
+from rpgcm_cvx.solve.exact.wrong_values import worst_of_plan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError, ProofError
 
 __all__ = ["INTERRUPTED", "SearchProgress", "exact_design", "round_design"]
+
+#: Rounding has no time limit of its own, but under limits on whole numbers it needs reference plans.
+_SECONDS_FOR_REFERENCES = 60
+_NO_WEIGHTS = (
+    "No weights keep the floors against the best weights, so these are measured against the best plans."
+)
 
 
 def exact_design(
@@ -50,7 +69,8 @@ def exact_design(
     ----------
     study, criterion, constraints
         As in ``optimal_design``. Here ``block_size``, ``min_items_if_used``, ``max_times`` and ``min_gap``
-        apply too.
+        apply too. Where one of them is set, every efficiency is against the best plan within the same limits,
+        and the certificate covers those plans as well.
     time_limit
         Seconds for the whole call, or ``None`` for no limit. It holds within a second or a tenth, if there is
         a plan by then.
@@ -63,6 +83,20 @@ def exact_design(
         Stop once no plan can be better by more than this share: 0.001 is 0.1 %. The certificate states it.
         The default, and the least, is 1e-9, or 1e-6 where the criterion has kinks.
 
+    Returns
+    -------
+    Plan
+        Its ``items``, ``value`` and ``certificate``, and the ``approximate`` design.
+
+    Raises
+    ------
+    InfeasibleError
+        If no plan meets the constraints.
+    IdentifiabilityError
+        If none can estimate what the criterion asks for.
+    InputError
+        If an argument is invalid, or the study has periods and so no plan to choose.
+
     Examples
     --------
     >>> from rpgcm_cvx import Saturation, Study
@@ -70,29 +104,54 @@ def exact_design(
     >>> plan.items.tolist(), plan.certificate.optimal
     ([55, 23, 11, 5, 7, 9, 10], True)
     """
-    start, solver = time.monotonic(), checked_solver(solver)
-    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
-    seconds = math.inf if unlimited else checks.number("time_limit", time_limit, least=0)
+    limit, solver = TimeLimit.from_now(time_limit), checked_solver(solver)
     if progress is not None and not callable(progress):
         raise InputError(
             "progress", f"got {checks.shown(progress)}. Give a function of one argument, or None."
         )
-    tolerance = _checked_tolerance(tolerance)
-    problem, references = prepare(study, criterion, constraints)
-    space = build_space(problem.constraints, problem.region)
-    clock = Clock(start, seconds)
-    # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
-    approximate = _weights_by(clock.deadline_for_weights, problem, references, "newton")
-    search = started(problem, space, approximate._evidence, tolerance)
-    if solver != "newton":
-        approximate = _weights_by(clock.deadline_for_weights, problem, references, solver)
-    with deferred_interrupt() as interrupted:
-        worst = _WorstCases(problem, approximate)
-        stopped = run(search, clock, progress, interrupted, worst.find)
-        blocks = _usable_plan(problem, search, approximate, stopped)
-        return worst.added(
-            _result(problem, search, blocks, approximate, stopped, tolerance), blocks, clock.deadline
+    require_visits(central_study(study))
+    plain = build_problem(study, criterion, constraints)
+    return best_plan(plain, limit, checked_tolerance(tolerance), solver, progress)
+
+
+def best_plan(
+    plain: Problem,
+    limit: TimeLimit,
+    tolerance: float | None,
+    solver: str = "newton",
+    progress: Callable[[SearchProgress], object] | None = None,
+    *,
+    judged: Sequence[Array] = (),
+    closeness: float | None = None,
+    with_worst_case: bool = True,
+) -> Plan:
+    """What ``exact_design`` gives for a problem that is not yet measured. ``MeasuredSearch`` has the rest."""
+    optima = references_for(plain)
+    measured = MeasuredSearch(plain, optima, limit, tolerance, progress, judged)
+    weighed, by = measured.problem, limit.deadline_for_weights
+    try:
+        # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
+        start = _weights_by(by, weighed, optima, "newton")
+        approximate = start if solver == "newton" else _weights_by(by, weighed, optima, solver)
+    except InfeasibleError:
+        # Plans are measured against plans, which makes floors easier to keep.
+        if not (plain.constraints.efficiency and limits_whole_numbers(plain.constraints)):
+            raise
+        start = approximate = None
+    with deferred_interrupt() as measured.interrupted:
+        measured.find_references(closeness)
+        worst = _WorstCases(measured, approximate, with_worst_case)
+        evidence = (
+            start._evidence
+            if start
+            else own_evidence(weighed.objective, optima[0].weights, optima[0].witness.multipliers)
         )
+        search, stopped = measured.best(evidence, worst.find)
+        blocks = require_plan(search, stopped)
+        if approximate is None:
+            approximate = _weights_against_plans(measured, optima, solver)
+        plan = _result(measured, search, blocks, approximate, stopped, tolerance)
+        return worst.added(plan, blocks, limit.deadline)
 
 
 def round_design(design: Design) -> Plan:
@@ -100,6 +159,21 @@ def round_design(design: Design) -> Plan:
 
     The plan keeps to the design's constraints. Where there are fewer items than times with weight, or
     rounding would break a constraint, it is a nearby plan that can estimate what the criterion asks for.
+
+    Parameters
+    ----------
+    design
+        The result of ``optimal_design`` or ``as_design``.
+
+    Returns
+    -------
+    Plan
+        The rounded plan. Its certificate compares it with the best plan.
+
+    Raises
+    ------
+    InfeasibleError
+        If no plan meets the constraints.
 
     Examples
     --------
@@ -110,52 +184,60 @@ def round_design(design: Design) -> Plan:
     """
     if not isinstance(design, Design):
         raise InputError("design", f"got {checks.shown(design)}. Give the result of optimal_design.")
-    problem = problem_of(design)
-    search = started(
-        problem, build_space(problem.constraints, problem.region), design._evidence, improve=False
-    )
-    rounded = _usable_plan(problem, search, design, run(search, Clock(time.monotonic(), 0)))
+    plain = build_problem(design.study, design.criterion, design.constraints, design._basis)
+    optima = design._references or references_for(plain)
+    measured = MeasuredSearch(plain, optima, TimeLimit.from_now(_SECONDS_FOR_REFERENCES))
+    measured.find_references()
+    search = started(measured.problem, measured.space, design._evidence, improve=False)
+    stopped = run(search, TimeLimit.from_now(0))
+    if not np.isfinite(search.incumbent.value):
+        require_floors_within_reach(measured.problem, measured.space, design.weights)
+    rounded = require_plan(search, stopped)
     # The first box's bound is much closer than that of the weights.
     while search.frontier.boxes == 1 and not search.frontier.finished and not search.full:
         search.step()
-    return _WorstCases(problem, design).added(_result(problem, search, rounded, design), rounded, math.inf)
-
-
-def _checked_tolerance(tolerance: float | None) -> float | None:
-    if tolerance is None:
-        return None
-    share = checks.number("tolerance", tolerance)
-    if not 0 <= share < 1:
-        raise InputError("tolerance", f"got {share:g}. Give a share from 0 to below 1: 0.001 means 0.1 %.")
-    return share
+    measured.prove(rounded)
+    if design._reference_plans:
+        design = _weights_against_plans(measured, optima, "newton")
+    return _WorstCases(measured, design).added(_result(measured, search, rounded, design), rounded, math.inf)
 
 
 class _WorstCases:
     """Those of a plan and of the ``approximate`` design, within the study's ranges."""
 
-    def __init__(self, problem: Problem, approximate: Design) -> None:
-        self._problem, self._approximate = problem, approximate
+    def __init__(self, measured: MeasuredSearch, approximate: Design | None, wanted: bool = True) -> None:
+        self._measured, study = measured, measured.problem.study
+        self._weights = [] if approximate is None else [approximate.weights]
+        self._study = study if wanted and isinstance(study, Scenarios) and study.ranges is not None else None
         self._found: dict[bytes, Sequence[WorstCase | None]] = {}
+        self._of_weights: Sequence[WorstCase | None] = []
 
     def find(self, blocks: Array, deadline: float) -> bool:
         """Whether they were found by the ``deadline``, or the study has no ranges."""
-        problem, study = self._problem, self._problem.study
-        if blocks.tobytes() not in self._found:
-            designs = np.array([blocks / blocks.sum(), self._approximate.weights])
-            found = worst_case(study, designs, problem.criterion, problem.constraints, deadline)
-            if found[0] is None and isinstance(study, Scenarios) and study.ranges is not None:
-                return False
+        if self._study is None or blocks.tobytes() in self._found:
+            return True
+        measured, shares = self._measured, blocks / blocks.sum()
+        asked = measured.problem.criterion, measured.problem.constraints
+        if limits_whole_numbers(asked[1]):
+            items = blocks * measured.space.block_size
+            found = [worst_of_plan(measured.problem, shares, items, measured.reference_plans, deadline)]
+            if self._weights and not any(self._of_weights):
+                self._of_weights = worst_case(self._study, np.array(self._weights), *asked, deadline)
+            found += self._of_weights
+        else:
+            found = [*worst_case(self._study, np.array([shares, *self._weights]), *asked, deadline)]
+        if found[0] is not None:
             self._found[blocks.tobytes()] = found
-        return True
+        return found[0] is not None
 
     def added(self, plan: Plan, blocks: Array, deadline: float) -> Plan:
         """The plan with both, or with a note on why they are missing."""
-        if INTERRUPTED in plan.notes:
+        if self._study is None or INTERRUPTED in plan.notes:
             return plan
         if not self.find(blocks, deadline):
             note = "The time limit left no room to look for the worst case within the ranges."
             return replace(plan, notes=(*plan.notes, note))
-        of_plan, of_weights = self._found[blocks.tobytes()]
+        of_plan, of_weights, *_ = *self._found[blocks.tobytes()], None
         return replace(plan, worst_case=of_plan, approximate=replace(plan.approximate, worst_case=of_weights))
 
 
@@ -169,34 +251,33 @@ def _weights_by(deadline: float, problem: Problem, references: tuple[Evidence, .
         return solve(problem, references, solver)
 
 
-def _usable_plan(problem: Problem, search: Search, approximate: Design, stopped: str | None) -> Array:
-    incumbent = search.incumbent
-    if incumbent.plan is not None and np.isfinite(incumbent.value):
-        return incumbent.plan
-    if stopped != INTERRUPTED:
-        require_floors_within_reach(problem, incumbent.space, approximate.weights)
-    if stopped is None:
-        raise no_plan(incumbent.space, feasible=incumbent.plan is not None)
-    raise InputError(
-        "time_limit",
-        f"no plan was found that meets the constraints and can estimate what is asked. {stopped} "
-        "Allow more time, add items or ease the constraints.",
-    )
+def _weights_against_plans(measured: MeasuredSearch, optima: tuple[Evidence, ...], solver: str) -> Design:
+    design = solve(measured.problem, optima, solver)
+    notes = (*design.notes, _NO_WEIGHTS)
+    return replace(design, notes=notes, _references=(), _reference_plans=measured.reference_plans)
 
 
 def _result(
-    problem: Problem,
+    measured: MeasuredSearch,
     search: Search,
     blocks: Array,
     approximate: Design,
     stopped: str | None = None,
     tolerance: float | None = None,
 ) -> Plan:
-    items = blocks * search.incumbent.space.block_size
+    problem, items = measured.problem, blocks * measured.space.block_size
     notes = [stopped, crowding_note(problem.study, problem.constraints, items)]
     try:
         proof = search.frontier.proof()
-        plan = plan_under(problem, items, proof, approximate, tuple(filter(None, notes)), tolerance)
+        plan = plan_under(
+            problem,
+            items,
+            proof,
+            approximate,
+            tuple(filter(None, notes)),
+            tolerance,
+            measured.reference_plans,
+        )
     except ProofError as fault:
         raise InputError(
             "study",

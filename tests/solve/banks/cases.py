@@ -58,7 +58,7 @@ def all_totals(study, bank, constraints):
 def objectives(study, bank, criterion, constraints, totals, slack=1e-10):
     mean = np.mean(sorted(bank.values())[-study.items :])
     weights = totals / mean / study.items
-    return oracles.objective(at_easiness(study, mean), criterion, constraints, weights, slack)
+    return oracles.objective(at_easiness(study, mean), criterion, constraints, weights, slack, plans=True)
 
 
 def against_enumeration(study, bank, criterion, constraints):

@@ -46,7 +46,7 @@ def test_few_visits_equal_full_enumeration(changes, gap):
     plans, plan = plans_with_few_times(14, 7, 4), rp.exact_design(study, "D", constraints)
     plans = plans[oracles.keeps_to(constraints, plans, times=study.times)]
     assert plan.value == pytest.approx(
-        np.exp(oracles.objective(study, "D", constraints, plans / 7).max()), 2e-6
+        np.exp(oracles.objective(study, "D", constraints, plans / 7, plans=True).max()), 2e-6
     )
     assert plan.certificate.optimal
     assert rp.verify(plan)

@@ -1,0 +1,184 @@
+"""The search for a plan together with those for the plans that it is measured against."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rpgcm_cvx.objective.plans import build_space, limits_whole_numbers
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.problem.combinations import Combination
+from rpgcm_cvx.problem.scenarios import Maximin
+from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
+from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
+from rpgcm_cvx.proof.references import measured_against, measured_against_plans
+from rpgcm_cvx.solve.exact.exchange import thorough_exchange
+from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
+from rpgcm_cvx.solve.exact.references import FOR_REFERENCES, LEAST_MARGIN, Deadline, References, require_plan
+from rpgcm_cvx.solve.exact.running import INTERRUPTED, SearchProgress, TimeLimit, run, started
+from rpgcm_cvx.solve.exact.search import Search
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.messages import Message, Setting
+
+#: The share of the time that the references may take before the plan's own search begins.
+_TIME_FOR_REFERENCES = 0.5
+#: In log efficiency: the most that is kept back from a tolerance for another machine's round-off.
+_SPARE = 5e-8
+#: Steps towards a plan that shows which scenarios bind.
+_FIRST_STEPS = 2
+#: Steps that may go to references that do not bind, if no tolerance was given. They finish small problems.
+_SPARE_STEPS = 150
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+def margin_for(problem: Problem, tolerance: float | None) -> float:
+    """The gap in log efficiency with which a plan is proven to the tolerance, or else to the usual one."""
+    usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
+    return -math.log1p(-max(usual, tolerance or 0)) - min(usual / 2, _SPARE)
+
+
+class MeasuredSearch:
+    """Seeks the best plan of ``plain``, a problem that is not yet measured. ``optima`` are its best weights'.
+
+    Afterwards ``problem`` is measured against the ``reference_plans``, or against weights if it needs none.
+    The ``judged`` plan, in blocks, is tried first, and its own value is proven too.
+    """
+
+    def __init__(
+        self,
+        plain: Problem,
+        optima: tuple[Evidence, ...],
+        limit: TimeLimit,
+        tolerance: float | None = None,
+        progress: Callable[[SearchProgress], object] | None = None,
+        judged: Sequence[Array] = (),
+    ) -> None:
+        self._plain, self._optima, self._limit, self._tolerance = plain, optima, limit, tolerance
+        self._progress, self.interrupted = progress, threading.Event()
+        self._judged, self._margin = list(judged), margin_for(plain, tolerance)
+        self._deadline = Deadline(limit.deadline_for_search(), self._is_interrupted)
+        self._standing, self._reported = SearchProgress(0, 0, 0.0), limit.start
+        self.space = build_space(plain.constraints, plain.region)
+        self.problem = measured_against(plain, optima)
+        self.reference_plans: tuple[ReferencePlan, ...] = ()
+        self.references: References | None = None
+        #: Whether the plan's value is the worst over scenarios, of which only some bind.
+        self._some_bind = False
+
+    def find_references(self, closeness: float | None = None) -> None:
+        """Measure against plans, if the problem asks for that. With ``closeness``, all are proven to that."""
+        plain = self._plain
+        if not (plain.references and limits_whole_numbers(plain.constraints)):
+            return
+        several_aims = plain.constraints.efficiency or isinstance(plain.criterion, Combination)
+        self._some_bind = isinstance(plain.study, Maximin) and not several_aims and closeness is None
+        margin = FOR_REFERENCES * (self._margin if closeness is None else margin_for(plain, closeness))
+        until = self._deadline.share(_TIME_FOR_REFERENCES)
+        self.references = References.of(plain, self.space, margin, until, self._optima, self._judged)
+        if not self._some_bind:
+            self.references.refine(until)
+        self._measure()
+
+    def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> tuple[Search, str | None]:
+        """The search once its plan is proven, and why it stopped if it was before that."""
+        if self.references is None:
+            known = np.array(self._judged) if self._judged else None
+            search = started(self.problem, self.space, start, self._tolerance, known=known)
+            return search, self._run(search, start, rehearse)
+        known = [*self._judged, *self.references.found.values()]
+        if self._some_bind:
+            known.append(self._promising(self._begin(start, known)))
+            self.prove(known[-1], self._deadline.share(_TIME_FOR_REFERENCES))
+
+        def rehearse_all(plan: Array, deadline: float) -> bool:
+            self.prove(plan, Deadline(deadline, self._is_interrupted))
+            return rehearse(plan, deadline)
+
+        while True:
+            search, levels = self._begin(start, known), self.references.values
+            stopped = self._run(search, start, rehearse_all)
+            known.append(plan := require_plan(search, stopped))
+            self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted) if stopped else None)
+            if self._gap(plan, search) <= self._margin + LEAST_MARGIN:
+                if self._tolerance is None:
+                    self.references.refine(self._deadline, most_steps=_SPARE_STEPS)
+                    self._measure()
+                return search, None
+            if self._deadline.passed() or stopped or np.array_equal(levels, self.references.values):
+                return search, self._why_unproven(stopped)
+            # A better reference was found, so the boxes were closed against too high a value.
+
+    def prove(self, plan: Array, deadline: Deadline | None = None) -> None:
+        """Bring the references close enough to prove the value of this plan."""
+        if self.references is not None:
+            plans = np.array([plan, *self._judged])
+            self.references.offer(plans)
+            self.references.refine(deadline or self._deadline, plans if self._some_bind else None)
+            self._measure()
+
+    def _measure(self) -> None:
+        assert self.references is not None
+        self.reference_plans = self.references.plans()
+        self.problem = measured_against_plans(self._plain, self.reference_plans)
+
+    def _begin(self, start: Evidence, known: list[Array]) -> Search:
+        problem, margin = self.problem, self._margin
+        search = started(problem, self.space, start, self._tolerance, known=np.array(known))
+        # References that ran out of time are too far off for any margin to make up.
+        own, nested = FOR_REFERENCES * margin, FOR_REFERENCES**2 * margin
+        for_references = own if self._some_bind else min(np.max(problem.overstated), own)
+        search.frontier.margin = margin - for_references - min(problem.reference_gap, nested)
+        return search
+
+    def _promising(self, search: Search) -> Array:
+        for _ in range(_FIRST_STEPS):
+            if not (search.frontier.finished or search.full or self._deadline.passed()):
+                search.step(self._deadline.passed)
+                thorough_exchange(search.incumbent, self._deadline.time)
+        assert search.incumbent.plan is not None
+        return search.incumbent.plan
+
+    def _run(self, search: Search, start: Evidence, rehearse: Callable[[Array, float], bool]) -> str | None:
+        stopped = run(search, self._limit, self._progress and self._report, self.interrupted, rehearse)
+        if not np.isfinite(search.incumbent.value) and stopped != INTERRUPTED:
+            require_floors_within_reach(self.problem, self.space, start.weights)
+        return stopped
+
+    def _gap(self, plan: Array, search: Search) -> float:
+        problem, weights = self.problem, plan / self.space.total
+        least = float(problem.objective(weights)) - problem.overstatement(weights)
+        return max(bound_of(search.frontier.proof()) + problem.reference_gap - least, problem.other_gap)
+
+    def _why_unproven(self, stopped: str | None) -> str:
+        if self.interrupted.is_set():
+            return INTERRUPTED
+        where = f" at its time limit of {self._limit.seconds:g} s" if self._deadline.passed() else ""
+        return stopped or Message(
+            f"The search stopped{where}, before the plans to measure against were proven. A ",
+            Setting("tolerance"),
+            " lets it finish sooner.",
+        )
+
+    def _report(self, standing: SearchProgress) -> None:
+        if standing.items is not None:
+            overstatement = self.problem.overstatement(standing.items / standing.items.sum())
+            standing = standing._replace(
+                efficiency_bound=standing.efficiency_bound * math.exp(-overstatement)
+            )
+        self._standing = standing
+        assert self._progress is not None
+        self._progress(standing)
+
+    def _is_interrupted(self) -> bool:
+        """Asked between the steps for the references, which is also the moment to report."""
+        now = time.monotonic()
+        if self._progress is not None and now - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported = now
+            try:
+                self._progress(self._standing._replace(seconds=now - self._limit.start))
+            except KeyboardInterrupt:
+                self.interrupted.set()
+        return self.interrupted.is_set()

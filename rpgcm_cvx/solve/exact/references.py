@@ -1,0 +1,188 @@
+"""The searches for the best plans that efficiencies are measured against.
+
+A reference needs a close proof only where its scenario could be the worst. So each has a search that can be
+taken up again, and the next step always goes to the one that leaves the most doubt.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpgcm_cvx.objective.plans import PlanSpace
+from rpgcm_cvx.objective.problem import Problem
+from rpgcm_cvx.proof.certificate import own_evidence
+from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
+from rpgcm_cvx.proof.references import measured_against_plans
+from rpgcm_cvx.solve.exact.exchange import thorough_exchange
+from rpgcm_cvx.solve.exact.refusals import no_plan
+from rpgcm_cvx.solve.exact.running import TimeLimit, run, started
+from rpgcm_cvx.solve.exact.search import Search
+from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message, Setting
+
+#: The share of a problem's tolerance that goes to its references.
+FOR_REFERENCES = 0.3
+#: Plans that tie must not keep a box open.
+LEAST_MARGIN = 1e-11
+#: A new search starts from the best of so many plans that were found last.
+_RECENT_PLANS = 64
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """When work must end: on the monotonic clock, or once ``interrupted`` says so."""
+
+    time: float
+    interrupted: Callable[[], bool] = bool
+
+    def passed(self) -> bool:
+        """Whether to stop now."""
+        return time.monotonic() >= self.time or self.interrupted()
+
+    def share(self, share: float) -> "Deadline":
+        """The end of this share of the time that is left."""
+        now = time.monotonic()
+        return Deadline(now + share * max(self.time - now, 0), self.interrupted)
+
+
+class References:
+    """A search for each of the ``parts``, which is finished once it is within ``margin`` in log efficiency.
+
+    It starts from the ``known`` plans, in blocks, or from the parts' best weights, ``optima``.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Problem],
+        space: PlanSpace,
+        margin: float,
+        deadline: Deadline,
+        optima: Sequence[Evidence] = (),
+        known: Sequence[Array] = (),
+    ) -> None:
+        self._space, self._searches = space, list[Search]()
+        self._inner: list[tuple[ReferencePlan, ...]] = []
+        #: Every plan that was the best of some part, the latest last.
+        self.found = {plan.tobytes(): plan for plan in known}
+        for index, part in enumerate(parts):
+            optimum, inner = optima[index] if optima else None, ()
+            if part.references:
+                # A search's bounds rest on its own references, so those are finished first.
+                until = deadline.share(0.5 / (len(parts) - index))
+                nested = References.of(
+                    part,
+                    space,
+                    margin * FOR_REFERENCES,
+                    until,
+                    optimum.references if optimum else (),
+                    self._recent,
+                )
+                nested.refine(until)
+                inner = nested.plans()
+            self._inner.append(inner)
+            self._searches.append(self._begin(measured_against_plans(part, inner), optimum, margin, deadline))
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        space: PlanSpace,
+        margin: float,
+        deadline: Deadline,
+        optima: Sequence[Evidence] = (),
+        known: Sequence[Array] = (),
+    ) -> "References":
+        """Those of a problem that is not yet measured."""
+        parts = [problem.part(index) for index in range(problem.references)]
+        return cls(parts, space, margin, deadline, optima, known)
+
+    @property
+    def values(self) -> Array:
+        """The objective of each part's best plan so far."""
+        return np.array([search.incumbent.value for search in self._searches])
+
+    @property
+    def gaps(self) -> Array:
+        """How much better a plan may still be, for each part."""
+        return np.array([max(x.frontier.bound, x.frontier.threshold) for x in self._searches]) - self.values
+
+    def values_of(self, plans: Array) -> Array:
+        """The objective of some plans, (N, J), for each part, (N, S)."""
+        return np.array([x.incumbent.objective(plans / self._space.total) for x in self._searches]).T
+
+    def plans(self) -> tuple[ReferencePlan, ...]:
+        """The best so far, with their trees."""
+        return tuple(
+            ReferencePlan(search.incumbent.plan * self._space.block_size, search.frontier.proof(), inner)
+            for search, inner in zip(self._searches, self._inner, strict=True)
+        )
+
+    def offer(self, plans: Array) -> None:
+        """No reference is to be worse than these plans."""
+        for search in self._searches:
+            search.incumbent.offer(plans)
+
+    def refine(self, deadline: Deadline, judged: Array | None = None, most_steps: float = math.inf) -> None:
+        """Finish all searches; or only so far that the worst efficiency of each ``judged`` plan is proven."""
+        searches, values = self._searches, self.values
+        bounds = np.array([-np.inf if x.frontier.finished or x.full else x.frontier.bound for x in searches])
+        sizes = np.array([search.frontier.size_after(0) for search in searches])
+        margins = np.array([search.frontier.margin for search in searches])
+        reached = None if judged is None else self.values_of(judged)
+        while searches and most_steps > 0 and not deadline.passed() and sizes.sum() < limits.PROOF_SIZE / 2:
+            excess = bounds - values - margins
+            if reached is not None:
+                logs = reached - values
+                excess -= (logs - logs.min(-1, keepdims=True)).min(0)
+            index = int(excess.argmax())
+            if not excess[index] > 0:
+                return
+            search, most_steps = searches[index], most_steps - 1
+            search.step(deadline.passed)
+            if search.incumbent.value > values[index]:
+                self._improve(search, deadline)
+            values[index], sizes[index] = search.incumbent.value, search.frontier.size_after(0)
+            bounds[index] = -np.inf if search.frontier.finished or search.full else search.frontier.bound
+
+    @property
+    def _recent(self) -> list[Array]:
+        return list(self.found.values())[-_RECENT_PLANS:]
+
+    def _begin(self, part: Problem, optimum: Evidence | None, margin: float, deadline: Deadline) -> Search:
+        space, known = self._space, self._recent
+        start = optimum or own_evidence(
+            part.objective, known[0] / space.total, np.zeros(len(part.region.rows))
+        )
+        search = started(part, space, start, known=np.array(known) if known else None)
+        own_gap = part.reference_gap + np.max(part.overstated)
+        search.frontier.margin = max(margin - own_gap, LEAST_MARGIN)
+        if not np.isfinite(search.incumbent.value):
+            require_plan(search, run(search, TimeLimit.from_now(0)))
+        self._improve(search, deadline)
+        return search
+
+    def _improve(self, search: Search, deadline: Deadline) -> None:
+        if not (search.frontier.finished or deadline.passed()):
+            thorough_exchange(search.incumbent, deadline.time)
+        assert search.incumbent.plan is not None
+        self.found[search.incumbent.plan.tobytes()] = search.incumbent.plan
+
+
+def require_plan(search: Search, stopped: str | None) -> Array:
+    """The best plan of a search that has ended, or ``stopped`` for that reason. Refuses if there is none."""
+    incumbent = search.incumbent
+    if incumbent.plan is not None and np.isfinite(incumbent.value):
+        return incumbent.plan
+    if stopped is None:
+        raise no_plan(incumbent.space, feasible=incumbent.plan is not None)
+    cause = "no plan was found that meets the constraints and can estimate what is asked. "
+    raise InputError(
+        "time_limit",
+        Message(cause, stopped, " Raise ", Setting("time_limit"), ", add items or ease the constraints."),
+    )
