@@ -43,7 +43,8 @@ def command(
     from rpgcm_cvx.files.atomic import require_writable, write_atomically
     from rpgcm_cvx.files.csv_export import csv_text, require_csv_name
     from rpgcm_cvx.files.study.file import read_study
-    from rpgcm_cvx.planning.simulation import as_persons, cluster_size, simulate
+    from rpgcm_cvx.planning.drawing import cluster_size
+    from rpgcm_cvx.planning.simulation import as_persons, simulate
     from rpgcm_cvx.problem.scenarios import central_study, scenarios_of
 
     inputs = [path] if bank is None else [path, bank.path]

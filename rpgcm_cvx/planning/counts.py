@@ -5,7 +5,6 @@ chance p, and in one more trial that makes up the rest. As p goes from 0 to 1 it
 least that a whole number of that mean can have.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from rpgcm_cvx.fitting.summary_checks import least_variance
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.planning.factors import Factors, factors_of, paper_factors
+from rpgcm_cvx.planning.factors import Factors, PaperFactors, factors_of
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 
@@ -30,27 +29,40 @@ _BISECTIONS = 20
 class Sampler(NamedTuple):
     """What is needed to draw the counts of one plan. Arrays have a row for each group."""
 
-    times: int
     used: Array  #: the times that are drawn
     factors: Factors
-    means: Array
-    ratios: Array  #: of the variance to the mean, given the factor
-    chances: Array  #: p, or 0 where the ratio is not below 1
+    means: Array  #: with full attendance
+    phi: float
+    passing: float  #: the variance that is left to the noise of the counts
+    chances: Array  #: p, or 0 where the variance given the factor is not below the mean
 
-    def counts(self, group: Array, rng: np.random.Generator) -> Array:
-        """For persons of these groups, at every time."""
-        means = self.means[group] * self.factors(len(group), rng)
+    def counts(
+        self,
+        group: Array,
+        sizes: Array,
+        rng: np.random.Generator,
+        part: Array | None = None,
+        members: int | Array = 1,
+    ) -> Array:
+        """So many rows for each cluster, at the times ``used``.
+
+        A row has its ``group``, may be at risk for a ``part`` of each time, and adds up its ``members``.
+        """
+        expected = self.means[group] if part is None else self.means[group] * part
+        means = expected * self.factors.draw(sizes, rng, members) * np.asarray(members)[..., None]
         _require_drawable(means)
-        excess, chances = self.ratios[group] - 1, self.chances[group]
+        if self.phi == 1:
+            return rng.poisson(means)
+        excess, chances = self.phi + self.passing * expected - 1, self.chances[group]
+        if part is not None:
+            chances = np.where(part == 1, chances, -excess * (excess < -_NEAR_POISSON))
         above, below = excess > _NEAR_POISSON, chances > 0
         means[above] = rng.gamma(means[above] / excess[above], excess[above])
         drawn = rng.poisson(np.where(below, 0, means))
         chance = np.maximum(chances[below], means[below] / _MOST_TRIALS)
         trials, rest = np.divmod(means[below], chance)
         drawn[below] = rng.binomial(trials.astype(np.int64), chance) + (rng.random(len(rest)) < rest)
-        counts = np.zeros((len(group), self.times), np.int64)
-        counts[:, self.used] = drawn
-        return counts
+        return drawn
 
 
 def sampler_for(study: Study, items: Array) -> Sampler:
@@ -61,14 +73,14 @@ def sampler_for(study: Study, items: Array) -> Sampler:
 
 @lru_cache(maxsize=8)
 def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
-    times, terms = len(study.times), covariance_of(replace(study, clusters=None))
+    times, terms = len(study.times), covariance_of(study, clusters=False)
     means = np.array(items) * np.atleast_2d(study.means)
     _require_drawable(means)
     # Below Poisson the passing part joins the noise, since small means could not otherwise reach φ.
     below_poisson = terms.phi < 1
-    only_tau_and_rho = terms.slope is None and terms.own is None and not terms.fading and not study.clusters
+    only_tau_and_rho = not terms.loadings and terms.own is None and not terms.fading and not study.clusters
     if only_tau_and_rho and not below_poisson:
-        used, factors = np.arange(times), paper_factors(study.tau, study.rho, times)
+        used, factors = np.arange(times), PaperFactors(study.tau, study.rho, times)
     else:
         used = np.flatnonzero(items)
         factors = factors_of(study, used, with_passing=not below_poisson)
@@ -76,7 +88,8 @@ def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
     ratios, chances = terms.phi + below_poisson * terms.passing * means, np.zeros(means.shape)
     if below_poisson:
         persons = np.clip(_REFERENCE_NUMBERS // means.size, _LEAST_REFERENCE_PERSONS, _MOST_REFERENCE_PERSONS)
-        reference = factors(int(persons), np.random.default_rng(0))
+        size = study.clusters.size if study.clusters else 1
+        reference = factors.draw(np.diff([*range(0, persons, size), persons]), np.random.default_rng(0))
         least = np.array([least_variance(row * reference).mean(0) for row in means])
         lacking = np.divide(least, means, out=np.zeros(means.shape), where=means > 0) - ratios
         if lacking.max() > _NEAR_POISSON:
@@ -85,7 +98,7 @@ def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
         chances = np.array(
             [_chances(row, reference, ratio) for row, ratio in zip(means, ratios, strict=True)]
         )
-    return Sampler(times, used, factors, means, ratios, chances)
+    return Sampler(used, factors, means, terms.phi, below_poisson * terms.passing, chances)
 
 
 def _chances(means: Array, reference: Array, ratios: Array) -> Array:
@@ -119,7 +132,7 @@ def _require_drawable(means: Array) -> None:
 
 
 def _too_regular(study: Study, time: int, mean: float, enough: float) -> InputError:
-    terms = covariance_of(replace(study, clusters=None)).at(np.array([time]))
+    terms = covariance_of(study, clusters=False).at(np.array([time]))
     variance = (
         terms.phi * mean + (terms.matrix().item() + (study.clusters.tau if study.clusters else 0)) * mean**2
     )

@@ -5,20 +5,16 @@ standardised variable times its loading at each time, plus its *room*: the share
 lose. The variable is a gamma, or a beta where the loadings change sign and both its ends must be bounded.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.terms import Covariance
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-
-#: From the number of persons and a generator to a factor for each person and time.
-Factors = Callable[[int, np.random.Generator], Array]
 
 # Below this, a variance changes no count, and its reciprocal may overflow.
 _SMALLEST_VARIANCE = 1e-30
@@ -26,10 +22,19 @@ _SMALLEST_VARIANCE = 1e-30
 _ROUND_OFF = 1e-10
 
 
-class _Part(NamedTuple):
+class Factors(Protocol):
+    """A way to draw factors."""
+
+    def draw(self, sizes: Array, rng: np.random.Generator, members: int | Array = 1) -> Array:
+        """So many rows for each cluster, and a column for each time. A row is the mean of its ``members``."""
+
+
+class _Source(NamedTuple):
+    """One of the independent parts of a factor."""
+
     loadings: Array  #: at each time
     decay: Array | None  #: the log correlation of each time with the one before; None if it lasts
-    shared_by: int  #: so many consecutive persons, who form a cluster
+    shared: bool  #: by the persons of a cluster
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -37,40 +42,77 @@ class _Part(NamedTuple):
         return max(self.loadings.max(), 0), max(-self.loadings.min(), 0)
 
 
-def paper_factors(tau: float, rho: float, times: int) -> Factors:
-    """A lasting Gamma(ρ/τ, τ) plus a passing Gamma((1 − ρ)/τ, τ), which makes a visit negative binomial."""
+@dataclass(frozen=True)
+class PaperFactors:
+    """Without clusters: a lasting Gamma(ρ/τ, τ) plus a passing one, so that a visit is negative binomial."""
 
-    def draw(persons: int, rng: np.random.Generator) -> Array:
+    tau: float
+    rho: float
+    times: int
+
+    def draw(self, sizes: Array, rng: np.random.Generator, members: int | Array = 1) -> Array:
+        tau, rho, shape = self.tau, self.rho, (len(sizes), self.times)
         if tau <= _SMALLEST_VARIANCE:
-            return np.ones((persons, times))
-        return rng.gamma(rho / tau, tau, (persons, 1)) + rng.gamma((1 - rho) / tau, tau, (persons, times))
+            return np.ones(shape)
+        return rng.gamma(rho / tau, tau, (len(sizes), 1)) + rng.gamma((1 - rho) / tau, tau, shape)
 
-    return draw
+
+@dataclass(frozen=True, eq=False)
+class SumOfParts:
+    """Factors as the sum of their parts, each within its room."""
+
+    parts: list[_Source]
+    rooms: Array
+    times: int
+
+    def draw(self, sizes: Array, rng: np.random.Generator, members: int | Array = 1) -> Array:
+        factors = np.ones((sizes.sum(), self.times))
+        for part, room in zip(self.parts, self.rooms, strict=True):
+            if part.shared:
+                factors += _drawn_part(part, room, len(sizes), 1, rng).repeat(sizes, 0)
+            else:
+                factors += _drawn_part(part, room, len(factors), members, rng)
+        return np.maximum(factors, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _LogNormal:
+    """Log-normal factors, where log(1 + Σ) is a covariance. They reach matrices that the sum cannot."""
+
+    own: Array
+    shared: Array
+
+    def draw(self, sizes: Array, rng: np.random.Generator, members: int | Array = 1) -> Array:
+        def drawn(logs: Array, rows: int) -> Array:
+            root = root_of(logs)
+            return np.exp(rng.standard_normal((rows, root.shape[1])) @ root.T - logs.diagonal() / 2)
+
+        own = 1 + (drawn(self.own, sizes.sum()) - 1) / np.sqrt(members)[..., None]
+        return own * drawn(self.shared, len(sizes)).repeat(sizes, 0)
 
 
 def factors_of(study: Study, used: Array, *, with_passing: bool) -> Factors:
     """Factors at the times ``used``. A person's own passing part may be left to the noise of the counts."""
-    terms, times = covariance_of(replace(study, clusters=None)), study.times[used]
-    ones, anew = np.ones(len(times)), np.full(len(times) - 1, -np.inf)
-    kept = [np.sqrt(terms.level) * ones]
-    if terms.slope is not None:
-        kept.append(terms.slope[used])
-    if terms.own is not None:
-        kept.extend(root_of(terms.own[np.ix_(used, used)]).T)
-    parts = [_Part(row, None, 1) for row in _triangular(np.array(kept))]
-    parts.append(_Part(np.sqrt(terms.passing * with_passing) * ones, anew, 1))
-    if terms.fading:
-        parts.append(_Part(np.sqrt(terms.fading) * ones, -np.log(2) * np.diff(times) / terms.half_life, 1))
+    own, times = covariance_of(study, clusters=False).at(used), study.times[used]
+    parts = _parts_of(own if with_passing else own._replace(passing=0), shared=False)
     if clusters := study.clusters:
-        parts.append(_Part(np.sqrt(clusters.rho * clusters.tau) * ones, None, clusters.size))
-        parts.append(_Part(np.sqrt((1 - clusters.rho) * clusters.tau) * ones, anew, clusters.size))
-    parts = [part for part in parts if part.loadings @ part.loadings > _SMALLEST_VARIANCE]
-    rooms = _rooms(parts)
-    if rooms is not None:
-        return partial(_sum_of_parts, parts, rooms, len(times))
+        parts += _parts_of(Covariance.of_the_paper(times, clusters.tau, clusters.rho), shared=True)
+    if (rooms := _rooms(parts)) is not None:
+        return SumOfParts(parts, rooms, len(times))
     if (log_normal := _log_normal(parts)) is not None:
         return log_normal
     raise _out_of_reach(parts, times)
+
+
+def _parts_of(covariance: Covariance, *, shared: bool) -> list[_Source]:
+    ones = np.ones(len(covariance.times))
+    kept = [np.sqrt(covariance.level) * ones, *covariance.loadings]
+    if covariance.own is not None:
+        kept.extend(root_of(covariance.own).T)
+    parts = [_Source(row, None, shared) for row in _triangular(np.array(kept))]
+    parts.append(_Source(np.sqrt(covariance.passing) * ones, np.full(len(ones) - 1, -np.inf), shared))
+    parts.append(_Source(np.sqrt(covariance.fading) * ones, -np.diff(covariance.clock), shared))
+    return [part for part in parts if part.loadings @ part.loadings > _SMALLEST_VARIANCE]
 
 
 def root_of(matrix: Array, round_off: float = _ROUND_OFF) -> Array:
@@ -93,7 +135,7 @@ def _triangular(loadings: Array) -> Array:
     return rows[:, np.argsort(order)]
 
 
-def _rooms(parts: list[_Part]) -> Array | None:
+def _rooms(parts: list[_Source]) -> Array | None:
     """Each part's share of the mean, if it suffices for all.
 
     A variable of variance 1 between −a and b needs ab > 1. What is left is shared in proportion to the
@@ -106,36 +148,32 @@ def _rooms(parts: list[_Part]) -> Array | None:
     return least + (1 - least.sum()) * (up + down) / (up + down).sum()
 
 
-def _sum_of_parts(
-    parts: list[_Part], rooms: Array, times: int, persons: int, rng: np.random.Generator
+def _drawn_part(
+    part: _Source, room: float, rows: int, persons: int | Array, rng: np.random.Generator
 ) -> Array:
-    factors = np.ones((persons, times))
-    for part, room in zip(parts, rooms, strict=True):
-        (up, down), units = part.reach, -(-persons // part.shared_by)
-        below = room / up
-        if down:
-            above = room / down
-            share, concentration = below / (below + above), below * above - 1
-            values = rng.beta(share * concentration, (1 - share) * concentration, (units, 1)) * (
-                below + above
-            )
-        else:
-            values = _gamma_series(below**2, part.decay, units, rng) / below
-        factors += ((values - below) * part.loadings).repeat(part.shared_by, 0)[:persons]
-    return np.maximum(factors, 0)
+    """What the part adds at each time, as the mean over so many ``persons``. A mean of gammas is a gamma."""
+    (up, down), shrinking = part.reach, np.sqrt(persons)
+    below = room / up * shrinking
+    if down:
+        above = room / down * shrinking
+        share, concentration = below / (below + above), below * above - 1
+        values = rng.beta(share * concentration, (1 - share) * concentration, (1, rows)) * (below + above)
+    else:
+        values = _gamma_series(below**2, part.decay, rows, rng) / below
+    return ((values - below) / shrinking).T * part.loadings
 
 
-def _gamma_series(shape: float, decay: Array | None, units: int, rng: np.random.Generator) -> Array:
+def _gamma_series(shape: float | Array, decay: Array | None, rows: int, rng: np.random.Generator) -> Array:
     """A gamma autoregression: each value keeps a beta share of the last, and a fresh gamma fills it up."""
-    series = [rng.standard_gamma(shape, units)]
+    series = [rng.standard_gamma(shape, rows)]
     for log_correlation in () if decay is None else decay:
         kept, fresh = shape * np.exp(log_correlation), -shape * np.expm1(log_correlation)
-        share = rng.beta(kept, fresh, units) if min(kept, fresh) > _SMALLEST_VARIANCE else kept > fresh
-        series.append(share * series[-1] + rng.standard_gamma(fresh, units))
-    return np.transpose(series)
+        share = rng.beta(kept, fresh, rows) if np.min([kept, fresh]) > _SMALLEST_VARIANCE else kept > fresh
+        series.append(share * series[-1] + rng.standard_gamma(fresh, rows))
+    return np.array(series)
 
 
-def _matrix(part: _Part) -> Array:
+def _matrix(part: _Source) -> Array:
     matrix = np.outer(part.loadings, part.loadings)
     if part.decay is not None:
         # exp(−1000) is 0, and unlike −∞ it can be added up and subtracted.
@@ -144,26 +182,18 @@ def _matrix(part: _Part) -> Array:
     return matrix
 
 
-def _log_normal(parts: list[_Part]) -> Factors | None:
-    """Log-normal factors, where log(1 + Σ) is a covariance. They reach matrices that the sum cannot."""
-    size, whole = max(part.shared_by for part in parts), sum(map(_matrix, parts))
+def _log_normal(parts: list[_Source]) -> _LogNormal | None:
+    whole = sum(map(_matrix, parts))
     if np.min(whole) <= -1:
         return None
-    shared = np.log1p(sum((_matrix(part) for part in parts if part.shared_by > 1), 0 * whole))
+    shared = np.log1p(sum((_matrix(part) for part in parts if part.shared), 0 * whole))
     own = np.log1p(whole) - shared
     if any(np.linalg.eigvalsh(each)[0] < -_ROUND_OFF * each.max() for each in (own, shared)):
         return None
-    own_root, shared_root = root_of(own), root_of(shared)
-
-    def draw(persons: int, rng: np.random.Generator) -> Array:
-        logs = rng.standard_normal((persons, own_root.shape[1])) @ own_root.T
-        clusters = rng.standard_normal((-(-persons // size), shared_root.shape[1])) @ shared_root.T
-        return np.exp(logs + clusters.repeat(size, 0)[:persons] - (own + shared).diagonal() / 2)
-
-    return draw
+    return _LogNormal(own, shared)
 
 
-def _out_of_reach(parts: list[_Part], times: Array) -> InputError:
+def _out_of_reach(parts: list[_Source], times: Array) -> InputError:
     whole = np.sum([_matrix(part) for part in parts], 0)
     first, second = sorted(np.unravel_index(whole.argmin(), whole.shape))
     remedy = "Lower slope_sd, move the pivot towards an end, or weaken the matrix's negative entries."

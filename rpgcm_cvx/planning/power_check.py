@@ -1,42 +1,61 @@
-"""Checking the formula's power by simulating and refitting."""
+"""Checking a stated power, and the test's level, by simulating and analysing."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpgcm_cvx.fitting.trials.table import Counts, Trials
+from rpgcm_cvx.model.recruited import has_uneven_clusters
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.contrasts import AnyContrast
+from rpgcm_cvx.planning.counts import sampler_for
+from rpgcm_cvx.planning.drawing import by_shares, draw, one_plan
 from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
-from rpgcm_cvx.planning.simulation import as_persons, simulated_fit
-from rpgcm_cvx.planning.wald import wald_test
+from rpgcm_cvx.planning.simulation import as_persons
+from rpgcm_cvx.planning.verdicts import CLOSE, Analyst, two_sided
+from rpgcm_cvx.planning.wald import WaldTest, wald_test
+from rpgcm_cvx.problem.planned_test import ANALYSES
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table
 from rpgcm_cvx.spec.errors import InputError
 
+# Runs are analysed together until they have this many visits.
+_VISITS_AT_ONCE = 100_000
+# A simulated share is remarked on where it is off by this many Monte Carlo errors, and by enough to matter.
+_CLEARLY, _POWER_THAT_MATTERS, _LEVEL_THAT_MATTERS = 3, 0.03, 1.3
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SimulatedPower(Displayed):
-    """What happened in simulated studies, each fitted with its variances estimated.
+    """What happened in simulated studies, each analysed with its variances estimated.
 
     Attributes
     ----------
+    analysis, alpha
+        The analysis, and the level that its test claims.
     power, monte_carlo_error
-        The share of all runs that found the effect with the model's standard error, and the standard error
-        of that share.
+        The share of all runs that found the effect, and the standard error of that share.
+    level
+        The share that found an effect in as many runs again, drawn on the null or on the nearer margin.
+        ``None`` if the curve cannot be fitted there, as where a gain of zero has no speed.
     formula
-        The power from the information.
+        The power from the large-sample formula.
     coverage
-        The share of the fitted runs whose two-sided 1 − alpha interval, or ellipsoid, held the true effect.
+        The share of the fitted runs whose two-sided 1 − alpha interval, or region, held the true effect.
     robust_power, robust_coverage
-        The same two shares with the sandwich standard error.
+        The same two shares for the estimate over its sandwich standard error.
     spread, standard_error
-        The root mean square error of the estimates, and what the information predicts; for a joint test,
-        over all its contrasts.
+        The root mean square error of the estimates, and what the formula predicts; for a joint test, over
+        all its contrasts.
     persons, runs, failed
         A run fails if its fit does not converge. It then counts as not finding the effect.
     """
@@ -52,25 +71,45 @@ class SimulatedPower(Displayed):
     persons: int
     runs: int
     failed: int
+    analysis: str = "wald"
+    alpha: float = 0.05
+    level: float | None = None
 
     def _table(self) -> Table:
+        level = "" if self.level is None else f"{self.level:.3f}"
         rows = [
-            ["formula", f"{self.formula:.3f}", f"{self.standard_error:.4g}", ""],
-            ["simulated", f"{self.power:.3f}", f"{self.spread:.4g}", f"{self.coverage:.3f}"],
-            ["with sandwich SE", f"{self.robust_power:.3f}", "", f"{self.robust_coverage:.3f}"],
+            ["formula", f"{self.formula:.3f}", f"{self.alpha:.3g}", f"{self.standard_error:.4g}", ""],
+            ["simulated", f"{self.power:.3f}", level, f"{self.spread:.4g}", f"{self.coverage:.3f}"],
         ]
-        remarks = [f"Monte Carlo error of the simulated power: {self.monte_carlo_error:.3f}."]
-        if self.failed:
-            remarks.append(f"Fits that did not converge count as not finding the effect: {self.failed:,}.")
-        if abs(self.power - self.formula) > max(0.03, 3 * self.monte_carlo_error):
-            remarks.append("The formula does not hold for this study. Go by the simulation.")
+        if self.analysis == "wald":
+            rows.append(
+                ["with sandwich SE", f"{self.robust_power:.3f}", "", "", f"{self.robust_coverage:.3f}"]
+            )
         title = f"Check by {self.runs:,} simulated studies of {self.persons:,} persons"
-        return Table(title, ["", "power", "standard error", "coverage"], rows, remarks)
+        return Table(title, ["", "power", "level", "standard error", "coverage"], rows, list(self._remarks()))
+
+    def _remarks(self) -> Iterator[str]:
+        name = ANALYSES[self.analysis].replace("The ", "the ", 1)
+        yield f"Analysis: {name}. Monte Carlo error of the simulated power: {self.monte_carlo_error:.3f}."
+        if self.failed:
+            yield f"Fits that did not converge count as not finding the effect: {self.failed:,}."
+        if self.analysis == "score":
+            yield "The formula is for large studies. A small one's stated power comes from simulation."
+        elif abs(self.power - self.formula) > max(_POWER_THAT_MATTERS, _CLEARLY * self.monte_carlo_error):
+            yield "The formula does not hold for this study. Go by the simulation."
+        error = math.sqrt(self.alpha * (1 - self.alpha) / self.runs)
+        if self.level is None:
+            yield "The level is not shown, since the curve cannot be fitted where there is no effect."
+        elif self.level > max(_LEVEL_THAT_MATTERS * self.alpha, self.alpha + _CLEARLY * error):
+            remedy = (
+                "Use more persons." if self.analysis == "score" else "The score test keeps its level better."
+            )
+            yield f"This test rejects a true null too often, which also flatters its power. {remedy}"
 
 
 def simulated_power(
     study: AnyStudy,
-    items: AnyPlan,
+    items: AnyPlan | None,
     contrast: AnyContrast,
     *,
     persons: int,
@@ -80,21 +119,50 @@ def simulated_power(
     progress: Callable[[int], object] | None = None,
     alternative: str = "two-sided",
     null: ArrayLike = 0,
+    margin: ArrayLike | None = None,
+    analysis: str = "wald",
 ) -> SimulatedPower:
-    """The power found by simulating the study ``runs`` times and fitting each, beside the formula's.
+    """The power and the true level of a test, found by simulating the study and analysing each run.
 
-    Arguments are as for ``power``. A ``Bayesian`` draws a scenario for each run, and a ``Maximin`` takes the
-    one of least power. ``progress`` is called with the number of runs done. Where the assumed effect lies on
-    the null or a margin, the power is the test's true level.
+    Parameters
+    ----------
+    study
+        The true values. A ``Bayesian`` draws a scenario for each run, and a ``Maximin`` takes the one of
+        least power.
+    items, contrast, persons, alpha, alternative, null, margin, analysis
+        As for ``power``.
+    runs
+        How many studies are drawn with the assumed effect. As many again are drawn without.
+    seed
+        The same seed gives the same answer.
+    progress
+        Called with the number of runs that are done.
+
+    Returns
+    -------
+    SimulatedPower
+        The power, the level and the coverage, beside the formula's.
+
+    Raises
+    ------
+    InputError
+        If the persons do not fill whole clusters, or no run can be fitted.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> study = Study(Polynomial([1, 0.1]), times=[0, 1], items=10, tau=0.2, rho=0.8)
+    >>> found = simulated_power(study, [5, 5], "slope", persons=100, analysis="score")
+    >>> round(found.power, 1), found.level < 0.07
+    (0.6, True)
     """
-    test, counts = (
-        wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha),
-        as_items(study, items),
+    test = wald_test(
+        study, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis
     )
-    persons = as_persons(scenarios_of(study)[0], checks.whole("persons", persons, least=2))
-    runs, rng = checks.whole("runs", runs), np.random.default_rng(checks.whole("seed", seed, least=0))
+    counts, persons = as_items(study, items), as_persons(scenarios_of(study)[0], persons, least=2)
+    runs, seed = checks.whole("runs", runs), checks.whole("seed", seed, least=0)
     limits.require_within("runs", runs, limits.SIMULATION_RUNS, "runs")
-    allocation = allocation_of(study)
+    allocation, rng = allocation_of(study), np.random.default_rng(seed)
     if allocation and allocation.unit > 1 and (by_group := allocation.split(persons)):
         # Whole clusters can be far from the shares, and the formula is to be for the study that is drawn.
         study = with_shares(study, np.array(by_group, float))
@@ -103,44 +171,92 @@ def simulated_power(
         chosen = np.full(runs, effect.weakest(persons))
     else:
         chosen = rng.choice(len(studies), runs, p=effect.probabilities)
-    fitted, squared_errors = 0, 0.0
-    # Each is counted with the model's covariance and with the sandwich.
-    rejected, covered = np.zeros(2), np.zeros(2)
-    for run, scenario in enumerate(chosen, 1):
-        found = simulated_fit(studies[scenario], counts, persons, rng, test.matrix)
-        if found is not None:
-            estimates = test.matrix @ found.curve.beta
-            errors = estimates - effect.sizes[scenario]
-            roots = test.matrix @ _roots(np.stack([found.covariance, found.robust_covariance]))
-            rejected += test.rejects(estimates, roots)
-            covered += test.length(errors, roots) <= test.radius
-            fitted, squared_errors = fitted + 1, squared_errors + np.mean(errors**2)
-        if progress:
-            progress(run)
-    if not fitted:
+    truth, level = (
+        _Tally(test, counts, persons),
+        _Level(studies[int(np.bincount(chosen).argmax())], test, counts),
+    )
+    at_once, null_rng = max(_VISITS_AT_ONCE // (persons * len(counts)), 1), np.random.default_rng([seed, 1])
+    for first in range(0, runs, at_once):
+        some = chosen[first : first + at_once]
+        drawn = [truth.draw(studies[scenario], rng) for scenario in some]
+        for scenario in np.unique(some):
+            own = [run for run, each in zip(drawn, some, strict=True) if each == scenario]
+            truth.add(studies[scenario], own, effect.sizes[scenario])
+        if level.study is not None:
+            level.add([truth.draw(level.study, null_rng) for _ in some])
+        for run in range(first, first + len(some)) if progress else ():
+            progress(run + 1)  # type: ignore[misc]
+    if not truth.fitted:
         raise InputError("persons", f"no simulated study of {persons:,} persons could be fitted. Use more.")
-    power, robust_power = (rejected / runs).tolist()
-    coverage, robust_coverage = (covered / fitted).tolist()
+    power, robust_power = (truth.rejected / runs).tolist()
     # Half a run each way keeps the error above zero when every run agrees.
     share = (power * runs + 0.5) / (runs + 1)
     return SimulatedPower(
         power=power,
         monte_carlo_error=math.sqrt(share * (1 - share) / runs),
         formula=effect.power(persons),
-        coverage=coverage,
+        coverage=float(truth.covered[0] / truth.fitted),
         robust_power=robust_power,
-        robust_coverage=robust_coverage,
-        spread=math.sqrt(squared_errors / fitted),
+        robust_coverage=float(truth.covered[1] / max(truth.estimated, 1)),
+        spread=math.sqrt(truth.squared_errors / truth.estimated) if truth.estimated else math.inf,
         standard_error=math.sqrt(effect.variances[chosen].mean() / persons),
         persons=persons,
         runs=runs,
-        failed=runs - fitted,
+        failed=runs - truth.fitted,
+        analysis=test.analysis,
+        alpha=test.alpha,
+        level=None if level.study is None else level.rejected / runs,
     )
 
 
-def _roots(covariances: Array) -> Array:
-    """R with RRᵀ = each matrix. They are scaled first, since the parameters' units may differ greatly."""
-    scales = np.sqrt(np.abs(np.einsum("cii->ci", covariances)))[..., None]
-    scales[scales == 0] = 1
-    values, vectors = np.linalg.eigh(covariances / scales / scales.mT)
-    return scales * vectors * np.sqrt(np.abs(values))[:, None]
+def _analyst(study: Study, test: WaldTest, items: Array) -> Analyst:
+    return Analyst(study, test, np.flatnonzero(items), CLOSE, even=not has_uneven_clusters(study))
+
+
+class _Tally:
+    """Runs with the assumed effect. Each pair counts the analysis itself, and then the sandwich."""
+
+    def __init__(self, test: WaldTest, items: Array, persons: int) -> None:
+        self.test, self.items, self.persons = test, items, persons
+        self.rejected, self.covered = np.zeros((2, 2))
+        self.fitted, self.estimated, self.squared_errors = 0, 0, 0.0
+
+    def draw(self, study: Study, rng: np.random.Generator) -> Counts:
+        block = one_plan(study, self.items, by_shares(study, self.persons))
+        return draw(study, [block], rng).counts(study, np.flatnonzero(self.items))
+
+    def add(self, study: Study, runs: list[Counts], true: Array) -> None:
+        test, analyst = self.test, _analyst(study, self.test, self.items)
+        trials = Trials.stacked(runs, totals=analyst.takes_totals)
+        found = analyst.estimates(trials)
+        own = analyst.p_values([analyst.tails(trials, null, found) for null in analyst.nulls])
+        robust = analyst.p_values([analyst.wald_tails(found, null, sandwich=True) for null in analyst.nulls])
+        at_truth = true[test.independent]
+        inside = [analyst.tails(trials, at_truth, found), analyst.wald_tails(found, at_truth, sandwich=True)]
+        self.rejected += [np.sum(p <= test.alpha) for p in (own, robust)]
+        self.covered += [np.sum((two_sided(x) > test.alpha) & ~np.isnan(own)) for x in inside]
+        self.fitted += int(np.sum(~np.isnan(own)))
+        self.estimated += int(found.found.sum())
+        errors = analyst.all_contrasts(found.beta[found.found]) - true
+        self.squared_errors += float((errors**2).mean(1).sum())
+
+
+class _Level:
+    """Runs of a study that is moved to the null, or for equivalence to the nearer margin."""
+
+    def __init__(self, assumed: Study, test: WaldTest, items: Array) -> None:
+        self.analyst, self.rejected = _analyst(assumed, test, items), 0
+        regression, nulls = self.analyst.regression, self.analyst.nulls
+        null = nulls[np.abs(nulls - test.at(assumed)[0][test.independent]).sum(1).argmin()]
+        self.study: Study | None = None
+        if test.analysis == "score" or regression.is_regular_at(null):
+            with suppress(InputError):
+                moved = replace(assumed, curve=assumed.curve.with_beta(regression.on_null(null)))
+                sampler_for(moved, items)
+                self.study = moved
+
+    def add(self, runs: list[Counts]) -> None:
+        analyst = self.analyst
+        trials = Trials.stacked(runs, totals=analyst.takes_totals)
+        found = None if analyst.test.analysis == "score" else analyst.estimates(trials)
+        self.rejected += int(analyst.rejects(trials, found).sum())

@@ -1,159 +1,170 @@
-"""Counts drawn from the model."""
+"""Counts drawn from the model, as a table."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rpgcm_cvx.fitting.matching import Matcher
-from rpgcm_cvx.fitting.scoring import Estimate, estimate, usable
-from rpgcm_cvx.fitting.terms import residual_squares, terms_of, with_terms
-from rpgcm_cvx.fitting.visits import Visits
-from rpgcm_cvx.model.study import Study, groups_of, retention_of
-from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.objective.estimability import inestimable_entries
-from rpgcm_cvx.objective.sampling import largest_remainders
-from rpgcm_cvx.planning.counts import sampler_for
+from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.planning.drawing import Block, Drawn, by_shares, cluster_size, draw, one_plan
 from rpgcm_cvx.planning.effect import AnyPlan, as_items
-from rpgcm_cvx.planning.factors import root_of
+from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.spec import checks, limits
-from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = ("person", "time", "items", "count", "easiness")
 
+def simulate(
+    study: Study,
+    items: AnyPlan | Sequence[Cohort] | None = None,
+    *,
+    persons: int | Mapping[str, int] | None = None,
+    seed: int,
+) -> pd.DataFrame:
+    """Data with the study's means, covariance, clusters and follow-up, as ``fit`` and ``analyse`` read them.
 
-def simulate(study: Study, items: AnyPlan, *, persons: int, seed: int) -> "pd.DataFrame":
-    """Data from the model, a row for each visit: ``person``, ``time``, ``items`` and their summed ``count``.
+    Parameters
+    ----------
+    study
+        The true values.
+    items
+        A ``Plan``, or the items at each time. Or a ``StudyPlan`` or a list of ``Cohort``, which say who
+        follows which plan; earlier persons come first. A study with periods needs none.
+    persons
+        How many are recruited. Groups get their shares as nearly as whole persons or clusters allow. Or give
+        each arm's or group's number by its name. Cohorts have their own.
+    seed
+        The same seed gives the same data.
 
-    The counts have the study's means and covariance, with its variation and clusters. Times without items
-    have no rows, nor have visits after a person drops out. Groups add the column ``group`` and one for each
-    covariate, and get their shares of the persons as nearly as whole numbers allow. Clusters add the column
-    ``cluster``, and ``persons`` must fill them. An easiness other than 1 adds the column ``easiness``.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each visit that took place: ``person``, ``time``, ``items`` and their summed ``count``. With
+        periods, ``time`` is a period's middle, and ``exposure``, the time at risk, stands in place of
+        ``items``. Where the study has them, there are ``easiness``, ``group``, ``cluster``, the date of
+        ``entry`` and a column for each covariate.
+
+    Raises
+    ------
+    InputError
+        If the persons do not fill whole clusters, or no counts can have the study's moments.
 
     Examples
     --------
-    >>> from rpgcm_cvx import Polynomial, Study
+    >>> from rpgcm_cvx import Arm, Level, Polynomial, Study
     >>> study = Study(Polynomial([1, 0.1]), times=[0, 1], items=10, tau=0.2, rho=0.8)
     >>> simulate(study, [4, 6], persons=30, seed=1).shape
     (60, 4)
+    >>> trial = Study(Level(2), periods=[0, 12], tau=0.4, rho=1, arms=[Arm("placebo"), Arm("drug", 0.8)])
+    >>> simulate(trial, persons={"placebo": 10, "drug": 20}, seed=1).value_counts("group").to_dict()
+    {'drug': 20, 'placebo': 10}
     """
-    import pandas as pd
-
     if not isinstance(study, Study):
         raise InputError("study", f"got {checks.shown(study)}. Give one Study, such as one of the scenarios.")
-    for name in study.curve.covariates:
-        if name in _COLUMNS or (name == "cluster" and study.clusters):
-            raise InputError("covariates", f"{name!r} is the name of another column. Rename the covariate.")
-    counts, persons = as_items(study, items), as_persons(study, persons)
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
-    visits, present = draw(study, counts, persons, rng)
-    group, time = np.divmod(visits.point, len(study.times))
-    whole_times = (study.times == study.times.round()).all() and np.abs(study.times).max() < 2**53
-    columns: dict[str, Any] = {
-        "person": present[visits.person] + 1,
-        "time": study.times[time].astype(int if whole_times else float),
-        "items": visits.items,
-        "count": visits.count.astype(int),
-    }
-    if np.any(study.easiness != 1):
-        columns["easiness"] = checks.per_time("easiness", study.easiness, len(study.times))[time]
-    if study.groups:
-        labels = [each.name or number for number, each in enumerate(study.groups, 1)]
-        columns["group"] = np.array(labels)[group]
-    if study.clusters:
-        columns["cluster"] = present[visits.person] // study.clusters.size + 1
-    return pd.DataFrame(columns | {name: values[visits.point] for name, values in visits.covariates.items()})
+    return _table(study, draw(study, _blocks(study, items, persons), rng))
 
 
-def as_persons(study: Study, persons: int) -> int:
-    """The number of persons to simulate, checked."""
-    persons = checks.whole("persons", persons)
+def as_persons(study: Study, persons: object, field: str = "persons", least: int = 1) -> int:
+    """A number of persons to simulate, checked."""
+    count = checks.whole(field, persons, least=least)
     limits.require_within(
-        "persons", persons * len(study.times), limits.SIMULATED_VISITS, "visits (persons × times)"
+        field, count * len(study.times), limits.SIMULATED_VISITS, "visits (persons × times)"
     )
     size = cluster_size(study)
-    if persons % size:
-        fewer = persons - persons % size
+    if count % size:
+        fewer = count - count % size
         options = f"{fewer:,} or {fewer + size:,}" if fewer else f"{size:,}"
-        raise InputError("persons", f"{persons:,} do not fill whole clusters of {size:,}. Give {options}.")
-    return persons
+        raise InputError(field, f"{count:,} do not fill whole clusters of {size:,}. Give {options}.")
+    return count
 
 
-def cluster_size(study: Study) -> int:
-    """The persons who are recruited, and who leave, together."""
-    return study.clusters.size if study.clusters else 1
+def group_labels(study: Study) -> list[str | int]:
+    """What stands for each group in a table: its name, or else its number from 1."""
+    return [group.name or number for number, group in enumerate(groups_of(study), 1)]
 
 
-def draw(
-    study: Study, items: Array, persons: int, rng: np.random.Generator, by_group: ArrayLike | None = None
-) -> tuple[Visits, Array]:
-    """One study's visits, with a point for each group and time, and the persons who came at all.
-
-    ``by_group`` gives each group's persons, in whole clusters, in place of its share.
-    """
-    groups, times, size = groups_of(study), len(study.times), cluster_size(study)
-    if by_group is None:
-        shares, units = np.array([each.share for each in groups]), persons // size
-        by_group = size * largest_remainders(units * shares / shares.sum(), units)
-    group = np.arange(len(groups)).repeat(np.asarray(by_group, int))
-    counts = sampler_for(study, items).counts(group, rng)
-    retention = np.array([retention_of(study, each) for each in groups])
-    seen = (rng.random((len(group) // size, 1)).repeat(size, 0) < retention[group]) & (items > 0)
-    person, time = np.nonzero(seen)
-    present = np.flatnonzero(seen.any(1))
-    visits = Visits(
-        sizes=seen.sum(1)[present],
-        point=group[person] * times + time,
-        count=counts[seen].astype(float),
-        items=items[time],
-        exposure=(items * np.asarray(study.easiness, float))[time],
-        times=np.tile(study.times, len(groups)),
-        covariates={
-            name: np.concatenate([np.broadcast_to(each.covariates[name], times) for each in groups])
-            for name in study.curve.covariates
-        },
-    )
-    return visits, present
+def blocks_of(study: Study, cohorts: Sequence[Cohort]) -> list[Block]:
+    """Cohorts of whole persons, checked against the study."""
+    blocks, groups = [], len(groups_of(study))
+    for cohort in cohorts:
+        group = (
+            _group_index(study, "cohort.group", cohort.group)
+            if isinstance(cohort.group, str)
+            else cohort.group
+        )
+        if group >= groups:
+            raise InputError("cohort.group", f"there is no group {group}. Count from 0 to {groups - 1}.")
+        units = as_persons(study, cohort.persons, "cohort.persons") // cluster_size(study)
+        blocks.append(Block(as_items(study, cohort.items), np.full(units, group)))
+    as_persons(study, sum(cohort.persons for cohort in cohorts))
+    return blocks
 
 
-def simulated_fit(
-    study: Study,
-    items: Array,
-    persons: int,
-    rng: np.random.Generator,
-    contrasts: Array,
-    by_group: ArrayLike | None = None,
-) -> Estimate | None:
-    """The fit to one drawn study, or ``None`` if it cannot estimate the rows of ``contrasts``.
-
-    The scoring starts at the true β. τ, ρ and the terms of variation that the study has are estimated, and
-    a user's matrix is taken as known. Clusters are fitted by their totals, so the sandwich is by cluster.
-    """
-    visits, size = draw(study, items, persons, rng, by_group)[0], cluster_size(study)
-    if not visits.count.any():
-        return None
-    visits = _cluster_totals(visits, size) if size > 1 else visits
-    eta, gradient = visits.curve_at_points(study.curve)
-    seen = visits.by_point(visits.items) > 0
-    if not usable(eta, gradient) or inestimable_entries(gradient[seen], contrasts).any():
-        return None
-    found = estimate(visits, study.curve, None, None)
-    terms, own = terms_of(study), covariance_of(study).own
-    if found.converged and (terms or own is not None):
-        known = None if own is None else np.tile(root_of(own / size), (len(groups_of(study)), 1))
-        squares = residual_squares(visits, found, np.exp(visits.curve_at_points(found.curve)[0]), known)
-        found = with_terms(visits, found, Matcher(squares.cells), terms, known)
-    return found if found.converged else None
+def _blocks(study: Study, items: Any, persons: Any) -> list[Block]:
+    cohorts = [*items.earlier, *items.cohorts] if hasattr(items, "cohorts") else items
+    if isinstance(cohorts, list | tuple) and cohorts and all(isinstance(x, Cohort) for x in cohorts):
+        if persons is not None:
+            raise InputError("persons", "the cohorts say how many there are. Leave it out.")
+        return blocks_of(study, cohorts)
+    counts = as_items(study, items)
+    if persons is None:
+        raise InputError("persons", "it is missing. Give the number who are recruited.")
+    if not hasattr(persons, "keys"):
+        return [one_plan(study, counts, by_shares(study, as_persons(study, persons)))]
+    by_group = [0] * len(groups_of(study))
+    for name, count in dict(persons).items():
+        by_group[_group_index(study, "persons", name)] = as_persons(study, count, least=0)
+    if len(persons) < len(by_group):
+        names = checks.listed(map(checks.shown, group_labels(study)))
+        raise InputError(
+            "persons", f"some groups have no number. Give one for each of {names}, even if it is 0."
+        )
+    as_persons(study, sum(by_group))
+    return [one_plan(study, counts, by_group)]
 
 
-def _cluster_totals(visits: Visits, size: int) -> Visits:
-    """Each cluster as one person. Its members share their means and visits, so nothing is lost for β."""
-    totals = visits.of_persons(np.arange(0, len(visits.sizes), size))
-    number = np.arange(len(visits.count)) - visits.starts[visits.person]
-    counts = np.bincount(totals.starts[visits.person // size] + number, visits.count)
-    return replace(totals, count=counts, items=size * totals.items, exposure=size * totals.exposure)
+def _group_index(study: Study, field: str, name: object) -> int:
+    labels = [str(label) for label in group_labels(study)]
+    if str(name) not in labels:
+        raise InputError(
+            field, f"there is no group {checks.shown(name)}. {checks.suggestion(str(name), labels)}"
+        )
+    return labels.index(str(name))
+
+
+def _table(study: Study, drawn: Drawn) -> pd.DataFrame:
+    import pandas as pd
+
+    person, time = seen = np.nonzero(drawn.items * drawn.part)
+    cluster = np.arange(len(drawn.sizes)).repeat(drawn.sizes)[person]
+    group, times = drawn.group[cluster], len(study.times)
+    whole_times = (study.times == study.times.round()).all() and np.abs(study.times).max() < 2**53
+    columns: dict[str, Any] = {
+        "person": person + 1,
+        "time": study.times[time].astype(int if whole_times else float),
+    }
+    if study.periods is None:
+        columns["items"] = drawn.items[seen]
+    else:
+        columns["exposure"] = drawn.part[seen] * np.diff(study.periods)[time]
+    columns["count"] = drawn.count[seen].astype(int)
+    if np.any(study.easiness != 1):
+        columns["easiness"] = checks.per_time("easiness", study.easiness, times)[time]
+    if study.groups:
+        columns["group"] = np.array(group_labels(study))[group]
+    if study.clusters:
+        columns["cluster"] = cluster + 1
+    if study.follow_up and study.follow_up.accrual:
+        columns["entry"] = drawn.entry[person]
+    for name in study.curve.covariates:
+        # A formula's own covariate "group" has always taken the place of the labels.
+        if name in (*columns, "items", "easiness") and name != "group":
+            raise InputError("covariates", f"{name!r} is the name of another column. Rename the covariate.")
+        values = np.array([np.broadcast_to(each.covariates[name], times) for each in groups_of(study)])
+        columns[name] = values[group, time]
+    return pd.DataFrame(columns)

@@ -11,7 +11,9 @@ import numpy as np
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.fitting.fitting import fit_visits
-from rpgcm_cvx.planning.simulation import draw
+from rpgcm_cvx.fitting.trials.table import Trials
+from rpgcm_cvx.planning import drawing
+from rpgcm_cvx.planning.verdicts import as_visits
 from tests.benchmarks.calibration import CASES
 
 PERSONS = 200
@@ -38,12 +40,18 @@ RICHER = {
 }
 
 
+def draw(study, items, rng):
+    block, used = drawing.one_plan(study, items, drawing.by_shares(study, PERSONS)), np.flatnonzero(items)
+    counts = drawing.draw(study, [block], rng).counts(study, used)
+    return as_visits(study, Trials.stacked([counts], totals=True), used)
+
+
 def pilot(study, items, own_times, rng):
     """With ``own_times``, each person comes at a random few of 41 times."""
     if not own_times:
-        return draw(study, np.array(items), PERSONS, rng)[0]
+        return draw(study, np.array(items), rng)
     fine = replace(study, times=np.linspace(study.times[0], study.times[-1], 41))
-    visits = draw(fine, np.full(41, items[0]), PERSONS, rng)[0]
+    visits = draw(fine, np.full(41, items[0]), rng)
     kept = (rng.random((PERSONS, 41)).argsort(1) < len(items)).ravel()
     chosen = {name: getattr(visits, name)[kept] for name in ("point", "count", "items", "exposure")}
     return replace(visits, sizes=np.full(PERSONS, len(items)), **chosen)
