@@ -20,7 +20,18 @@ from rpgcm_cvx.cli.wording import for_the_shell, use_flags_of
 from rpgcm_cvx.files.streams import reserved_stdout
 from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
 
-_COMMANDS = ("app", "example", "design", "evaluate", "verify", "report", "fit", "simulate", "power")
+_COMMANDS = (
+    "app",
+    "example",
+    "design",
+    "evaluate",
+    "verify",
+    "report",
+    "fit",
+    "simulate",
+    "analyse",
+    "power",
+)
 
 # Plain help: Rich's takes longer to import than all the rest, and would read [brackets] as styles.
 app = typer.Typer(

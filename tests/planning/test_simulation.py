@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.planning.simulation import draw, simulated_fit
+from rpgcm_cvx.tables.pilot.analyse import analyse
 from tests.oracles import person_covariance, phi_of
 from tests.planning.cases import LINE, TRIAL
 
@@ -103,8 +103,8 @@ def test_groups_have_their_own_retention_and_covariates_for_each_time():
 
 
 def test_groups_may_be_given_their_persons():
-    visits = draw(TRIAL, np.array([1, 0, 0, 0]), 10, np.random.default_rng(0), [7, 3])[0]
-    assert visits.point.tolist() == [0] * 7 + [4] * 3
+    data = rp.simulate(TRIAL, [1, 0, 0, 0], persons={"training": 3, "control": 7}, seed=0)
+    assert data.group.tolist() == ["control"] * 7 + ["training"] * 3
 
 
 @pytest.mark.parametrize(
@@ -112,15 +112,12 @@ def test_groups_may_be_given_their_persons():
 )
 def test_a_refit_has_the_covariance_that_the_information_predicts(name):
     study, items = replace(TRIAL, **VARIED[name]), np.array([5, 1, 2, 4])
-    found = simulated_fit(study, items, 20_000, np.random.default_rng(1), np.eye(3))
-    expected = np.linalg.inv(20_000 * 12 * study.information(items / 12)).diagonal()
-    assert (np.abs(found.curve.beta - study.curve.beta) < 4 * expected**0.5).all()
-    np.testing.assert_allclose(found.covariance.diagonal(), expected, rtol=0.08)
-    np.testing.assert_allclose(found.robust_covariance.diagonal(), expected, rtol=0.12)
-
-
-def test_a_refit_fails_where_the_contrast_cannot_be_estimated():
-    assert simulated_fit(LINE, np.array([12, 0, 0, 0]), 50, np.random.default_rng(1), np.eye(2)) is None
+    data = rp.simulate(study, items, persons=10_000, seed=1)
+    expected = np.linalg.inv(10_000 * 12 * study.information(items / 12))[2, 2]
+    for analysis, tolerance in {"wald": 0.08, "score": 0.12}.items():
+        found = analyse(study, data, study.curve.names[2], analysis=analysis)
+        assert abs(found.estimate - study.curve.beta[2]) < 4 * expected**0.5
+        assert found.standard_error**2 == pytest.approx(expected, rel=tolerance)
 
 
 def test_a_visit_is_negative_binomial():
