@@ -64,11 +64,11 @@ from .proof.results import Design as Design
 from .proof.results import Plan as Plan
 from .solve.approximate.judge import as_design as as_design
 from .solve.approximate.judge import certify as certify
-from .solve.judging.evaluation import efficiency as efficiency
 from .solve.approximate.solve import optimal_design as optimal_design
 from .solve.exact.design import exact_design as exact_design
 from .solve.exact.design import round_design as round_design
 from .solve.judging.evaluation import Evaluation as Evaluation
+from .solve.judging.evaluation import efficiency as efficiency
 from .solve.judging.evaluation import evaluate as evaluate
 from .solve.judging.sensitivity import Sensitivity as Sensitivity
 from .solve.judging.sensitivity import sensitivity as sensitivity

@@ -39,7 +39,7 @@ def limited_problem(seed):
 
 
 def check_against_enumeration(study, criterion, constraints):
-    """The plan, once it and its references are the best of all and are verified; ``None`` if there is none."""
+    """The plan, once it and its references are the best and are verified; ``None`` if there is none."""
     plans = oracles.all_plans(study, constraints) / study.items
     try:
         plan = rp.exact_design(study, criterion, constraints)
