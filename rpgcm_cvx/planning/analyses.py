@@ -1,6 +1,7 @@
 """What is known of each analysis without data: GEE's variance, and what the score test needs."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from rpgcm_cvx.model.study import Study, groups_of, patterns_of, retention_of
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.planning.factors import root_of
 from rpgcm_cvx.planning.wald import WaldTest
+from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec.checks import Array
 
@@ -90,10 +92,14 @@ def _skewness(values: Array, shares: Array) -> float:
     return float(abs(np.average(apart**3, weights=shares)) / np.average(apart**2, weights=shares) ** 1.5)
 
 
-class _Attendance(NamedTuple):
-    """The persons of one group, by what they attend. Arrays have a row for each pattern."""
+#: A group's index, a share of all persons, and their items.
+_Plan = tuple[int, float, Array]
 
-    share: float  #: of the group
+
+class _Attendance(NamedTuple):
+    """The persons of one group and plan, by what they attend. Arrays have a row for each pattern."""
+
+    share: float  #: of all persons
     chances: Array  #: of each pattern within it
     roots: Array  #: of the mean counts, and 0 where a visit is missed
     gradient: Array
@@ -102,12 +108,27 @@ class _Attendance(NamedTuple):
 def gee_roots(study: Study, items: Array, matrix: Array, analysis: str) -> Array:
     """R, with RRᵀ the covariance of the contrasts ``matrix`` · β̂ from one person, under a Poisson GEE.
 
+    The persons follow the plan ``items``, in the groups' shares.
+    """
+    plans = [(index, group.share, items) for index, group in enumerate(groups_of(study)) if group.share]
+    return _gee_roots(study, plans, matrix, analysis)
+
+
+def cohorts_gee_roots(study: Study, cohorts: Sequence[Cohort], matrix: Array, analysis: str) -> Array:
+    """The same for one person of a mixture of cohorts, whose groups are indices."""
+    total = sum(cohort.persons for cohort in cohorts)
+    return _gee_roots(study, [(int(x.group), x.persons / total, x.items) for x in cohorts], matrix, analysis)
+
+
+def _gee_roots(study: Study, plans: list[_Plan], matrix: Array, analysis: str) -> Array:
+    """The sandwich in large samples.
+
     With the working covariance W it is A⁻¹(Σ DᵀW⁻¹VW⁻¹D)A⁻¹, where A = Σ DᵀW⁻¹D. In Pearson residuals, an
     exchangeable W⁻¹ takes α/(1 − α + nα) of the sum of a person's, or a cluster's, n rows from each. Where
     persons leave singly, a cluster's sum is taken at its mean.
     """
-    used = np.flatnonzero(items)
-    groups = _attendance(study, items, used)
+    used = np.flatnonzero(np.any([items for *_, items in plans], 0))
+    groups = _attendance(study, plans, used)
     own = covariance_of(study, clusters=False).at(used)
     personal, clusters = own.matrix(), study.clusters
     shared = (
@@ -151,11 +172,10 @@ def gee_roots(study: Study, items: Array, matrix: Array, analysis: str) -> Array
     return np.pad(roots, ((0, 0), (0, matrix.shape[1] - roots.shape[1])))
 
 
-def _attendance(study: Study, items: Array, used: Array) -> list[_Attendance]:
+def _attendance(study: Study, plans: list[_Plan], used: Array) -> list[_Attendance]:
     (rates, gradient), patterns, found = _curve(study), patterns_of(study), []
-    for index, group in enumerate(groups_of(study)):
-        if not group.share:
-            continue
+    for index, share, items in plans:
+        group = groups_of(study)[index]
         if patterns is None:
             chances = -np.diff(retention_of(study, group)[used], append=0)
             exposure = np.tri(len(used))[chances > 0] * items[used]
@@ -164,7 +184,7 @@ def _attendance(study: Study, items: Array, used: Array) -> list[_Attendance]:
             own = patterns.group == index
             chances, exposure = patterns.share[own] / group.share, patterns.exposure[own][:, used]
         roots = np.sqrt(exposure * rates[index, used])
-        found.append(_Attendance(group.share, chances, roots, gradient[index, used]))
+        found.append(_Attendance(share, chances, roots, gradient[index, used]))
     return found
 
 
