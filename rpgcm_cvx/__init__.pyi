@@ -29,6 +29,7 @@ from .model.words import Words as Words
 from .planning.calendar import Calendar as Calendar
 from .planning.cost import CheapestStudy as CheapestStudy
 from .planning.cost import cheapest_study as cheapest_study
+from .planning.outcome import Analysis as Analysis
 from .planning.power import persons_for_standard_error as persons_for_standard_error
 from .planning.power import persons_needed as persons_needed
 from .planning.power import power as power
@@ -79,6 +80,7 @@ from .spec.errors import ProofError as ProofError
 from .spec.errors import RpgcmError as RpgcmError
 from .spec.errors import RpgcmWarning as RpgcmWarning
 from .tables.bank.assign import assign_items as assign_items
+from .tables.pilot.analyse import analyse as analyse
 from .tables.pilot.fit import fit as fit
 from .views.plots.calendar import plot_calendar as plot_calendar
 from .views.plots.efficiency import plot_efficiency as plot_efficiency

@@ -48,7 +48,7 @@ def information_rows(study: Study, weights: Array) -> Array:
         return Prediction(model_of(study), model_of(study).u(weights)).rows[0]
     own, rows = covariance_of(study, clusters=False), []
     singly = _person_roots(study, weights) if clusters.leave_singly else []
-    for size, share in zip(*_sizes(clusters), strict=True):
+    for size, share in zip(*cluster_sizes(clusters), strict=True):
         # Only size · tau enters, and a size must be whole.
         scaled = Clusters(1, size * clusters.tau, clusters.rho)
         if not clusters.leave_singly:
@@ -62,7 +62,7 @@ def information_rows(study: Study, weights: Array) -> Array:
     return np.concatenate(rows)
 
 
-def _sizes(clusters: Clusters) -> tuple[Array, Array]:
+def cluster_sizes(clusters: Clusters) -> tuple[Array, Array]:
     """Sizes, and the share of the persons who are in a cluster of each."""
     if not clusters.size_cv:
         return np.array([clusters.size]), np.ones(1)

@@ -51,7 +51,7 @@ class Study(Record):
     tau
         The variance of a person's ability factor, whose mean is 1. Zero gives Poisson counts.
     rho
-        The correlation of that factor between two times.
+        The correlation of that factor between two times. A study of one time or period needs none.
     easiness
         The items' easiness: one number, or one per time.
     retention
@@ -164,7 +164,7 @@ class Study(Record):
         times: ArrayLike | None = None,
         items: int | None = None,
         tau: float,
-        rho: float,
+        rho: float | None = None,
         easiness: ArrayLike = 1,
         retention: ArrayLike | None = None,
         groups: Iterable[Group] | None = None,
@@ -184,10 +184,12 @@ class Study(Record):
         for name, kind in PARTS.items():
             if not isinstance(given := getattr(self, name), kind | None):
                 raise InputError(name, f"got {checks.shown(given)}. Give {kind.__name__}(...) or None.")
+        if rho is None and len(self.times) > 1:
+            raise InputError("rho", f"it is missing. Add it. {declarations(Study)['rho'].help}")
         easiness = _checked("easiness", easiness)
         self._set(
             tau=_checked("tau", tau),
-            rho=_checked("rho", rho),
+            rho=_checked("rho", 1 if rho is None else rho),
             easiness=checks.per_time("easiness", easiness, self.times) if np.ndim(easiness) else easiness,
             retention=None if retention is None else checked_retention("retention", retention, self.times),
         )

@@ -46,10 +46,6 @@ class Covariance(NamedTuple):
         return cls(times, tau, rho, passing=(1 - rho) * tau, level=rho * tau)
 
     @property
-    def slope(self) -> Array | None:
-        return self.loadings[0] if self.loadings else None
-
-    @property
     def clock(self) -> Array:
         """The times in units over which the fading part's correlation falls to 1/e."""
         if self.half_life is None:

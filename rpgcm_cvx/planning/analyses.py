@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.fitting.scoring import orthonormal_change
-from rpgcm_cvx.model.recruited import _sizes as cluster_sizes
+from rpgcm_cvx.model.recruited import cluster_sizes as cluster_sizes
 from rpgcm_cvx.model.study import Study, groups_of, patterns_of, retention_of
 from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.planning.factors import root_of

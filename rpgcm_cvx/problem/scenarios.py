@@ -26,6 +26,8 @@ class Scenarios(Record):
     studies: tuple[Study, ...]
     #: What the scenarios stand for, if they were made by ``over``.
     ranges: Ranges | None
+    #: The study whose file listed the scenarios. It is no field, since it does not change the question.
+    _best_guess = None
 
     def __init__(self, studies: Iterable[Study]) -> None:
         given = tuple(islice(studies, limits.SCENARIOS + 1)) if isinstance(studies, Iterable) else ()

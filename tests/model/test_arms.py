@@ -213,7 +213,8 @@ def test_the_aim_follows_the_test():
         ("constraints = { required = [2] }", "constraints.required", "none of the times"),
         ("dropout = 0.1", "dropout", "[follow_up]"),
         ("accrual = 18", "accrual", "[follow_up]"),
-        ("interim = 0.5", "interim", "--inflation"),
+        ("interim = 0.5", "interim", "inflation"),
+        ("test = { change = [1, 0] }", "test.change", "earlier first"),
     ],
 )
 def test_bad_input(text, field, words):

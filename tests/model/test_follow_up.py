@@ -182,3 +182,11 @@ def test_bad_input(text, field, words):
     with pytest.raises(rp.InputError) as raised:
         read('tau = 0.5\nrho = 1\ncurve = { kind = "level", count = 2 }\n' + text)
     assert raised.value.field == field and words in raised.value.problem
+
+
+def test_one_period_needs_no_correlation_and_two_do():
+    assert rp.Study(rp.Level(2), periods=[0, 12], tau=0.5) == rp.Study(
+        rp.Level(2), periods=[0, 12], tau=0.5, rho=1
+    )
+    with pytest.raises(rp.InputError, match=r"^rho: it is missing"):
+        rp.Study(rp.Level(2), periods=[-2, 0, 12], tau=0.5)

@@ -23,7 +23,7 @@ _MEMBERS = {"groups": Group, "arms": Arm}
 def read_study_keys(keys: Any) -> Study:
     """The study at the top of a file."""
     given = {name: value for name, value in keys.given().items() if name in declarations(Study)}
-    needed = ["tau", "rho"] if "periods" in given else ["times", "items", "tau", "rho"]
+    needed = ["tau"] if "periods" in given else ["times", "items", "tau"]
     for name in (name for name in needed if name not in given):
         raise InputError(name, "it is missing. Add it; 'rpgcm-cvx example' shows how.")
     if isinstance(keys.times, SpacedTimes):

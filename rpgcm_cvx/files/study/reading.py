@@ -58,6 +58,7 @@ def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
         study = base if keys.robust is None else read_robust(keys.robust, base, keys.covariates or {}, saved)
     with inside("test"):
         test = PlannedTest(**keys.test.given()) if keys.test else PlannedTest()
+        test.subject(base)
     if test.compare or test.change:
         criterion_for(test, study, "test")
     criterion = read_criterion(

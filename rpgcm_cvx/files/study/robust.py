@@ -42,6 +42,8 @@ def read_robust(keys: RobustKeys, base: Study, shared: Mapping[str, Any], saved:
     study = Bayesian(studies, keys.probabilities) if made is Bayesian else Maximin(studies)
     if keys.ranges is not None:
         study._set(ranges=Ranges(base, priors, **settings))
+    if not saved:
+        study._set(_best_guess=base)
     return study
 
 
