@@ -31,6 +31,7 @@ _COMMANDS = (
     "simulate",
     "analyse",
     "power",
+    "allocate",
 )
 
 # Plain help: Rich's takes longer to import than all the rest, and would read [brackets] as styles.

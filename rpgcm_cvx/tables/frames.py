@@ -13,6 +13,9 @@ from rpgcm_cvx.tables.formats.parts import HEAD_ROWS, Frame
 from rpgcm_cvx.tables.header import further_header_rows
 from rpgcm_cvx.tables.table import DataTable
 
+#: R's missing integer, which reticulate hands over as it is.
+_R_MISSING = np.iinfo(np.int32).min
+
 
 def is_polars(data: object) -> bool:
     """Whether this is a polars frame, eager or lazy. Polars need not be installed."""
@@ -31,7 +34,10 @@ def table_of_pandas(frame: pd.DataFrame) -> DataTable:
         own = index < frame.shape[1]
         column = frame.iloc[:, index] if own else labels.get_level_values(levels[index - frame.shape[1]])
         plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-        return column.to_numpy() if plain else column.to_numpy(object)
+        values = column.to_numpy() if plain else column.to_numpy(object)
+        if values.dtype == np.int32 and (values == _R_MISSING).any():
+            return np.where(values == _R_MISSING, np.nan, values)
+        return values
 
     names = [
         " ".join(filter(None, map(text_of, name if isinstance(name, tuple) else [name])))

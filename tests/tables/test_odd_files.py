@@ -136,3 +136,10 @@ def test_compressed_text(packer, monkeypatch):
     monkeypatch.setattr(limits, "PILOT_BYTES", len(text) - 1)
     with stops("unpacked bytes"):
         rp.fit(io.BytesIO(packer.compress(text)), "linear")
+
+
+def test_rs_missing_integer_in_a_frame_from_reticulate():
+    table = long([0, 4]).astype("int32")
+    table.loc[[3, 8], "count"] = table.loc[[20, 30], "person"] = -(2**31)
+    fit, clean = rp.fit(table, "linear"), rp.fit(table.drop([3, 8, 20, 30]), "linear")
+    assert fit.rows == 56 and fit.beta == pytest.approx(clean.beta)
