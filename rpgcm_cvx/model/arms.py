@@ -47,7 +47,7 @@ class Arm(Declaring):
     Arm(name='high dose', ratio=0.7, share=2.0)
     """
 
-    name: str = declare("Name", "Such as placebo.", holds="text", example="active")
+    name: str = declare("Name", "A word such as placebo.", holds="text", example="active")
     ratio: float = declare(
         "Rate ratio",
         "This arm's rate under treatment over that of the first arm: 0.75 is a quarter fewer.",
@@ -68,7 +68,8 @@ class Arm(Declaring):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.name.strip():
+        self._set(name=checks.plain_name(self.name))
+        if not self.name:
             raise InputError("name", "it is empty. Give the arm a name, such as 'placebo'.")
         if self.covariates is not None:
             self._set(covariates=Group(covariates=self.covariates).covariates or None)
@@ -282,7 +283,7 @@ def _checked(given: Iterable[Arm]) -> tuple[Arm, ...]:
         remedy = "Give two or more, the reference first, each with its name and its rate ratio."
         raise InputError("arms", f"got {checks.shown(given)}. {remedy}")
     limits.require_within("arms", len(arms), limits.GROUPS, "arms")
-    names = [arm.name.strip() for arm in arms]
+    names = [arm.name for arm in arms]
     for number, name in enumerate(names, 1):
         if name in names[: number - 1]:
             raise InputError(f"arms[{number}].name", f"two arms are called {checks.shown(name)}. Rename one.")

@@ -321,9 +321,9 @@ def groups_of(study: Study) -> tuple[Group, ...]:
 
 def group_index(field: str, study: Study, group: int | str) -> int:
     """The place of a group or an arm, which is given by its name or by its index from 0."""
-    names = [each.name for each in groups_of(study)]
+    names = [checks.plain_name(each.name or "") for each in groups_of(study)]
     if isinstance(group, str):
-        if group not in names:
+        if not (group := checks.plain_name(group)) or group not in names:
             known = [name for name in names if name]
             remedy = checks.suggestion(group, known) if known else "None has a name, so give an index from 0."
             raise InputError(field, f"the study has no group {checks.shown(group)}. {remedy}")

@@ -1,6 +1,7 @@
 """Turning users' arguments into clean numbers, with errors that name the field."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import fields
 from numbers import Real
@@ -85,6 +86,11 @@ def is_list(values: object) -> TypeGuard[Any]:
         and not isinstance(values, str | bytes)
         and getattr(values, "ndim", 1) != 0
     )
+
+
+def plain_name(name: str) -> str:
+    """A name with one spelling for what looks the same: accents composed, and any spaces as one."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def as_list(values: Any) -> Any:
