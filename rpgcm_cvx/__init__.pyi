@@ -91,3 +91,6 @@ from .views.plots.power import plot_power as plot_power
 from .views.report.page import write_report as write_report
 
 __version__: str
+from .planning.whole_study import as_study_plan as as_study_plan
+from .planning.whole_study import best_study as best_study
+from .proof.study_plan import StudyPlan as StudyPlan

@@ -14,6 +14,7 @@ from rpgcm_cvx.spec.checks import Array, Record
 from rpgcm_cvx.spec.declared import Declared, Declaring, declarations, declare
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.labels import labels_of, with_labels
+from rpgcm_cvx.spec.messages import Setting
 
 #: Far beyond any sum of money, and small enough for products with persons and items to stay finite.
 LARGEST_COST = 1e30
@@ -174,6 +175,11 @@ class Choices(Declaring):
         """The same as keywords of ``best_study``."""
         flags = {f"choose_{name}": getattr(self, name) for name in ("total", "shares", "schedules")}
         return flags | {x: getattr(self, x) for x in ("least_shares", "least_persons", "most_persons")}
+
+
+def choosing(name: str, value: bool) -> Setting:
+    """One of the flags of ``Choices``, as a remedy."""
+    return Setting(f"choose.{name}", value, f"choose_{name}={value}")
 
 
 def as_cohorts(field: str, cohorts: Iterable[Cohort] | None) -> tuple[Cohort, ...]:

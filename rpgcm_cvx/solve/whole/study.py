@@ -1,0 +1,127 @@
+"""From a question to its result: fractions of persons, whole ones, and the proofs of both."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rpgcm_cvx.objective.cohorts import Mixture, Whole
+from rpgcm_cvx.problem.costs import Cohort
+from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
+from rpgcm_cvx.proof.study_plan import StudyPlan, study_under
+from rpgcm_cvx.proof.study_records import StudyProof
+from rpgcm_cvx.solve.whole.exchange import distinct
+from rpgcm_cvx.solve.whole.mixing import best_mixture, simplest
+from rpgcm_cvx.solve.whole.one_plan import best_plan, good_plan
+from rpgcm_cvx.solve.whole.refusals import no_study, require_enough_visits
+from rpgcm_cvx.solve.whole.rounding import Rounded, rounded, rounded_nearby
+from rpgcm_cvx.solve.whole.savings import cost_at_precision, usual_study
+from rpgcm_cvx.solve.whole.watch import Watch, margin_for
+from rpgcm_cvx.spec.checks import Array
+
+#: A further cohort must add this much to the merit to be worth its trouble.
+_WORTH_A_COHORT = 1e-4
+#: Where rounding loses more than this, studies of more and cheaper persons are tried: so many times as many.
+_POOR_ROUNDING, _MORE_PERSONS = 0.05, (1.5, 2, 3, 5)
+#: The bound for the shares that whole persons have need only be good to this share of what rounding lost.
+_OF_ROUNDING = 0.05
+
+
+class Search:
+    """The best study with fractions of persons, and what follows from it."""
+
+    def __init__(
+        self, whole: Whole, tolerance: float | None, watch: Watch, known: Array | None = None
+    ) -> None:
+        self._whole, self._tolerance, self._watch = whole, tolerance, watch
+        require_enough_visits(whole)
+        self._single = good_plan(whole, watch, known).study if whole.asked.choices.schedules else None
+        if self._single is not None:
+            known = self._single.plans[:1] if known is None else np.vstack([known, self._single.plans[:1]])
+        found, proof = self._searched(whole, tolerance or 0, known)
+        if found is None:
+            raise no_study(whole, watch, self._affordable)
+        found, merit = whole.fitted(found)
+        # Fewer cohorts may take half of what the tolerance has left.
+        spare = max(margin_for(max(tolerance or 0, TOLERANCE)) - (proof.bound - merit), TOLERANCE / 10) / 2
+        self.mixture, self._merit = simplest(whole, found, merit, min(spare, _WORTH_A_COHORT))
+        self.approximate = self._compared(study_under(whole, whole.cohorts(self.mixture), proof, tolerance))
+
+    def _searched(
+        self, whole: Whole, tolerance: float, known: Array | None
+    ) -> tuple[Mixture | None, StudyProof]:
+        tolerance = max(tolerance, TOLERANCE if whole.objective.terms.count == 1 else TOLERANCE_AT_KINKS / 2)
+        if whole.asked.choices.schedules:
+            return best_mixture(whole, tolerance, self._watch, known)
+        return best_plan(whole, tolerance, self._watch, known)
+
+    def design(self) -> Mixture:
+        """The mixture without the cohorts that are not worth their trouble."""
+        return simplest(self._whole, self.mixture, self._merit, _WORTH_A_COHORT)[0]
+
+    def whole_persons(self) -> tuple[Cohort, ...]:
+        """Few cohorts of whole persons."""
+        found = self._rounded(self._whole, self.mixture, self._merit)
+        if found is None:
+            raise no_study(self._whole, self._watch, self._affordable)
+        return found.cohorts
+
+    def _rounded(self, whole: Whole, mixture: Mixture, merit: float) -> Rounded | None:
+        watch, tried = self._watch, list[Rounded | None]()
+        if whole.asked.choices.schedules:
+            fewer = simplest(whole, mixture, merit, _WORTH_A_COHORT)[0]
+            tried.append(rounded(whole, fewer))
+        reached = max((x.merit for x in tried if x), default=-math.inf)
+        single, alone = (
+            (mixture, merit) if not tried else whole.fitted(self._single) if self._single else (None, -np.inf)
+        )
+        if single is not None and alone > reached - _WORTH_A_COHORT:
+            tried.append(rounded_nearby(whole, single, alone, watch))
+        for factor in _MORE_PERSONS:
+            if any(x and (x.merit > merit - _POOR_ROUNDING or watch.must_stop()) for x in tried):
+                break
+            bounds = np.append(-math.ceil(factor * mixture.persons.sum()), whole.limits.bounds[1:])
+            crowded = replace(whole, limits=whole.limits._replace(bounds=bounds))
+            if whole.asked.choices.schedules:
+                other = best_mixture(crowded, _POOR_ROUNDING / 10, watch, distinct(mixture.plans))[0]
+                tried.append(
+                    other and rounded(whole, simplest(crowded, *crowded.fitted(other), _WORTH_A_COHORT)[0])
+                )
+            if (other := good_plan(crowded, watch, mixture.plans).study) is not None:
+                tried.append(rounded_nearby(whole, other, merit, watch))
+        return max(
+            (x for x in tried if x),
+            key=lambda x: x.merit - _WORTH_A_COHORT * _plans_in(x.cohorts),
+            default=None,
+        )
+
+    def _affordable(self, whole: Whole) -> bool:
+        """Whether a study of whole persons is quickly found for another question."""
+        found = self._searched(whole, _POOR_ROUNDING, None)[0]
+        return found is not None and self._rounded(whole, *whole.fitted(found)) is not None
+
+    def result(self, cohorts: Sequence[Cohort]) -> StudyPlan:
+        """For any allowed cohorts. If they miss given shares, a second proof is for those that they have."""
+        whole, proof = self._whole, None
+        result = study_under(whole, cohorts, None, self._tolerance, self.approximate)
+        persons = np.array(result.by_group, float)
+        if not whole.asked.choices.shares and np.abs(persons / persons.sum() - whole.kinds[0]).max() > 1e-14:
+            known = distinct(
+                np.vstack([self.mixture.plans, *(x.items // whole.plans.block_size for x in cohorts)])
+            )
+            loose = min(_OF_ROUNDING * (1 - result.certificate.efficiency_bound), _WORTH_A_COHORT)
+            proof = self._searched(whole.with_shares(persons), max(self._tolerance or 0, loose), known)[1]
+            result = study_under(whole, cohorts, proof, self._tolerance, self.approximate)
+        return self._compared(result)
+
+    def _compared(self, result: StudyPlan) -> StudyPlan:
+        whole = self._whole
+        log_phi = float(whole.log_phi(whole.cohort_rows(result.cohorts)[None])[0])
+        rivals = usual_study(whole), self._single and whole.cohorts(self._single)
+        usual, single = (cost_at_precision(whole, x, log_phi) if x else None for x in rivals)
+        return replace(result, usual_cost=usual, single_plan_cost=single)
+
+
+def _plans_in(cohorts: Sequence[Cohort]) -> int:
+    return len({cohort.items.tobytes() for cohort in cohorts})
