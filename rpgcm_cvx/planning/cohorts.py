@@ -13,6 +13,7 @@ from rpgcm_cvx.objective.variances import model_roots
 from rpgcm_cvx.planning import analyses
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.effect import Effect, sizes_of
+from rpgcm_cvx.planning.score_power import cohorts_power
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, central_study, scenarios_of
@@ -79,12 +80,6 @@ def cohort_power(
     effect, persons = cohort_effect(study, cohorts, test), sum(cohort.persons for cohort in cohorts)
     if not is_simulated(study, cohorts, test):
         return effect.power(persons)
-    from rpgcm_cvx.planning.score_power import cohorts_power
-
-    fewer = [replace_persons(x, max(round(x.persons / test.inflation), 1)) for x in cohorts]
-    return cohorts_power(study, fewer, replace(test, inflation=1), progress=progress)
-
-
-def replace_persons(cohort: Cohort, persons: float) -> Cohort:
-    """The same plan and group."""
-    return Cohort(cohort.items, persons, cohort.group)
+    fewer = [replace(x, persons=max(round(x.persons / test.inflation), 1)) for x in cohorts]
+    alone = replace(test, inflation=1)
+    return cohorts_power(study, fewer, alone, formula=effect.powers(persons).tolist(), progress=progress)

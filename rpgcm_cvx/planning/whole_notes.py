@@ -42,7 +42,7 @@ def _on_schedules(result: StudyPlan) -> Iterator[str]:
         yield "No single plan was found that can estimate what is asked. The schedules make it possible."
     elif (more := result.single_plan_cost / result.cost - 1) <= _NEARLY_AS_GOOD:
         yield Message(
-            f"One plan for all is within 1 % of this mixture ({100 * max(more, 0):.2f} %), and simpler. Give ",
+            f"One plan for all is within 1 % of this ({100 * max(more, 0):.2f} %), and simpler. Give ",
             choosing("schedules", False),
             ".",
         )

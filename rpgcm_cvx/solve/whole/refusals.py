@@ -33,7 +33,7 @@ def require_enough_visits(whole: Whole) -> None:
 
 
 def no_study(whole: Whole, watch: Watch, affordable: Callable[[Whole], bool]) -> InputError:
-    """The error for a search that found nothing. ``affordable`` says whether another question has an answer."""
+    """The error for a search that found nothing. ``affordable`` says whether another question has one."""
     if (stopped := watch.note(0)) is not None:
         remedy = "" if whole.asked.choices.schedules else " " + _SEVERAL
         return InputError(
