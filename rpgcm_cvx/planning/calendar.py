@@ -124,13 +124,16 @@ def calendar_of(
             raise InputError("fractions", f"{fraction:g} is not above 0 and at most 1. For half, give 0.5.")
     progression = Progression(centre, items, test)
     at_date(centre, 1)  # Refuses a study whose dropout has no dates.
-    wanted = wanted if asked or wanted else list(_QUARTERS)
+    unasked = not asked and not wanted
+    wanted = list(_QUARTERS) if unasked else wanted
     days = [*asked, *map(progression.date_of, wanted)]
     entered, reached = np.array([progression.at(date) for date in days]).T
     # A fraction that was asked for is given back as it is, unless the information jumps past it.
     found = reached[len(asked) :]
     reached[len(asked) :] = np.where(np.isclose(found, wanted, rtol=1e-6, atol=0), wanted, found)
     notes: list[str] = [f"Dates count from the first entry. The last count is at {progression.end:.6g}."]
+    if unasked:
+        notes.append("No dates or looks were named, so these are the quarters.")
     if centre.follow_up is None or not centre.follow_up.accrual:
         notes.append(Message("All enter at once, since there is no ", Setting("follow_up.accrual"), "."))
     if centre is not study:

@@ -103,5 +103,5 @@ def _as_criterion(row: Any, names: tuple[str, ...]) -> Contrast:
         return row
     if isinstance(row, str):
         return Contrast(np.eye(len(names))[parameter_index("contrast", row, names)])
-    weights = checks.labelled_numbers("contrast", row)
+    weights = checks.labelled_numbers("contrast", checks.as_list(row))
     return Contrast(checks.per_parameter("contrast", weights, names, missing=0))

@@ -195,7 +195,7 @@ def as_items(study: AnyStudy, items: AnyPlan) -> Array:
         raise InputError("items", "a design holds shares of the items. Give round_design(design), or a plan.")
     if isinstance(items, Plan) and not np.array_equal(items.study.times, times):
         raise InputError("items", "the plan was made for other times. Give a plan for this study's times.")
-    given = items.items if isinstance(items, Plan) else items
+    given = items.items if isinstance(items, Plan) else checks.as_list(items)
     if first.periods is not None and not np.array_equal(np.ravel(given), np.ones(len(times))):
         problem = "each period has one count, over all its time at risk, so there is no plan to give"
         raise InputError(

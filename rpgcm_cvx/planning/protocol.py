@@ -7,10 +7,8 @@ depend on, such as the correlation of a study with one visit.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from math import lcm
 
 import numpy as np
 
@@ -33,13 +31,14 @@ _MOST_TIMES, _MOST_ROWS = 24, 6
 #: Shares are shown as a ratio of whole numbers if none of those is larger.
 _LARGEST_RATIO = 20
 _SAME_SHARE = 1e-9
-_ESTIMATE = "quasi-likelihood with this covariance, whose variances are estimated from the data"
-_GEE = "Poisson GEE with an {} working correlation, and a Wald test with sandwich standard errors by {{unit}}"
+_QUASI = "quasi-likelihood, with this covariance and its variances estimated from the data"
+_SANDWICH = "a Wald test with sandwich standard errors, by {unit}"
+#: Each analysis's estimator and test.
 _ANALYSES = {
-    "wald": f"{_ESTIMATE}, and a Wald test with the model's standard errors",
-    "score": f"{_ESTIMATE}, and the robust score test, whose variance is that of the {{unit}}s' own scores",
-    "gee-exchangeable": _GEE.format("exchangeable"),
-    "gee-independence": _GEE.format("independent"),
+    "wald": (_QUASI, "a Wald test with the model's standard errors"),
+    "score": (_QUASI, "the robust score test, with the variance of the {unit}s' own scores"),
+    "gee-exchangeable": ("Poisson GEE, with an exchangeable working correlation", _SANDWICH),
+    "gee-independence": ("Poisson GEE, with an independent working correlation", _SANDWICH),
 }
 
 
@@ -61,10 +60,11 @@ def assumption_sentences(study: AnyStudy, weights: Array) -> list[str]:
 
 def analysis_sentence(study: Study, analysis: str, permuted: bool) -> str:
     """The estimator, the covariance and the test."""
-    method = _ANALYSES[analysis].format(unit="cluster" if study.clusters else "person")
-    referred = ", and is referred to permutations of the arms" if permuted else ""
-    offset = ", with the time at risk as an offset" if study.periods is not None else ""
-    return f"The analysis fits this log-linear mean{offset}. It uses {method}{referred}."
+    estimator, test = _ANALYSES[analysis]
+    test = test.format(unit="cluster" if study.clusters else "person")
+    referred = f", referred to permutations of the {'arms' if study.arms else 'groups'}" if permuted else ""
+    offset = ", offset by the time at risk," if study.periods is not None else ""
+    return f"The analysis fits this log mean{offset} by {estimator}. It uses {test}{referred}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -438,15 +438,14 @@ def _percent(share: float) -> str:
 
 
 def _ratio(shares: list[float]) -> str:
-    """Such as 1:2, or else in percent.
+    """In small whole numbers, or else against the least.
 
     >>> _ratio([0.4, 0.6]), _ratio([0.473, 0.527])
-    ('2:3', '47.3:52.7')
+    ('2:3', '1:1.114')
     """
-    least = min(filter(None, shares))
-    fractions = [Fraction(share / least).limit_denominator(_LARGEST_RATIO) for share in shares]
-    whole = [int(part * lcm(*(each.denominator for each in fractions))) for part in fractions]
-    exact = np.allclose(np.array(whole) / sum(whole), shares, rtol=0, atol=_SAME_SHARE)
-    return ":".join(
-        map(str, whole) if exact and max(whole) <= _LARGEST_RATIO else (f"{100 * x:.4g}" for x in shares)
-    )
+    ratios = np.array(shares) / min(filter(None, shares))
+    for factor in range(1, _LARGEST_RATIO):
+        whole = (factor * ratios).round()
+        if whole.max() <= _LARGEST_RATIO and np.allclose(whole, factor * ratios, rtol=_SAME_SHARE):
+            return ":".join(f"{x:.0f}" for x in whole)
+    return ":".join(f"{x:.4g}" for x in ratios)

@@ -19,6 +19,7 @@ from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effe
 from rpgcm_cvx.planning.phrases import Phrases, counted, group_names, joined, power_text
 from rpgcm_cvx.planning.pitfalls import pitfalls
 from rpgcm_cvx.planning.protocol import analysis_sentence, design_sentences
+from rpgcm_cvx.planning.score_power import RUNS, score_power, score_size
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.comparisons import Compare
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
@@ -35,6 +36,8 @@ Progress = Callable[[int, int], object] | None
 CORRECTED = "Other values are not simulated: the formula is moved to agree with the one simulation."
 # A simulated power nearer to 0 or 1 than this says too little of how far off the formula is.
 _TELLING = 0.02
+# Effects this close differ by the rounding of a file's values.
+_SAME = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +54,8 @@ class SampleSize(Displayed):
         At these numbers. A joint test has no one standard error, and gives NaN.
     simulated
         Whether the power comes from a simulation, as that of the score test does in a small study.
+    provisional
+        Whether these are the formula's numbers, which a simulation is to replace. Only the page shows such.
     """
 
     by_group: tuple[int, ...]
@@ -59,6 +64,7 @@ class SampleSize(Displayed):
     power: float
     standard_error: float
     simulated: bool
+    provisional: bool
     _asked: AnyStudy  #: with its own shares
     _study: AnyStudy  #: with the shares of ``by_group``
     _plan: AnyPlan
@@ -114,12 +120,6 @@ class SampleSize(Displayed):
         """What else to know, such as that the persons are too few for the formula."""
         return (*self._warnings, *self._remarks)
 
-    @property
-    def provisional(self) -> bool:
-        """Whether this is the formula's number for a test whose size has yet to be simulated."""
-        test = self._effect.test
-        return not self.simulated and is_simulated(self._study, test, self.persons / test.inflation)
-
     def calendar(self, dates: ArrayLike = (), fractions: ArrayLike = ()) -> Calendar:
         """How the persons and the test's information accrue, as the study's ``follow_up`` has it.
 
@@ -150,6 +150,15 @@ class SampleSize(Displayed):
         """
         return calendar_of(self._asked, self._items, self._effect.test, self.persons, dates, fractions)
 
+    def _needed_with(self, study: AnyStudy, effect: Effect) -> int | None:
+        """The persons for another effect by the formula; for the same effect, these very persons."""
+        test = self._effect.test
+        if self.simulated and self._for_power and effect.test.power == test.power:
+            own = effect_at(self._asked, self._items, test).distances
+            if own.shape == effect.distances.shape and np.allclose(own, effect.distances, rtol=_SAME, atol=0):
+                return self.persons
+        return whole_persons(study, effect)
+
     @property
     def _without_looks(self) -> tuple[int, ...]:
         """The groups of the trial that has the same power without interim looks."""
@@ -169,6 +178,8 @@ class SampleSize(Displayed):
         if not self.by_group:
             whole = f"{self.persons:,} cannot be split into whole groups or clusters"
             notes.insert(0, f"{whole}, so exact shares are assumed.")
+            if is_simulated(self._study, self._effect.test, self.persons):
+                notes.insert(1, "So the score test is not simulated, and its power here is optimistic.")
         if self._effect.test.unnamed:
             chosen = "No comparison is named, so this is the one that needs the most persons."
             notes.append(Message(chosen, " For another, give ", Setting("test.compare"), "."))
@@ -188,7 +199,7 @@ class SampleSize(Displayed):
 
     def _method(self) -> list[str]:
         test = self._effect.test
-        source = "4,000 simulated trials" if self.simulated else "the large-sample formula"
+        source = f"{RUNS:,} simulated trials" if self.simulated else "the large-sample formula"
         if self._for_power:
             parts = "clusters" if self.clusters else "groups" if len(self.by_group) > 1 else "persons"
             target = f"{100 * test.power:g} %"
@@ -311,10 +322,9 @@ def size_needed(
     persons = effect.unrounded_persons(test.power)
     if persons is None:
         raise out_of_reach(study, effect)
-    if provisional or allocation is None or not is_simulated(study, test, persons / test.inflation):
-        return replace(size_of_at_least(study, items, test, persons), _for_power=True)
-    from rpgcm_cvx.planning.score_power import score_size
-
+    is_small = allocation is not None and is_simulated(study, test, persons / test.inflation)
+    if provisional or not is_small:
+        return replace(size_of_at_least(study, items, test, persons), provisional=is_small, _for_power=True)
     counts = as_items(study, items)
     by_group, power = score_size(study, counts, test, persons / test.inflation, progress=progress)
     return replace(_simulated(study, items, test, by_group, power), _for_power=True)
@@ -354,10 +364,8 @@ def size_given(
 
 def with_true_power(size: SampleSize, progress: Progress = None) -> SampleSize:
     """The same persons with a simulated power, where the formula's is only provisional."""
-    if not size.provisional or not size.by_group:
+    if not size.provisional:
         return size
-    from rpgcm_cvx.planning.score_power import score_power
-
     test, fixed = size._effect.test, size._without_looks
     power = score_power(size._study, size._items, test, fixed, progress=progress)
     return _simulated(size._asked, size._plan, test, fixed, power, size.by_group)
@@ -388,7 +396,9 @@ def _simulated(
             else allocation.rounded_up(sum(fixed) * test.inflation)
         )
     size = _size(study, items, replace(test, shortfall=shortfall), by_group, sum(by_group))
-    return replace(size, simulated=True, power=power if test.inflation == 1 else size.power)
+    return replace(
+        size, simulated=True, provisional=False, power=power if test.inflation == 1 else size.power
+    )
 
 
 def _size(
@@ -407,6 +417,7 @@ def _size(
         power=effect.power(persons),
         standard_error=math.nan if test.joint else effect.standard_error(persons),
         simulated=False,
+        provisional=bool(by_group) and is_simulated(study, test, persons / test.inflation),
         _asked=study,
         _study=split,
         _plan=items,

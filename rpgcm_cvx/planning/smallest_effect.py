@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpgcm_cvx.model.arms import own_curve
+from rpgcm_cvx.model.counted import Plateau
 from rpgcm_cvx.model.study import Study, model_of
 from rpgcm_cvx.planning.allocation import in_each_scenario
 from rpgcm_cvx.planning.cautions import warn
@@ -56,7 +58,7 @@ class SmallestEffect(Displayed):
     def _table(self) -> Table:
         words = self._size._phrases()
         row = [f"{self.persons:,}", f"{self.power:g}", words.value(np.array([self.effect]))]
-        remark = f"The parameter {self.parameter} was moved, and all other values stay as assumed."
+        remark = f"Only {self.parameter} was moved. All other values stay as assumed."
         if words.test.null.any():
             remark += " This is the true value nearest to the margin that still gives the power."
         title = f"Smallest detectable effect: {words.subject} ({words.level})"
@@ -143,7 +145,7 @@ def smallest_for(
     return SmallestEffect(
         effect=effect,
         rate_ratio=None if size._phrases().unit is None else math.exp(effect),
-        parameter=test.names[index],
+        parameter="plateau" if _moves_the_plateau(study, test, index) else test.names[index],
         persons=size.persons,
         power=test.power,
         _size=size,
@@ -187,14 +189,22 @@ def _parameter_to_move(study: Study, weights: Array) -> int:
     return min(np.flatnonzero(weights).tolist(), key=objections)
 
 
+def _moves_the_plateau(study: AnyStudy, test: WaldTest, index: int) -> bool:
+    """A curve that is stated by its start keeps it, so ``top`` goes with ``gain``."""
+    is_plateau = isinstance(own_curve(central_study(study).curve), Plateau)
+    return is_plateau and test.names[index] == "gain" and not test.matrix[0, 0]
+
+
 def _moved(study: AnyStudy, test: WaldTest, index: int, effect: float) -> AnyStudy:
+    direction = np.eye(len(test.names))[index]
+    direction[0] += _moves_the_plateau(study, test, index)
+
     def moved(each: Study) -> Study:
         for _ in range(1 if test.linear else _NEWTON_STEPS):
             values, gradient = test.at(each)
             if abs(effect - values[0]) <= _SETTLED * abs(effect):
                 break
-            beta = each.curve.beta.copy()
-            beta[index] += (effect - values[0]) / gradient[0, index]
+            beta = each.curve.beta + direction * (effect - values[0]) / (gradient[0] @ direction)
             each = replace(each, curve=each.curve.with_beta(beta))
         return each
 

@@ -46,7 +46,7 @@ def doubt_of(size: SampleSize, pilot: PilotRecord) -> PilotDoubt:
     test = size._effect.test
 
     def persons_for(study: Study) -> int | None:
-        return whole_persons(study, effect_at(study, size._items, test))
+        return size._needed_with(study, effect_at(study, size._items, test))
 
     effect, gradient = test.at(central_study(size._asked))
     return pilot_doubt(pilot, size._asked, persons_for, gradient, effect, test.null)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import with_shares
-from rpgcm_cvx.planning.effect import Effect, effect_at, roots_of, sizes_of, whole_persons
+from rpgcm_cvx.planning.effect import Effect, effect_at, roots_of, sizes_of
 from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize
 from rpgcm_cvx.problem.assumed import DROPOUT, assumptions, combinations, over_values
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
@@ -129,12 +129,10 @@ def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array])
 
 def _needed(study: Study, size: SampleSize, target: float) -> float:
     try:
-        return (
-            whole_persons(study, effect_at(study, size._items, replace(size._effect.test, power=target)))
-            or np.nan
-        )
+        effect = effect_at(study, size._items, replace(size._effect.test, power=target))
     except InputError:
         return np.nan
+    return size._needed_with(study, effect) or np.nan
 
 
 def _cells(values: Array, form: str) -> list[str]:

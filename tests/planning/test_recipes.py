@@ -1,29 +1,60 @@
 import json
+import re
 from importlib.resources import files
 
 import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
+from rpgcm_cvx.views.report.size import sizes_of
 from tests.planning.cases import quiet
-from tests.planning.trials import covariance_in_full
+from tests.planning.statistician import Reader
 
 RECIPES = files("rpgcm_cvx") / "recipes"
+BY_THE_FORMULA = {
+    "epilepsy": 94,
+    "exacerbations": 862,
+    "learning": 106,
+    "lesions": 138,
+    "non-inferiority": 2252,
+    "stepped-wedge": 600,
+}
 pytestmark = quiet
 
 
-@pytest.mark.parametrize("name", ["epilepsy", "non-inferiority", "lesions", "stepped-wedge", "learning"])
-def test_the_command_and_the_library_agree_on_a_proven_plan_and_its_size(name, capsys):
-    path = str(RECIPES / f"{name}.toml")
-    asked = rp.read_study(path)
-    plan = rp.exact_design(*asked, solver="newton")
-    size = rp.sample_size(asked.study, plan, **asked.test)
-    assert plan.certificate.optimal and main(["power", path, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["sample_size"]["sentence"] == size.sentence
-    if asked.study.groups:
-        effect = asked.criterion.matrix_for(asked.study)
-        variance = covariance_in_full(asked.study, plan.items, effect, size.by_group).item()
-        assert size.standard_error**2 == pytest.approx(variance)
+def printed(name, capsys, *options):
+    assert main(["power", str(RECIPES / f"{name}.toml"), "--json", *options]) == 0
+    return json.loads(capsys.readouterr().out)["sample_size"]
+
+
+@pytest.mark.parametrize("name", BY_THE_FORMULA)
+def test_the_text_alone_gives_the_size_again(name, capsys):
+    size = printed(name, capsys, "--analysis", "wald")
+    assert Reader(size["protocol"]).persons() == size["persons"] == BY_THE_FORMULA[name]
+    assert not re.search(r"[01], [01], [01]", size["protocol"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BY_THE_FORMULA)
+def test_a_simulated_size_stands_beside_that_of_the_formula(name, capsys):
+    size = printed(name, capsys)
+    assert "robust score test" in size["sentence"]
+    assert Reader(size["protocol"]).persons() == BY_THE_FORMULA[name]
+    if size["simulated"]:
+        assert f"The large-sample formula gives {BY_THE_FORMULA[name]} persons." in size["protocol"]
+    else:
+        assert size["persons"] == BY_THE_FORMULA[name]
+
+
+@pytest.mark.parametrize("name", BY_THE_FORMULA)
+def test_the_command_the_library_and_the_report_have_one_text_and_no_warning(name, capsys):
+    asked = rp.read_study(str(RECIPES / f"{name}.toml"))
+    plan = rp.exact_design(*asked, solver="newton") if asked.study.periods is None else None
+    test = asked.test | {"analysis": "wald"}
+    size = rp.sample_size(asked.study, plan, **test)
+    assert asked.test["analysis"] == "score" and not size._warnings
+    assert printed(name, capsys, "--analysis", "wald")["protocol"] == " ".join(size.protocol)
+    assert sizes_of(plan or asked.study, test, None).sentences() == list(size.protocol)
 
 
 def test_the_learning_recipe_holds_what_its_table_gives():
@@ -31,6 +62,6 @@ def test_the_learning_recipe_holds_what_its_table_gives():
     found = rp.study_from_summary("level + gain*t", times=range(4), **table)
     shipped = rp.read_study(str(RECIPES / "learning.toml")).study
     assert found.variation is None
-    assert [*shipped.curve.beta, shipped.tau, shipped.rho] == pytest.approx(
-        [*found.curve.beta, found.tau, found.rho], rel=5e-4
+    assert [*shipped.means, shipped.tau, shipped.rho] == pytest.approx(
+        [*found.means, found.tau, found.rho], rel=2e-4
     )

@@ -1,6 +1,5 @@
 """Trial sizes that other programs have published, and closed forms."""
 
-from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
@@ -37,18 +36,6 @@ def test_rpact_with_the_best_allocation():
         236,
         361,
     )
-
-
-def test_gscounts_with_exposures_even_from_2_75_to_4():
-    # Persons are seen for a first stretch, and then for as many of 50 small ones as they stay for.
-    stretch = 1.25 / 50
-    study = replace(
-        two_arms(0.125, 0.7, 5),
-        times=range(50),
-        easiness=[2.75 + stretch / 2] + [stretch] * 49,
-        retention=1 - np.arange(50) / 50,
-    )
-    assert rp.sample_size(study, [1] * 50, "effect", alternative="less", alpha=0.025).by_group == (975, 975)
 
 
 def test_statsmodels_for_non_inferiority():

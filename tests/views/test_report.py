@@ -37,7 +37,8 @@ def test_the_page_leads_with_the_plan():
     ]
     text = words(source)
     assert "The plan gives 55, 23, 11, 5, 7, 9 and 10 items at times 0, 1, 2, 3, 4, 5 and 6." in text
-    assert "top = 3, gain = 2, speed = 1, tau = 1, rho = 0.9" in text
+    assert all(x in text for x in ("top = 3, gain = 2, speed = 1", "tau = 1 ", "rho = 0.9 "))
+    assert "1 part in" not in text.partition("Appendix")[0]
     assert f"rpgcm-cvx {rp.__version__}" in text and f"numpy {np.__version__}" in text
     assert len(images(source)) == 7
 

@@ -78,7 +78,10 @@ def power_picture(sizes: Sizes | None) -> Picture | None:
     caption = "Large-sample power of the test, by the persons recruited."
     if needed.simulated:
         caption = "Power by the persons recruited: the formula's, moved to agree with the simulation."
-    return _picture(lambda ax: draw_power(ax, needed._asked, effect, needed, most), caption)
+    return _picture(
+        lambda ax: draw_power(ax, needed._asked, effect, needed, most),
+        f"{caption} {needed._phrases().title}.",
+    )
 
 
 def calendar_picture(calendar: Calendar) -> Picture:

@@ -74,7 +74,7 @@ def assumption_table(result: Design | Plan | AnyStudy) -> Table:
     if isinstance(result, Design | Plan):
         rows.append(["criterion", criterion_text(result.criterion)])
         rows.append(["constraints", "; ".join(constraint_phrases(result.constraints, study)) or "none"])
-    remarks = [*model_sentences(values, words), dropout_sentence(study)]
+    remarks = [*model_sentences(values, centre), dropout_sentence(study)]
     return Table("Assumptions", ["what", "assumed"], rows, remarks)
 
 

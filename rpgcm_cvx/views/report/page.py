@@ -21,7 +21,7 @@ from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.solve.approximate.evaluation import standard_errors
+from rpgcm_cvx.solve.judging.evaluation import standard_errors
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import Table, printable
 from rpgcm_cvx.spec.errors import InputError
