@@ -19,7 +19,7 @@ from rpgcm_cvx.planning.counts import sampler_for
 from rpgcm_cvx.planning.drawing import by_shares, draw, one_plan
 from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
 from rpgcm_cvx.planning.simulation import as_persons
-from rpgcm_cvx.planning.verdicts import CLOSE, Analyst, two_sided
+from rpgcm_cvx.planning.verdicts import CLOSE, ROUGH, Analyst, two_sided
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.planned_test import ANALYSES
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
@@ -210,7 +210,10 @@ def simulated_power(
 
 
 def _analyst(study: Study, test: WaldTest, items: Array) -> Analyst:
-    return Analyst(study, test, np.flatnonzero(items), CLOSE, even=not has_uneven_clusters(study))
+    even = not has_uneven_clusters(study)
+    return Analyst(
+        study, test, np.flatnonzero(items), CLOSE if test.analysis == "wald" and even else ROUGH, even=even
+    )
 
 
 class _Tally:

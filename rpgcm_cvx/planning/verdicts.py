@@ -36,11 +36,12 @@ class Care(NamedTuple):
     """How exact a verdict is to be."""
 
     tolerance: float  #: how far a step may still go, in standard errors
+    updates: int  #: of the working covariance. Any near values serve, and they may hop across a boundary.
     deals_in_tail: int  #: so many permutations lie in a tail, on average
 
 
-#: For numbers that are shown, for a simulation's estimates, and for its verdicts alone.
-EXACT, CLOSE, ROUGH = Care(1e-7, 250), Care(1e-5, 50), Care(3e-3, 50)
+#: For one trial's numbers; for a simulation that agrees with ``fit`` in every verdict; and for any other.
+EXACT, CLOSE, ROUGH = Care(1e-7, 25, 250), Care(1e-5, 25, 50), Care(3e-3, 2, 50)
 _MOST_DEALS = 20_000
 # With fewer deals in a tail, the normal distribution is the better guide.
 _LEAST_IN_TAIL = 10
@@ -109,7 +110,11 @@ class Analyst:
         seen = np.zeros((len(self.used), len(groups_of(self.study))), bool)
         np.logical_or.at(seen, (trials.time[:, None], trials.group), trials.seen.any(-1))
         return Scoring(
-            self.regression, self.working, self.regression.basis(beta, seen, held), self.care.tolerance
+            self.regression,
+            self.working,
+            self.regression.basis(beta, seen, held),
+            self.care.tolerance,
+            self.care.updates,
         )
 
     def estimates(self, trials: Trials, *, search: bool = False) -> Estimates:

@@ -21,6 +21,10 @@ from rpgcm_cvx.spec.checks import Array
 _RIDGE = 1e-14
 # A direction with less than this share of the information has none but round-off and the ridge.
 _UNINFORMED = 1e-11
+# Log means that move by less than this are near their solution.
+_NEAR = 0.2
+# Where they never are, as when one runs off to zero, the working covariance is held from this step on.
+_LAST_UPDATE = 40
 
 
 class Solution(NamedTuple):
@@ -53,6 +57,8 @@ class Scoring(NamedTuple):
     working: Working
     basis: Array  #: the directions in which β moves
     tolerance: float  #: of a step, in standard errors
+    #: The working covariance is held after so many estimates around means that were near their solution.
+    updates: int
 
     def solve(self, trials: Trials, start: Array, null: Array | None = None) -> Solution:
         """From one β, with the contrasts free or at ``null``."""
@@ -65,14 +71,15 @@ class Scoring(NamedTuple):
         runs, beta = np.arange(trials.runs), np.tile(start, (trials.runs, 1))
         values = np.tile(working.start[:, None], trials.runs)
         previous, damping = np.zeros((trials.runs, self.basis.shape[1])), np.ones(trials.runs)
+        updates = np.zeros(trials.runs, int)
         for number in range(MOST_STEPS):
             eta, gradient = regression.curve(beta)
             gradient = np.tensordot(self.basis, gradient, (0, 0))
             mean, old = trials.means(eta), values
             # Residuals around the start would hold its error, so the first step goes by the assumed values.
-            if 0 < number <= working.most_updates:
+            if 0 < number <= _LAST_UPDATE and (due := updates < self.updates).any():
                 values = working.estimate(trials, mean, values, len(start))
-                values = np.where(np.isfinite(values), values, old)
+                values = np.where(np.isfinite(values) & due, values, old)
             settled = (np.abs(values - old) <= 10 * self.tolerance * np.abs(values).max(0)).all(0)
             found, step, length = self._step(trials, beta, mean, gradient, values, null)
             moves = np.einsum("ajgr,ra->jgr", gradient, step)
@@ -89,11 +96,11 @@ class Scoring(NamedTuple):
             beta = self._advance(
                 beta, eta, np.nan_to_num(step) * share[:, None], np.nan_to_num(moves) * share
             )
-            previous = step
+            previous, updates = step, updates + ((found.drift < _NEAR) & (number > 0))
             if not going_on.all():
                 trials = trials.of_runs(going_on)
                 runs, beta, previous, damping = (each[going_on] for each in (runs, beta, previous, damping))
-                values = values[:, going_on]
+                values, updates = values[:, going_on], updates[going_on]
         return solution
 
     def _step(

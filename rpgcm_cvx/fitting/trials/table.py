@@ -13,6 +13,8 @@ from rpgcm_cvx.spec.checks import Array
 _MEAN_IF_MISSED = 1e-60
 # So many numbers for each column stay within the cache.
 _NUMBERS_IN_CHUNK = 40_000
+# Runs lie innermost, and NumPy is slow over fewer.
+_LEAST_RUNS = 16
 # Keeps a singular scatter positive definite, far below the digits that matter.
 _JITTER = 1e-11
 
@@ -146,7 +148,7 @@ class Trials:
 
     def chunks(self) -> Iterator[slice]:
         """All runs, as many at a time as are quickest."""
-        length = max(_NUMBERS_IN_CHUNK // self.count[..., 0].size, 16)
+        length = max(_NUMBERS_IN_CHUNK // self.count[..., 0].size, _LEAST_RUNS)
         return (slice(first, first + length) for first in range(0, self.runs, length))
 
     def condensed(self) -> "Trials":

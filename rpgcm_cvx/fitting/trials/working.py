@@ -27,8 +27,6 @@ class Working(ABC):
     """A working covariance."""
 
     start: Array
-    #: The values are held after so many steps, in case they hop across a boundary. Any near ones serve.
-    most_updates = 25
 
     @abstractmethod
     def estimate(self, trials: Trials, mean: Array, values: Array, parameters: int) -> Array:
@@ -67,7 +65,6 @@ class Terms(Working):
     regression of those squares, weighted by their inverse variance, in which none may be negative.
     """
 
-    most_updates = 8
     lasting, passing = 3, 1
 
     def __init__(self, covariance: Covariance, further: list[Array]) -> None:
@@ -134,8 +131,6 @@ class Nested(Working):
     variances take a step of Fisher scoring on the normal likelihood, and a person's own are what is left of
     the total.
     """
-
-    most_updates = 8
 
     def __init__(self, own: Lasting | Terms, clusters: Clusters) -> None:
         times = len(own.covariance.times)
