@@ -1,6 +1,11 @@
 """How a result with several aims does on each, and what its floors cost."""
 
-from rpgcm_cvx.problem.scenarios import Scenarios
+from collections.abc import Sequence
+
+from rpgcm_cvx.problem.constraints import Constraints
+from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios
+from rpgcm_cvx.proof.certificate import problem_of
+from rpgcm_cvx.proof.references import floor_cost
 from rpgcm_cvx.proof.results import Design, Part, Plan
 from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.assumptions import criterion_text
@@ -14,14 +19,24 @@ def aims_table(result: Design | Plan) -> Table | None:
     """The efficiency for each part of the criterion and for each floor."""
     if not result.parts:
         return None
-    rows = [
-        [criterion_text(part.criterion), _role(part), efficiency_text(part.efficiency)]
-        for part in result.parts
-    ]
-    best = "robust" if isinstance(result.study, Scenarios) else "approximate"
-    but = ", without the floors" * bool(result.constraints.efficiency)
-    remarks = [f"Each is against the best {best} design for that criterion alone{but}.", *_floor_cost(result)]
+    each = against_own_best(result.study, result.constraints, bool(result._reference_plans))
+    return parts_table(result.parts, [each, *_floor_cost(result)])
+
+
+def parts_table(parts: Sequence[Part], remarks: Sequence[str]) -> Table:
+    """A row for each aim."""
+    rows = [[criterion_text(x.criterion), _role(x), efficiency_text(x.efficiency)] for x in parts]
     return Table("Efficiency for each aim", ["aim", "role", "efficiency"], rows, remarks)
+
+
+def against_own_best(study: AnyStudy, constraints: Constraints, against_plans: bool) -> str:
+    """What the aims' efficiencies are measured against."""
+    if against_plans:
+        best = f"{'robust ' if isinstance(study, Scenarios) else ''}plan within the same limits"
+    else:
+        best = f"{'robust' if isinstance(study, Scenarios) else 'approximate'} design"
+    but = ", without the floors" if constraints.efficiency else ""
+    return f"Each is against the best {best} for that criterion alone{but}."
 
 
 def aims_sentences(result: Design | Plan) -> list[str]:
@@ -29,7 +44,8 @@ def aims_sentences(result: Design | Plan) -> list[str]:
     if not result.parts:
         return []
     each = joined([f"{efficiency_text(part.efficiency)} ({part.criterion.label})" for part in result.parts])
-    return [f"Against each criterion's own best design, the efficiencies are {each}.", *_floor_cost(result)]
+    best = "plan" if result._reference_plans else "design"
+    return [f"Against each criterion's own best {best}, the efficiencies are {each}.", *_floor_cost(result)]
 
 
 def _role(part: Part) -> str:
@@ -39,16 +55,20 @@ def _role(part: Part) -> str:
 
 
 def _floor_cost(result: Design | Plan) -> list[str]:
-    design = result.approximate if isinstance(result, Plan) else result
-    if design.floor_cost is None:
+    if not result.constraints.efficiency:
         return []
-    floors = "the floor" + "s" * (len(design.constraints.efficiency) > 1)
-    if design.floor_cost < _NO_COST:
-        return [f"Keeping {floors} costs the approximate design nothing."]
-    # Weights that are not the best lose more than the floors take.
-    most = "" if design.certificate.optimal else "at most "
-    more = percent(design.floor_cost / (1 - design.floor_cost)) if design.floor_cost < 1 else "infinitely"
+    floors = "the floors" if len(result.constraints.efficiency) > 1 else "the floor"
+    if result._reference_plans:
+        problem, own, what = problem_of(result), result, result._noun
+        cost = floor_cost(problem, float(problem.objective.goal(result._shares))) or 0.0
+    else:
+        own, what, cost = result._design, "approximate design", result._design.floor_cost or 0.0
+    if cost < _NO_COST:
+        return [f"Keeping {floors} costs the {what} nothing."]
+    # A design that is not the best loses more than the floors take.
+    most = "" if own.certificate.optimal else "at most "
+    more = percent(cost / (1 - cost)) if cost < 1 else "infinitely"
     return [
-        f"Keeping {floors} costs the best approximate design {most}{percent(design.floor_cost)} of its "
-        f"efficiency for the main aim, which {most}{more} more persons make up for."
+        f"Keeping {floors} costs the best {what} {most}{percent(cost)} of its efficiency for the main aim, "
+        f"which {most}{more} more persons make up for."
     ]

@@ -2,31 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from functools import singledispatch
 from typing import NamedTuple
 
-import numpy as np
+from numpy.typing import ArrayLike
 
+from rpgcm_cvx.objective.plans import limits_whole_numbers
 from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import GIVEN, problem_of
-from rpgcm_cvx.proof.results import Certificate, Design, Plan, coverage
+from rpgcm_cvx.proof.results import Certificate, Design, Plan, yardstick_sentences
 from rpgcm_cvx.solve.approximate.judge import relative_efficiency
 from rpgcm_cvx.spec import checks
-from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Table, percent_at_least, proven_within
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.assumptions import (
     criterion_text,
-    differences,
-    values_text,
     whole_number_phrases,
 )
-from rpgcm_cvx.views.bank import asked_study, bank_table, names_by_time
-from rpgcm_cvx.views.equal_split import against_equal_split
+from rpgcm_cvx.views.bank import bank_table, names_by_time
+from rpgcm_cvx.views.robust import robustness_table, scenario_table
 from rpgcm_cvx.views.schedule import by_time
 from rpgcm_cvx.views.wording import (
     counted,
@@ -37,6 +36,7 @@ from rpgcm_cvx.views.wording import (
     weight_text,
     words_of,
 )
+from rpgcm_cvx.views.yardstick import comparison, yardstick
 
 _MOST_ROWS = 10
 _NO_TEST = "The proof holds if the model and the assumed values are right. It does not test them."
@@ -54,8 +54,9 @@ class Findings(NamedTuple):
     inestimable: Table | None
     binding: Table | None
     scenarios: Table | None
+    robustness: Table | None
     notes: Table | None
-    #: The sentences of ``lead`` that compare with an equal split.
+    #: The sentences of ``lead`` that compare with another plan.
     comparison: list[str]
 
 
@@ -65,53 +66,67 @@ def approximate_of(result: Design | Plan) -> Design:
         raise InputError(
             "result", f"got a {type(result).__name__}. Give what exact_design or optimal_design returns."
         )
-    return result.approximate if isinstance(result, Plan) else result
+    return result._design
 
 
-def findings(result: Design | Plan, persons: int = 100, for_test: str | None = None) -> Findings:
-    """The account of a result. An equal split is measured against this many ``persons``, or by a test."""
+def findings(
+    result: Design | Plan, persons: int = 100, for_test: str | None = None, against: ArrayLike | None = None
+) -> Findings:
+    """The account of a result. Its ``yardstick`` is measured against this many ``persons``, or by a test."""
     design = approximate_of(result)
-    problem = problem_of(design)
-    comparison = against_equal_split(result, problem, persons, for_test)
-    if isinstance(result, Assignment):
-        lead, items = names_by_time(headline(result), result, comparison), words_of(result.study).plural
-        ratio = relative_efficiency(problem, result._shares, design.weights)
-        remark = (
-            f"These shares allow fractions of {items}, all of the mean easiness. Against them the assignment "
-            f"is {efficiency_text(ratio)} efficient."
-        )
-        if round(ratio, 4) > 1:
-            remark += f" It beats them because the constraints count {items}, however easy those are."
-        weights = _weights(design, [remark])
-    elif isinstance(result, Plan):
-        items = words_of(result.study).plural
-        lead = by_time(headline(result), result.study, result.items, items, "{:,}".format, comparison)
-        kept = efficiency_text(relative_efficiency(problem, result.weights, design.weights))
-        remark = f"These shares allow fractions of {items}. Against them the plan is {kept} efficient."
-        weights = _weights(design, [remark])
-    else:
-        lead, weights = _weights(design, comparison), None
+    problem = problem_of(result)
+    compared = comparison(result, problem, yardstick(result, against), persons, for_test)
     return Findings(
-        lead,
-        bank_table(result, problem) if isinstance(result, Assignment) else None,
+        *_opening(result, problem, compared),
         aims_table(result),
-        weights,
-        _sentences("Certificate", _certificate(result, design)),
+        None if result is design else _weights(design, [_beside_weights(result, problem)]),
+        _sentences("Certificate", _certificate(result)),
         _sentences_if_any("Parameters that cannot be estimated", _inestimable(result)),
         _binding(design),
-        _scenarios(result, design, problem),
+        scenario_table(result, problem),
+        robustness_table(result, problem),
         _sentences_if_any("Notes", _notes(result)),
-        comparison,
+        compared,
     )
+
+
+@singledispatch
+def _opening(result: Design, problem: Problem, compared: list[str]) -> tuple[Table, Table | None]:
+    """The result itself, and what there is to say about a bank."""
+    return _weights(result, compared), None
+
+
+@_opening.register
+def _(result: Plan, problem: Problem, compared: list[str]) -> tuple[Table, Table | None]:
+    items = words_of(result.study).plural
+    return by_time(headline(result), result.study, result.items, items, "{:,}".format, compared), None
+
+
+@_opening.register
+def _(result: Assignment, problem: Problem, compared: list[str]) -> tuple[Table, Table | None]:
+    return names_by_time(headline(result), result, compared), bank_table(result, problem)
+
+
+def _beside_weights(result: Design | Plan, problem: Problem) -> str:
+    items, has_bank = words_of(result.study).plural, hasattr(result, "bank")
+    allow = f"These shares allow fractions of {items}{', all of the mean easiness' if has_bank else ''}"
+    if limits_whole_numbers(result.constraints):
+        return f"{allow}, and ignore the limits on whole numbers, so they are no fair yardstick."
+    ratio = relative_efficiency(problem, result._shares, result._design.weights)
+    remark = f"{allow}. Against them the {result._noun} is {efficiency_text(ratio)} efficient."
+    if has_bank and round(ratio, 4) > 1:
+        remark += f" It beats them because the constraints count {items}, however easy those are."
+    return remark
 
 
 def headline(result: Design | Plan) -> str:
     """What the result is, and whether it is proven."""
-    if isinstance(result, Plan):
-        what = "Assignment of" if isinstance(result, Assignment) else "Plan for"
-        what += f" {items_text(result.study.items, words_of(result.study))}"
-    else:
-        what = "Given design" if is_given(result) else "Approximate design"
+    items = items_text(result.study.items, words_of(result.study))
+    what = {
+        "design": "Given design" if is_given(result) else "Approximate design",
+        "plan": f"Plan for {items}",
+        "assignment": f"Assignment of {items}",
+    }[result._noun]
     if result.certificate.optimal:
         margin = proven_within(result.certificate.tolerance)
         return f"{what}: proven within {margin} of the best" if margin else f"{what}: proven optimal"
@@ -126,9 +141,7 @@ def is_given(result: Design | Plan) -> bool:
 
 def noun(result: Design | Plan) -> str:
     """What the result is called."""
-    if isinstance(result, Assignment):
-        return "assignment"
-    return "plan" if isinstance(result, Plan) else "design"
+    return result._noun
 
 
 def inestimable_sentence(result: Design | Plan) -> str:
@@ -158,24 +171,19 @@ def proof_of(result: Design | Plan) -> str:
     among = within(result.constraints)
     if isinstance(result, Design):
         return proof_of_weights(result.certificate, among)
-    rival = "assignment from the bank" if isinstance(result, Assignment) else "whole-number plan"
-    if result.certificate.optimal and (chosen := proven_within(result.certificate.tolerance)):
+    bound = percent_at_least(result.certificate.efficiency_bound)
+    if not result.certificate.optimal:
         return (
-            f"The {noun(result)} is proven within {chosen} of the best {rival}{among}, the tolerance asked "
-            f"for: it is at least {percent_at_least(result.certificate.efficiency_bound)} as efficient."
+            f"A better {result._rival} may exist. This one is proven at least {bound} as efficient as the "
+            f"best{among}."
         )
-    if result.certificate.optimal:
-        margin = _tolerance(result.certificate)
-        return f"It is proven that no {rival}{among} is better by more than {margin}."
-    if isinstance(result, Assignment):
+    if chosen := proven_within(result.certificate.tolerance):
         return (
-            f"The assignment is proven at least {percent_at_least(result.certificate.efficiency_bound)} as "
-            f"efficient as the best from the bank{among}."
+            f"The {result._noun} is proven within {chosen} of the best {result._rival}{among}, the tolerance "
+            f"asked for: it is at least {bound} as efficient."
         )
-    return (
-        f"A better whole-number plan may exist. This one is proven at least "
-        f"{percent_at_least(result.certificate.efficiency_bound)} as efficient as the best{among}."
-    )
+    margin = _tolerance(result.certificate)
+    return f"It is proven that no {result._rival}{among} is better by more than {margin}."
 
 
 def standard_error_table(study: AnyStudy, columns: Mapping[str, Mapping[str, float]], persons: int) -> Table:
@@ -211,14 +219,15 @@ def _weights(design: Design, remarks: list[str]) -> Table:
     return by_time(headline(design), design.study, design.weights, "weight", weight_text, remarks)
 
 
-def _certificate(result: Design | Plan, design: Design) -> list[str]:
-    sentences = [f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."]
-    sentences.append(proof_of(result))
-    if isinstance(result, Assignment):
-        if not result.certificate.optimal:
-            sentences.append("That bound also covers blends of assignments, so even the best may fall short.")
-        return [*sentences, _NO_TEST]
-    sentences += [] if result is design else [proof_of(design)]
+def _certificate(result: Design | Plan) -> list[str]:
+    value = f"Judged by the {criterion_text(result.criterion)}; the value is {result.value:.10g}."
+    return [value, proof_of(result), *yardstick_sentences(result), *_origin(result), _NO_TEST]
+
+
+@singledispatch
+def _origin(design: Design) -> list[str]:
+    """Where the proof comes from."""
+    sentences = []
     if is_given(design):
         sentences.append(
             "The weights were given. They are judged for this criterion and these constraints alone, and "
@@ -231,7 +240,18 @@ def _certificate(result: Design | Plan, design: Design) -> list[str]:
     if design.certificate.dual_error is not None:
         error = design.certificate.dual_error
         sentences.append(f"The conic solver's own duals differ from the theorem's by up to {error:.1g}.")
-    return [*sentences, _NO_TEST]
+    return sentences
+
+
+@_origin.register
+def _(result: Plan) -> list[str]:
+    return [proof_of(result.approximate), *_origin(result.approximate)]
+
+
+@_origin.register
+def _(result: Assignment) -> list[str]:
+    blends = "That bound also covers blends of assignments, so even the best may fall short."
+    return [] if result.certificate.optimal else [blends]
 
 
 def _inestimable(result: Design | Plan) -> list[str]:
@@ -239,7 +259,13 @@ def _inestimable(result: Design | Plan) -> list[str]:
         return []
     return [
         inestimable_sentence(result),
-        "It serves only what the criterion asks for. To fit the whole curve, set min_items or add times.",
+        Message(
+            "It serves only what the criterion asks for. To fit the whole curve, set ",
+            Setting("constraints.min_items"),
+            " or add ",
+            Setting("times"),
+            ".",
+        ),
     ]
 
 
@@ -263,47 +289,6 @@ def _binding(design: Design) -> Table | None:
     if len(ranked) > _MOST_ROWS:
         remarks.insert(0, f"Not shown: {len(ranked) - _MOST_ROWS:,} more, none with a larger gain.")
     return Table("Binding constraints", ["constraint", "eased by", "gain per unit"], rows, remarks)
-
-
-def _scenarios(result: Design | Plan, design: Design, problem: Problem) -> Table | None:
-    study = asked_study(result)
-    if not isinstance(study, Scenarios):
-        return None
-    count = counted(len(study.studies), "scenario")
-    sentences = [] if study.ranges is None else [f"The scenarios stand for {study.ranges}."]
-    sentences += coverage(result)
-    if not isinstance(study, Maximin) or design.least_favourable is None:
-        aim = "The aim is the best mean log efficiency, weighted by the scenarios' probabilities."
-        return _sentences(f"Bayesian over {count}", [aim, *sentences])
-    efficiencies = _by_scenario(problem, result._shares, len(study.studies))
-    against = "each against its own best approximate design"
-    if isinstance(result.criterion, Combination):
-        against = "for the worst of the parts, and relative to what that part's own maximin design keeps"
-    shares, values = design.least_favourable, differences(study.studies)
-    hardest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= 0.0005)]
-    rows = [
-        [str(i + 1), values_text(values[i]), weight_text(shares[i]), efficiency_text(efficiencies[i])]
-        for i in np.sort(hardest[:_MOST_ROWS])
-    ]
-    listing = f"the {_MOST_ROWS} weightiest of the {len(hardest):,}" if len(hardest) > _MOST_ROWS else "the"
-    return Table(
-        f"Maximin over {count}",
-        ["scenario", "values", "weight", "efficiency"],
-        rows,
-        [
-            f"These are {listing} least favourable scenarios; a weight says how much one shapes the design.",
-            f"The worst efficiency over all scenarios is {efficiency_text(efficiencies.min())}, {against}.",
-            *sentences,
-        ],
-    )
-
-
-def _by_scenario(problem: Problem, weights: Array, count: int) -> Array:
-    """In each scenario, the least efficiency among the entries that are maximised, and not floors."""
-    objective, least = problem.objective, np.full(count, np.inf)
-    aimed = objective.terms.of_entry < objective.terms.goals
-    np.minimum.at(least, objective.scenario[aimed], objective.by_entry(weights)[aimed])
-    return np.exp(least)
 
 
 def _notes(result: Design | Plan) -> list[str]:

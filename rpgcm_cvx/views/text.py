@@ -3,16 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rpgcm_cvx.problem.combinations import Combination
+from rpgcm_cvx.objective.plans import limits_whole_numbers
+from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.solve.approximate.judge import as_design
 from rpgcm_cvx.solve.judging.evaluation import Evaluation
-from rpgcm_cvx.solve.judging.sensitivity import Sensitivity
-from rpgcm_cvx.spec.display import Table, printable
-from rpgcm_cvx.views.aims import aims_table
+from rpgcm_cvx.spec.display import Displayed, Table, percent_at_least, printable, proven_within
+from rpgcm_cvx.views.aims import against_own_best, parts_table
 from rpgcm_cvx.views.bank import NAMES
-from rpgcm_cvx.views.equal_split import broken_whole_limits
 from rpgcm_cvx.views.findings import findings, proof_of_weights, standard_error_table, within
 from rpgcm_cvx.views.wording import (
     FEW_TIMES,
@@ -20,22 +19,24 @@ from rpgcm_cvx.views.wording import (
     efficiency_text,
     joined,
     percent,
+    plan_text,
     time_labels,
     weight_text,
     with_unit,
     words_of,
 )
+from rpgcm_cvx.views.yardstick import broken_whole_limits
 
 _BEST_TIMES = 10
 
 
-def result_text(result: Design | Plan) -> str:
+def result_text(result: Design | Plan, against: ArrayLike | None = None) -> str:
     """The whole account of a design or a plan, without a final newline. It holds no markup."""
-    return _text([part for part in findings(result) if isinstance(part, Table)])
+    return tables_text([part for part in findings(result, against=against) if isinstance(part, Table)])
 
 
-def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = None) -> str:
-    """The account of a user's own design, and its efficiency under other values if that is given."""
+def evaluation_text(evaluation: Evaluation, *further: Displayed) -> str:
+    """The account of a user's own design, and ``further`` results such as its sensitivity."""
     parts = [
         _efficiency(evaluation),
         *_aims(evaluation),
@@ -44,10 +45,11 @@ def evaluation_text(evaluation: Evaluation, sensitivity: Sensitivity | None = No
         ),
         _gains(evaluation),
     ]
-    return _text(parts if sensitivity is None else [*parts, sensitivity._table()])
+    return tables_text([*parts, *(each._table() for each in further)])
 
 
-def _text(parts: list[Table]) -> str:
+def tables_text(parts: list[Table]) -> str:
+    """Tables with indented bodies, and a blank line between them."""
     blocks = []
     for part in parts:
         blocks.append("\n  ".join(line.rstrip() for line in _lines(part)))
@@ -65,33 +67,53 @@ def _lines(part: Table) -> list[str]:
 
 
 def _efficiency(evaluation: Evaluation) -> Table:
-    efficiency = evaluation.efficiency
+    efficiency, best, study = evaluation.efficiency, evaluation.best_plan, evaluation.study
+    noun, rival = ("plan", "plan within the same limits") if best else ("design", "approximate design")
     if evaluation.certificate.optimal:
-        meaning = "This design is proven optimal."
+        margin = proven_within(evaluation.certificate.tolerance)
+        sentences = [f"This {noun} is proven {f'within {margin} of the best' if margin else 'optimal'}."]
     elif efficiency == 0:
-        meaning = "This design cannot estimate what the criterion asks for. Use more times."
+        sentences = [f"This {noun} cannot estimate what the criterion asks for. Use more times."]
+    elif efficiency == 1:
+        sentences = [f"No better {noun} was found."]
     else:
         more = percent(1 / efficiency - 1)
-        meaning = (
-            f"This design needs {more} more persons than the best approximate design for the same precision."
+        sentences = [f"This {noun} needs {more} more persons than the best {rival} for the same precision."]
+    if isinstance(study, Maximin) and efficiency and not evaluation.parts:
+        sentences.append(
+            f"In the worst of the scenarios it is {efficiency_text(evaluation.value)} efficient."
         )
-    proof = [proof_of_weights(evaluation.certificate, within(evaluation.constraints))] if efficiency else []
-    study = evaluation.study
-    items = (evaluation.weights * study.items).round(6)
-    if broken := broken_whole_limits(evaluation.constraints, study.times, items):
-        proof.append(
-            f"As a plan it would break {joined(broken)}. Limits on whole numbers are not applied here."
+    if best is None:
+        sentences += (
+            [proof_of_weights(evaluation.certificate, within(evaluation.constraints))] if efficiency else []
         )
-    return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), [meaning, *proof])
+        sentences += _no_plan(evaluation)
+    elif not evaluation.certificate.optimal:
+        if efficiency < 1:
+            sentences.append(f"The best plan has {plan_text(study.times, best.items, words_of(study))}.")
+        if not best.certificate.optimal and efficiency:
+            bound = percent_at_least(evaluation.certificate.efficiency_bound)
+            sentences += [*best.notes[:1], f"So this plan is only proven at least {bound} efficient."]
+    return Table(f"Efficiency: {efficiency_text(efficiency)}", (), (), sentences)
+
+
+def _no_plan(evaluation: Evaluation) -> list[str]:
+    """Why a design is measured against weights although a limit on whole numbers is set."""
+    items = (evaluation.weights * evaluation.study.items).round(6)
+    if broken := broken_whole_limits(evaluation.constraints, evaluation.study.times, items):
+        return [f"As a plan it would break {joined(broken)}. Limits on whole numbers are not applied here."]
+    if limits_whole_numbers(evaluation.constraints):
+        return [
+            "Its items are not whole, so it is measured against weights, which ignore the limits on plans."
+        ]
+    return []
 
 
 def _aims(evaluation: Evaluation) -> list[Table]:
-    criterion, limits = evaluation.criterion, evaluation.constraints
-    if not evaluation.efficiency or not (isinstance(criterion, Combination) or limits.efficiency):
+    if not (evaluation.efficiency and evaluation.parts):
         return []
-    table = aims_table(as_design(evaluation.study, evaluation.weights, criterion, limits))
-    # What the floors cost is said of the best design, which this need not be.
-    return [] if table is None else [Table(table.title, table.header, table.rows, table.remarks[:1])]
+    each = against_own_best(evaluation.study, evaluation.constraints, evaluation.best_plan is not None)
+    return [parts_table(evaluation.parts, [each])]
 
 
 def _gains(evaluation: Evaluation) -> Table:

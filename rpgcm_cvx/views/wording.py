@@ -8,6 +8,7 @@ from rpgcm_cvx.spec.checks import Array
 
 #: Up to this many times, or values by time, are listed one by one.
 FEW_TIMES = 24
+_LISTED_VISITS = 8
 
 
 def counted(number: float, noun: str, plural: str | None = None) -> str:
@@ -50,8 +51,27 @@ def at_times(labels: list[str], words: Words) -> str:
     return with_unit(f"time{'s' * (len(labels) > 1)} {joined(labels)}", words)
 
 
-def mean_name(words: Words) -> str:
-    """What the curve gives, once it is off the log scale."""
+def plan_text(times: Array, items: Array, words: Words) -> str:
+    """A plan as part of a sentence.
+
+    >>> plan_text(np.arange(4), np.array([3, 0, 2, 3]), Words(time_unit="weeks"))
+    '3, 2 and 3 items at weeks 0, 2 and 3'
+    """
+    used, labels = np.flatnonzero(items), time_labels(times)
+    least, most = items[used].min(), items.max()
+    if len(used) > _LISTED_VISITS:
+        each = items_text(most, words) if least == most else f"{least:,} to {items_text(most, words)}"
+        return f"{each} at each of {len(used):,} times"
+    when = at_times([labels[index] for index in used], words)
+    if least == most:
+        return f"{items_text(most, words)} at {'each of ' if len(used) > 1 else ''}{when}"
+    return f"{joined([f'{count:,}' for count in items[used]])} {words.plural} at {when}"
+
+
+def mean_name(words: Words, is_rate: bool = False) -> str:
+    """What the curve gives, once it is off the log scale. With periods, that ``is_rate``."""
+    if is_rate:
+        return f"mean {words.count or 'events'} per {words.period or 'unit of time'}"
     return f"mean {words.count} per {words.singular}" if words.count else "mean ability"
 
 

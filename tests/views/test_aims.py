@@ -9,7 +9,7 @@ from rpgcm_cvx.views.report.methods import methods_paragraph
 from rpgcm_cvx.views.report.page import report_html
 from rpgcm_cvx.views.text import evaluation_text, result_text
 from tests.studies import paper, problem_with_aims
-from tests.views.test_report import words
+from tests.views.cases import words
 
 SPEED = rp.Ds("speed")
 

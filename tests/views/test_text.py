@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.views.findings import findings
 from rpgcm_cvx.views.text import evaluation_text, result_text
+from rpgcm_cvx.views.wording import efficiency_text, percent
+from rpgcm_cvx.views.yardstick import yardstick
+from tests import oracles
+from tests.solve.judging.cases import limited_problem
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
 from tests.views import cases
 
@@ -45,24 +51,63 @@ def test_an_equal_split_that_is_as_good_is_called_so():
     assert "An equal split (4 items at each time) would be just as good.\n" in text
     assert "yardstick" not in text
     text = result_text(rp.exact_design(replace(study, items=4)))
-    assert "fewer persons" in text and "not possible in whole items" in text
+    assert "An equal split (1 or 2 items at each time) would be just as good.\n" in text
 
 
 @pytest.mark.parametrize(
-    ("limits", "broken"),
+    ("limits", "items"),
     [
-        ({"max_times": 3}, "max_times"),
-        ({"block_size": 7}, "block_size"),
-        ({"min_items_if_used": 21}, "min_items_if_used"),
-        ({"min_items": [30, 0, 0, 0, 0, 0, 0]}, "min_items at time 0"),
-        ({"linear": [([0, 0, 0, 0, 0, 0, 1], "<=", 10, "last visit")]}, "last visit"),
-        ({"max_times": 7, "block_size": 10, "min_items_if_used": 20, "max_items": 50}, None),
+        ({"max_times": 3}, [47, 0, 0, 47, 0, 0, 46]),
+        ({"max_times": 4, "required": [1]}, [0, 35, 35, 0, 35, 0, 35]),
+        ({"min_gap": 2}, [35, 0, 35, 0, 35, 0, 35]),
+        ({"block_size": 7}, [21, 21, 21, 21, 21, 21, 14]),
+        ({"min_items_if_used": 35}, [35, 0, 35, 0, 35, 0, 35]),
+        ({"min_items": [32, 0, 0, 0, 0, 0, 0]}, [32, 18, 18, 18, 18, 18, 18]),
+        ({"max_items": [50, 50, 50, 50, 50, 50, 0], "max_times": 3}, [47, 0, 47, 0, 0, 46, 0]),
+        ({"max_times": 7, "block_size": 10, "min_items_if_used": 20, "max_items": 50}, [20] * 7),
     ],
 )
-def test_constraints_that_an_equal_split_breaks_are_named(limits, broken):
-    text = result_text(rp.exact_design(paper(items=140), "D", rp.Constraints(**limits)))
-    assert re.findall("yardstick: it breaks (.*)\\.", text) == ([broken] if broken else [])
-    assert "within the constraints" in text
+def test_a_plan_is_compared_with_even_visits_within_the_limits(limits, items):
+    plan = rp.exact_design(paper(items=140), "D", rp.Constraints(**limits))
+    assert yardstick(plan).items.tolist() == items
+    own, other = oracles.log_phi(plan.study, "D", np.array([plan.items, items]) / 140)
+    assert f"would need {percent(np.expm1(own - other))} more persons" in result_text(plan)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_yardstick_can_be_run_and_never_beats_the_best_plan(seed):
+    study, _, limits = limited_problem(seed)
+    try:
+        plan = rp.exact_design(central_study(study), "D", replace(limits, efficiency=None))
+    except rp.InputError:
+        return
+    assert oracles.keeps_to(limits, yardstick(plan).items, times=study.times)
+    assert "fewer persons" not in result_text(plan)
+
+
+def test_a_plan_of_ones_own_is_compared_and_told_what_it_breaks():
+    plan = rp.exact_design(paper(), "D", rp.Constraints(max_times=3))
+    text = result_text(plan, {0: 60, 1: 20, 3: 20, 6: 20})
+    assert "The given plan (60, 20, 20 and 20 items at times 0, 1, 3 and 6) would need" in text
+    assert "But it breaks max_times." in text
+    assert "could not estimate" in result_text(plan, [60, 0, 0, 0, 0, 0, 60])
+    with pytest.raises(rp.InputError, match="against: they add up to 7"):
+        result_text(plan, [1] * 7)
+
+
+@pytest.mark.parametrize("kind", [rp.Maximin, rp.Bayesian])
+@pytest.mark.parametrize("most", [3, None])
+def test_a_robust_plan_stands_beside_that_for_the_best_guess(kind, most):
+    studies = [paper(beta=(3, 2, speed), items=9) for speed in (1, 0.1, 3)]
+    limits = rp.Constraints(max_times=most)
+    plans = [rp.exact_design(each, "D", limits) for each in (kind(studies), studies[0])]
+    both = np.array([plan.weights for plan in plans])
+    worst = np.exp(oracles.objective(rp.Maximin(studies), "D", limits, both, plans=True))
+    at_guess = np.exp(np.subtract(*oracles.log_phi(studies[0], "D", both)))
+    robust, guessed = findings(plans[0]).robustness.rows
+    assert robust[1:3] == [efficiency_text(at_guess), efficiency_text(worst[0])]
+    assert guessed[1:3] == ["100 %", efficiency_text(worst[1])]
+    assert findings(plans[1]).robustness is None
 
 
 def test_an_unproven_plan_is_never_called_optimal():

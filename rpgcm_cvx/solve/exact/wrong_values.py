@@ -11,6 +11,7 @@ import numpy as np
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.plans import build_space, limits_whole_numbers
 from rpgcm_cvx.objective.problem import Problem, build_problem
+from rpgcm_cvx.problem.assumed import assumed_values
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import Maximin, Scenarios
@@ -94,7 +95,7 @@ def worst_of_plan(
     if until.passed():
         return None
     known = list({x.tobytes(): x for x in [items, *(each.items for each in references)]}.values())
-    (found,) = lowest_efficiencies(study.ranges.studies(values), values, weights[None], *asked, known, until)
+    (found,) = lowest_efficiencies(study.ranges.studies(values), weights[None], *asked, known, until)
     index = np.nan_to_num(found, nan=np.inf).argmin()
     where = dict(zip(study.ranges.priors, values[index].tolist(), strict=True))
     return None if until.passed() else WorstCase(float(found[index]), where, len(values))
@@ -102,7 +103,6 @@ def worst_of_plan(
 
 def lowest_efficiencies(
     studies: Sequence[Study],
-    places: Array,
     designs: Array,
     criterion: Criterion,
     constraints: Constraints,
@@ -111,7 +111,7 @@ def lowest_efficiencies(
 ) -> Array:
     """The designs' efficiencies, (D, S), sought with care only where they seem lowest.
 
-    A plan that is best in one study is nearly so in those at ``places`` nearby. So the plans found so far
+    A plan that is best in one study is nearly so in those nearby. So the plans found so far
     point to the lowest, and a search there adds to them.
     """
     rest, plans = (criterion, constraints), list(known)
@@ -131,7 +131,7 @@ def lowest_efficiencies(
     except IdentifiabilityError:
         return searched(every, 1)
     if len(plans) < _SPREAD_OUT:
-        searched(_far_apart(places, _SPREAD_OUT), 1)
+        searched(_far_apart(studies, _SPREAD_OUT), 1)
     reached, best = _by_entry(problem, designs), np.full(len(studies), -np.inf)
     done, scored = set[int](), 0
     while True:
@@ -153,10 +153,12 @@ def _by_entry(problem: Problem, designs: Array) -> Array:
     return problem.objective.at(used).by_entry(designs[:, used])
 
 
-def _far_apart(places: Array, count: int) -> list[int]:
-    """Rows of which each is as far as can be from those before it."""
+def _far_apart(studies: Sequence[Study], count: int) -> list[int]:
+    """Studies of which each is as far as can be from those before it, by their assumed values."""
+    values = [assumed_values(study) for study in studies]
+    places = np.array([[each.get(name, 0.0) for name in values[0]] for each in values])
     places, chosen = places / np.maximum(np.ptp(places, axis=0), 1e-300), [0]
     while len(chosen) < count:
         distances = np.linalg.norm(places[:, None] - places[chosen], axis=-1)
         chosen.append(int(distances.min(-1).argmax()))
-    return chosen
+    return sorted(set(chosen))

@@ -286,18 +286,23 @@ def _as_plan(
 
 
 def given_weights(study: AnyStudy, weights: ArrayLike | None, items: ArrayLike | None) -> Array:
-    """A user's design as weights. Items must add up to the study's, since the best split depends on that."""
+    """A user's design as weights."""
     if (weights is None) == (items is None):
         raise InputError(
             "weights", "give the design either as weights or as items, one number for each time."
         )
     if items is None:
         return checks.design_weights(weights, study.times)
-    counts = checks.item_counts(items, study.times)
+    return given_items(study, items) / study.items
+
+
+def given_items(study: AnyStudy, items: ArrayLike, field: str = "items") -> Array:
+    """A user's plan, checked. Its items must add up to the study's, since the best split depends on that."""
+    counts = checks.item_counts(items, study.times, field)
     if counts.sum() != study.items:
         problem = f"they add up to {counts.sum()}, but the study has {study.items}"
-        raise InputError("items", f"{problem}. Correct them, or change the study's items.")
-    return counts / study.items
+        raise InputError(field, f"{problem}. Correct them, or change the study's items.")
+    return counts
 
 
 def standard_errors(study: AnyStudy, weights: Array, persons: int) -> dict[str, float]:
