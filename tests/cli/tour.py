@@ -40,6 +40,9 @@ def tour(program):
     run("power", "study.toml", "--contrast", "effect")
     counts = run("simulate", "study.toml", "--items", "4,4,4", "--persons", "40")
     assert counts.startswith(b"\xef\xbb\xbf") and "Zoë's Дозa" in counts.decode()
+    Path("trial.csv").write_bytes(counts)
+    run("analyse", "study.toml", "trial.csv", "--contrast", "effect", "--analysis", "score")
+    run("allocate", "study.toml", "--persons", "8", "--seed", "1")
     # Neither the brackets nor the star are wildcards.
     Path("pilot[1].csv").write_bytes(counts)
     Path("pilot1.csv").touch()

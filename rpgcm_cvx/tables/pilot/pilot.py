@@ -46,11 +46,6 @@ class Pilot(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    @property
-    def names(self) -> list[str]:
-        """Those of all the table's columns."""
-        return [column.name for column in self.reading.columns]
-
     def fitted(self, fit: Fit) -> Fit:
         """The fit of the visits, with what is known of the table."""
         return replace(
