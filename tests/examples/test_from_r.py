@@ -28,8 +28,8 @@ gaps <- data.frame(
 )
 numbers <- list(
   beta = fit$beta, tau = fit$tau, rho = fit$rho, items = plan$items, persons = size$persons,
-  power = size$power, dates = looks$dates, ratio = result$rate_ratio, p = result$p_value, inflation = inflation,
-  level = design$stageLevels[2], constant = rp$Polynomial(1)$beta,
+  power = size$power, dates = looks$dates, ratio = result$rate_ratio, p = result$p_value,
+  inflation = inflation, level = design$stageLevels[2], constant = rp$Polynomial(1)$beta,
   by_name = rp$persons_needed(paper, c(55, 23, 11, 5, 7, 9, 10), c(speed = 1, gain = 0, top = 0)),
   rows = rp$fit(gaps, "a + b*t + c*treated", time_unit = "weeks", tau = 0.5, rho = 0.5)$rows
 )
