@@ -1,6 +1,6 @@
 """How far the true variances may lie from a pilot's estimates.
 
-Each person adds a share to an estimate, and ``ratio_limits`` resamples those shares. Nothing is refitted.
+Each person adds a share to an estimate, and the limits come from those shares. Nothing is refitted.
 """
 
 from collections.abc import Collection
@@ -9,12 +9,15 @@ import numpy as np
 
 from rpgcm_cvx.fitting.bootstrap import ratio_limits
 from rpgcm_cvx.fitting.dispersion import Dispersion
-from rpgcm_cvx.fitting.intervals import CONFIDENCE
+from rpgcm_cvx.fitting.intervals import half_width
 from rpgcm_cvx.fitting.matching import derivatives, variances_under
 from rpgcm_cvx.fitting.squares import Squares
 from rpgcm_cvx.spec.checks import Array
 
 Interval = tuple[float, float]
+# Of the shapes tried in simulation, this one came nearest to 95 % for τ and ρ alike.
+_SHORTER_BELOW = 0.15
+_STEPS = 10_000
 
 
 def at_upper_limits(squares: Squares, shape: Dispersion, least: Dispersion, assurance: float) -> Dispersion:
@@ -26,11 +29,13 @@ def at_upper_limits(squares: Squares, shape: Dispersion, least: Dispersion, assu
     single, cells = squares.single, squares.cells
     model, factor = variances_under(single, shape), 1.0
     if single.change.any():
-        # A change counts by its lag, since the long ones are what most studies rest on.
-        weight = single.weight * single.change * single.place
-        found, expected = squares.by_person(weight * single.observed / model), squares.by_person(weight)
+        weight, ratios = single.weight * single.change, single.observed / model
         shortfall = variances_under(cells, least) / variances_under(cells, shape)
-        factor = max(_upper_factor(found, expected, assurance), float(shortfall[cells.change].max()))
+        factor = max(
+            _upper_factor(squares.by_person(weight * ratios), squares.by_person(weight), assurance),
+            _of_longest_changes(squares, ratios, assurance),
+            float(shortfall[cells.change].max()),
+        )
     expected = _of_levels(squares, model)
     found, floor = (_of_levels(squares, each) for each in (single.observed, variances_under(single, least)))
     level = max(_upper_factor(found / expected, np.ones(len(found)), assurance), np.mean(floor / expected))
@@ -60,12 +65,51 @@ def tau_and_rho_intervals(
     persons = scores.shape[1]
     lasting, passing, fading = (scale * inverse @ (scale * scores))[:3] * persons
     shared = dispersion.lasting + dispersion.fading + _centred(lasting + fading)
-    total = shared + dispersion.passing + _centred(passing)
-    tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-    low, high = ratio_limits(total, np.ones(persons), tails).clip(0).tolist()
+    passing = dispersion.passing + _centred(passing)
+    tau, down, up = _reach(shared + passing)
     # Where τ may be 0, nothing varies that could be correlated.
-    least, most = ratio_limits(shared, total, tails).clip(0, 1).tolist() if low > 0 else (0.0, 1.0)
-    return (low, high), (least, most)
+    return (max(tau - down, 0.0), tau + up), _of_the_share(shared, passing) if tau > down else (0.0, 1.0)
+
+
+def _reach(shares: Array) -> tuple[float, float, float]:
+    """The mean of the persons' shares of a variance, and how far its interval reaches down and up.
+
+    A variance's standard error grows with the variance, so the interval is longer above than below.
+    """
+    mean = float(shares.mean())
+    margin = float(half_width(shares.std(ddof=1) / np.sqrt(len(shares)), len(shares) - 2))
+    relative = margin / mean if margin < mean else 1.0
+    return mean, margin * (1 - _SHORTER_BELOW * relative), margin * (1 + relative)
+
+
+def _of_the_share(shared: Array, passing: Array) -> Interval:
+    """The ρ at which (1 − ρ)·shared − ρ·passing may be 0, by adding up the reaches of the two as variances."""
+    (first, first_down, first_up), (second, second_down, second_up) = _reach(shared), _reach(passing)
+    correlation = np.mean(_centred(shared) * _centred(passing)) / (shared.std() * passing.std() or 1)
+    rho = np.append(np.linspace(0, 1, _STEPS + 1), first / (first + second))
+
+    def reach(of_shared: float, of_passing: float) -> Array:
+        one, other = (1 - rho) * of_shared, rho * of_passing
+        return np.sqrt(np.abs(one**2 + other**2 - 2 * correlation * one * other))
+
+    difference = (1 - rho) * first - rho * second
+    allowed = (difference <= reach(first_down, second_up)) & (-difference <= reach(first_up, second_down))
+    allowed[-1] = True
+    return max(float(rho[allowed].min()), 0.0), min(float(rho[allowed].max()), 1.0)
+
+
+def _of_longest_changes(squares: Squares, ratios: Array, assurance: float) -> float:
+    """The χ² limit for each person's longest change. Most studies rest on it, and the model may miss it.
+
+    One square a person is too few to resample where tails are long, so those are left to the pooled limit.
+    """
+    from scipy.special import chdtri
+
+    lags = squares.single.place * squares.single.change
+    longest = np.zeros(squares.person.max() + 1)
+    np.maximum.at(longest, squares.person, lags)
+    chosen = ratios[squares.single.change & (lags == longest[squares.person])]
+    return float(chosen.sum() / chdtri(len(chosen), assurance))
 
 
 def _of_levels(squares: Squares, values: Array) -> Array:

@@ -17,7 +17,7 @@ from rpgcm_cvx.fitting.intervals import ratio_texts
 from rpgcm_cvx.fitting.reading import Reading
 from rpgcm_cvx.fitting.results import RateRatio, corrected_covariance, degrees_of_freedom, rate_ratios
 from rpgcm_cvx.fitting.variances import Variances
-from rpgcm_cvx.fitting.variation_notes import beyond_the_pilot, values_text
+from rpgcm_cvx.fitting.variation_notes import values_text
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.arms import WithEffects, effect_names, own_curve
 from rpgcm_cvx.model.counted import Counted
@@ -133,12 +133,12 @@ class Fit(Displayed):
 
     @property
     def tau_interval(self) -> tuple[float, float] | None:
-        """The 95 % interval of τ, by the bootstrap-t."""
+        """The 95 % interval of τ."""
         return self._variances.intervals[0] if self._variances else None
 
     @property
     def rho_interval(self) -> tuple[float, float] | None:
-        """The 95 % interval of ρ, by the bootstrap-t."""
+        """The 95 % interval of ρ."""
         return self._variances.intervals[1] if self._variances else None
 
     @property
@@ -226,8 +226,9 @@ class Fit(Displayed):
         terms = variances.terms
         if next_study.is_beyond(study, self._visits, self.periods):
             terms = variances.terms_beyond_the_pilot
-            change = beyond_the_pilot(variances.estimated(terms)) if terms != variances.terms else ""
-            next_study.warn_of_extrapolation(study, self._visits, self.periods, change)
+            next_study.warn_of_extrapolation(
+                study, self._visits, self.periods, variances.advice_beyond_the_pilot
+            )
         if study.periods is not None and self.periods is not None and follow_up is None:
             next_study.warn_of_lost_time(self._visits, self.periods)
         if assurance is not None:

@@ -174,14 +174,14 @@ def _reach(visits: Visits, edges: Array | None) -> tuple[float, float]:
     return times.min(), times.max()
 
 
-def warn_of_extrapolation(study: Study, visits: Visits, edges: Array | None, change: str) -> None:
-    """``change`` says which terms of variation took the place of the fit's, if any did."""
+def warn_of_extrapolation(study: Study, visits: Visits, edges: Array | None, advice: str) -> None:
+    """``advice`` is on the terms of variation."""
     field, own = ("times", study.times) if study.periods is None else ("periods", study.periods)
     first, last = _reach(visits, edges)
     warnings.warn(
         f"{field}: the study's run from {own[0]:g} to {own[-1]:g}, but the pilot's from {first:g} to "
         f"{last:g}, so the curve and the variation are extrapolated. Check that both have the same unit and "
-        f"origin.{change}",
+        "origin." + advice,
         RpgcmWarning,
         stacklevel=3,
     )

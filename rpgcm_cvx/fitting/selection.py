@@ -99,11 +99,6 @@ def supported_terms(
         if least >= TO_KEEP:
             break
         chosen.remove(term)
-    if "slope" in chosen and "fading" not in chosen:
-        # Own slopes make the variance of a change grow without limit, so they must fit clearly better.
-        fading = matcher.best(swapped(chosen))
-        if fading.dispersion.fading and evidence(squares, fading, matcher.best(chosen)) < TO_TELL_APART:
-            return swapped(chosen)
     return tuple(chosen)
 
 

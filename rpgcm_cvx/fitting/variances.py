@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from rpgcm_cvx.fitting.assurance import Interval, at_upper_limits, tau_and_rho_intervals
 from rpgcm_cvx.fitting.bootstrap import FEWEST_PERSONS
 from rpgcm_cvx.fitting.dispersion import Dispersion
@@ -17,6 +19,7 @@ from rpgcm_cvx.fitting.selection import (
 )
 from rpgcm_cvx.fitting.squares import Squares
 from rpgcm_cvx.fitting.terms import Given, assumed_values, residual_squares
+from rpgcm_cvx.fitting.variation_notes import beyond_the_pilot
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.problem.pilot_record import variances_of
 from rpgcm_cvx.spec.checks import Array
@@ -62,6 +65,17 @@ class Variances:
         """Those of a study with times that the pilot did not reach. Terms that a user named stay."""
         return terms_beyond_the_pilot(self.squares, self.matcher, self.terms) if self.chosen else self.terms
 
+    @property
+    def advice_beyond_the_pilot(self) -> str:
+        """Sentences for the warning that such a study gets."""
+        terms = self.terms_beyond_the_pilot
+        return beyond_the_pilot(
+            self.estimated(terms),
+            changed=self.estimated(terms) != self.estimated(self.terms),
+            shows_lags=possible_terms(self.squares.cells) == TERMS,
+            asked=self.chosen or bool(terms),
+        )
+
     def estimated(self, terms: tuple[str, ...]) -> Values:
         """The estimates under these terms."""
         return variances_of(*assumed_values(self._dispersion(terms), self.given, terms))
@@ -97,7 +111,12 @@ class Variances:
         """Of τ and ρ; ``None`` for one that was given, or that the pilot is too small for."""
         if not self.has_limits or None not in self.given:
             return None, None
-        tau, rho = tau_and_rho_intervals(self.squares, self._dispersion(self.terms), self.terms)
+        choices = {self.terms}
+        # τ and ρ trade off against φ and fading, which a choice by the data may have left out by chance.
+        if self.chosen and self.terms and possible_terms(self.squares.cells) == TERMS:
+            choices.add(tuple(term for term in TERMS if term in (*self.terms, "phi", "fading")))
+        ends = np.array([tau_and_rho_intervals(self.squares, self._dispersion(x), x) for x in choices])
+        tau, rho = ((float(each.min()), float(each.max())) for each in ends.swapaxes(0, 1))
         estimates_rho = self.given[1] is None and self.given[0] != 0 and self.knows_rho
         return tau if self.given[0] is None else None, rho if estimates_rho else None
 

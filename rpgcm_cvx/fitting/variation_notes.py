@@ -28,12 +28,17 @@ def values_text(variation: Variation) -> str:
     )
 
 
-def beyond_the_pilot(variances: Mapping[str, float]) -> str:
-    """Of a study that has these values in place of the fit's."""
-    values = ", ".join(f"{name} {value:.3g}" for name, value in variances.items())
-    return (
-        f" The study has the terms that predict real counts best beyond a pilot, and not the fit's: {values}."
-    )
+def beyond_the_pilot(variances: Mapping[str, float], *, changed: bool, shows_lags: bool, asked: bool) -> str:
+    """What to know of a study with these values that reaches beyond its pilot.
+
+    They were ``changed`` from the fit's, or else the user ``asked`` for terms of variation or did not.
+    """
+    if not shows_lags:
+        return " The pilot cannot show that changes vary more over longer lags, so the size may be too small."
+    if changed:
+        values = ", ".join(f"{name} {value:.3g}" for name, value in variances.items())
+        return f" The study has the terms that extrapolate best on real counts, not the fit's: {values}."
+    return "" if asked else " Real counts are extrapolated better after a fit with " + AUTO + "."
 
 
 def findings(dispersion: Dispersion, terms: tuple[str, ...]) -> str:
