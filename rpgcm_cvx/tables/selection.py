@@ -1,5 +1,6 @@
 """Choosing a table's rows by the values in its columns."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,13 +10,15 @@ import numpy as np
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.tables.advice import argument_for, option, quoted
+from rpgcm_cvx.tables.advice import option, quoted
 from rpgcm_cvx.tables.columns import Columns, factorized
 from rpgcm_cvx.tables.formats.cells import is_missing, key_of, readings, text_of
 from rpgcm_cvx.tables.table import DataTable
 
 _CONDITION = re.compile(r"(?s)(.+?)(!=|==?)(.*)")
 _COLUMNS_TRIED = 50
+# One wrong letter in five.
+_ALIKE = 0.8
 _EXAMPLE = option(where={"PARAMCD": "FALLS"})
 
 
@@ -84,8 +87,9 @@ def check_hidden_rows(table: DataTable, field: str) -> None:
     hidden = np.isin(table.labels, table.hidden_rows) if table.hidden_rows else np.zeros(0, bool)
     if not hidden.any():
         return
-    remedy = "copy those to a new sheet" + (", or choose them with " + argument_for("where"))
-    for index, name in enumerate(table.names[:_COLUMNS_TRIED]):
+    remedy: str = "copy those to a new sheet"
+    # A bank's rows cannot be chosen.
+    for index, name in enumerate(table.names[: _COLUMNS_TRIED if field == "data" else 0]):
         which, cells = factorized(table.cells(index))
         shown = np.unique(which[~hidden])
         if name and len(shown) == 1 and shown[0] >= 0 and shown[0] not in which[hidden]:
@@ -94,9 +98,7 @@ def check_hidden_rows(table: DataTable, field: str) -> None:
     rows = checks.listed(str(table.labels[row]) for row in np.flatnonzero(hidden))
     table.warnings.append(
         f"{field}: the sheet hides {hidden.sum():,} of its {len(hidden):,} rows ({rows}). All were used, "
-        "the hidden ones too. For only the rows that it shows, "
-        + (remedy if field == "data" else "copy those to a new sheet")
-        + "."
+        "the hidden ones too. For only the rows that it shows, " + remedy + "."
     )
 
 
@@ -119,9 +121,9 @@ def _rows_with(columns: Columns, index: int, condition: Condition) -> Array:
     table = columns.table
     which, cells = factorized(table.cells(index))
     meanings = table.value_labels.get(index, {})
+    # "none" may well be an arm.
+    empty = [is_missing(cell, columns.codes) and key_of(cell) != "none" for cell in cells]
     if not condition.value:
-        # "none" may well be an arm.
-        empty = [is_missing(cell, columns.codes) and key_of(cell) != "none" for cell in cells]
         return np.array([*empty, True])[which]
     key, number = key_of(condition.value), readings(condition.value).get(columns.decimal or ".")
     same = [key in (key_of(cell), key_of(meanings.get(cell))) for cell in cells]
@@ -135,4 +137,27 @@ def _rows_with(columns: Columns, index: int, condition: Condition) -> Array:
         problem = f"the column {table.shown(index)} never holds {checks.shown(condition.value)}."
         # A slip in what is to be left out would leave it in.
         raise InputError("where", f"{problem} Choose from {held}." if held else f"{problem} It is empty.")
+    rows = np.bincount(which[which >= 0])
+    _warn_of_slips(table, index, condition, cells, rows, np.array(same))
+    filled = rows[~np.array(empty)]
+    if len(filled) > 1 and 2 * filled.sum() <= len(which):
+        table.warnings.append(
+            f"where: the column {table.shown(index)} is empty in {len(which) - filled.sum():,} rows, which "
+            f"count as not {checks.shown(condition.value)}. If it is given once for each person, repeat it "
+            "in all their rows."
+        )
     return np.array([*same, False])[which]
+
+
+def _warn_of_slips(
+    table: DataTable, index: int, condition: Condition, cells: list[Any], rows: Array, same: Array
+) -> None:
+    """A rare value that is spelt nearly alike is likely meant too. Site 11 is no slip for site 1."""
+    key = key_of(condition.value)
+    rare = {key_of(cells[each]): cells[each] for each in np.flatnonzero(4 * rows < rows[same].sum())[:1000]}
+    for slip in difflib.get_close_matches(key, rare, 3, _ALIKE):
+        if slip != key and re.findall(r"\d+", slip) == re.findall(r"\d+", key):
+            table.warnings.append(
+                f"where: in the column {table.shown(index)}, {checks.shown(rare[slip])} was not taken for "
+                f"{checks.shown(condition.value)}. If it is a slip, correct it or list it too."
+            )

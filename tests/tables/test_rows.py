@@ -113,6 +113,20 @@ def test_a_bad_condition(where, message):
         rp.fit(SITES, "linear", where=where)
 
 
+def test_a_slip_in_a_chosen_value_is_named():
+    table = stacked("test", "words", "words2").reset_index(drop=True)
+    assert not any("slip" in each for each in rp.fit(table[:95], "linear", where="test=words").warnings)
+    table.loc[4, "test"] = "Words."
+    with warns("'Words.' was not taken for 'words'"):
+        rp.fit(table, "linear", where="test=words")
+
+
+def test_a_value_that_is_given_once_for_each_person():
+    table = SITES.assign(arm=SITES.arm.where(SITES.time == 0))
+    with warns("'arm' is empty in 60 rows, which count as not '1'"):
+        rp.fit(table, "linear", where="arm!=1")
+
+
 def test_running_totals():
     with warns("running totals.*--count new"):
         rp.fit(TABLES / "cumulative.csv", "linear")

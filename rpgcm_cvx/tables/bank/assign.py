@@ -1,5 +1,7 @@
 """``assign_items``: read a bank, and assign its items."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from rpgcm_cvx.problem.constraints import Constraints
@@ -47,6 +49,16 @@ def assign_items(
         ``"difficulty"`` for minus the log easiness.
     sheet, decimal, encoding
         As in ``fit``.
+
+    Returns
+    -------
+    Assignment
+        The names at each time, those not used, and the certificate.
+
+    Raises
+    ------
+    InputError
+        If the bank cannot be read or has too few items, or no assignment meets the constraints.
 
     Examples
     --------
