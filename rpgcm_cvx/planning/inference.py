@@ -78,10 +78,7 @@ class Inference:
     def _tails(self, null: Array) -> Array:
         if self.test.analysis != "score":
             return self.analyst.tails(self.trials, null, self.free)
-        start = self.free.beta[0] if self.found else None
-        # Where all counts of an arm are zero, their scatter would claim that its rate is known exactly.
-        cautious = self.heading.any() and not self.test.joint
-        return self.analyst.score_tails(self.trials, null, start, cautious=cautious)
+        return self.analyst.score_tails(self.trials, null, self.free.beta[0] if self.found else None)
 
     def _end(self, side: int, critical: float) -> float:
         from scipy.optimize import brentq

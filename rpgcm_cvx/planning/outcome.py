@@ -24,7 +24,7 @@ from rpgcm_cvx.spec.display import Displayed, Table
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
 
 _LEAST_P = 1e-4
-_MOST_DIGITS = 10
+_MOST_DIGITS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,7 +99,10 @@ class Analysis(Displayed):
             f" in {counted(self.clusters, 'cluster')}" if self.clusters else ""
         )
         name, null = TEST_NAMES[test.analysis], joined(self._number(value, 4) for value in test.null)
-        if inference.analyst.deals(inference.trials) and not inference.heading.any():
+        if (
+            inference.analyst.deals(inference.trials)
+            and not inference.analyst.rests_on_zeros(inference.trials)[0]
+        ):
             name += " by permutation"
         start, p = f"In {among}, {estimates}", self._p_text()
         if test.alternative == "two-sided":
@@ -109,7 +112,7 @@ class Analysis(Displayed):
                 else f"two-sided {name}"
             )
             return f"{start}; {kind}{f' against {null}' if test.null.any() else ''}, {p}."
-        verdict = f"{'was' if self.rejected else 'was not'} shown at α = {test.alpha:g}"
+        verdict = f"{'was' if self.rejected else 'was not'} shown at α = {test.alpha:.4g}"
         if test.alternative == "equivalence":
             return f"{start}; equivalence between {null} {verdict} (two one-sided tests, each a {name}, {p})."
         below = test.alternative == "less"
@@ -136,8 +139,8 @@ class Analysis(Displayed):
         for digits in range(3, _MOST_DIGITS):
             text, *nulls = (f"{self._shown(x):#.{digits}g}" for x in (value, *self._inference.test.null))
             if text not in nulls:
-                break
-        return text.rstrip(".") if self._shown(value) else "0"
+                return text.rstrip(".") if self._shown(value) else "0"
+        return self._number(value, 4)
 
     def _p_text(self) -> str:
         if self.p_value < _LEAST_P:
@@ -164,9 +167,7 @@ class Analysis(Displayed):
             if math.isfinite(value)
             else "had no finite estimate"
         )
-        return (
-            f"{name} {size} ({100 * self.confidence:.10g} % confidence interval {self._interval_text(one)})"
-        )
+        return f"{name} {size} ({100 * self.confidence:.4g} % confidence interval {self._interval_text(one)})"
 
     def _table(self) -> Table:
         inference = self._inference
@@ -176,7 +177,7 @@ class Analysis(Displayed):
         header = [
             "",
             "estimate" if self._unit is None else "rate ratio",
-            f"{100 * self.confidence:.10g} % interval",
+            f"{100 * self.confidence:.4g} % interval",
         ]
         verdict = f"{self._p_text()}: the null hypothesis is {'' if self.rejected else 'not '}rejected."
         remarks = [verdict, self.sentence]
@@ -185,7 +186,7 @@ class Analysis(Displayed):
                 "An interval has no end where the data reject no value, however far out. Too few persons or "
                 "clusters have any counts, or the curve cannot be fitted there."
             )
-        title = f"Analysis by the {TEST_NAMES[self.analysis]} ({_phrases(inference).level})"
+        title = f"Analysis by the {TEST_NAMES[self.analysis]} at α = {inference.test.alpha:.4g}"
         return Table(title, header, rows, [*remarks, *self.notes, *(f"Warning: {x}" for x in self.warnings)])
 
 

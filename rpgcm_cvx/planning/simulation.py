@@ -129,12 +129,13 @@ def _blocks(study: Study, items: Any, persons: Any) -> list[Block]:
 
 
 def _group_index(study: Study, field: str, name: object) -> int:
-    labels = [str(label) for label in group_labels(study)]
-    if str(name) not in labels:
-        raise InputError(
-            field, f"there is no group {checks.shown(name)}. {checks.suggestion(str(name), labels)}"
-        )
-    return labels.index(str(name))
+    labels, plain = (
+        [checks.plain_name(str(label)) for label in group_labels(study)],
+        checks.plain_name(str(name)),
+    )
+    if plain not in labels:
+        raise InputError(field, f"there is no group {checks.shown(name)}. {checks.suggestion(plain, labels)}")
+    return labels.index(plain)
 
 
 def _table(study: Study, drawn: Drawn) -> pd.DataFrame:

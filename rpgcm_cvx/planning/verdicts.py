@@ -107,8 +107,7 @@ class Analyst:
 
     def scoring(self, trials: Trials, beta: Array, held: Array | None = None) -> Scoring:
         """For steps from near ``beta``."""
-        seen = np.zeros((len(self.used), len(groups_of(self.study))), bool)
-        np.logical_or.at(seen, (trials.time[:, None], trials.group), trials.seen.any(-1))
+        seen = self._by_point(trials, trials.exposure).any(-1)
         return Scoring(
             self.regression,
             self.working,
@@ -150,12 +149,10 @@ class Analyst:
     def _steady(self, pull: Array) -> Array:
         return np.abs(pull) <= _RUNS_OFF * self.regression.scales
 
-    def score_tails(
-        self, trials: Trials, null: Array, start: Array | None = None, *, cautious: bool = False
-    ) -> Array:
+    def score_tails(self, trials: Trials, null: Array, start: Array | None = None) -> Array:
         """The p-values against ``null`` from below and from above: (runs, 2). NaN where the fit fails.
 
-        For a joint test both are half its p-value. A ``cautious`` one takes at least the model's variance.
+        For a joint test both are half its p-value.
         """
         regression, condensed = self.regression, trials.condensed()
         lost = regression.lost_at(null)
@@ -167,23 +164,40 @@ class Analyst:
             # Near a null at which a bend means nothing, its parameters can have no solution.
             straight = self.scoring(condensed, start, ~regression.linear)
             fit = fit.replacing(failed, straight.solve(condensed.of_runs(failed), start, null))
-        tails = _tails(fit.pull, np.maximum(fit.sandwich, fit.covariance) if cautious else fit.sandwich)
-        if not cautious and (deals := self.deals(trials)):
+        tails = _tails(fit.pull, fit.sandwich)
+        if deals := self.deals(trials):
             with np.errstate(all="ignore"):
                 z = np.nan_to_num(fit.pull[:, 0] / np.sqrt(fit.sandwich[:, 0, 0]))
                 tails = permuted_tails(scoring, trials, fit, z, deals)
+        if (silent := self.rests_on_zeros(trials)).any():
+            # Counts that are all zero have no scatter, as if their rate were known. The model knows better.
+            both = _tails(fit.pull, fit.sandwich), _tails(fit.pull, fit.covariance)
+            tails[silent] = np.where((two_sided(both[0]) > two_sided(both[1]))[:, None], *both)[silent]
         return np.where(fit.converged[:, None], tails, np.nan)
+
+    def rests_on_zeros(self, trials: Trials) -> Array:
+        """The runs whose contrasts need a group and a time at which every count is zero."""
+        counted = self._by_point(trials, trials.count) > 0
+        doubtful = (counted != (self._by_point(trials, trials.exposure) > 0)).any((0, 1))
+        if doubtful.any():
+            patterns, which = np.unique(
+                counted[..., doubtful].reshape(-1, doubtful.sum()).T, axis=0, return_inverse=True
+            )
+            doubtful[doubtful] = self.regression.needs_more_than(patterns)[which.ravel()]
+        return doubtful
+
+    def _by_point(self, trials: Trials, values: Array) -> Array:
+        """Sums with the axes time, group and run."""
+        by_group = np.eye(len(groups_of(self.study)))[trials.group].T @ values
+        return by_group.reshape(len(self.used), -1, *by_group.shape[1:]).sum(1)
 
     def deals(self, trials: Trials) -> int:
         """The permutations by which the score is judged, or 0 for the normal distribution."""
-        units = np.bincount(trials.group, minlength=len(groups_of(self.study)))
-        deals = min(round(self.care.deals_in_tail / tail_of(self.test)), _MOST_DEALS)
-        fine_enough = _MOST_DEALS * tail_of(self.test) >= _LEAST_IN_TAIL
-        return (
-            deals - 1
-            if fine_enough and permutes(self.study, self.test, units * cluster_size(self.study))
-            else 0
-        )
+        persons = np.bincount(trials.group, minlength=len(groups_of(self.study))) * cluster_size(self.study)
+        tail = tail_of(self.test)
+        if _MOST_DEALS * tail < _LEAST_IN_TAIL or not permutes(self.study, self.test, persons):
+            return 0
+        return min(round(self.care.deals_in_tail / tail), _MOST_DEALS) - 1
 
     def all_contrasts(self, betas: Array) -> Array:
         """The test's contrasts at each β, with those that the others imply."""

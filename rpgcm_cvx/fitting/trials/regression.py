@@ -7,6 +7,7 @@ import numpy as np
 from rpgcm_cvx.fitting.scoring import orthonormal_change, usable
 from rpgcm_cvx.fitting.starting import linear_parameters
 from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.objective.estimability import inestimable_entries
 from rpgcm_cvx.problem.comparisons import Change
 from rpgcm_cvx.spec.checks import Array
 
@@ -84,6 +85,10 @@ class Regression:
         there, assumed = (np.abs(self._at_one(each)[1]).max(0) for each in (self.on_null(null), self.beta))
         lost = (there <= _VANISHED * assumed) & ~self.linear
         return lost & self.can_hold(lost)
+
+    def needs_more_than(self, seen: Array) -> Array:
+        """For each row of points that are ``seen``, whether they cannot estimate the contrasts."""
+        return inestimable_entries(seen[..., None] * self._at_one(self.beta)[1], self.matrix).any(-1)
 
     def is_regular_at(self, null: Array) -> bool:
         """Whether the parameters can be told apart under a null as well as at their assumed values."""

@@ -1,6 +1,7 @@
 """A table of counts, matched to the groups, the clusters and the times of its study."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,20 +128,18 @@ def _groups(study: Study, labels: list[str] | None, renamed: Any, warnings: list
             "groups", f"got {checks.shown(renamed)}. Give the study's names by the data's labels."
         )
     names = [str(label) for label in group_labels(study)]
-    meanings = {
-        key_of(text_of(label)): str(name) for label, name in (() if renamed is None else renamed.items())
-    }
-    keys, index = [key_of(name) for name in names], {}
+    meanings = {_key(label): str(name) for label, name in (() if renamed is None else renamed.items())}
+    keys, index = [_key(name) for name in names], {}
     for label in dict.fromkeys(labels):
-        name = meanings.get(key_of(label), label)
-        if keys.count(key_of(name)) > 1:
+        name = meanings.get(_key(label), label)
+        if keys.count(_key(name)) > 1:
             raise InputError(
                 "group", f"several of the study's groups are called {checks.shown(name)}. Rename them."
             )
-        index[label] = keys.index(key_of(name)) if key_of(name) in keys else None
+        index[label] = keys.index(_key(name)) if _key(name) in keys else None
     sides = f"The data have {_listed(index)}, and the study has {_listed(names)}"
     if strangers := [label for label, found in index.items() if found is None]:
-        name = meanings.get(key_of(strangers[0]), strangers[0])
+        name = meanings.get(_key(strangers[0]), strangers[0])
         raise InputError(
             "group",
             Message(
@@ -159,6 +158,14 @@ def _groups(study: Study, labels: list[str] | None, renamed: Any, warnings: list
     if absent:
         warnings.append(f"Nobody is in {_listed(absent)}. {sides}.")
     return np.array([index[label] for label in labels])
+
+
+def _key(label: object) -> str:
+    """A file may have changed a name's case, a number's form, or guarded a formula by an apostrophe."""
+    text = key_of(checks.plain_name(text_of(label))).removeprefix("'")
+    with suppress(ValueError):
+        return repr(float(text))
+    return text
 
 
 def _clusters(study: Study, labels: list[str], group: Array) -> Array:
