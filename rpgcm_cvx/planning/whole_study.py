@@ -28,6 +28,7 @@ from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.solve.exact.running import SearchProgress, TimeLimit, checked_tolerance, deferred_interrupt
+from rpgcm_cvx.solve.whole.precision import vouched_for
 from rpgcm_cvx.solve.whole.refusals import require_allowed
 from rpgcm_cvx.solve.whole.study import Search
 from rpgcm_cvx.solve.whole.watch import Watch
@@ -322,7 +323,9 @@ def _finished(result: StudyPlan, test: WaldTest | None, watch: Watch) -> StudyPl
         if test is None:
             return stage
         power = stage.power or _power_or_none(stage.study, [*stage.cohorts, *stage.earlier], test)
-        return replace(stage, power=power, test=test.arguments())
+        # A file holds a joint test by its weights.
+        plain = replace(test, named=(None,) * len(test.named)) if test.joint else test
+        return replace(stage, power=power, test=plain.arguments())
 
     approximate = tested(result.approximate)
     stopped = (
@@ -330,4 +333,4 @@ def _finished(result: StudyPlan, test: WaldTest | None, watch: Watch) -> StudyPl
     )
     first = () if stopped is None else (stopped,)
     result = replace(tested(result), _approximate=replace(approximate, notes=first))
-    return replace(result, notes=(*first, *result.notes, *notes_on(result, test)))
+    return vouched_for(replace(result, notes=(*first, *result.notes, *notes_on(result, test))))

@@ -7,20 +7,22 @@ from rpgcm_cvx.check.effort import Progress
 from rpgcm_cvx.files.atomic import write_atomically
 from rpgcm_cvx.files.result.syntax import FIELD, json_text, parse_json
 from rpgcm_cvx.files.result.verdict import Verification, check
+from rpgcm_cvx.files.result.whole import whole_document
 from rpgcm_cvx.files.result.writing import to_document
 from rpgcm_cvx.files.text import FilePath, read_text
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.display import percent_at_least
 from rpgcm_cvx.spec.errors import ProofError, RpgcmWarning
 
 
-def save(result: Design | Plan, path: FilePath) -> None:
+def save(result: Design | Plan | StudyPlan, path: FilePath) -> None:
     """Write a result as JSON, with its problem and its proof. Every later release can open the file."""
     write_atomically(path, result_json(result))
 
 
-def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan:
+def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan | StudyPlan:
     """The result in a file, once it is verified. Raises ``ProofError`` for one that was altered.
 
     A file of the first release whose claims cannot be confirmed opens with a warning, and with the value and
@@ -42,7 +44,7 @@ def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan:
     return weaker
 
 
-def verify(result: FilePath | Design | Plan, *, progress: Progress | None = None) -> Verification:
+def verify(result: FilePath | Design | Plan | StudyPlan, *, progress: Progress | None = None) -> Verification:
     """Check a result, or the file that holds one, in ball arithmetic. No solver is imported.
 
     The answer has ``verified``, the ``reasons`` if it is not, and the keys left ``unchecked``. A file that
@@ -58,7 +60,7 @@ def verify(result: FilePath | Design | Plan, *, progress: Progress | None = None
     >>> verify(design).verified, verify(replace(design, value=-10.0)).verified
     (True, False)
     """
-    document = to_document(result) if isinstance(result, Design | Plan) else _document(result)
+    document = _content(result) if isinstance(result, Design | Plan | StudyPlan) else _document(result)
     return check(document, progress).verification
 
 
@@ -66,6 +68,10 @@ def _document(path: FilePath) -> dict[str, Any]:
     return parse_json(read_text(path, field=FIELD, limit=limits.RESULT_BYTES))
 
 
-def result_json(result: Design | Plan) -> str:
+def _content(result: Design | Plan | StudyPlan) -> dict[str, Any]:
+    return whole_document(result) if isinstance(result, StudyPlan) else to_document(result)
+
+
+def result_json(result: Design | Plan | StudyPlan) -> str:
     """The text of a result file."""
-    return json_text(to_document(result))
+    return json_text(_content(result))

@@ -35,7 +35,7 @@ NarrowingRow = Annotated[tuple[Whole, Whole, Bound, Packed, Packed], _AS_ROW]
 LeafRow = Annotated[tuple[Whole, Bound, Packed | None], _AS_ROW]
 
 
-class _Extensible(Shape):
+class Extensible(Shape):
     """Keys that a user or a later release has added are left alone, and reported as not checked."""
 
     model_config = ConfigDict(extra="allow")
@@ -84,7 +84,7 @@ class SavedReferencePlan(Shape):
     references: ListOf["SavedReferencePlan"] | None = None
 
 
-class Claims(_Extensible):
+class Claims(Extensible):
     """What a design and a plan both report."""
 
     value: Reported
@@ -129,7 +129,7 @@ class SavedAssignment(Claims):
     item_prices: Packed | None = None
 
 
-class SavedResult(_Extensible):
+class SavedResult(Extensible):
     """A whole file."""
 
     format: float

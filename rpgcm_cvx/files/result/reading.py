@@ -22,6 +22,7 @@ from rpgcm_cvx.files.result.format import (
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.files.study.reading import from_tables
+from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.objective.basis import Basis, in_basis
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import build_space
@@ -67,16 +68,20 @@ def read_problem(saved: SavedResult) -> Problem:
 def _basis(saved: SavedResult, study: AnyStudy) -> Basis:
     if saved.basis is None:
         return released_basis(study)
-    model = stacked_model(study)
+    return read_basis(saved.basis, saved.ruled_out, stacked_model(study))
+
+
+def read_basis(changes: list[str], ruled_out: list[int] | None, model: Model) -> Basis:
+    """The model under a file's changes of parameters."""
     count, _, times, size = model.gradient.shape
-    flat = [unpack(packed) for packed in saved.basis[: _MOST_CHANGES + 1]]
+    flat = [unpack(packed) for packed in changes[: _MOST_CHANGES + 1]]
     if not 0 < len(flat) <= _MOST_CHANGES or any(len(change) != count * size * size for change in flat):
         raise ProofError("The basis does not fit the study.")
     first, *others = (change.reshape(count, size, size) for change in flat)
     # The file has a row of zeros for a parameter that is left out, and the solvers a row of the identity.
     unused = np.asarray(~first.any(-1))
     first = np.where(unused[..., None], np.eye(size), first)
-    return in_basis(model, (first, *others), unused, ~np.isin(np.arange(times), saved.ruled_out or []))
+    return in_basis(model, (first, *others), unused, ~np.isin(np.arange(times), ruled_out or []))
 
 
 def read_design(saved: SavedResult, plain: Problem) -> tuple[Design, Problem, tuple[ReferencePlan, ...]]:

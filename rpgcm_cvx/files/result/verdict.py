@@ -13,8 +13,10 @@ from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
 from rpgcm_cvx.files.result.format import Claims, SavedResult, SavedWithBank, fingerprint, saved_result
 from rpgcm_cvx.files.result.reading import read_design, read_plan, read_problem
 from rpgcm_cvx.files.result.released import may_be_released
+from rpgcm_cvx.files.result.whole import is_whole, read_whole
 from rpgcm_cvx.problem.scenarios import Scenarios
 from rpgcm_cvx.proof.results import Design, Plan, yardstick_sentences
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import printable
 from rpgcm_cvx.spec.errors import ProofError
@@ -34,13 +36,13 @@ class Verification:
     unchecked
         The keys of the file that cannot be checked without a solver.
     result
-        The ``Design`` or ``Plan``, if verified.
+        The ``Design``, ``Plan`` or ``StudyPlan``, if verified.
     """
 
     verified: bool
     reasons: tuple[str, ...]
     unchecked: tuple[str, ...]
-    result: Design | Plan | None
+    result: Design | Plan | StudyPlan | None
 
     def __bool__(self) -> bool:
         return self.verified
@@ -58,7 +60,8 @@ class Verification:
         lines += (f"  {sentence}" for sentence in self.result._standings())
         if isinstance(study := self.result.study, Scenarios):
             lines.append(f"  The proof covers the {len(study.studies):,} scenarios in the file.")
-        lines += (f"  {sentence}" for sentence in yardstick_sentences(self.result))
+        if not isinstance(self.result, StudyPlan):
+            lines += (f"  {sentence}" for sentence in yardstick_sentences(self.result))
         if self.unchecked:
             lines.append(f"Not checked, and no part of the proof: {checks.listed(self.unchecked, 12)}.")
         return lines
@@ -73,6 +76,9 @@ class Outcome(NamedTuple):
 
 def check(document: dict[str, Any], progress: Progress | None = None) -> Outcome:
     """The verdict on a parsed result file. One that is damaged or too new raises ``InputError``."""
+    if is_whole(document):
+        study, against, unchecked = read_whole(document, progress)
+        return Outcome(Verification(not against, tuple(against), unchecked, None if against else study), None)
     saved, reasons = saved_result(document), []
     result: Design | Plan | None = None
     weaker = None

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
@@ -15,12 +15,13 @@ from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, pack, pack_witness
 from rpgcm_cvx.files.study.writing import to_tables
 from rpgcm_cvx.model.study import model_of
 from rpgcm_cvx.model.variation import covariance_of
-from rpgcm_cvx.problem.scenarios import scenarios_of
+from rpgcm_cvx.objective.basis import Basis
+from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.results import Design, Plan
-from rpgcm_cvx.proof.tree_records import Proof
+from rpgcm_cvx.proof.tree_records import Proof, Split
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
 
@@ -30,7 +31,7 @@ _LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "scs")
 def to_document(result: Design | Plan) -> dict[str, Any]:
     """Everything that a result reports, and all that is needed to check it."""
     if not isinstance(result, Design | Plan):
-        raise InputError("result", f"got {checks.shown(result)}. Give a Design or a Plan.")
+        raise InputError("result", f"got {checks.shown(result)}. Give a Design, a Plan or a StudyPlan.")
     problem = to_tables(result._design.study, result.criterion, result.constraints, saved=True)
     problem |= bank_table(result)
     return document_of(problem, answer_tables(result))
@@ -50,9 +51,6 @@ def bank_table(result: Design | Plan) -> dict[str, Any]:
 
 def answer_tables(result: Design | Plan) -> dict[str, Any]:
     """All that follows the problem and its fingerprint."""
-    design = result._design
-    studies, usable = scenarios_of(result.study), design._basis.usable
-    own_matrix = any(covariance_of(study).own is not None for study in studies)
     writers: dict[str, Callable[[Any], dict[str, Any]]] = {
         "approximate": _design,
         "exact": _plan,
@@ -60,19 +58,22 @@ def answer_tables(result: Design | Plan) -> dict[str, Any]:
     }
     stages = {key: writers[key](stage) for key, stage in result._stages.items()}
     return {
-        "basis": _basis(design),
-        **({} if usable.all() else {"ruled_out": np.flatnonzero(~usable).tolist()}),
-        **({"b": [model_of(study).b.item() for study in studies]} if own_matrix else {}),
+        **basis_tables(result._design._basis, result.study),
         **_reference_plans("reference_plans", result._reference_plans),
         **stages,
         "exact": stages.get("exact"),
     }
 
 
-def _basis(design: Design) -> list[str]:
-    basis = design._basis
-    first, *others = basis.changes
-    return [pack(change) for change in (first * ~basis.unused[..., None], *others)]
+def basis_tables(basis: Basis, study: AnyStudy) -> dict[str, Any]:
+    """The keys that say what the witnesses refer to."""
+    (first, *others), studies = basis.changes, scenarios_of(study)
+    own_matrix = any(covariance_of(each).own is not None for each in studies)
+    return {
+        "basis": [pack(change) for change in (first * ~basis.unused[..., None], *others)],
+        **({} if basis.usable.all() else {"ruled_out": np.flatnonzero(~basis.usable).tolist()}),
+        **({"b": [model_of(each).b.item() for each in studies]} if own_matrix else {}),
+    }
 
 
 def _versions() -> dict[str, str]:
@@ -88,10 +89,10 @@ def _design(design: Design) -> dict[str, Any]:
     return {
         "weights": design.weights.tolist(),
         **_claims(design),
-        "sensitivity": [_reported(slope) for slope in certificate.sensitivity],
-        "threshold": [_reported(price) for price in certificate.threshold],
-        "binding": [limit._asdict() | {"gain": _reported(limit.gain)} for limit in design.binding],
-        "least_favourable": None if shares is None else [_reported(share) for share in shares],
+        "sensitivity": [reported(slope) for slope in certificate.sensitivity],
+        "threshold": [reported(price) for price in certificate.threshold],
+        "binding": [limit._asdict() | {"gain": reported(limit.gain)} for limit in design.binding],
+        "least_favourable": None if shares is None else [reported(share) for share in shares],
         "solver": design.solver,
         **_evidence(design._evidence),
         "references": [_reference(each) for each in design._references],
@@ -118,13 +119,13 @@ def _assignment(result: Assignment) -> dict[str, Any]:
 def _claims(result: Design | Plan) -> dict[str, Any]:
     certificate, worst = result.certificate, result.worst_case
     return {
-        "value": _reported(result.value),
+        "value": reported(result.value),
         "efficiency_bound": float(certificate.efficiency_bound),
         "optimal": bool(certificate.optimal),
         "tolerance": certificate.tolerance,
-        "dual_error": _reported(certificate.dual_error),
+        "dual_error": reported(certificate.dual_error),
         "inestimable": list(result.inestimable),
-        "worst_case": worst and worst._asdict() | {"efficiency": _reported(worst.efficiency)},
+        "worst_case": worst and worst._asdict() | {"efficiency": reported(worst.efficiency)},
         "notes": list(result.notes),
     }
 
@@ -155,10 +156,7 @@ def proof_table(proof: Proof) -> dict[str, Any]:
     """A tree of boxes, as rows."""
     return {
         **({"saturated": True} if proof.saturated else {}),
-        "splits": [
-            [int(box), "visits" if cut.visits else "blocks", *map(int, (*cut[1:], below, above))]
-            for box, cut, below, above in proof.splits
-        ],
+        "splits": split_rows(proof.splits),
         "narrowings": [
             [int(box), int(child), _bound(bound), pack(changes, WHOLE_NUMBERS), pack_witness(witness)]
             for box, witness, changes, child, bound in proof.narrowings
@@ -170,7 +168,16 @@ def proof_table(proof: Proof) -> dict[str, Any]:
     }
 
 
-def _reported(number: float | None) -> float | None:
+def split_rows(splits: Iterable[Split]) -> list[list[Any]]:
+    """A tree's cuts."""
+    return [
+        [int(box), "visits" if cut.visits else "blocks", *map(int, (*cut[1:], below, above))]
+        for box, cut, below, above in splits
+    ]
+
+
+def reported(number: float | None) -> float | None:
+    """A number as a file holds it: null unless it is finite."""
     return float(number) if number is not None and math.isfinite(number) else None
 
 
