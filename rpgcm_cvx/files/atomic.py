@@ -94,8 +94,12 @@ def _try_writing(name: str) -> None:
         if not set(os.path.basename(name)).isdisjoint('<>:"|?*'):
             raise OSError(errno.EINVAL, 'Windows allows none of < > : " | ? * in a name')
         # Windows replaces no file that is open elsewhere. Nor does it rename one, even to its own name.
-        with contextlib.suppress(FileNotFoundError):
+        if os.path.exists(target):
             _move(target, target)
+        else:
+            # Only this tells of a name that is too long.
+            open(target, "xb").close()
+            os.remove(target)
     with _draft(target) as draft, open(draft, "xb"):
         pass
 
