@@ -227,7 +227,7 @@ def _form(
             "relative_to", "these weights cannot estimate what the criterion asks for. Give others."
         )
     constraints: ConstraintList = [x >= 0]
-    return ObjectiveForm(objective, x, constraints), reference, constraints
+    return ObjectiveForm.of_weights(objective, x, constraints), reference, constraints
 
 
 def _yardstick(times: Array, relative_to: Design | Plan | ArrayLike | None) -> Array:

@@ -10,37 +10,59 @@ from scipy import sparse
 from rpgcm_cvx.cvx.bounds import Bounds
 from rpgcm_cvx.cvx.cones import ConstraintList, logarithm
 from rpgcm_cvx.cvx.criteria import criterion_form, joined
-from rpgcm_cvx.cvx.regression import regression_of
+from rpgcm_cvx.cvx.regression import Regression, regression_of
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.spec.checks import Array
 
+#: From an entry, and which of its parameters are in use, to its information as a regression.
+Regressions = Callable[[int, Array], Regression]
+
 
 class ObjectiveForm:
-    """The objective at the weights x/J. Its ties to x, and its floors, are appended to ``constraints``.
+    """The objective over some ``regressions``, whose ties and floors are appended to ``constraints``.
 
-    With ``compact``, semidefinite cones are used wherever they are quicker.
+    Each entry has the value ``at_ones`` where the regressions' weights are all one. With ``compact``,
+    semidefinite cones are used wherever they are quicker.
     """
 
     def __init__(
-        self, objective: Objective, x: cp.Expression, constraints: ConstraintList, compact: bool = False
+        self,
+        objective: Objective,
+        regressions: Regressions,
+        at_ones: Array,
+        constraints: ConstraintList,
+        compact: bool = False,
     ) -> None:
         self._objective, self._constraints = objective, constraints
         #: For each form: its entries, the change from its basis to the objective's, and its reader of duals.
         self._forms: list[tuple[list[int], Array, Callable[[], Array]]] = []
         ratios = []
         for scenario in np.unique(objective.scenario):
-            ratios += self._scenario(np.flatnonzero(objective.scenario == scenario), x, compact)
+            ratios += self._scenario(np.flatnonzero(objective.scenario == scenario), regressions, compact)
         self._ratios, terms = joined(ratios), objective.terms
         order = np.concatenate([entries for entries, _, _ in self._forms])
         #: A row for each term, with its weight for each of the ratios.
         self._terms = sparse.csr_array((terms.weights[order], (terms.of_entry[order], np.arange(len(order)))))
         self._terms.eliminate_zeros()
-        levels = terms.means(objective.by_entry(np.full(x.size, 1 / x.size)))
+        levels = terms.means(at_ones)
         self._goals = levels[: terms.goals]
         #: The objective at the equal split, whatever the floors.
         self.origin = float(self._goals.min())
         if terms.floors:
             self._require(self._terms[terms.goals :], cp.Constant(np.exp(-levels[terms.goals :])))
+
+    @classmethod
+    def of_weights(
+        cls, objective: Objective, x: cp.Expression, constraints: ConstraintList, compact: bool = False
+    ) -> "ObjectiveForm":
+        """The objective at the weights x/J."""
+
+        def regressions(entry: int, used: Array) -> Regression:
+            return regression_of(objective.model.select(np.array([entry])), used, x, constraints)
+
+        return cls(
+            objective, regressions, objective.by_entry(np.full(x.size, 1 / x.size)), constraints, compact
+        )
 
     def efficiency(self) -> cp.Expression:
         """exp(objective − origin)."""
@@ -68,11 +90,11 @@ class ObjectiveForm:
             found[entries, :, : factors.shape[-1]] = factors
         return found
 
-    def _scenario(self, entries: Array, x: cp.Expression, compact: bool) -> list[cp.Expression]:
+    def _scenario(self, entries: Array, regressions: Regressions, compact: bool) -> list[cp.Expression]:
         """Each entry's φ over that at the equal split. Those of one family and rank share one form."""
         objective = self._objective
         used = ~objective.unused[entries[0]]
-        regression = regression_of(objective.model.select(entries[:1]), used, x, self._constraints)
+        regression = regressions(entries[0], used)
         bounds, change = (
             Bounds(regression, self._constraints, compact),
             np.eye(len(used))[:, used] @ regression.change,

@@ -54,7 +54,7 @@ class Program:
             for row, bound, equal in zip(region.rows, region.bounds, region.equal, strict=True)
         ]
         constraints = [self._lower, *self._upper, *self._rows]
-        self._form = ObjectiveForm(objective, self.x, constraints, compact=True)
+        self._form = ObjectiveForm.of_weights(objective, self.x, constraints, compact=True)
         self.problem = QuietProblem(cp.Maximize(self._form.efficiency()), constraints)
 
     def solve(self, solver: str, options: dict[str, float]) -> ConicAnswer:

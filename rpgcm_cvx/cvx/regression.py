@@ -82,6 +82,13 @@ def regression_of(
     return Regression(design, nuisance, spread, cp.hstack([*weights, share])[np.concatenate(sources)], change)
 
 
+def regression_on(design: Array, weights: cp.Expression, ridge: float) -> Regression:
+    """Rows that have no nuisance: the information is Σ weight · rowᵀrow."""
+    nuisance, spread = sparse.csr_array((0, len(design))), np.ones(len(design))
+    design, change = _whitened(design, nuisance, spread, ridge)
+    return Regression(design, nuisance, spread, weights, change)
+
+
 class _Visits:
     """One group's visits at the equal split. Its relative u starts at the place ``first``."""
 

@@ -225,7 +225,7 @@ class Tabulated(Curve):
     continuous = False
 
     def __init__(self, eta: ArrayLike, gradient: ArrayLike) -> None:
-        values = checks.in_time_order(checks.labelled_numbers("eta", eta))
+        values = checks.in_time_order(checks.labelled_numbers("eta", checks.as_list(eta)))
         rows = checks.in_time_order(checks.labelled_numbers("gradient", gradient, ndim=2))
         checks.per_time("gradient", np.asarray(rows), len(values))
         limits.require_within("gradient", rows.shape[1], limits.PARAMETERS, "parameters")

@@ -46,3 +46,14 @@ def test_the_trade_off_curve():
     assert on_speed[1:] == pytest.approx(floors[1:], abs=1e-6)
     assert on_all[0] == pytest.approx(1, abs=1e-6)
     assert (np.diff(on_all) < 0).all()
+
+
+def test_cohorts_with_free_shares_and_weights():
+    names = runpy.run_path(EXAMPLES / "cohorts.py")
+    study, shares, amounts = names["study"], names["shares"].value, names["amounts"].value
+    total = 0
+    for time in np.flatnonzero(shares > 1e-4) + 1:
+        root = oracles.information_root(study, np.eye(7)[:, [0, time]] @ amounts[time - 1] / shares[time - 1])
+        total += shares[time - 1] * root.T @ root
+    assert names["total"].value == pytest.approx(total, rel=1e-3)
+    assert 0.999 < names["judged"].certificate.efficiency_bound < 1
