@@ -53,7 +53,10 @@ VALUES = {
     "variation.covariance": (0.0137 * np.eye(7)).tolist(),
     "constraints.linear": [{"coefficients": [2, 1, 1, 1, 1, 1, 1], "relation": "<=", "bound": 73}],
     "constraints.efficiency": [{"criterion": {"kind": "A"}, "at_least": 0.937}],
+    "constraints.min_items": 3,
+    "constraints.max_items": 37,
     "constraints.max_times": 5,
+    "constraints.min_gap": 0.937,
     "constraints.required": [0, 6],
     "test.fractions": [0.5],
     "test.compare": ["placebo", "active"],
@@ -148,7 +151,7 @@ def test_it_appears_in_the_report(path, report_of):
     text = report_of(with_its_tables_numbers(path) if isinstance(value, float) else file_with(path, value))
     if isinstance(value, float):
         assert f"{value:,.10g}" in text or re.search(rf"\b{100 * value:.10g}\s%", text)
-    elif DECLARED[path].required:
+    elif DECLARED[path].required or (type(value) is int and value > 30):
         assert str(np.ravel(value)[-1]) in text
     else:
         # Other results change the digits, so only other words show that it is named.

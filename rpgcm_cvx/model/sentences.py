@@ -1,11 +1,10 @@
 """The phrases of declarations and the sentences of terms, filled in with values and a study's own words."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from rpgcm_cvx.model.terms import Term
 from rpgcm_cvx.model.words import Words
-from rpgcm_cvx.spec.declared import Declared, declarations
+from rpgcm_cvx.spec.declared import declarations
 
 
 def filled(template: str, words: Words, **values: str) -> str:
@@ -31,26 +30,16 @@ def level_name(words: Words) -> str:
     return "rate" if words.count else "ability"
 
 
-def term_sentence(
-    kind: type[Term], texts: Mapping[str, str], words: Words, named: Mapping[str, str] = {}
-) -> str:
-    """What a term assumes, from the ``texts`` of its values. One that differs by scenario is ``named``.
+def term_sentence(kind: type[Term], texts: Mapping[str, str], words: Words) -> str:
+    """What a term assumes, from the ``texts`` of its values.
 
     >>> from rpgcm_cvx.model.terms import Fading
     >>> term_sentence(Fading, {"half_life": "6"}, Words(time_unit="weeks"))
     'The correlation faded with the lag from rho towards a floor of 0, with a half-life of 6 weeks.'
     """
-
-    def phrase(key: str, declared: Declared) -> Any:
-        if key in texts:
-            return filled(declared.phrase, words, value=texts[key])
-        if key in named:
-            return named[key] if in_sentence(key) else filled(declared.phrase, words, value=named[key])
-        return declared.unset or declared.default
-
-    def in_sentence(key: str) -> bool:
-        return f"{{{key}}}" in kind.sentence
-
-    phrases = {key: phrase(key, declared) for key, declared in declarations(kind).items()}
-    further = [phrases[key] for key in phrases if not in_sentence(key) and (key in texts or key in named)]
+    phrases = {
+        key: filled(x.phrase, words, value=texts[key]) if key in texts else x.unset or x.default
+        for key, x in declarations(kind).items()
+    }
+    further = [phrases[key] for key in phrases if key in texts and f"{{{key}}}" not in kind.sentence]
     return "; ".join([filled(kind.sentence, words, **phrases).removesuffix("."), *further]) + "."
