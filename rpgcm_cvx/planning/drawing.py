@@ -147,6 +147,8 @@ def _attendance(
         return entry, part
     order = np.lexsort([part.sum(1), np.arange(len(sizes)).repeat(sizes * each)])
     chosen = order[np.arange(0, len(order), each) + rng.integers(each, size=len(sizes)).repeat(sizes)]
+    # Bundles differ in size, so none may have a fixed rank.
+    chosen = rng.permuted(chosen.reshape(len(sizes), -1), axis=1).ravel()
     return entry[chosen], part[chosen]
 
 

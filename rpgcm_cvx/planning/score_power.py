@@ -27,8 +27,8 @@ Progress = Callable[[int, int], object] | None
 RUNS = 4_000
 # So many of a prior's scenarios are simulated. The formula stands for the differences between them all.
 _SCENARIOS = 16
-# So many visits of one person are drawn at a time, over all runs.
-_VISITS_AT_ONCE = 8_000
+# So many visits of one person are drawn at a time, over as many runs as these limits allow.
+_VISITS_AT_ONCE, _RUNS_AT_ONCE = 8_000, (20, 1_000)
 # The score test usually needs about this many persons or clusters more than the formula says.
 _USUAL_SHORTFALL = 5
 # The sizes that a search usually tries, and those after which it takes the least that was found to be enough.
@@ -134,7 +134,7 @@ def _rejections(
 ) -> int:
     used = np.flatnonzero(np.any([block.items for block in blocks], 0))
     analyst = Analyst(study, test, used, ROUGH, even=not has_uneven_clusters(study))
-    at_once, found = int(np.clip(_VISITS_AT_ONCE // len(study.times), 20, RUNS // 4)), 0
+    at_once, found = int(np.clip(_VISITS_AT_ONCE // len(study.times), *_RUNS_AT_ONCE)), 0
     for first in range(0, runs, at_once):
         trials = draw_many(study, blocks, used, min(at_once, runs - first), (seed, first))
         found += int(analyst.rejects(trials).sum())

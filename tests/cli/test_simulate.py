@@ -62,6 +62,7 @@ def test_scenarios(run):
         (["--scenario", "0"], "no scenario 0"),
         (["--items", "1,2"], "2 values for 4 times"),
         (["--persons", "1000000000"], "more than the limit"),
+        (["--persons", "3.5"], "whole number"),
     ],
 )
 def test_bad_input(run, arguments, message):
@@ -78,3 +79,22 @@ def test_with_ranges_the_files_own_values_are_simulated(tmp_path, capsys):
         outputs.append(capsys.readouterr())
     assert outputs[0].out == outputs[1].out
     assert "the file's own values" in outputs[1].err
+
+
+@pytest.mark.parametrize("names", [("=1+1", "-drug"), ("0", "0.50"), ("0 mg", "1,5 mg")])
+def test_arms_go_by_name_and_analyse_reads_them_back(run, names):
+    study = replace(LINE, arms=[rp.Arm(name) for name in names])
+    assert (
+        run(study, "--items", "1,1,1,1", "--persons", "{}=10,{}=20".format(*names), "-o", "data.csv")[0] == 0
+    )
+    assert rp.analyse(study, "data.csv").by_group == (10, 20)
+
+
+def test_a_whole_study_brings_its_cohorts(tmp_path, capsys):
+    whole = {"costs": rp.Costs(person=10, visit=5, item=1), "budget": 1000}
+    rp.write_study(tmp_path / "study.toml", LINE, whole=whole)
+    assert main(["simulate", str(tmp_path / "study.toml")]) == 0
+    data, (cohort,) = pd.read_csv(io.StringIO(capsys.readouterr().out)), rp.best_study(LINE, **whole).cohorts
+    assert (
+        data.person.nunique() == cohort.persons and data["items"].sum() == cohort.persons * cohort.items.sum()
+    )

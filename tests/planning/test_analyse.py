@@ -126,15 +126,16 @@ def test_the_score_is_that_of_the_full_matrices(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["every term", "uneven clusters"])
 def test_the_variances_are_estimated_and_not_assumed(name):
     truth = STUDIES[name]
     guess = replace(truth, tau=0.05, rho=0.95, curve=truth.curve.with_beta([6, 1, 1]))
     guess = replace(guess, clusters=truth.clusters and replace(truth.clusters, tau=2))
-    data = data_of(truth, 2000)
+    data = data_of(truth, 4000)
     found = rp.analyse(guess, data, analysis="wald")
     formula = rp.sample_size(truth, [3, 1, 2, 4], "effect")
-    assert found.standard_error**2 * 2000 == pytest.approx(
+    assert found.standard_error**2 * 4000 == pytest.approx(
         formula.standard_error**2 * formula.persons, rel=0.15
     )
     assert rp.analyse(guess, data).estimate == pytest.approx(rp.analyse(truth, data).estimate, abs=1e-5)

@@ -1,11 +1,15 @@
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
+from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.planning.allocation import with_shares
+from tests.benchmarks.analyses import REFERENCE
 from tests.benchmarks.trial_tests import CASES
+from tests.planning.analysed import EPILEPSY, epilepsy
 from tests.planning.cases import LINE, TRIAL
 from tests.planning.trials import two_arms
 
@@ -83,3 +87,41 @@ def test_clusters_are_drawn_whole_and_the_formula_follows_them():
     drawn = with_shares(study, np.array([21, 20]))
     assert found.formula == pytest.approx(rp.power(drawn, [1], "effect", persons=328))
     assert found.spread == pytest.approx(found.standard_error, rel=0.2)
+
+
+def test_old_seeds_give_the_old_power():
+    found = rp.simulated_power(EPILEPSY, [8, 12], "effect", persons=94, seed=1)
+    assert (found.power, found.robust_power, found.coverage) == (0.815, 0.819, 0.956)
+
+
+def test_the_level_is_that_of_the_named_analysis():
+    """With 6 clusters the sandwich is far too small, and the score test is not misled."""
+    study, options = epilepsy(clusters=rp.Clusters(4, 0.1, 0.5)), {"persons": 24, "runs": 600}
+    gee, score = (
+        rp.simulated_power(study, [8, 12], "effect", **options, analysis=x)
+        for x in ("gee-independence", "score")
+    )
+    assert gee.level > 0.12 and "rejects a true null too often" in str(gee)
+    assert score.level < 0.07 and "too often" not in str(score)
+
+
+def test_the_level_of_a_margin_is_simulated_on_it():
+    test = {"alternative": "equivalence", "margin": (0.7, 1.6), "analysis": "score"}
+    found = rp.simulated_power(epilepsy(1), [8, 12], "effect", persons=60, **test)
+    assert found.power > 0.7 and found.level == pytest.approx(0.05, abs=0.02)
+
+
+def test_no_level_where_the_null_has_no_curve():
+    study = replace(LINE, curve=rp.Saturation([2, 1, 1]))
+    found = rp.simulated_power(study, [3] * 4, "gain", persons=60, runs=20)
+    assert found.level is None and "cannot be fitted where there is no effect" in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", json.loads(REFERENCE.read_text(encoding="utf-8")))
+def test_the_formula_holds_for_time_at_risk(name):
+    case = json.loads(REFERENCE.read_text(encoding="utf-8"))[name]
+    file = from_tables(case["study"])
+    test = {key: value for key, value in file.test.items() if key != "power"} | {"analysis": "score"}
+    found = rp.simulated_power(file.study, None, **test, persons=round(case["persons"]), runs=2000)
+    assert found.power == pytest.approx(found.formula, abs=0.02)

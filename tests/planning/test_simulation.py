@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.tables.pilot.analyse import analyse
 from tests.oracles import person_covariance, phi_of
+from tests.planning.analysed import EXACERBATIONS
 from tests.planning.cases import LINE, TRIAL
 
 
@@ -115,7 +115,7 @@ def test_a_refit_has_the_covariance_that_the_information_predicts(name):
     data = rp.simulate(study, items, persons=10_000, seed=1)
     expected = np.linalg.inv(10_000 * 12 * study.information(items / 12))[2, 2]
     for analysis, tolerance in {"wald": 0.08, "score": 0.12}.items():
-        found = analyse(study, data, study.curve.names[2], analysis=analysis)
+        found = rp.analyse(study, data, study.curve.names[2], analysis=analysis)
         assert abs(found.estimate - study.curve.beta[2]) < 4 * expected**0.5
         assert found.standard_error**2 == pytest.approx(expected, rel=tolerance)
 
@@ -174,3 +174,68 @@ def test_nobody_may_turn_up():
 def test_refusals(change, message):
     with pytest.raises(rp.InputError, match=message):
         rp.simulate(**{"study": LINE, "items": [3] * 4, "persons": 5, "seed": 1, **change})
+
+
+def test_periods_have_the_time_at_risk_of_their_follow_up():
+    study = replace(EXACERBATIONS, variation=rp.Variation(phi=1.5))
+    data = rp.simulate(study, persons=20_000, seed=1)
+    followed = data[data.time > 0].groupby("person").agg(time=("exposure", "sum"), entry=("entry", "first"))
+    assert followed.entry.between(0, 6).all() and (followed.entry + followed.time).max() == pytest.approx(15)
+    for time in (3, 9, 11):
+        expected = 0.7 ** (time / 12) * min((15 - time) / 6, 1)
+        assert (followed.time > time).mean() == pytest.approx(expected, abs=0.01)
+    assert (data[data.time < 0].exposure == 2).all()
+    mean = data.exposure * 0.5 * 0.7**data.treated
+    assert data["count"].sum() == pytest.approx(mean.sum(), rel=0.02)
+    squares = (data["count"] - mean) ** 2 / (1.5 * mean + 0.8 * mean**2)
+    assert squares[(data.time > 0) & (data.exposure < 6)].mean() == pytest.approx(1, abs=0.08)
+
+
+def test_fit_reads_periods_back():
+    fit = rp.fit(rp.simulate(EXACERBATIONS, persons=3000, seed=1), "level", arm="group", treatment_from=0)
+    assert (np.abs(fit.beta - EXACERBATIONS.curve.beta) < 3 * fit.se).all()
+
+
+def test_visits_need_a_person_to_be_there():
+    study = replace(LINE, follow_up=rp.FollowUp(dropout=0.4, accrual=2, end=4))
+    seen = rp.simulate(study, [1] * 4, persons=20_000, seed=1).groupby("time").size() / 20_000
+    np.testing.assert_allclose(seen, 0.6 ** (np.arange(4) / 3) * [1, 1, 1, 0.5], atol=0.012)
+
+
+def test_clusters_vary_in_size_and_are_left_singly():
+    study = replace(TRIAL, clusters=rp.Clusters(10, 0.1, size_cv=0.6, leave_singly=True))
+    present = rp.simulate(study, [1] * 4, persons=20_000, seed=1).value_counts(["cluster", "time"]).unstack()
+    assert (len(present), present[0].sum()) == (2000, 20_000)
+    assert present[0].std() / 10 == pytest.approx(0.6, abs=0.03)
+    stay = TRIAL.retention[-1]
+    leavers = present[0] * stay - present[3].fillna(0)
+    assert (leavers**2).mean() == pytest.approx(10 * stay * (1 - stay), rel=0.12)
+
+
+def test_cohorts_follow_their_own_plans():
+    cohorts = [rp.Cohort([2, 0, 0, 3], 4, "training"), rp.Cohort([0, 5, 0, 0], 3, 0)]
+    data = rp.simulate(replace(TRIAL, retention=None), cohorts, seed=1)
+    expected = {("control", 1, 5): 3, ("training", 0, 2): 4, ("training", 3, 3): 4}
+    assert data.value_counts(["group", "time", "items"]).to_dict() == expected and data.person.nunique() == 7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"persons": {"control": 5, "traning": 5}}, "Did you mean 'training'"),
+        ({"persons": {"control": 5}}, "one for each of 'control', 'training'"),
+        ({"persons": {"control": 0, "training": 0}}, "^persons: 0"),
+        ({}, "^persons: it is missing"),
+        ({"items": [rp.Cohort([1] * 4, 5)], "persons": 5}, "the cohorts say"),
+        ({"items": [rp.Cohort([1] * 4, 2.5)]}, "^cohort.persons"),
+        ({"items": [rp.Cohort([1] * 4, 2, 2)]}, "no group 2"),
+    ],
+)
+def test_persons_by_name_and_cohorts_are_checked(arguments, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.simulate(TRIAL, **{"items": [1] * 4, "seed": 1} | arguments)
+
+
+def test_old_seeds_give_the_old_counts():
+    study = replace(TRIAL, variation=rp.Variation(2, 1.5, 0.2, 0.1), clusters=rp.Clusters(2, 0.1, 0.5))
+    assert rp.simulate(study, [3, 0, 1, 2], persons=4, seed=1)["count"].tolist() == [1, 6, 10, 1, 2, 15, 3, 0]
