@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.reading import Reading, Role
 from rpgcm_cvx.fitting.visits import Visits
@@ -178,7 +180,7 @@ def _read(columns: Columns, curve: object, asked: _Request, file_options: dict[s
     }
     source = _source(table, layout, origins, person_column)
     table.release()
-    chosen = chosen or unstructured(visits.times, table)
+    chosen = chosen or unstructured(np.unique(visits.times), table)
     options = {
         **file_options,
         "sheet": table.sheet,
