@@ -212,7 +212,9 @@ def _arms(file: "StudyFile") -> list[str]:
 
 def _two_arms(text: str, known: list[str]) -> Any:
     """An arm's name may itself hold a comma."""
-    cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, char in enumerate(text) if char == ","]
+    from rpgcm_cvx.spec.checks import plain_name
+
+    cuts = [(plain_name(text[:at]), plain_name(text[at + 1 :])) for at, char in enumerate(text) if char == ","]
     return next((pair for pair in cuts if set(pair) <= set(known)), [x.strip() for x in text.split(",")])
 
 

@@ -256,7 +256,8 @@ class _Design:
         if several and tau != "0":
             near = " close together" if Fading in terms else ""
             between = "periods" if study.periods is not None else "times"
-            first += f", and a person's true rates have a correlation of rho = {rho} between {between}{near}"
+            whose = "the factors" if terms else "a person's true rates"
+            first += f", and {whose} have a correlation of rho = {rho} between {between}{near}"
         sentences = [f"{first}.", *map(self._term_sentence, terms)]
         if (clusters := study.clusters) is not None:
             between = "times" if study.periods is None else "periods"

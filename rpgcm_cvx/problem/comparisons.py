@@ -60,6 +60,8 @@ class Compare(Comparison):
     field = "compare"
 
     def __post_init__(self) -> None:
+        if isinstance(self.arm, str) and isinstance(self.other, str):
+            self._set(arm=checks.plain_name(self.arm), other=checks.plain_name(self.other))
         if not isinstance(self.arm, str) or not isinstance(self.other, str) or self.arm == self.other:
             given = checks.shown([self.arm, self.other])
             raise InputError("compare", f"got {given}. Give the names of two different arms.")
