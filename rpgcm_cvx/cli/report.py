@@ -6,7 +6,7 @@ import typer
 
 from rpgcm_cvx.cli.bank_options import BankFile, takes_bank
 from rpgcm_cvx.cli.common import Solver, StudyPath, TimeLimit, Tolerance, emit, share
-from rpgcm_cvx.cli.design import best_plan
+from rpgcm_cvx.cli.design import Against, best_plan, plan_option
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.cli.trial_options import (
     Alpha,
@@ -60,6 +60,7 @@ def command(
     dates: Dates = None,
     fractions: Fractions = None,
     window: Window = None,
+    against: Against = None,
     bank: BankFile | None = None,
 ) -> None:
     """Write one HTML page with the best plan, its proof and a methods paragraph.
@@ -80,6 +81,7 @@ def command(
 
     gap = share("tolerance", tolerance)
     window = None if window is None else checks.number("window", window, least=0)
+    own = None if against is None else plan_option("against", against)
     require_outputs(study, output, csv, bank)
     asked = read_study(study)
     recruited = asked._planned.persons if persons is None else checks.whole("persons", persons)
@@ -106,9 +108,16 @@ def command(
 
     def page(result: Any) -> str:
         with trials_progress() as show:
-            sizes = sizes_of(result, test, recruited, progress=show)
+            sizes = sizes_of(result, test, recruited, against=own, progress=show)
         warn(sizes.recruited._warnings if sizes and sizes.recruited else ())
-        further = {"title": title, "test": test, "pilot": asked.pilot, "window": window, **looks}
+        further = {
+            "title": title,
+            "test": test,
+            "pilot": asked.pilot,
+            "window": window,
+            "against": own,
+            **looks,
+        }
         return report_html(result, persons=recruited or UNSTATED_PERSONS, sizes=sizes, **further)
 
     if central_study(asked.study).periods is not None:

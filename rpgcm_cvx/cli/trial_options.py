@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rpgcm_cvx.cli.common import named_numbers, number_list, progress, tell
-from rpgcm_cvx.cli.design import best_plan
+from rpgcm_cvx.cli.design import best_plan, plan_option
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from rpgcm_cvx.planning.wald import WaldTest
 
 PlanItems = Annotated[
-    str | None, typer.Option(metavar="LIST", help="The items at each time. By default the file's best plan.")
+    str | None,
+    typer.Option(
+        metavar="LIST", help="The items at each time, or TIME=ITEMS pairs. By default the file's best plan."
+    ),
 ]
 Contrasts = Annotated[
     list[str] | None,
@@ -151,7 +154,7 @@ def chosen_items(file: "StudyFile", items: str | None, time_limit: float) -> "An
     from rpgcm_cvx.problem.scenarios import central_study
 
     if items is not None:
-        return number_list("items", items)
+        return plan_option("items", items)
     if central_study(file.study).periods is not None:
         return None
     plan = best_plan(file, "newton", time_limit)
@@ -214,7 +217,9 @@ def _two_arms(text: str, known: list[str]) -> Any:
     """An arm's name may itself hold a comma."""
     from rpgcm_cvx.spec.checks import plain_name
 
-    cuts = [(plain_name(text[:at]), plain_name(text[at + 1 :])) for at, char in enumerate(text) if char == ","]
+    cuts = [
+        (plain_name(text[:at]), plain_name(text[at + 1 :])) for at, char in enumerate(text) if char == ","
+    ]
     return next((pair for pair in cuts if set(pair) <= set(known)), [x.strip() for x in text.split(",")])
 
 

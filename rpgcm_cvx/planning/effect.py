@@ -164,7 +164,7 @@ def roots_of(studies: Sequence[Study], items: Array, test: WaldTest) -> tuple[Ar
     roots, lost = covariance_roots(studies, items / studies[0].items, matrix)
     if test.analysis.startswith("gee"):
         matrices = np.broadcast_to(matrix, roots.shape)
-        for index in np.flatnonzero(~lost.any(1)):
+        for index in np.flatnonzero(~lost.any(1)).tolist():
             roots[index] = gee_roots(studies[index], items, matrices[index], test.analysis)
     with np.errstate(over="ignore"):
         return roots, lost.any(1) | ~np.isfinite((roots**2).sum((1, 2)))

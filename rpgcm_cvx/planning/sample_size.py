@@ -330,13 +330,6 @@ def size_needed(
     return replace(_simulated(study, items, test, by_group, power), _for_power=True)
 
 
-def persons_with_equal_split(study: AnyStudy, test: WaldTest) -> int | None:
-    """The persons for the test's power if all times get the same items, in fractions if need be."""
-    first = scenarios_of(study)[0]
-    items = np.full(len(first.times), first.items / len(first.times))
-    return whole_persons(study, effect_at(study, items, test))
-
-
 def size_of_at_least(study: AnyStudy, items: AnyPlan, test: WaldTest, persons: float) -> SampleSize:
     """Each group's share of ``persons``, rounded up, with its power by the formula."""
     allocation = allocation_of(study)

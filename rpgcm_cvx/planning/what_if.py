@@ -25,7 +25,7 @@ def other_analyses(size: SampleSize, needed: SampleSize | None) -> Table:
         [
             f"{TEST_NAMES[planned.analysis]} (planned)",
             power_text(size.power),
-            _cell(needed and needed.persons),
+            _cell(needed.persons if needed else None),
         ]
     ]
     notes = ["The other analyses' numbers are large-sample values."]

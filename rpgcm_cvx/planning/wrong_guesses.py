@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.study import Study, elapsed_of
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.effect import Effect, effect_at, roots_of, sizes_of
 from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize
-from rpgcm_cvx.problem.assumed import DROPOUT, assumptions, combinations, over_values
+from rpgcm_cvx.problem.assumed import DROPOUT, LENGTH, assumptions, combinations, over_values
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table
@@ -38,7 +38,7 @@ class WrongGuesses(Displayed):
         places = combinations(list(self.values.values()))
         power, needed = (each.reshape(len(places), -1).T for each in (self.power, self.needed))
         columns = [(name, _cells(own, ".4g")) for name, own in zip(self.values, places.T, strict=True)]
-        if self.ratios is not None:
+        if self.ratios is not None and not any(np.allclose(self.ratios, own) for own in places.T):
             columns.append(("rate ratio", _cells(self.ratios, ".4g")))
         for count, powers in zip(self.persons, power, strict=True):
             columns.append((f"power with {self._recruited(count)}", _cells(powers, ".3f")))
@@ -81,6 +81,7 @@ def wrong_guesses(
             f"Dropout is the share that each group has lost by the {last}. {who} leave when they do in "
             "the study, or else evenly over time."
         )
+    notes += _cut_short_notes(centre, studies, values)
     if sizes[0].simulated:
         notes.append(CORRECTED)
     if centre is not study:
@@ -112,6 +113,21 @@ def powers_at(size: SampleSize, studies: Sequence[Study], growth: Array | float 
     powers = np.full(len(studies), np.nan)
     powers[~lost] = Effect(test, sizes_of(studies, test)[~lost], roots[~lost], None).powers(size.persons)
     return powers
+
+
+def _cut_short_notes(study: Study, studies: Sequence[Study], values: Mapping[str, Array]) -> list[str]:
+    """A sentence where one limit on the follow-up is raised, and the other then holds it back."""
+    if study.periods is None:
+        return []
+    end, length = "follow_up.end", LENGTH
+    limits = np.array(
+        [[x.follow_up.end or np.inf if x.follow_up else np.inf, elapsed_of(x)[-1]] for x in studies]
+    )
+    if end in values and length not in values and (limits[:, 0] > limits[:, 1]).any():
+        return [f"Nobody is followed for longer than {limits[0, 1]:.6g}. To lift that, vary {length} too."]
+    if length in values and end not in values and (limits[:, 1] > limits[:, 0]).any():
+        return [f"All follow-up still ends at the date {limits[0, 0]:.6g}. To lift that, vary {end} too."]
+    return []
 
 
 def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array]) -> list[str]:

@@ -88,6 +88,8 @@ def test_persons_are_traded_against_months(run):
     same_hazard = rp.FollowUp(dropout=0.12, per=12)
     longer = [replace(study, periods=[0, length], follow_up=same_hazard) for length in (6, 24)]
     assert table["needed"] == [[rp.sample_size(x, None, "effect").persons] for x in longer]
+    assert "vary follow_up.length too" in run("power", "--vary", "follow_up.end=30,36")[1]
+    assert "vary follow_up.end too" in run("power", "--vary", "follow_up.length=30,36")[1]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx.planning.calendar import Calendar
 from rpgcm_cvx.planning.effect import effect_of
@@ -16,6 +17,7 @@ from rpgcm_cvx.problem.assumed import assumed_values, over_values
 from rpgcm_cvx.problem.scenarios import AnyStudy, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.solve.judging.sensitivity import Sensitivity
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
@@ -31,6 +33,7 @@ from rpgcm_cvx.views.report.guesses import Guesses, wrong_guesses
 from rpgcm_cvx.views.report.size import Sizes
 from rpgcm_cvx.views.report.tried_values import values_to_try
 from rpgcm_cvx.views.wording import capitalised, counted, mean_name, words_of
+from rpgcm_cvx.views.yardstick import yardstick
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +42,8 @@ if TYPE_CHECKING:
 _WIDTH = 4.4
 #: The power looks the same in every plot, with or without an equal split before it.
 _POWER_SERIES = 2
+#: An efficiency that is off by less cannot be seen in a plot.
+_UNSEEN = 1e-3
 
 
 class Picture(NamedTuple):
@@ -90,18 +95,22 @@ def calendar_picture(calendar: Calendar) -> Picture:
     return _picture(lambda ax: plot_calendar(calendar, ax=ax), caption)
 
 
-def guess_pictures(result: Design | Plan | AnyStudy, sizes: Sizes | None) -> tuple[list[Picture], list[str]]:
+def guess_pictures(
+    result: Design | Plan | AnyStudy, sizes: Sizes | None, against: ArrayLike | None = None
+) -> tuple[list[Picture], list[str]]:
     """A plot for each assumed value, and sentences on how to read them."""
     size, study = sizes and sizes.recruited, result.study if isinstance(result, Design | Plan) else result
     margins = sizes.margins(central_study(study).curve.beta) if sizes and size else None
     if isinstance(result, Design | Plan):
-        found, left_out = wrong_guesses(result, margins)
+        found, left_out = wrong_guesses(result, margins, against)
+        other = yardstick(result, against)
+        labels = f"This {noun(result)}", capitalised(other.name) if other else ""
     else:
         found, left_out = guesses_without_a_plan(study, margins) if margins else ([], [])
+        labels = "", ""
     powers = [None if size is None else powers_at(size, guesses.studies) for guesses in found]
-    label = f"This {noun(result)}" if isinstance(result, Design | Plan) else ""
     pictures = [
-        _guess_picture(guesses, power, label, _value_writer(guesses.name, study, size))
+        _guess_picture(guesses, power, labels, _value_writer(guesses.name, study, size))
         for guesses, power in zip(found, powers, strict=True)
     ]
     first = isinstance(study, Scenarios) and study.ranges is None
@@ -109,15 +118,8 @@ def guess_pictures(result: Design | Plan | AnyStudy, sizes: Sizes | None) -> tup
     if found:
         others = "in scenario 1" if first else "assumed"
         sentences.append(f"Each plot changes one value and keeps the others as {others}.")
-    if isinstance(result, Design | Plan) and any(guesses.result for guesses in found):
-        sentences.append(
-            "Efficiency is against the best approximate design for the true value, which no limit on whole "
-            f"numbers{' and no floor' * bool(result.constraints.efficiency)} holds back: at 80 %, it does as "
-            f"well with 80 persons as this {noun(result)} with 100. "
-            f"It says whether the {noun(result)} stays good, not whether the study stays large enough."
-        )
-        if isinstance(result, Assignment):
-            sentences.append(f"That design's {words_of(result.study).plural} all have the mean easiness.")
+    if isinstance(result, Design | Plan):
+        sentences += _what_efficiency_means(result, [x.result for x in found if x.result])
     if found and size is not None:
         sentences.append(f"The power is that of the study's test with {counted(size.persons, 'person')}.")
         sentences += [CORRECTED] if size.simulated else []
@@ -125,6 +127,25 @@ def guess_pictures(result: Design | Plan | AnyStudy, sizes: Sizes | None) -> tup
         commands = "commands evaluate and power" if size else "command evaluate"
         sentences.append(f"Not tried here: {checks.listed(left_out)}. The {commands} can vary any value.")
     return pictures, sentences
+
+
+def _what_efficiency_means(result: Design | Plan, tables: list[Sensitivity]) -> list[str]:
+    if not tables:
+        return []
+    floors = ", without the floors on efficiency" if result.constraints.efficiency else ""
+    best = "plan within the same limits" if tables[0].against_plans else "approximate design"
+    sentences = [
+        f"Efficiency is against the best {best} for the true value{floors}: at 80 %, that does as well with "
+        f"80 persons as this {noun(result)} with 100. It says whether the {noun(result)} stays good, not "
+        "whether the study stays large enough."
+    ]
+    if isinstance(result, Assignment):
+        sentences.append(f"Its {words_of(result.study).plural} all have the mean easiness.")
+    if (doubt := max(table.doubt for table in tables)) > _UNSEEN:
+        sentences.append(
+            f"Not all of those are proven best: a point may be up to {100 * doubt:.2g} % too high."
+        )
+    return sentences
 
 
 def guesses_without_a_plan(study: AnyStudy, tested: Mapping[int, float]) -> tuple[list[Guesses], list[str]]:
@@ -148,12 +169,12 @@ def _value_writer(name: str, study: AnyStudy, size: SampleSize | None) -> Callab
 
 
 def _guess_picture(
-    guesses: Guesses, power: Array | None, label: str, text: Callable[[float], str]
+    guesses: Guesses, power: Array | None, labels: tuple[str, str], text: Callable[[float], str]
 ) -> Picture:
     shown = " and ".join(["efficiency"] * bool(guesses.result) + ["power"] * (power is not None))
 
     def draw(ax: "Axes") -> None:
-        for found, name in ((guesses.result, label), (guesses.equal_split, "Equal split")):
+        for found, name in zip((guesses.result, guesses.equal_split), labels, strict=True):
             if found is not None:
                 ax_label = name if power is None else f"Efficiency, {name.lower()}"
                 plot_efficiency(found, label=ax_label, ax=ax)

@@ -27,12 +27,12 @@ from rpgcm_cvx.spec.display import Table, printable
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.assumptions import criterion_text
 from rpgcm_cvx.views.bank import asked_study, whole_bank
-from rpgcm_cvx.views.equal_split import broken_by_equal_split, equal_weights
 from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
 from rpgcm_cvx.views.report.size import Sizes, sizes_of
 from rpgcm_cvx.views.schedule import is_summarised
 from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
+from rpgcm_cvx.views.yardstick import yardstick
 
 
 class _Unstated(int):
@@ -53,6 +53,7 @@ def write_report(
     dates: ArrayLike = (),
     fractions: ArrayLike = (),
     window: float | None = None,
+    against: ArrayLike | None = None,
 ) -> None:
     """Write one HTML page about ``result``. It needs no network and no other file, and prints well.
 
@@ -78,6 +79,9 @@ def write_report(
         calendar unasked.
     window
         Show what is lost if persons come up to this much early or late.
+    against
+        A plan of your own to compare with, as the items at each time. By default it is an equal split, or
+        the most even plan within the limits.
 
     Returns
     -------
@@ -96,7 +100,9 @@ def write_report(
     """
     require_writable(path)
     further: dict[str, Any] = {"pilot": pilot, "dates": dates, "fractions": fractions, "window": window}
-    write_atomically(path, report_html(result, persons=persons, title=title, test=test, **further))
+    write_atomically(
+        path, report_html(result, persons=persons, title=title, test=test, against=against, **further)
+    )
 
 
 def report_html(
@@ -109,6 +115,7 @@ def report_html(
     dates: ArrayLike = (),
     fractions: ArrayLike = (),
     window: float | None = None,
+    against: ArrayLike | None = None,
     sizes: Sizes | None = None,
 ) -> str:
     """The page. The same result gives the same text. ``sizes`` that are known save simulating them again."""
@@ -118,15 +125,19 @@ def report_html(
         raise InputError("title", f"got {checks.shown(title)}. Give the title as text.")
     if not isinstance(pilot, PilotRecord | None):
         raise InputError("pilot", f"got {checks.shown(pilot)}. Give a study file's pilot, or a fit's record.")
-    sizes = sizes or sizes_of(result, test, stated)
+    sizes = sizes or sizes_of(result, test, stated, against=against)
     is_tested = bool(test or central_study(study).arms)
     persons = stated or (sizes.needed.persons if is_tested and sizes and sizes.needed else persons)
     size, protocol = sizes and sizes.recruited, sizes.sentences() if sizes else []
     calendar, windows = _calendar(size, dates, fractions), _windows(result, window, size)
     found = None
     if isinstance(result, Design | Plan):
-        found = findings(result, persons, sizes.against_equal_split() if is_tested and sizes else None)
-    guesses, guess_remarks = figures.guess_pictures(result, sizes)
+        found = findings(
+            result, persons, sizes.against_equal_split() if is_tested and sizes else None, against
+        )
+    elif against is not None:
+        raise InputError("against", "a study with periods has no plan to compare. Leave it out.")
+    guesses, guess_remarks = figures.guess_pictures(result, sizes, against)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -151,7 +162,7 @@ def report_html(
         guesses=guesses,
         guess_remarks=guess_remarks,
         windows=windows,
-        errors=_standard_errors(result, persons),
+        errors=_standard_errors(result, persons, against),
         assumptions=methods.assumption_table(result),
         scenarios=methods.scenario_table(asked_study(result) if isinstance(result, Design | Plan) else study),
         methods=methods.methods_paragraph(result, found.comparison if found else (), protocol),
@@ -219,13 +230,13 @@ def _scope(result: Design | Plan) -> str:
     return f"{made} the {criterion_text(result.criterion)} {where}{limited and ','}{limited}."
 
 
-def _standard_errors(result: Design | Plan | AnyStudy, persons: int) -> Table:
+def _standard_errors(result: Design | Plan | AnyStudy, persons: int, against: ArrayLike | None) -> Table:
     if isinstance(result, Design | Plan):
         designs, study = {f"this {noun(result)}": result._shares}, approximate_of(result).study
-        if len(study.times) > 1 and not broken_by_equal_split(result):
-            designs["equal split"] = equal_weights(result.study.times)
+        if (other := yardstick(result, against)) is not None:
+            designs[other.name] = other.weights
     else:
-        designs, study = {"standard error": equal_weights(result.times)}, result
+        designs, study = {"standard error": np.full(len(result.times), 1 / len(result.times))}, result
     columns = {name: standard_errors(study, weights, persons) for name, weights in designs.items()}
     table = standard_error_table(study, columns, persons)
     remark = (

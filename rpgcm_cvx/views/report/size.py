@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rpgcm_cvx.planning.choosing import the_test
+from rpgcm_cvx.planning.effect import effect_at
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.sample_size import (
     Progress,
     SampleSize,
-    persons_with_equal_split,
     size_given,
     size_needed,
 )
@@ -24,7 +25,8 @@ from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Table
-from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
+from rpgcm_cvx.views.yardstick import yardstick
 
 _KEYS = ("contrast", "alternative", "null", "margin", "alpha", "power", "analysis", "inflation")
 
@@ -37,7 +39,7 @@ class Sizes(NamedTuple):
     given: SampleSize | None
     #: Why a size is missing.
     obstacles: list[str]
-    #: The persons whom an equal split would need.
+    #: The persons whom the plan's yardstick would need.
     equal_split: int | None = None
 
     @property
@@ -66,7 +68,7 @@ class Sizes(NamedTuple):
         return [] if self.recruited is None else list(self.recruited.protocol)
 
     def against_equal_split(self) -> str | None:
-        """A sentence on what the test would need with an equal split, which it calls "it"."""
+        """A sentence on what the test would need with the yardstick, which it calls "it"."""
         if self.needed is None or self.equal_split is None:
             return None
         ours = "too" if self.equal_split == self.needed.persons else f"instead of {self.needed.persons:,}"
@@ -76,7 +78,7 @@ class Sizes(NamedTuple):
 
     def analyses(self) -> Table | None:
         """The power and the persons under each analysis."""
-        return self.recruited and other_analyses(self.recruited, self.needed)
+        return other_analyses(self.recruited, self.needed) if self.recruited else None
 
     def doubt(self, pilot: PilotRecord | None) -> list[str]:
         """Paragraphs on how far the ``pilot`` that gave the values can be trusted."""
@@ -99,6 +101,7 @@ def sizes_of(
     test: Mapping[str, Any] | None,
     persons: int | None,
     *,
+    against: ArrayLike | None = None,
     provisional: bool = False,
     progress: Progress = None,
 ) -> Sizes | None:
@@ -130,11 +133,16 @@ def sizes_of(
         if not test:
             return None
         obstacles = ["There is no study size for the test: " + error.problem]
-    if needed is None or plan is None:
+    other = yardstick(plan, against) if plan and needed else None
+    if needed is None or plan is None or other is None:
         return Sizes(chosen, needed, given, obstacles)
     # An assignment's study holds the easiness of the items that it chose for each time.
     even = plan.approximate.study if isinstance(plan, Assignment) else study
-    return Sizes(chosen, needed, given, obstacles, persons_with_equal_split(even, needed._effect.test))
+    try:
+        persons = needed._needed_with(even, effect_at(even, other.items, needed._effect.test))
+    except IdentifiabilityError:
+        persons = None
+    return Sizes(chosen, needed, given, obstacles, persons)
 
 
 def _chosen_test(
