@@ -5,6 +5,8 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.files.atomic import require_writable, write_atomically
 
+with_links = pytest.mark.skipif(os.name == "nt", reason="Windows allows few users a symbolic link")
+
 
 def test_it_replaces_a_file_and_keeps_its_mode(tmp_path):
     path = tmp_path / "out"
@@ -31,14 +33,21 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_an_input_is_safe_under_any_name(tmp_path):
     source = tmp_path / "pilot.csv"
     source.write_text("data")
-    (tmp_path / "soft").symlink_to(source)
+    if os.name != "nt":
+        (tmp_path / "soft").symlink_to(source)
     os.link(source, tmp_path / "hard")
-    for name in ("pilot.csv", "soft", "hard", f"../{tmp_path.name}/pilot.csv"):
+    for name in (
+        "pilot.csv",
+        "PILOT.CSV" if os.name == "nt" else "soft",
+        "hard",
+        f"../{tmp_path.name}/pilot.csv",
+    ):
         with pytest.raises(rp.InputError, match="is an input"):
             write_atomically(tmp_path / name, "x", inputs=[source])
     assert source.read_text() == "data"
 
 
+@with_links
 def test_it_writes_through_a_link(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "target")
     write_atomically(tmp_path / "link", "new")
@@ -51,6 +60,7 @@ def test_bad_places(tmp_path, name, message):
         write_atomically(tmp_path / name, "x")
 
 
+@with_links
 def test_what_cannot_be_written_is_known_beforehand(tmp_path):
     (tmp_path / "astray").symlink_to(tmp_path / "gone" / "out")
     (tmp_path / "loop").symlink_to(tmp_path / "loop")
@@ -61,6 +71,7 @@ def test_what_cannot_be_written_is_known_beforehand(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["astray", "loop"]
 
 
+@with_links
 def test_an_open_descriptor_is_written_to_where_it_stands(tmp_path):
     log = tmp_path / "log"
     log.write_text("old\n")
