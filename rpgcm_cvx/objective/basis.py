@@ -11,6 +11,7 @@ import numpy as np
 
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
+from rpgcm_cvx.objective.compensated import precise_product
 from rpgcm_cvx.objective.estimability import TOO_FAINT, dependent_columns, observed_rows, triangle_of
 from rpgcm_cvx.spec.checks import Array
 
@@ -83,7 +84,5 @@ def _unit_change(model: Model, weights: Array, unused: Array) -> tuple[Array, Ar
 def _changed(matrix: Array, changes: tuple[Array, ...], precise: bool = False) -> Array:
     """Two changes mark an ill-conditioned F, where the product cancels and extra digits pay."""
     if precise or len(changes) > 1:
-        matrix = matrix.astype(np.longdouble)
-    for change in changes:
-        matrix = matrix @ change
-    return matrix.astype(float, copy=False)
+        return precise_product(matrix, changes)
+    return matrix @ changes[0]

@@ -19,7 +19,9 @@ from rpgcm_cvx.spec.checks import Array
 _RIDGE = 1e-10
 #: For the true value, a ridge far below what counts as singular only keeps the inverse finite.
 _FAINT_RIDGE = 1e-25
-_BY_ENTRY = ("matrix", "span", "asked", "rank", "original", "offset", "unused", "scenario", "family")
+#: The arrays with a row for each entry. The first three differ in shape between criteria.
+_MATRICES, _ALIKE = ("matrix", "span", "asked"), ("rank", "original", "offset", "unused", "scenario")
+_BY_ENTRY = (*_MATRICES, *_ALIKE, "family")
 _ONE_ENTRY = Terms.mean(np.ones(1))
 
 
@@ -50,10 +52,8 @@ class Objective:
         cls, parts: Sequence["Objective"], terms: Terms, to_value: Callable[[float], tuple[float, float]]
     ) -> "Objective":
         """The entries of all parts in turn. Shorter matrices are filled up with rows of zeros."""
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(x, name) for x in parts]) for name in _BY_ENTRY[3:-1]
-        }
-        arrays |= {name: padded_stack([getattr(x, name) for x in parts]) for name in _BY_ENTRY[:3]}
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(x, name) for x in parts]) for name in _ALIKE}
+        arrays |= {name: padded_stack([getattr(x, name) for x in parts]) for name in _MATRICES}
         firsts = np.cumsum([0, *(len(part.families) for part in parts)])
         arrays["family"] = np.concatenate([x.family + first for x, first in zip(parts, firsts, strict=False)])
         model = Model.stack([part.model for part in parts]).keeping(parts[0].model.last_visits)

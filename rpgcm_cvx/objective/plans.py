@@ -10,6 +10,7 @@ from rpgcm_cvx.objective.region import ROUND_OFF, Region
 from rpgcm_cvx.problem.constraints import ON_WHOLE_NUMBERS, Constraints
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 #: Times such as 0.1 and 0.3 keep a gap of 0.2, though their doubles are a little closer.
 GAP_ROUND_OFF = 1e-9
@@ -167,7 +168,12 @@ def build_space(constraints: Constraints, region: Region) -> PlanSpace:
     if items % size:
         nearest = " or ".join(str(x) for x in (items - items % size, items - items % size + size) if x)
         raise InfeasibleError(
-            "block_size", f"{items} items are no whole number of blocks of {size}. Use {nearest} items."
+            "block_size",
+            Message(
+                f"{items} items are no whole number of blocks of {size}. Use {nearest} ",
+                Setting("items"),
+                ".",
+            ),
         )
     total = items // size
     least = np.ceil((region.lower - ROUND_OFF / 2) * total).astype(np.int64)

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rpgcm_cvx.objective.sampling import fill_best_first
-from rpgcm_cvx.problem.constraints import Constraints, least_items
+from rpgcm_cvx.problem.constraints import Constraints, least_items, most_items
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 #: How far a scaled constraint may be missed through round-off.
 ROUND_OFF = 1e-11
@@ -90,11 +91,9 @@ def build_region(constraints: Constraints, times: Array, items: int) -> Region:
     """The constraints as arrays. Conflicts among the limits of single times are refused here."""
     count = len(times)
     least = least_items(constraints, times)
-    most = checks.per_time(
-        "max_items", np.inf if constraints.max_items is None else constraints.max_items, times, missing=np.inf
-    )
-    if least.any() or constraints.max_items is not None:
-        _require_room(least, most, times, items)
+    most = most_items(constraints, times)
+    if least.any() or np.isfinite(most).any():
+        _require_room(constraints, least, most, times, items)
     rows, bounds, scales, names = [np.ones(count)], [1.0], [1.0], ["the total of items"]
     for number, limit in enumerate(constraints.linear, 1):
         row = checks.per_time("linear.coefficients", limit.coefficients, times, missing=0)
@@ -134,18 +133,38 @@ def _working_size(row: Array, bound: float) -> float:
     return size
 
 
-def _require_room(least: Array, most: Array, times: Array, items: int) -> None:
-    if (least > most).any():
-        time = (least > most).argmax()
-        raise InfeasibleError(
-            "constraints",
-            f"min_items ({least[time]:g}) is above max_items ({most[time]:g}) at time {times[time]:g}. "
-            "Lower min_items or raise max_items.",
-        )
+def _require_room(constraints: Constraints, least: Array, most: Array, times: Array, items: int) -> None:
+    low, high, total = Setting("constraints.min_items"), Setting("constraints.max_items"), Setting("items")
+    required, stated = (
+        Setting("constraints.required"),
+        least_items(replace(constraints, required=None), times),
+    )
     needed, allowed = np.minimum(least, 1e300).sum(), np.minimum(most, items).sum()
-    if needed > items * (1 + ROUND_OFF):
-        problem = f"min_items adds up to {needed:.10g}, but there are only {items} items"
-        raise InfeasibleError("constraints", f"{problem}. Lower min_items or raise items.")
-    if allowed < items * (1 - ROUND_OFF):
-        problem = f"max_items adds up to {allowed:.10g}, but there are {items} items to give"
-        raise InfeasibleError("constraints", f"{problem}. Raise max_items or lower items.")
+    time, room = (least > most).argmax(), items * (1 + ROUND_OFF)
+    where = f" ({most[time]:g}) at time {times[time]:g}. "
+    if stated[time] > most[time]:
+        problem = Message(
+            low, f" ({least[time]:g}) is above ", high, where, "Lower ", low, " or raise ", high, "."
+        )
+    elif least[time] > most[time]:
+        problem = Message(
+            "a ", required, " time needs an item, which is above ", high, where, "Raise ", high, "."
+        )
+    elif needed > room:
+        cause = (
+            Message(low, " adds")
+            if np.minimum(stated, 1e300).sum() > room
+            else Message("the least items with the ", required, " times add")
+        )
+        problem = cause + f" up to {needed:.10g}, but there are only {items} items. "
+        problem += (
+            Message("Lower ", low, " or raise ", total, ".")
+            if stated.any()
+            else Message("Raise ", total, ".")
+        )
+    elif allowed < items * (1 - ROUND_OFF):
+        problem = Message(high, f" adds up to {allowed:.10g}, but there are {items} items to give. ")
+        problem += Message("Raise ", high, " or lower ", total, ".")
+    else:
+        return
+    raise InfeasibleError("constraints", problem)

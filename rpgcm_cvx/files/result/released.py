@@ -12,14 +12,14 @@ from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.results import Design, Plan
 
-#: Means, or shares of persons, that are this far from one cost the first release digits that it needed.
+#: Means, or shares of persons, that are this far from one cost that code digits that it needed.
 _EXTREME = 1e8
 #: So do singular values of √M in this range. Smaller ones are plainly zero.
 _FAINT = (1e-13, 1e-4)
 
 
 def may_be_released(saved: SavedResult, problem: Problem, result: Design | Plan, report: Report) -> bool:
-    """Whether a file that is not verified can be the first release's own. That stored no basis."""
+    """Whether a file that is not verified can be as that code wrote it."""
     if saved.format != 1 or saved.basis is not None:
         return False
     formula = any(isinstance(study.curve, Formula) for study in scenarios_of(problem.study))

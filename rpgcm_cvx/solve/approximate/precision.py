@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from rpgcm_cvx.model.arms import own_curve
 from rpgcm_cvx.model.formula import Formula
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.model.variation import covariance_of
@@ -17,9 +18,11 @@ from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.criteria import IMSE
 from rpgcm_cvx.problem.scenarios import scenarios_of
-from rpgcm_cvx.proof.certificate import TOLERANCE, own_evidence, score_of
+from rpgcm_cvx.proof.certificate import GIVEN, TOLERANCE, TOLERANCE_AT_KINKS, own_evidence, score_of
 from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.results import Certificate, Design, Plan
+from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError, ProofError
 
@@ -32,6 +35,8 @@ _HARMLESS = 5e-12
 _CAUTION = 30
 #: If round-off costs more efficiency than this, it has steered the search too, and the result is no use.
 _MISLED = 1e-4
+#: A solver that proves no more efficiency than this has lost its digits.
+_NO_BOUND = 1e-6
 #: Weights within this factor of a witness's own have much the same round-off.
 _NEAR = 10
 #: Numbers of the model, times the boxes of the proof, that the checker gets through in a few seconds.
@@ -51,15 +56,17 @@ def vouched_for(result: Result, problem: Problem) -> Result:
         if (evidence.anchor > _NEAR * own).any():
             own_witness = own_evidence(problem.objective, own, evidence.witness.multipliers)
             error = max(error, round_off(problem, own_witness, own))
-    faulty = design.certificate.efficiency_bound == 0
+    loose_references = not problem.against_plans and problem.reference_gap > TOLERANCE_AT_KINKS
+    faulty = design.certificate.efficiency_bound < _NO_BOUND or loose_references
     doubtful = faulty or _hides_rank(problem) or _integrates_formula(problem) or _fewer_times(result, problem)
     if error <= _HARMLESS and not (doubtful or any(_rank_unclear(x, problem) for x in (result, design))):
         return result
-    boxes = len(result._proof.leaves) + len(result._proof.narrowings) if isinstance(result, Plan) else 0
+    boxes = _boxes(result._reference_plans) + (_size(result._proof) if isinstance(result, Plan) else 0)
     affordable = problem.objective.model.columns.size * (1 + boxes) <= _MOST_TO_CHECK
     kept: Result = _confirmed(result) if affordable else _with_caution(result, error)
     claimed, confirmed = result.certificate, kept.certificate
-    if confirmed.efficiency_bound < claimed.efficiency_bound - _MISLED or confirmed.efficiency_bound == 0:
+    useless = confirmed.efficiency_bound <= (_NO_BOUND if faulty and design.solver != GIVEN else 0)
+    if useless or confirmed.efficiency_bound < claimed.efficiency_bound - _MISLED:
         raise lost_precision()
     return replace(kept, notes=(*kept.notes, _WEAKER)) if claimed.optimal and not confirmed.optimal else kept
 
@@ -98,7 +105,7 @@ def round_off(problem: Problem, evidence: Evidence, weights: Array) -> float:
         # The factor of a user's matrix is off by round-off, which precise counts take for real variance.
         growth += float((seen * (model.loadings**2).sum(-1)).sum((1, 2)).max())
     error = growth * _EPSILON
-    if isinstance(studies[0].curve, Formula):
+    if isinstance(own_curve(studies[0].curve), Formula):
         in_mean, in_gradient = _formula_round_off(studies[0])
         error = max(error, in_mean, growth * in_gradient)
     return error if math.isfinite(error) else math.inf
@@ -119,12 +126,25 @@ def _with_caution(result: Result, error: float) -> Result:
 
 
 def _confirmed(result: Result) -> Result:
-    from rpgcm_cvx.files.result.confirmation import as_confirmed
+    from rpgcm_cvx.files.result.confirmation import as_confirmed, confirm
 
     try:
-        return as_confirmed(result)
+        report = confirm(result)
     except ProofError:
         raise lost_precision() from None
+    # A weaker bound mends every doubt but one about what the values are measured against.
+    if any("reference" in doubt.key for doubt in report.doubts):
+        raise lost_precision()
+    return as_confirmed(result, report)
+
+
+def _boxes(references: tuple[ReferencePlan, ...]) -> float:
+    """Their boxes, each as the share of the whole problem that its part is."""
+    return sum(_size(x.proof) + _boxes(x.references) for x in references) / max(len(references), 1)
+
+
+def _size(proof: Proof) -> int:
+    return len(proof.leaves) + len(proof.narrowings)
 
 
 def _formula_round_off(study: Study) -> tuple[float, float]:
@@ -171,5 +191,5 @@ def _integrates_formula(problem: Problem) -> bool:
         return any(map(_integrates_formula, problem.parts))
     if not isinstance(problem.criterion, IMSE):
         return False
-    curves = [study.curve for study in scenarios_of(problem.study)]
+    curves = [own_curve(study.curve) for study in scenarios_of(problem.study)]
     return 0 < sum(isinstance(curve, Formula) and curve.bends for curve in curves) <= _MOST_INTEGRALS

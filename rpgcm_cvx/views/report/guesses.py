@@ -29,7 +29,7 @@ from rpgcm_cvx.views.yardstick import yardstick
 _BUDGET = 400_000
 #: Against plans, every point needs a search. A plot's searches share so many steps, or fewer where the study
 #: has more numbers than this; what they then leave unproven is in each ``Sensitivity``.
-_STEPS, _SMALL_STUDY, _TOLERANCE = 60, 200, 1e-4
+_STEPS, _FEWER_STEPS, _SMALL_STUDY, _TOLERANCE = 60, 20, 500, 1e-4
 
 
 class Guesses(NamedTuple):
@@ -62,7 +62,7 @@ def wrong_guesses(
     designs = np.stack([result._shares, other.weights if other else result._shares])
     compare = not np.allclose(*designs)
     known = [result.items] if isinstance(result, Plan) and limits_whole_numbers(result.constraints) else []
-    steps = max(_STEPS * min(_SMALL_STUDY / size, 1), 1)
+    steps = _STEPS if size <= _SMALL_STUDY else _FEWER_STEPS
     found: dict[str, Guesses] = {}
     for number, name in enumerate(wanted):
         affordable, values = number < _BUDGET // size, tried[name]

@@ -12,9 +12,9 @@ from rpgcm_cvx.files.result import verdict as verdicts
 from rpgcm_cvx.files.result.format import fingerprint
 from rpgcm_cvx.files.result.packing import pack, unpack
 from rpgcm_cvx.spec import limits
-from tests.files.result.test_file import FORMAT_1, FORMAT_2
-from tests.files.study.test_input import SCRAPS, VALUES, places
+from tests.files.cases import ROOT, SCRAPS, VALUES, places
 
+FORMAT_1, FORMAT_2 = (ROOT / "tests" / "release" / f"format_{number}" for number in (1, 2))
 PATHS = {path.stem: path for folder in (FORMAT_1, FORMAT_2) for path in folder.glob("*.json")}
 NAMES = sorted(PATHS)
 

@@ -12,6 +12,7 @@ from rpgcm_cvx.objective.linear_program import proven_empty
 from rpgcm_cvx.objective.problem import build_problem
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.proof.certificate import certificate_for, score_of
+from rpgcm_cvx.solve.approximate import precision
 from tests.check.extremes import extreme_problem, judged
 from tests.studies import paper
 
@@ -105,6 +106,27 @@ def test_a_linear_programs_failure_is_not_taken_for_a_conflict(monkeypatch):
 
 def test_a_linear_program_that_circles_is_given_up():
     assert judged(*extreme_problem(1353)[1:]) in ("proven", "weaker bound")
+
+
+def test_weights_with_next_to_no_bound_are_refused_for_precision():
+    with pytest.raises(rp.InputError, match="double precision"):
+        rp.exact_design(*extreme_problem(3567)[1:], time_limit=0.3)
+
+
+def test_a_cubic_in_calendar_years_is_proven_without_long_doubles(monkeypatch):
+    monkeypatch.delattr(np, "longdouble")
+    plan = rp.exact_design(*rp.read_study(STUDIES / "cubic_in_years.toml"))
+    assert plan.items.tolist() == [12, 5, 6, 5, 4, 5, 6, 5, 12]
+    assert plan.certificate.optimal and rp.verify(plan)
+
+
+def test_a_formula_under_arms_is_known_as_one():
+    curve = rp.Formula("a + b*max(0, 1 - abs(t - 2.5)/0.01)+ c*t", beta={"a": 1, "b": 0.5, "c": 0.1})
+    study = rp.Study(
+        curve, times=[0, 2.5, 5], items=9, tau=0.2, rho=0.9, arms=[rp.Arm("a"), rp.Arm("b", 0.8)]
+    )
+    assert precision._integrates_formula(build_problem(study, "IMSE", None))
+    assert rp.verify(rp.exact_design(study, "IMSE"))
 
 
 def test_a_conflict_is_proven():
