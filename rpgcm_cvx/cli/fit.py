@@ -1,12 +1,12 @@
 """``rpgcm-cvx fit``: estimates from pilot data, and a study file from them."""
 
-import csv
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rpgcm_cvx.cli import table_options as table
 from rpgcm_cvx.cli.common import JsonFlag, emit, emit_json, named_numbers, number_list, tell
 from rpgcm_cvx.cli.fit_summary import fitted_summary, summary_data, summary_study, variation_data
 from rpgcm_cvx.cli.wording import for_the_command
@@ -59,34 +59,16 @@ def command(
     treatment_grows: Annotated[
         bool, typer.Option("--treatment-grows", help="The effect rises steadily from nothing at that time.")
     ] = False,
-    person: Annotated[str, _option("COLUMN", "The column of persons.")] = "person",
-    time: Annotated[
-        str, _option("COLUMN", "The column of times; in a wide table, the times, such as 0,1,4.")
-    ] = "time",
-    count: Annotated[
-        str, _option("COLUMN", "The column of counts; in a wide table, a list, such as pre,post.")
-    ] = "count",
-    items: Annotated[
-        str | None,
-        _option("COLUMN", "The items behind each count, or a number. By default the column 'items', or 1."),
-    ] = None,
-    easiness: Annotated[str | None, _option("COLUMN", "Their mean easiness, given in the same way.")] = None,
-    exposure: Annotated[
-        str | None, _option("COLUMN", "The time at risk behind each count, given in the same way.")
-    ] = None,
-    where: Annotated[
-        list[str] | None,
-        _option("COLUMN=VALUE", "Use only such rows. Also COLUMN!=VALUE, and COLUMN= for empty. Repeatable."),
-    ] = None,
-    label: Annotated[
-        list[str] | None, _option("LABEL=TIME", "The time of a visit's label, such as post=6. Repeatable.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, _option("UNIT", "For dates and mixed units: days, weeks, months or years.")
-    ] = None,
-    date_order: Annotated[
-        str | None, _option("ORDER", "For ambiguous dates: dmy, mdy or ymd; none if they are no dates.")
-    ] = None,
+    person: table.Person = "person",
+    time: table.Time = "time",
+    count: table.Count = "count",
+    items: table.Items = None,
+    easiness: table.Easiness = None,
+    exposure: table.Exposure = None,
+    where: table.Where = None,
+    label: table.Label = None,
+    time_unit: table.TimeUnit = None,
+    date_order: table.DateOrder = None,
     covariate: Annotated[
         list[str] | None,
         _option(
@@ -99,16 +81,10 @@ def command(
     ] = None,
     tau: Annotated[float | None, _option("NUMBER", "Fix tau, the variance between persons.")] = None,
     rho: Annotated[float | None, _option("NUMBER", "Fix rho, the correlation between visits.")] = None,
-    missing: Annotated[
-        list[str] | None, _option("CODE", "A code for a missing value, such as -99. Repeatable.")
-    ] = None,
-    decimal: Annotated[
-        str | None, _option("MARK", "The decimal mark, '.' or ',', where that is ambiguous.")
-    ] = None,
-    sheet: Annotated[
-        str | None, _option("NAME", "The sheet of a workbook, or the data frame in an R file.")
-    ] = None,
-    encoding: Annotated[str | None, _option("NAME", "The encoding of a text file, such as cp1252.")] = None,
+    missing: table.Missing = None,
+    decimal: table.Decimal = None,
+    sheet: table.Sheet = None,
+    encoding: table.Encoding = None,
     summary: Annotated[
         bool,
         typer.Option(
@@ -173,19 +149,10 @@ def command(
     elif scenarios or any(x is not None for x in (new_times, study_items, shares, edges, dropout, assurance)):
         problem = "the study's times, items, dropout, assurance and scenarios go into a file"
         raise InputError("output", f"{problem}. Name it with -o.")
-    reading: dict[str, Any] = {
-        "time": _entries(time, numbers=True) if "," in time else time,
-        "labels": _labels(label or []),
-        "time_unit": time_unit,
-        "date_order": date_order,
-        "missing": missing or (),
-        "decimal": decimal,
-        "sheet": sheet,
-        "encoding": encoding,
-    }
-    chosen, given_items = _curve(curve, start), _entries(items, numbers=True)
+    chosen, reading = _curve(curve, start), table.reading_of(context.params)
     if summary or data is None:
-        matched = fitted_summary(data, chosen, figures, given_items, reading)
+        reading = {name: value for name, value in reading.items() if name not in _FOR_COUNTS}
+        matched = fitted_summary(data, chosen, figures, reading.pop("items"), reading)
         for warning in matched.warnings:
             tell("Warning: " + warning)
         if as_json:
@@ -205,16 +172,10 @@ def command(
     result = fit(
         data,
         chosen,
-        person=person,
-        count=_entries(count, numbers=False),
-        items=given_items,
-        easiness=_entries(easiness, numbers=True),
-        exposure=_entries(exposure, numbers=True),
         covariates=dict(map(_covariate, covariate or [])),
         tau=tau,
         rho=rho,
         variation=variation,
-        where=where,
         arm=arm,
         reference=reference,
         treatment_from=treatment_from,
@@ -236,7 +197,7 @@ def command(
             comment += f"\nAfter the first, the scenarios are refits to samples of the persons (seed {seed})."
         if assurance is not None:
             comment += f"\nThe study has the variances at their upper {100 * assurance:.4g} % limits."
-        study = result.study(
+        planned = result.study(
             times=new_times,
             items=study_items,
             periods=edges,
@@ -246,8 +207,10 @@ def command(
             scenarios=scenarios,
             seed=seed,
         )
-        record = result.record(study, assurance or USUAL_ASSURANCE)
-        _save(output, study, inputs, comment=comment, criterion=_aim(result), test=result.test, pilot=record)
+        record = result.record(planned, assurance or USUAL_ASSURANCE)
+        _save(
+            output, planned, inputs, comment=comment, criterion=_aim(result), test=result.test, pilot=record
+        )
 
 
 def _require_one_source(context: typer.Context, summary: bool, data: Path | None) -> None:
@@ -288,13 +251,14 @@ def _aim(result: "Fit") -> Any:
     from rpgcm_cvx.problem.criteria import Contrast
 
     if "contrast" in result.test:
-        return Contrast({result.test["contrast"]: 1})
+        weights: Any = {result.test["contrast"]: 1}
+        return Contrast(weights)
     return Compare(*result.test["compare"]) if result.arms else "D"
 
 
 def _text(result: "Fit") -> str:
     tables = (replace(x, remarks=[*map(for_the_command, x.remarks)]) for x in result._tables())
-    return "\n".join(table.text() for table in tables)
+    return "\n".join(each.text() for each in tables)
 
 
 def _save(output: str, study: "AnyStudy", inputs: list[Path], **parts: Any) -> None:
@@ -313,35 +277,6 @@ def _save(output: str, study: "AnyStudy", inputs: list[Path], **parts: Any) -> N
         what += ", arms in the ratio " + ":".join(f"{arm.share:g}" for arm in one.arms)
     dropout = "no dropout" if one.retention is None and one.follow_up is None else "dropout"
     tell(f"Wrote {output}: {what}, with {dropout}.")
-
-
-def _entries(text: str | None, *, numbers: bool) -> Any:
-    """A column's name or a number, or a list of them. A name with a comma goes in double quotes."""
-
-    def entry(word: str) -> str | float:
-        try:
-            return word if not numbers else int(word) if word.isdigit() else float(word)
-        except ValueError:
-            return word
-
-    if text is None:
-        return None
-    entries = [entry(word) for word in next(csv.reader([" ".join(text.split())], skipinitialspace=True))]
-    return entries[0] if len(entries) == 1 else entries
-
-
-def _labels(pairs: list[str]) -> dict[str, float]:
-    times: dict[str, float] = {}
-    for pair in pairs:
-        label, _, text = pair.rpartition("=")
-        if not label.strip():
-            raise InputError("label", f"cannot read {pair[:30]!r}. Give LABEL=TIME, such as post=6.")
-        time, *others = number_list("label", text)
-        if others or times.setdefault(label, time) != time:
-            raise InputError(
-                "label", f"{label[:30]!r} has more than one time. Give one, with a decimal point."
-            )
-    return times
 
 
 def _covariate(text: str) -> tuple[str, str | tuple[str, str]]:

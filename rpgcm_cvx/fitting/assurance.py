@@ -38,7 +38,9 @@ def at_upper_limits(squares: Squares, shape: Dispersion, least: Dispersion, assu
         )
     expected = _of_levels(squares, model)
     found, floor = (_of_levels(squares, each) for each in (single.observed, variances_under(single, least)))
-    level = max(_upper_factor(found / expected, np.ones(len(found)), assurance), np.mean(floor / expected))
+    level = max(
+        _upper_factor(found / expected, np.ones(len(found)), assurance), float(np.mean(floor / expected))
+    )
     lasting = factor * shape.lasting + (level - factor) / np.mean(1 / expected)
     return shape._replace(
         lasting=max(float(lasting), shape.lasting),
@@ -83,7 +85,7 @@ def _reach(shares: Array) -> tuple[float, float, float]:
 
 
 def _of_the_share(shared: Array, passing: Array) -> Interval:
-    """The ρ at which (1 − ρ)·shared − ρ·passing may be 0, by adding up the reaches of the two as variances."""
+    """The ρ at which (1 − ρ)·shared − ρ·passing may be 0. The two reaches add up as standard errors do."""
     (first, first_down, first_up), (second, second_down, second_up) = _reach(shared), _reach(passing)
     correlation = np.mean(_centred(shared) * _centred(passing)) / (shared.std() * passing.std() or 1)
     rho = np.append(np.linspace(0, 1, _STEPS + 1), first / (first + second))

@@ -211,8 +211,7 @@ class Fit(Displayed):
         if periods is None and times is None and items is None and retention is None:
             periods = self.periods
         study = next_study.like_the_pilot(
-            self._visits,
-            self.curve,
+            self._fitted,
             times=times,
             items=items,
             periods=periods,
@@ -224,11 +223,9 @@ class Fit(Displayed):
             problem = "one count a person shows nothing of how alike a person's counts are. Fit again with "
             raise InputError("rho", Message(problem, Setting("rho"), ", or keep to one time or period."))
         terms = variances.terms
-        if next_study.is_beyond(study, self._visits, self.periods):
+        if next_study.is_beyond(study, self._fitted):
             terms = variances.terms_beyond_the_pilot
-            next_study.warn_of_extrapolation(
-                study, self._visits, self.periods, variances.advice_beyond_the_pilot
-            )
+            next_study.warn_of_extrapolation(study, self._fitted, variances.advice_beyond_the_pilot)
         if study.periods is not None and self.periods is not None and follow_up is None:
             next_study.warn_of_lost_time(self._visits, self.periods)
         if assurance is not None:
@@ -238,7 +235,7 @@ class Fit(Displayed):
         study = with_variances(study, variances.estimated(terms))
         if scenarios == 0:
             return study
-        return next_study.resampled(study, self._visits, self.curve, variances.given, terms, scenarios, seed)
+        return next_study.resampled(study, self._fitted, variances.given, terms, scenarios, seed)
 
     def record(self, study: AnyStudy, assurance: float = USUAL_ASSURANCE) -> PilotRecord:
         """How sure the pilot is of a study's values. With it, a size is also given at the upper limits.
@@ -269,10 +266,10 @@ class Fit(Displayed):
         60
         """
         variances, assurance = self._converged(), checked_assurance(assurance)
-        own = next_study.at_estimates(central_study(study), self.curve, self._visits)
-        beyond = next_study.is_beyond(own, self._visits, self.periods)
+        own = next_study.at_estimates(central_study(study), self._fitted)
+        beyond = next_study.is_beyond(own, self._fitted)
         terms = variances.terms_beyond_the_pilot if beyond else variances.terms
-        derivative = next_study.derivative_of(own, self.curve, self._visits)
+        derivative = next_study.derivative_of(own, self._fitted)
         return PilotRecord(
             persons=self.persons,
             parameters=own.curve.names,
@@ -284,6 +281,10 @@ class Fit(Displayed):
             assurance=assurance,
             **variances.rivals(terms),
         )
+
+    @property
+    def _fitted(self) -> next_study.Fitted:
+        return next_study.Fitted(self._visits, self.curve, self.periods)
 
     def _converged(self) -> Variances:
         if self._variances is None:

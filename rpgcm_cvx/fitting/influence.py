@@ -6,7 +6,7 @@ that looks large is held against pilots that are drawn from the fit, and only th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ Source = Callable[[int], tuple[str, str | None]]
 _NOTABLE_SHARE = 0.1
 # Nor is a smaller factor in a variance worth a word.
 _NOTABLE_FACTOR = 1.15
+# Below this one the count gets a note and no warning: the model's own skewed factors can do as much.
+_ALARMING_FACTOR = 1.4
 # "Few persons hold most": a tenth of them hold more than this. With normal residuals it is 0.2 to 0.45.
 _FEW, _MOST = 0.1, 0.55
 # With fewer persons each has a large share, and another warning says that all is rough.
@@ -88,7 +90,9 @@ def influence_on(
         if refit.converged and factor >= _NOTABLE_FACTOR:
             rest = _Fitted(others, np.exp(others.curve_at_points(refit.curve)[0]), refit.dispersion)
             text = f"{_named(visits, visit, source)} makes the variance of {what} {factor:.3g} times as large"
-            if _is_rare(rest._replace(visits=visits), _largest, share, _ALLOWED_FOR_A_COUNT):
+            if factor >= _ALARMING_FACTOR and _is_rare(
+                rest._replace(visits=visits), _largest, share, _ALLOWED_FOR_A_COUNT
+            ):
                 remedy = "Check it for a typing error. If it is right, the counts have long tails."
                 said.warnings.append(f"The variances hang on one count: {text}. {remedy}")
                 return said
@@ -170,7 +174,9 @@ def _poisson(rng: np.random.Generator, means: Array) -> Array:
 
 def _without(visits: Visits, visit: int) -> Visits:
     sizes = visits.sizes - (np.arange(len(visits.sizes)) == visits.person[visit])
-    kept = {name: np.delete(getattr(visits, name), visit) for name in ("point", "count", "items", "exposure")}
+    kept: dict[str, Any] = {
+        name: np.delete(getattr(visits, name), visit) for name in ("point", "count", "items", "exposure")
+    }
     return replace(visits, sizes=sizes[sizes > 0], **kept)
 
 

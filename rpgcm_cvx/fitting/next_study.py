@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,9 +34,22 @@ _MOST_OF_THE_TIME = 0.95
 _STEP = 1e-6
 
 
+class Fitted(NamedTuple):
+    """A pilot's visits with the curve at its estimates, and the edges of its periods if it has some."""
+
+    visits: Visits
+    curve: Curve
+    edges: Array | None
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The first and the last time that the pilot saw."""
+        times = self.visits.times if self.edges is None else self.edges
+        return times.min(), times.max()
+
+
 def like_the_pilot(
-    visits: Visits,
-    curve: Curve,
+    pilot: Fitted,
     *,
     times: ArrayLike | None,
     items: int | None,
@@ -45,6 +58,7 @@ def like_the_pilot(
     **others: Any,
 ) -> Study:
     """A study of Poisson counts that is like the pilot in whatever is not given."""
+    visits, curve, _ = pilot
     if periods is None:
         timeline = _of_visits(visits, curve, times, items)
         new_times = timeline["times"]
@@ -56,7 +70,7 @@ def like_the_pilot(
             "times" if periods is None else "periods",
             "this curve has values only at the pilot's times. Keep those, or fit another.",
         )
-    stated = _stated(curve, visits, new_times, periods)
+    stated = _stated(pilot, new_times, periods)
     if "arms" in stated and groups is not None:
         raise InputError("groups", "the study has the pilot's arms. Change those in it afterwards.")
     if groups is None and stated["curve"].covariates:
@@ -89,8 +103,9 @@ def _of_visits(visits: Visits, curve: Curve, times: ArrayLike | None, items: int
     return {"times": new_times, "items": items, "easiness": easiness}
 
 
-def _stated(curve: Curve, visits: Visits, times: Array, periods: ArrayLike | None) -> dict[str, Any]:
+def _stated(pilot: Fitted, times: Array, periods: ArrayLike | None) -> dict[str, Any]:
     """The fitted curve, and its arms, as arguments of a study with these times."""
+    visits, curve, edges = pilot
     own = _by_its_counts(own_curve(curve), times)
     if not isinstance(curve, WithEffects):
         return {"curve": own}
@@ -104,14 +119,20 @@ def _stated(curve: Curve, visits: Visits, times: Array, periods: ArrayLike | Non
     if treatment.grows:
         start = treatment.start
         if start is None:
-            start = 0.0 if periods is not None else float(visits.times.min())
+            start = float(visits.times.min() if edges is None else max(edges[0], 0))
         scale = (times[-1] - start) / (visits.times.max() - start)
         treatment = replace(treatment, start=start)
-    if (step := step_name(curve)) and times[0] < (treatment.start or 0):
-        treatment = replace(treatment, step=np.exp(beta[step]))
+    elif periods is None and edges is not None and (treatment.start or 0) > edges[0]:
+        # A visit on the edge at which the treatment starts still belongs to the baseline.
+        later = times[times > (treatment.start or 0)]
+        treatment = replace(treatment, start=later[0] if len(later) else np.nextafter(times[-1], np.inf))
+    has_baseline = len(times) > 1 if treatment.grows else times[0] < (treatment.start or 0)
+    if (step := step_name(curve)) and has_baseline:
+        treatment = replace(treatment, step=np.exp(scale * beta[step]))
     elif step:
+        # The step has been taken at all times, so it is part of the level.
         gradient = own.evaluate(times, {})[1][0]
-        own = own.with_beta(own.beta + beta[step] * gradient / (gradient @ gradient))
+        own = own.with_beta(own.beta + scale * beta[step] * gradient / (gradient @ gradient))
     if periods is not None and treatment.start is not None:
         treatment = replace(treatment, start=max(treatment.start, checks.numbers("periods", periods)[0]))
     effects = effect_names(curve)
@@ -146,38 +167,35 @@ def _with_names(visits: Visits, curve: Curve) -> Visits:
     return replace(visits, covariates={as_word(x): y for x, y in visits.covariates.items() if x != ARM})
 
 
-def at_estimates(study: Study, curve: Curve, visits: Visits) -> Study:
+def at_estimates(study: Study, pilot: Fitted) -> Study:
     """A study that ``like_the_pilot`` gave, with the values of another fit of the same curve."""
-    stated = _stated(curve, visits, study.times, study.periods)
-    return replace(study, **stated, **({"groups": None} if "arms" in stated else {}))
+    stated = _stated(pilot, study.times, study.periods)
+    return replace(study, **stated, groups=None if "arms" in stated else study.groups)
 
 
-def derivative_of(study: Study, curve: Curve, visits: Visits) -> Array:
+def derivative_of(study: Study, pilot: Fitted) -> Array:
     """Of the study's parameters in the fit's, which differ if the times do."""
+    curve = pilot.curve
     if not isinstance(own_curve(curve), Counted) and not isinstance(curve, WithEffects):
         return np.eye(len(curve.beta))
     steps = _STEP * np.diag(np.abs(curve.beta) + _STEP)
-    moved = [at_estimates(study, curve.with_beta(curve.beta + step), visits).curve.beta for step in steps]
+    curves = (curve.with_beta(curve.beta + step) for step in steps)
+    moved = [at_estimates(study, pilot._replace(curve=each)).curve.beta for each in curves]
     return (moved - study.curve.beta).T / steps.diagonal()
 
 
-def is_beyond(study: Study, visits: Visits, edges: Array | None) -> bool:
+def is_beyond(study: Study, pilot: Fitted) -> bool:
     """Whether the study has times that the pilot did not reach."""
-    first, last = _reach(visits, edges)
-    slack = (last - first) * (_ROUND_OFF if visits.scheduled else _JITTER)
-    ends = study.times if study.periods is None or edges is None else study.periods
+    first, last = pilot.reach
+    slack = (last - first) * (_ROUND_OFF if pilot.visits.scheduled else _JITTER)
+    ends = study.times if study.periods is None or pilot.edges is None else study.periods
     return bool(ends[0] < first - slack or ends[-1] > last + slack)
 
 
-def _reach(visits: Visits, edges: Array | None) -> tuple[float, float]:
-    times = visits.times if edges is None else edges
-    return times.min(), times.max()
-
-
-def warn_of_extrapolation(study: Study, visits: Visits, edges: Array | None, advice: str) -> None:
+def warn_of_extrapolation(study: Study, pilot: Fitted, advice: str) -> None:
     """``advice`` is on the terms of variation."""
     field, own = ("times", study.times) if study.periods is None else ("periods", study.periods)
-    first, last = _reach(visits, edges)
+    first, last = pilot.reach
     warnings.warn(
         f"{field}: the study's run from {own[0]:g} to {own[-1]:g}, but the pilot's from {first:g} to "
         f"{last:g}, so the curve and the variation are extrapolated. Check that both have the same unit and "
@@ -201,23 +219,17 @@ def warn_of_lost_time(visits: Visits, edges: Array) -> None:
 
 
 def resampled(
-    study: Study,
-    visits: Visits,
-    curve: Curve,
-    given: Given,
-    terms: tuple[str, ...],
-    scenarios: int,
-    seed: int,
+    study: Study, pilot: Fitted, given: Given, terms: tuple[str, ...], scenarios: int, seed: int
 ) -> Bayesian:
     """``study`` itself, and then at the estimates from bootstrap samples of the persons."""
     count = checks.whole("scenarios", scenarios)
     limits.require_within("scenarios", count, limits.SCENARIOS, "scenarios")
     require_copies(count, study)
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
-    studies, failed = [study], 0
+    studies, failed, visits = [study], 0, pilot.visits
     while len(studies) < count:
         sample = visits.of_persons(rng.integers(len(visits.sizes), size=len(visits.sizes)))
-        if drawn := _at_a_sample(study, sample, curve, given, terms):
+        if drawn := _at_a_sample(study, pilot._replace(visits=sample), given, terms):
             studies.append(drawn)
         elif (failed := failed + 1) > len(studies) + 20:
             raise InputError(
@@ -235,13 +247,14 @@ def resampled(
     return Bayesian(studies)
 
 
-def _at_a_sample(
-    study: Study, sample: Visits, curve: Curve, given: Given, terms: tuple[str, ...]
-) -> Study | None:
+def _at_a_sample(study: Study, pilot: Fitted, given: Given, terms: tuple[str, ...]) -> Study | None:
+    sample, curve, _ = pilot
     found = refitted(sample, curve, given, terms)[0]
     gradient, own = sample.curve_at_points(found.curve)[1], own_curve(found.curve)
     rank = orthonormal_change(gradient, sample.by_point(sample.items)).shape[1]
     if not found.converged or rank < len(curve.beta) or (isinstance(own, Plateau) and own.halfway < 0):
         return None
     tau, rho, variation = assumed_values(found.dispersion, given, terms)
-    return replace(at_estimates(study, found.curve, sample), tau=tau, rho=rho, variation=variation)
+    return replace(
+        at_estimates(study, pilot._replace(curve=found.curve)), tau=tau, rho=rho, variation=variation
+    )

@@ -40,8 +40,8 @@ def ordered_arms(arms: Labelled, reference: object) -> Labelled:
     if reference is None:
         first = next((label for label in labels if is_usual_reference(label)), labels[0])
     else:
-        wanted = f"{reference:g}" if isinstance(reference, float) else " ".join(str(reference).split())
-        first = next((label for label in labels if label.casefold() == wanted.casefold()), "")
+        wanted = f"{reference:g}" if isinstance(reference, float) else checks.plain_name(str(reference))
+        first = next((x for x in labels if checks.plain_name(x).casefold() == wanted.casefold()), "")
         if not first:
             remedy = checks.suggestion(wanted, labels)
             raise InputError("reference", f"there is no arm {checks.shown(wanted)}. {remedy}")

@@ -46,7 +46,7 @@ def periods_of(visits: Visits, treated_from: float | None, *, only_middles: bool
         and np.allclose(np.diff(edges)[:-1], lengths, rtol=_SLACK, atol=0)
         and np.median(exposures[-1]) <= (1 + _SLACK) * (edges[-1] - edges[-2])
     ]
-    first = 0 if treated_from is None else min(np.searchsorted(times, treated_from), len(times) - 1)
+    first = 0 if treated_from is None else min(int(np.searchsorted(times, treated_from)), len(times) - 1)
     return min(fitting, key=lambda edges: edges[first] != 0, default=None)
 
 

@@ -111,8 +111,10 @@ def terms_beyond_the_pilot(squares: Squares, matcher: Matcher, terms: tuple[str,
     usual = ("phi", "fading")
     if possible_terms(squares.cells) != TERMS:
         return terms
+    if "slope" not in terms:
+        return usual if matcher.best(usual).dispersion.fading else terms
     for_slopes = evidence(squares, matcher.best(usual), matcher.best(terms))
-    return terms if "slope" in terms and for_slopes >= _TO_EXTRAPOLATE_SLOPES else usual
+    return terms if for_slopes >= _TO_EXTRAPOLATE_SLOPES else usual
 
 
 def swapped(terms: Collection[str]) -> tuple[str, ...]:

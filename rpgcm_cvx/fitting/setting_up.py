@@ -85,6 +85,8 @@ def _of_periods(edges: Array | None) -> Iterator[str]:
     if edges is not None and len(edges) > 2:
         listed = checks.listed(f"{edge:.10g}" for edge in edges)
         yield f"The counts are of consecutive periods with the edges {listed}. Each stands at its middle."
+    elif edges is not None:
+        yield f"The counts are of one period at risk, whose usual length is {edges[1]:.10g}."
 
 
 def _baseline(times: Array, treatment: Treatment, edges: Array | None) -> int:

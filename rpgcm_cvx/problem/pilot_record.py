@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def variances_of(tau: float, rho: float, variation: Variation | None) -> dict[st
 def with_variances(study: Study, variances: Mapping[str, float]) -> Study:
     """The study with these in place of its own. Terms that no fit estimates stay."""
     usual = Variation()
-    values = {name: variances.get(name, getattr(usual, name)) for name in FITTED}
+    values: dict[str, Any] = {name: variances.get(name, getattr(usual, name)) for name in FITTED}
     variation = replace(study.variation or usual, **values)
     return replace(
         study, tau=variances["tau"], rho=variances["rho"], variation=None if variation == usual else variation

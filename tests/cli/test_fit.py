@@ -158,3 +158,42 @@ def test_a_summary_for_a_longer_study(run):
 def test_flags_that_do_not_go_together(run, arguments, message):
     code, out, err = run(*arguments)
     assert (code, out) == (2, "") and message in err
+
+
+BASELINE = str(Path(__file__).parents[1] / "fitting" / "tables" / "baseline_trial.csv")
+TRIAL = (
+    BASELINE,
+    "--curve",
+    "level",
+    "--arm",
+    "treatment",
+    "--reference",
+    "placebo",
+    "--treatment-from",
+    "2",
+)
+
+
+def test_a_trial_gives_its_rate_ratio_and_a_study_with_arms_periods_and_a_test(run):
+    code, out, err = run(*TRIAL, "--dropout", "0.1", "--assurance", "0.9", "-o", "study.toml")
+    assert code == 0 and "active / placebo       0.576  0.515 to 0.644  < 0.001" in out
+    assert "periods with the edges -8, 0, 2, 4, 6, 8, arms in the ratio 1:1, with dropout" in err
+    file = rp.read_study("study.toml")
+    assert file.test == {"contrast": rp.Compare("active", "placebo"), "analysis": "score"}
+    assert file.criterion == file.test["contrast"] and file.study.follow_up == rp.FollowUp(0.1)
+    assert (file.pilot.assurance, file.pilot.assured["tau"]) == (0.9, file.study.tau)
+    assert file.study.tau > file.pilot.estimated["tau"]
+
+
+def test_json_has_the_results(run):
+    data = json.loads(run(*TRIAL, "--json")[1])
+    assert (data["arms"], data["periods"]) == (["placebo", "active"], [-8, 0, 2, 4, 6, 8])
+    assert data["results"][0]["interval"] == pytest.approx([0.515, 0.644], abs=5e-4)
+    assert data["tau_interval"][0] < data["tau"] < data["tau_interval"][1]
+
+
+def test_remedies_name_the_flags(run):
+    assert "give --treatment-from 2." in run(*TRIAL[:-1], "0")[2]
+    assert "with --arm." in run(BASELINE, "--reference", "placebo")[2]
+    assert "Name it with -o" in run(*TRIAL, "--assurance", "0.8")[2]
+    assert "--treatment-from: it is for a table of counts" in run("--summary", "--treatment-from", "1")[2]

@@ -1,7 +1,11 @@
 """Pilots that the tests of fitting share."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+
+TABLES = Path(__file__).with_name("tables")
 
 
 def ragged_items(seed):
@@ -16,3 +20,10 @@ def ragged_items(seed):
     return pd.DataFrame(rows, columns=["person", "time", "dose", "easiness", "count"]).sample(
         frac=1, random_state=0
     )
+
+
+def variance_of_the_change(study):
+    """Of y_last/m_last − y_first/m_first, with one item at each time."""
+    means, covariance = study.moments([1] * len(study.times))
+    contrast = (np.eye(len(means))[-1] - np.eye(len(means))[0]) / means
+    return contrast @ covariance @ contrast
