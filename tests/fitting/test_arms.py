@@ -25,6 +25,7 @@ TRIAL = rp.Study(
     treatment=rp.Treatment(62),
 )
 DATA = rp.simulate(TRIAL, [2] * 5, persons=80, seed=1)[["person", "time", "items", "count", "group"]]
+GROWING = rp.simulate(replace(TRIAL, treatment=rp.Treatment(62, grows=True)), [2] * 5, persons=80, seed=1)
 BASELINE = pd.read_csv(TABLES / "baseline_trial.csv")
 PERIODS = rp.Study(rp.Level(0.9), periods=[-2, 0, 12], tau=0.8, rho=0.9, arms=ARMS)
 
@@ -80,7 +81,7 @@ def test_the_study_has_the_arms_and_its_file_the_test(tmp_path):
     st.sampled_from(["level", "trend", "plateau"]), st.booleans(), st.integers(58, 63), st.integers(64, 75)
 )
 def test_other_times_get_the_same_fitted_means_and_their_errors(curve, grows, first, last):
-    fit = rp.fit(DATA, curve, arm="group", treatment_from=62, treatment_grows=grows)
+    fit = rp.fit(GROWING if grows else DATA, curve, arm="group", treatment_from=62, treatment_grows=grows)
     times = np.array([first, 63.5, last])
     study = fit.study(times=times)
     dose = ((times - 62) / 6).clip(0) if grows else 1.0 * (times >= 62)
