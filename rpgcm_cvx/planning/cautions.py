@@ -17,6 +17,8 @@ from rpgcm_cvx.spec.messages import Message, Setting
 
 #: Below this many independent persons or clusters, their variance is too poorly known for a normal quantile.
 FEW = 30
+# The search for the fewest who can reject ends here. Only an absurd level or share needs more.
+_ENOUGH = 2_000
 # Margins that are usual as rate ratios. As logs they would allow more than twice the rate.
 _LIKE_A_RATIO = (0.7, 2)
 _USE_A_MARGIN = Message(
@@ -96,11 +98,14 @@ def too_few_to_reject(study: AnyStudy, test: WaldTest, persons: int) -> str | No
     allocation = allocation_of(study)
     if allocation is None or persons >= FEW * allocation.unit:
         return None
-    units, fewest = (
-        persons // allocation.unit,
-        fewest_units(replace(test, analysis="score"), allocation.shares),
-    )
-    if units >= fewest:
+    score, units = replace(test, analysis="score"), persons // allocation.unit
+
+    def can_reject(count: int) -> bool:
+        split = allocation.split(count * allocation.unit)
+        return split is not None and count >= fewest_units(score, split)
+
+    fewest = next(filter(can_reject, range(units, _ENOUGH)), units)
+    if fewest == units:
         return None
     noun = "person" if allocation.unit == 1 else "cluster"
     return (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rpgcm_cvx.model.counted import Level
 from rpgcm_cvx.planning.contrasts import against_the_reference
 from rpgcm_cvx.planning.effect import effect_at
 from rpgcm_cvx.planning.wald import WaldTest, implied_test, wald_test
@@ -27,7 +28,10 @@ def the_test(study: AnyStudy, criterion: Criterion | None, keywords: Mapping[str
     if pairs := against_the_reference(study):
         tests = [wald_test(study, pair, **keywords) for pair in pairs]
         return replace(max(tests, key=lambda test: _persons(study, test)), unnamed=len(tests) > 1)
-    implied = None if criterion is None else implied_test(study, criterion)
+    # Every criterion is about a level curve's one parameter, and a count of 1 is nobody's null.
+    if criterion is None or isinstance(central_study(study).curve, Level):
+        return None
+    implied = implied_test(study, criterion)
     return implied and wald_test(study, implied.named[0] or implied.matrix, **keywords)
 
 

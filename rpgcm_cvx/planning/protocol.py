@@ -141,7 +141,7 @@ class _Design:
         own, sentences = own_curve(self.study.curve), []
         if isinstance(own, Level | Trend | Plateau):
             where = f" in {self.study.arms[0].name}" if self.study.arms else ""
-            sentences.append(f"We assumed {self._counted_curve(own)}{where}.")
+            sentences.append(f"We assumed {self._counted_curve(own, where)}.")
         else:
             sentences += self._formula()
         if self.study.arms:
@@ -163,18 +163,19 @@ class _Design:
         name = self.study.words.count
         return f"a mean of {count} {name} {self._per}" if name else f"a mean count of {count} {self._per}"
 
-    def _counted_curve(self, curve: Level | Trend | Plateau) -> str:
+    def _counted_curve(self, curve: Level | Trend | Plateau, where: str) -> str:
         study = self.study
         said = {name: self.value(name, getattr(curve, name)) for name in declarations(type(curve))}
         if isinstance(curve, Level):
-            return self._mean(said["count"])
+            return self._mean(said["count"]) + where
         start = f"{self._mean(said['start'])} at {time_text(study, study.times[0])}"
         if isinstance(curve, Trend):
             end = f"{said['end']} at {time_text(study, study.times[-1])}"
-            return f"a log-linear trend, which is estimated, from {start} to {end}"
+            return f"a log-linear trend{where}, which is estimated, from {start} to {end}"
+        halfway = said["halfway"] if "halfway" in self.ranged else length_text(study, curve.halfway)
         return (
-            f"a curve, which is estimated, from {start} towards a plateau of {said['plateau']}, whose log "
-            f"halves its distance from there in every {said['halfway']} {study.words.unit or 'units of time'}"
+            f"a curve{where}, which is estimated, from {start} towards a plateau of {said['plateau']}; "
+            f"on the log scale its distance from there is halved after every {halfway}"
         )
 
     def _formula(self) -> list[str]:

@@ -168,7 +168,7 @@ class SampleSize(Displayed):
     @cached_property
     def _warnings(self) -> list[str]:
         """The notes that put the size itself in doubt."""
-        hopeless = too_few_to_reject(self._study, self._effect.test, self.persons)
+        hopeless = too_few_to_reject(self._asked, self._effect.test, self.persons)
         effect = effect_at(self._asked, self._items, self._effect.test)
         return [*filter(None, [hopeless]), *pitfalls(self._asked, self._plan, effect)]
 
@@ -350,7 +350,7 @@ def size_given(
     """So many persons, or the whole clusters that they fill, split as nearly as can be by the shares."""
     persons, allocation = checks.whole("persons", persons), allocation_of(study)
     size = _size(study, items, test, allocation.split(persons) if allocation else None, persons)
-    if test.analysis == "score" and (hopeless := too_few_to_reject(size._study, test, size.persons)):
+    if test.analysis == "score" and (hopeless := too_few_to_reject(study, test, size.persons)):
         raise InputError("persons", hopeless[0].lower() + hopeless[1:])
     return size if provisional else with_true_power(size, progress)
 
