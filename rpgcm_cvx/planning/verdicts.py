@@ -173,7 +173,14 @@ class Analyst:
             # Counts that are all zero have no scatter, as if their rate were known. The model knows better.
             both = _tails(fit.pull, fit.sandwich), _tails(fit.pull, fit.covariance)
             tails[silent] = np.where((two_sided(both[0]) > two_sided(both[1]))[:, None], *both)[silent]
-        return np.where(fit.converged[:, None], tails, np.nan)
+        if not fit.converged.all():
+            # Far from the data, the misfit swamps the variances. Poisson's own equations are convex.
+            plain = scoring._replace(working=Poisson(exchangeable=False))
+            again = plain.solve(condensed.of_runs(~fit.converged), start, null)
+            tails[~fit.converged] = np.where(
+                again.converged[:, None], _tails(again.pull, again.sandwich), np.nan
+            )
+        return tails
 
     def rests_on_zeros(self, trials: Trials) -> Array:
         """The runs whose contrasts need a group and a time at which every count is zero."""

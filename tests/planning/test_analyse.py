@@ -168,6 +168,18 @@ def test_the_order_of_the_rows_and_of_the_arms_does_not_matter():
     assert pickle.loads(pickle.dumps(found)).sentence == found.sentence
 
 
+def test_a_null_far_from_the_data_is_rejected():
+    study = rp.Study(rp.Unstructured([11.5, 11.6, 11.7]), times=range(3), items=3, tau=0.1, rho=0.7)
+    assert rp.analyse(study, rp.simulate(study, [1] * 3, persons=24, seed=1), "beta0").p_value < 1e-4
+
+
+def test_uneven_clusters_are_permuted_whole():
+    study = epilepsy(share=2, retention=[1, 0.8], clusters=UNEVEN)
+    found = rp.analyse(study, rp.simulate(study, DIARY, persons=600, seed=1), margin=0.85)
+    normal = 2 * stats.norm.sf(abs(found.estimate - math.log(0.85)) / found.standard_error)
+    assert "by permutation" in found.sentence and found.p_value == pytest.approx(normal, abs=0.05)
+
+
 def test_margins_in_words():
     within = rp.analyse(EPILEPSY, DATA, alternative="equivalence", margin=(0.4, 2))
     sides = [rp.analyse(EPILEPSY, DATA, alternative=x, margin=m) for x, m in [("greater", 0.4), ("less", 2)]]

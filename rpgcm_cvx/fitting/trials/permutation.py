@@ -42,7 +42,7 @@ def permuted_tails(scoring: Scoring, trials: Trials, found: Solution, z: Array, 
 def _scores_by_group(scoring: Scoring, trials: Trials, found: Solution, runs: slice) -> Array:
     """Each person's score for the contrast, with each group's gradient: (groups, persons, runs)."""
     eta, gradient = scoring.regression.curve(found.beta[runs])
-    along = np.einsum("ajgr,ra->gjr", gradient, found.direction[runs, :, 0])[:, :, None]
+    along = np.einsum("ajgr,ra->gjr", gradient, found.direction[runs, :, 0])[:, trials.time, None]
     some = trials.of_runs(runs)
     return scoring.working.whiten(some, some.means(eta), along, found.values[runs].T).scores()
 
