@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpgcm_cvx.model.arms import step_name
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.study import Study, groups_of, model_of, retention_of
 from rpgcm_cvx.objective.variances import model_roots
 from rpgcm_cvx.planning.allocation import in_each_scenario
 from rpgcm_cvx.planning.counts import sampler_for
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, whole_persons
-from rpgcm_cvx.planning.phrases import Phrases, time_text
+from rpgcm_cvx.planning.phrases import time_text
+from rpgcm_cvx.planning.rate_ratio import holds_the_level
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.assumed import varied
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of, stacked_model
@@ -49,18 +51,22 @@ def _common_change(study: AnyStudy, items: Array, effect: Effect) -> str | None:
         if persons
         else ""
     )
-    if centre.arms:
-        remedy = Message(
-            "To allow for it, give ", Setting("treatment.step", 1), ", or a free level at each time."
-        )
+    if not centre.arms:
+        remedy = Message("add a term for the period to the formula, or give ", Setting("arms"))
+    elif step_name(centre.curve) or not np.ndim(
+        groups_of(centre)[-1].covariates[centre.curve.covariates[-1]]
+    ):
+        remedy = Message("give a free level at each time, with ", Setting("curve.kind"), " unstructured")
     else:
-        remedy = Message(
-            "To allow for it, add a term for the period to the formula, or give ", Setting("arms"), "."
-        )
+        remedy = Message("give ", Setting("treatment.step", 1))
     return (
-        f"A change over time that is common to all {groups} would pass for the effect: the curve has no term "
-        f"for it, so the test in part compares before with after. {size}"
-    ) + remedy
+        (
+            f"A change over time that is common to all {groups} would pass for the effect: the curve has "
+            f"no term for it, so the test in part compares before with after. {size}To allow for it, "
+        )
+        + remedy
+        + "."
+    )
 
 
 def _leans_on_the_curve(study: Study, items: Array, test: WaldTest) -> bool:
@@ -68,8 +74,9 @@ def _leans_on_the_curve(study: Study, items: Array, test: WaldTest) -> bool:
     groups = len(groups_of(study))
     if groups < 2 or np.count_nonzero(items) < 2 or not test.linear:
         return False
-    terms = model_of(study).gradient[0, :groups][..., test.matrix.any(0)]
-    if not np.ptp(terms, axis=0).any(0).all() or Phrases(study, test, np.zeros(1)).unit is None:
+    gradient = model_of(study).gradient[0, :groups]
+    differ = np.ptp(gradient[..., test.matrix.any(0)], axis=0).any(0)
+    if not differ.all() or holds_the_level(gradient, test.matrix):
         return False
     beta = study.curve.beta
     try:

@@ -23,7 +23,7 @@ def ratio_unit(study: Study, matrix: Array) -> str | None:
     """What follows "rate ratio" for these contrasts, such as " per week"; ``None`` if they are no ratios."""
     used = np.asarray(matrix.any(0))
     gradient = model_of(study).gradient[0]
-    if not all(map(_compares, matrix)) or is_bent(study, used) or _holds_the_level(gradient, matrix):
+    if not all(map(_compares, matrix)) or is_bent(study, used) or holds_the_level(gradient, matrix):
         return None
     terms = gradient[..., used].transpose(2, 0, 1)
     if all(map(_is_switch, terms)):
@@ -60,7 +60,7 @@ def is_bent(study: Study, used: Array) -> bool:
     return not _same(model_of(moved).gradient[..., used], model_of(study).gradient[..., used])
 
 
-def _holds_the_level(gradient: Array, matrix: Array) -> bool:
+def holds_the_level(gradient: Array, matrix: Array) -> bool:
     """Whether a contrast changes when all rates are multiplied by one factor."""
     rows = gradient.reshape(-1, gradient.shape[-1])
     lengths = np.where(rows.any(0), np.abs(rows).max(0), 1)

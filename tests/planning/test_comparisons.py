@@ -15,6 +15,7 @@ from rpgcm_cvx.planning.sample_size import size_needed
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.planning.what_if import other_analyses
 from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
+from rpgcm_cvx.problem.criteria import as_criterion
 from tests.planning.cases import quiet
 from tests.planning.trials import stepped_wedge, with_baseline
 
@@ -211,3 +212,20 @@ def test_a_small_trial_under_the_score_test_is_simulated():
     table = wrong_guesses(TWO, [size], [0.8], {"rho": [0.9, 0.7]})
     assert table.power[0] == pytest.approx(size.power) and table.needed[0] == size.persons
     assert table.needed[1] > rp.sample_size(replace(TWO, rho=0.7), [8, 12], "effect").persons
+
+
+def test_the_warning_does_not_hang_on_how_the_contrast_is_scaled():
+    study = rp.read_study(STUDIES / "no_period_term.toml").study
+    with pytest.warns(rp.RpgcmWarning, match="94 persons are needed"):
+        rp.sample_size(study, [8, 12], {"effect": 2})
+
+
+def test_without_a_baseline_no_step_is_advised():
+    arms = [rp.Arm("placebo", dropout=0.9), rp.Arm("drug", 0.75)]
+    study = rp.Study(rp.Level(2), times=range(4), items=8, tau=0.5, rho=0.3, arms=arms)
+    with pytest.warns(rp.RpgcmWarning, match="common to all arms.*unstructured"):
+        rp.sample_size(study, [2] * 4, "effect")
+
+
+def test_a_level_curve_implies_no_test():
+    assert the_test(rp.Study(rp.Level(2), periods=[0, 1], tau=0.5), as_criterion("D"), {}) is None
