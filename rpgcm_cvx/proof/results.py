@@ -1,5 +1,7 @@
 """The results that users hold: a certificate, an approximate design and a whole-number plan."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self, cast
@@ -97,16 +99,16 @@ class _Result(Displayed):
     _rival: ClassVar[str]
 
     @property
-    def _stages(self) -> "dict[str, Design | Plan]":
+    def _stages(self) -> dict[str, Design | Plan]:
         """The results that it rests on, and last itself, by their keys in a result file."""
         raise NotImplementedError
 
-    def _revised(self, changes: "Revision") -> Self:
+    def _revised(self, changes: Revision) -> Self:
         """A copy in which each stage has new values of some fields."""
         raise NotImplementedError
 
     @property
-    def _design(self) -> "Design":
+    def _design(self) -> Design:
         """The approximate design behind it."""
         return cast(Design, self._stages["approximate"])
 
@@ -188,10 +190,10 @@ class Design(_Result):
     _noun = _rival = "design"
 
     @property
-    def _stages(self) -> "dict[str, Design | Plan]":
+    def _stages(self) -> dict[str, Design | Plan]:
         return {"approximate": self}
 
-    def _revised(self, changes: "Revision") -> Self:
+    def _revised(self, changes: Revision) -> Self:
         return replace(self, **changes("approximate", self))
 
     def _remarks(self) -> list[str]:
@@ -232,10 +234,10 @@ class Plan(_Result):
     _noun, _rival = "plan", "whole-number plan"
 
     @property
-    def _stages(self) -> "dict[str, Design | Plan]":
+    def _stages(self) -> dict[str, Design | Plan]:
         return {"approximate": self.approximate, "exact": self}
 
-    def _revised(self, changes: "Revision") -> Self:
+    def _revised(self, changes: Revision) -> Self:
         return replace(self, approximate=self.approximate._revised(changes), **changes("exact", self))
 
     def _standings(self) -> list[str]:

@@ -1,5 +1,7 @@
 """Saving a result with its proof, and checking it again without a solver."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
@@ -18,15 +20,62 @@ from rpgcm_cvx.spec.errors import ProofError, RpgcmWarning
 
 
 def save(result: Design | Plan | StudyPlan, path: FilePath) -> None:
-    """Write a result as JSON, with its problem and its proof. Every later release can open the file."""
+    """Write a result as JSON, with its problem and its proof. Every later release can open the file.
+
+    Parameters
+    ----------
+    result
+        A design, a plan, an assignment or a whole study.
+    path
+        The file to write. It is replaced whole or not at all.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or the study has a curve or criterion of your own class.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study, exact_design
+    >>> plan = exact_design(Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9))
+    >>> save(plan, "plan.json")  # doctest: +SKIP
+    """
     write_atomically(path, result_json(result))
 
 
 def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan | StudyPlan:
-    """The result in a file, once it is verified. Raises ``ProofError`` for one that was altered.
+    """The result in a file, once it is verified.
 
-    A file of the first release whose claims cannot be confirmed opens with a warning, and with the value and
-    the weaker bound that do hold. So does one that is too large to check. ``progress`` is as in ``verify``.
+    A file that is too large to check, or one of format 1 whose claims cannot be confirmed, opens with a
+    warning, and with the value and the weaker bound that do hold.
+
+    Parameters
+    ----------
+    path
+        A file that ``save`` or ``rpgcm-cvx design -o`` wrote.
+    progress
+        As in ``verify``.
+
+    Returns
+    -------
+    Design, Plan, Assignment or StudyPlan
+        What was saved.
+
+    Raises
+    ------
+    ProofError
+        If the file was altered.
+    InputError
+        If it is damaged, or from a newer release.
+
+    Examples
+    --------
+    >>> load("plan.json").items  # doctest: +SKIP
+    array([55, 23, 11,  5,  7,  9, 10])
     """
     verification, weaker = check(_document(path), progress)
     if verification.result is not None:
@@ -47,9 +96,22 @@ def load(path: FilePath, *, progress: Progress | None = None) -> Design | Plan |
 def verify(result: FilePath | Design | Plan | StudyPlan, *, progress: Progress | None = None) -> Verification:
     """Check a result, or the file that holds one, in ball arithmetic. No solver is imported.
 
-    The answer has ``verified``, the ``reasons`` if it is not, and the keys left ``unchecked``. A file that
-    is damaged, or from a newer release, raises ``InputError``. A long check calls ``progress`` now and
-    then, with a text and the share of its present stage that is done.
+    Parameters
+    ----------
+    result
+        The result, or the path of its file.
+    progress
+        Called now and then in a long check, with a text and the share of its present stage that is done.
+
+    Returns
+    -------
+    Verification
+        With ``verified``, the ``reasons`` if it is not, and the keys left ``unchecked``.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or from a newer release.
 
     Examples
     --------

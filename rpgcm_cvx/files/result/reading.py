@@ -25,24 +25,18 @@ from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.objective.basis import Basis, in_basis
 from rpgcm_cvx.objective.objective import Objective
-from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem, build_problem, released_basis
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.scenarios import AnyStudy, stacked_model
 from rpgcm_cvx.proof.certificate import (
-    TOLERANCE_AT_KINKS,
-    certificate_for,
     design_from,
-    left_inestimable,
-    own_evidence,
-    score_of,
 )
 from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.reference_plans import ReferencePlan
-from rpgcm_cvx.proof.references import measured_against, measured_against_plans, parts_of
+from rpgcm_cvx.proof.references import measured_against, measured_against_plans
 from rpgcm_cvx.proof.results import Design, Plan, WorstCase
+from rpgcm_cvx.proof.tree import checked_items, plan_under
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
-from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputError, ProofError
 
@@ -108,25 +102,13 @@ def _reference_plans(
     found = []
     for index, entry in enumerate(given):
         part, proof = problem.part(index), entry.proof
-        items = _items(entry.items, part, f"Reference plan {index + 1}")
+        items = checked_items(part, np.array(entry.items), f"Reference plan {index + 1}")
         if not proof.leaves:
             raise ProofError(f"Reference plan {index + 1} has no proof.")
         found.append(
             ReferencePlan(items, read_proof(proof, part.objective), _reference_plans(entry.references, part))
         )
     return tuple(found)
-
-
-def _items(saved: list[float], problem: Problem, name: str) -> Array:
-    """A plan that keeps the constraints. The checker says so too, but may give up before it gets there."""
-    try:
-        items = checks.item_counts(saved, len(problem.region.times))
-        space = build_space(problem.constraints, problem.region)
-    except InputError as error:
-        raise ProofError(f"{name} is no plan for this study ({error})") from None
-    if (items % space.block_size).any() or not space.holds(items // space.block_size):
-        raise ProofError(f"{name} breaks the constraints, or its items do not add up in whole blocks.")
-    return items
 
 
 def _references(saved: SavedDesign | SavedReference, problem: Problem) -> tuple[Evidence, ...]:
@@ -151,27 +133,10 @@ def read_plan(
     own_tolerance: bool,
 ) -> Plan:
     """The plan, with its tree as it stands. From format 2 on, it may have a user's ``own_tolerance``."""
-    objective, items = problem.objective, _items(saved.items, problem, "The plan")
-    weights = items / problem.region.items
-    score = score_of(objective, weights)
-    usual = score.tolerance if objective.smooth else TOLERANCE_AT_KINKS
-    score = score._replace(
-        tolerance=saved.tolerance if own_tolerance and usual < saved.tolerance < 1 else usual
-    )
-    witness = own_evidence(objective, weights, design._evidence.witness.multipliers).witness
-    plan = Plan(
-        study=problem.study,
-        criterion=problem.criterion,
-        constraints=problem.constraints,
-        items=items.astype(np.int64),
-        value=objective.value(score.log_phi)[0],
-        certificate=certificate_for(problem, weights, score, witness, math.inf),
-        inestimable=left_inestimable(problem, weights, score),
-        parts=parts_of(problem, weights),
-        approximate=design,
-        notes=tuple(saved.notes),
-        _proof=read_proof(saved.proof, objective),
-        _reference_plans=references,
+    tolerance = saved.tolerance if own_tolerance and saved.tolerance < 1 else None
+    items, proof = np.array(saved.items), read_proof(saved.proof, problem.objective)
+    plan = plan_under(
+        problem, items, proof, design, tuple(saved.notes), tolerance, references, own_bounds=False
     )
     return as_stated(plan, saved, problem)
 

@@ -1,5 +1,7 @@
 """The check of a whole result file, and its verdict."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, NamedTuple

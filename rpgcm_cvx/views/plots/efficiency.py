@@ -1,5 +1,7 @@
 """A design's efficiency under wrong guesses."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,13 +19,37 @@ _MOST_TICKS = 9
 _FLOOR = 0.95
 
 
-def plot_efficiency(
-    sensitivity: Sensitivity, *, label: str | None = None, ax: "Axes | None" = None
-) -> "Axes":
+def plot_efficiency(sensitivity: Sensitivity, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """What ``sensitivity`` returns: a line over one assumed value, or a map over two.
 
     To compare designs over one value, draw each on the same axes with its own ``label``. Values at which no
     design can identify the parameters are left blank.
+
+    Parameters
+    ----------
+    sensitivity
+        The result of ``sensitivity``.
+    label
+        Names the line in the legend.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Matplotlib's, for further changes.
+
+    Raises
+    ------
+    InputError
+        If it is given anything else.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study, exact_design, sensitivity
+    >>> plan = exact_design(Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9))
+    >>> table = sensitivity(plan.study, plan.weights, {"speed": [0.5, 1, 2]})
+    >>> plot_efficiency(table).figure.savefig("speed.png")  # doctest: +SKIP
     """
     if not isinstance(sensitivity, Sensitivity):
         raise InputError("sensitivity", f"got a {type(sensitivity).__name__}. Give what sensitivity returns.")
@@ -41,7 +67,7 @@ def plot_efficiency(
     return ax
 
 
-def draw_shares(ax: "Axes", name: str, values: Array, shares: Array, label: str | None, series: int) -> None:
+def draw_shares(ax: Axes, name: str, values: Array, shares: Array, label: str | None, series: int) -> None:
     """A line of percentages over an assumed value, on a scale that holds the lines before it too."""
     mark = style.marker(series) if len(values) <= 25 else ""
     shown = label and style.legend_label(str(label))
@@ -61,7 +87,7 @@ def _axis_label(name: str) -> str:
     return f"True {style.literal(name)}" + " (as a factor)" * (name == "easiness")
 
 
-def _draw_map(ax: "Axes", across: Array, up: Array, efficiency: Array) -> None:
+def _draw_map(ax: Axes, across: Array, up: Array, efficiency: Array) -> None:
     low = np.nanmin(efficiency, initial=_FLOOR)
     # Cells are evenly spaced, since the values need not be. Cividis is as ordered in grey as in colour.
     image = ax.imshow(efficiency, cmap="cividis", vmin=low, vmax=1, origin="lower", aspect="auto")

@@ -1,5 +1,7 @@
 """The two sides of the equivalence theorem."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,12 +18,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_equivalence(result: Design | Plan | Evaluation, *, ax: "Axes | None" = None) -> "Axes":
+def plot_equivalence(result: Design | Plan | Evaluation, *, ax: Axes | None = None) -> Axes:
     """The sensitivity at each time against its threshold.
 
     Optimal weights meet the threshold at every time in use and stay below it elsewhere; only a binding
     ``min_items`` or ``max_items`` lets a time in use leave it. The theorem is about weights, so a ``Plan``
     shows its approximate design. What ``evaluate`` returns shows where a design of your own falls short.
+
+    Parameters
+    ----------
+    result
+        A design, a plan or an evaluation.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Matplotlib's, for further changes.
+
+    Raises
+    ------
+    InputError
+        If it is none of those.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study, exact_design
+    >>> plan = exact_design(Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9))
+    >>> plot_equivalence(plan).figure.savefig("theorem.png")  # doctest: +SKIP
     """
     design = result if isinstance(result, Evaluation) else approximate_of(result)
     times, words = design.study.times, words_of(design.study)

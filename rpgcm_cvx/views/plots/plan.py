@@ -1,5 +1,7 @@
 """The plan over the ability curve."""
 
+from __future__ import annotations
+
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -24,12 +26,35 @@ _CURVE_POINTS = 150
 _SPANS = 40
 
 
-def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
+def plot_plan(result: Design | Plan, *, ax: Axes | None = None) -> Axes:
     """The items at each time as bars, with the assumed mean ability on a second axis.
 
     Groups get a curve each and scenarios a band. Hatching marks the items that dropout is expected to
     leave unanswered. Where more than 400 times are used, a bar sums the items over a span of times.
     An assignment's bars name its items, where there is room.
+
+    Parameters
+    ----------
+    result
+        A design, a plan or an assignment.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Matplotlib's, for further changes.
+
+    Raises
+    ------
+    InputError
+        If it is none of those.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Saturation, Study, exact_design
+    >>> plan = exact_design(Study(Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9))
+    >>> plot_plan(plan).figure.savefig("plan.png")  # doctest: +SKIP
     """
     approximate_of(result)
     ax = style.axes(ax)
@@ -44,7 +69,7 @@ def plot_plan(result: Design | Plan, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _draw_items(ax: "Axes", front: "Axes", result: Design | Plan) -> None:
+def _draw_items(ax: Axes, front: Axes, result: Design | Plan) -> None:
     from matplotlib.ticker import MaxNLocator
 
     times, whole = result.study.times, isinstance(result, Plan)
@@ -122,7 +147,7 @@ def _shared_retention(study: AnyStudy) -> Array | float:
     return first.round(12) if all(np.allclose(first, other) for other in others) else 1.0
 
 
-def _draw_ability(ax: "Axes", study: AnyStudy) -> None:
+def _draw_ability(ax: Axes, study: AnyStudy) -> None:
     studies, centre = scenarios_of(study), central_study(study)
     smooth = all(map(is_continuous, studies)) and len(study.times) > 1
     times = np.linspace(study.times[0], study.times[-1], _CURVE_POINTS) if smooth else study.times
