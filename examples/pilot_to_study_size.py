@@ -7,10 +7,14 @@ from pathlib import Path
 
 import rpgcm_cvx as rp
 
+# The effect grows over the weeks. The step keeps a change in both arms from passing for it.
 fit = rp.fit(
     Path(__file__).with_name("pilot.csv"),
-    "top - gain*exp(-speed*t) + effect*treated*t",
-    covariates={"treated": ("arm", "training")},
+    "plateau",
+    arm="arm",
+    treatment_grows=True,
+    treatment_step=True,
+    variation="auto",
 )
 print(fit, end="\n\n")
 
@@ -24,6 +28,10 @@ persons = rp.persons_needed(study, plan, "effect", power=0.8)
 print(
     f"Power 0.8 takes {persons} persons; an equal split takes {rp.persons_needed(study, [4] * 7, 'effect')}."
 )
+
+# A pilot's variances are too low more often than not.
+assured = fit.study(**trial, assurance=0.8)
+print(f"At 80 % assurance it takes {rp.persons_needed(assured, plan, 'effect')}.")
 
 # The effect is only an estimate, and a small pilot leaves much doubt about it.
 uncertain = fit.study(**trial, scenarios=100, seed=1)

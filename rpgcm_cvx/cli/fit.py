@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _FOR_SUMMARY = ("times", "means", "sds", "correlation")
 _FOR_COUNTS = (
     *("person", "count", "easiness", "exposure", "covariate", "where", "tau", "rho", "variation"),
-    *("arm", "reference", "treatment_from", "treatment_grows"),
+    *("arm", "reference", "treatment_from", "treatment_grows", "treatment_step"),
     *("scenarios", "assurance", "study_periods", "dropout"),
 )
 
@@ -58,6 +58,9 @@ def command(
     ] = None,
     treatment_grows: Annotated[
         bool, typer.Option("--treatment-grows", help="The effect rises steadily from nothing at that time.")
+    ] = False,
+    treatment_step: Annotated[
+        bool, typer.Option("--treatment-step", help="Estimate a change in all arms with the treatment too.")
     ] = False,
     person: table.Person = "person",
     time: table.Time = "time",
@@ -180,6 +183,7 @@ def command(
         reference=reference,
         treatment_from=treatment_from,
         treatment_grows=treatment_grows,
+        treatment_step=treatment_step,
         **reading,
     )
     if as_json:

@@ -54,7 +54,25 @@ def at_upper_limits(squares: Squares, shape: Dispersion, least: Dispersion, assu
 def tau_and_rho_intervals(
     squares: Squares, dispersion: Dispersion, terms: Collection[str]
 ) -> tuple[Interval, Interval]:
-    """95 % intervals, from each person's influence on the matching of the squares, to first order."""
+    """95 % intervals.
+
+    Where the means are alike, φ and the passing part trade off, and to first order without end. But neither
+    can be negative, so no more than all of one can go to the other.
+    """
+    tau, rho = _to_first_order(squares, dispersion, terms)
+    if "phi" not in terms:
+        return tau, rho
+    (low, high), (least, _) = _to_first_order(squares, dispersion, set(terms) - {"phi"})
+    total = sum(dispersion.parts)
+    noise = dispersion.phi * float(squares.single.noise[~squares.single.change].mean())
+    bounded = (max(tau[0], low - dispersion.passing), min(tau[1], high + noise))
+    return bounded, (max(rho[0], least * total / (total + noise)), rho[1])
+
+
+def _to_first_order(
+    squares: Squares, dispersion: Dispersion, terms: Collection[str]
+) -> tuple[Interval, Interval]:
+    """From each person's influence on the matching of the squares."""
     single = squares.single
     model, columns = variances_under(single, dispersion), derivatives(single, dispersion, terms)
     columns = columns / model[:, None]

@@ -270,11 +270,14 @@ class Fit(Displayed):
         beyond = next_study.is_beyond(own, self._fitted)
         terms = variances.terms_beyond_the_pilot if beyond else variances.terms
         derivative = next_study.derivative_of(own, self._fitted)
+        covariance = derivative @ self.corrected_covariance @ derivative.T
+        # Round-off can take a variance of 0 below it.
+        np.fill_diagonal(covariance, np.abs(covariance.diagonal()))
         return PilotRecord(
             persons=self.persons,
             parameters=own.curve.names,
             estimates=own.curve.beta,
-            covariance=derivative @ self.corrected_covariance @ derivative.T,
+            covariance=covariance,
             degrees_of_freedom=degrees_of_freedom(self._visits, self.curve),
             estimated=variances.estimated(terms),
             assured=variances.assured(terms, assurance) if variances.has_limits else None,

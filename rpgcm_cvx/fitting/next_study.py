@@ -103,10 +103,11 @@ def _of_visits(visits: Visits, curve: Curve, times: ArrayLike | None, items: int
     return {"times": new_times, "items": items, "easiness": easiness}
 
 
+@np.errstate(over="ignore")
 def _stated(pilot: Fitted, times: Array, periods: ArrayLike | None) -> dict[str, Any]:
     """The fitted curve, and its arms, as arguments of a study with these times."""
     visits, curve, edges = pilot
-    own = _by_its_counts(own_curve(curve), times)
+    own = _by_its_counts(own_curve(curve), times)._placed(times)
     if not isinstance(curve, WithEffects):
         return {"curve": own}
     if own.covariates:
@@ -130,9 +131,12 @@ def _stated(pilot: Fitted, times: Array, periods: ArrayLike | None) -> dict[str,
     if (step := step_name(curve)) and has_baseline:
         treatment = replace(treatment, step=np.exp(scale * beta[step]))
     elif step:
-        # The step has been taken at all times, so it is part of the level.
-        gradient = own.evaluate(times, {})[1][0]
-        own = own.with_beta(own.beta + scale * beta[step] * gradient / (gradient @ gradient))
+        # The step has been taken at all times, so it is part of the level: a curve's first parameter.
+        gradient = own.evaluate(times, {})[1]
+        if not isinstance(own, Formula):
+            gradient = gradient * (np.arange(len(own.beta)) == 0)
+        shift = np.linalg.lstsq(gradient, np.full(len(times), scale * beta[step]))[0]
+        own, treatment = own.with_beta(own.beta + shift), replace(treatment, step=None)
     if periods is not None and treatment.start is not None:
         treatment = replace(treatment, start=max(treatment.start, checks.numbers("periods", periods)[0]))
     effects = effect_names(curve)
@@ -144,7 +148,7 @@ def _by_its_counts(curve: Curve, times: Array) -> Curve:
     """Such a curve counts from a study's first time, so the same curve has other values at other times."""
     if not isinstance(curve, Trend | Plateau):
         return curve
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         start, end = np.exp(curve.evaluate(times[[0, -1]], {})[0]).tolist()
     if isinstance(curve, Plateau) and curve.halfway < 0:
         raise InputError("curve", "the pilot's means do not level off, so there is no plateau. Fit a trend.")

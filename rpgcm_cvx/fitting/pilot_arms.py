@@ -72,19 +72,23 @@ def with_effects(
     try:
         trial = trial_of(curve, stated, treatment, times, edges)
     except InputError as error:
-        field = "treatment_from" if error.field == "treatment.from" else error.field
-        raise InputError(field, error.problem) from None
+        if error.field == "treatment.step":
+            problem = Message(
+                "there is no baseline from which to step. Give ", Setting("treatment_from"), "."
+            )
+            raise InputError("treatment_step", problem) from None
+        raise InputError(error.field.replace("treatment.", "treatment_"), error.problem) from None
     added = {
         name: np.array([group.covariates[name] + 0 * times for group in trial.groups])[arms.of_points, which]
         for name in trial.curve.added.values()
     }
-    _require_counts(visits, arms, list(added.values())[1 - len(stated) :])
+    dose = trial.groups[-1].covariates[trial.curve.covariates[-1]] + 0 * times
+    _require_counts(visits, arms, dose[which] > 0)
     covariates = {**visits.covariates, **added, ARM: arms.of_points.astype(float)}
     return replace(visits, covariates=covariates), trial.curve
 
 
-def _require_counts(visits: Visits, arms: Labelled, doses: list[Array]) -> None:
-    treated = np.isin(visits.times, visits.times[np.any(doses, 0)])
+def _require_counts(visits: Visits, arms: Labelled, treated: Array) -> None:
     totals = np.bincount(arms.of_points, visits.by_point(visits.count) * treated)
     for index in np.flatnonzero(totals == 0)[:1]:
         raise IdentifiabilityError(

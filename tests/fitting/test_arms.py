@@ -56,6 +56,16 @@ def test_a_fit_with_arms_is_that_of_the_formula(curve, formula, grows):
     assert [each.ratio for each in fit.results[:2]] == pytest.approx(np.exp(plain.beta[-2:]))
 
 
+def test_a_trend_can_have_a_step_for_all_arms():
+    fit = rp.fit(DATA, "trend", arm="group", treatment_from=62, treatment_step=True)
+    assert fit.beta == pytest.approx(
+        rp.fit(with_columns(DATA), "a + b*(t-60) + s*after + c*low + d*high").beta
+    )
+    assert fit.study().treatment.step == pytest.approx(np.exp(fit.beta[2]))
+    # Without a baseline the step is part of the curve.
+    assert fit.study(times=[62, 68]).means == pytest.approx(fit.study().means[:, [2, 4]])
+
+
 def test_a_free_mean_for_each_time_takes_arms():
     fit = rp.fit(DATA, "unstructured", arm="group", treatment_from=62)
     free = " + ".join(f"m{time}*at{time}" for time in DATA["time"].unique())
@@ -91,6 +101,12 @@ def test_other_times_get_the_same_fitted_means_and_their_errors(curve, grows, fi
     new = study.curve.evaluate(times, study.groups[2].covariates)[1]
     expected = gradient @ fit.corrected_covariance @ gradient.T
     assert new @ fit.record(study).covariance @ new.T == pytest.approx(expected, rel=1e-3, abs=1e-7)
+
+
+def test_persons_of_an_arm_may_have_their_own_times():
+    own = DATA.assign(time=DATA["time"] + np.random.default_rng(1).uniform(0, 0.1, len(DATA)))
+    fit, usual = (rp.fit(data, "plateau", arm="group", treatment_from=62) for data in (own, DATA))
+    assert fit.study(times=TRIAL.times).means == pytest.approx(usual.study().means, rel=0.03)
 
 
 def test_scenarios_keep_the_arms_and_vary_their_ratios():
@@ -193,6 +209,7 @@ def test_means_that_do_not_level_off_give_no_plateau():
         (DATA, {"arm": None, "treatment_from": 62}, "treatment_from: it is for arms"),
         (DATA, {"reference": "placbo"}, "reference: there is no arm 'placbo'.*placebo"),
         (DATA, {"treatment_from": 70}, "treatment_from: the last time is 68"),
+        (DATA, {"treatment_step": True}, "treatment_step: there is no baseline"),
         (DATA, {"treatment_from": "soon"}, "treatment_from: "),
         (BASELINE, {"arm": "treatment", "treatment_from": 9}, "treatment_from: the last time is 8"),
         (DATA[DATA["group"] == "high"], {}, "arm: everyone who has a count is in 'high'"),

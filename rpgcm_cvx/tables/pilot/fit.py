@@ -51,6 +51,7 @@ def fit(
     reference: str | float | None = None,
     treatment_from: float | None = None,
     treatment_grows: bool = False,
+    treatment_step: bool = False,
 ) -> Fit:
     """The maximum quasi-likelihood fit of a curve to pilot data.
 
@@ -102,6 +103,9 @@ def fit(
         The first of the table's times under treatment. What comes before is a baseline.
     treatment_grows
         Whether the effect rises steadily from nothing at that time, and is not there at once.
+    treatment_step
+        Whether a change in all arms with the treatment is estimated too, so that it cannot pass for an
+        effect. After a baseline, a level gets that unasked.
 
     Returns
     -------
@@ -122,7 +126,7 @@ def fit(
     >>> fit(wide, "linear", tau=0.5, rho=0.5).beta.round(4)  # log 10 and log 2
     array([2.3026, 0.6931])
     """
-    treatment = _treatment(arm, reference, treatment_from, treatment_grows)
+    treatment = _treatment(arm, reference, treatment_from, treatment_grows, treatment_step)
     pilot = read_pilot(
         data,
         own_curve(curve) if arm is not None and isinstance(curve, Curve) else curve,
@@ -171,13 +175,14 @@ def fit(
     return result
 
 
-def _treatment(arm: object, reference: object, start: float | None, grows: bool) -> Treatment:
+def _treatment(arm: object, reference: object, start: float | None, grows: bool, step: bool) -> Treatment:
     given = {"reference": reference, "treatment_from": start, "treatment_grows": grows or None}
+    given["treatment_step"] = step or None
     for name, value in given.items():
         if arm is None and value is not None:
             raise InputError(name, Message("it is for arms. Name their column with ", Setting("arm"), "."))
     try:
-        return Treatment(start, grows)
+        return Treatment(start, grows, 1 if step else None)
     except InputError as error:
         field = "treatment_grows" if error.field == "grows" else "treatment_from"
         raise InputError(field, error.problem) from None
