@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,8 +35,8 @@ Progress = Callable[[int, int], object] | None
 
 #: Said of the tables and plots that rest on one simulation.
 CORRECTED = "Other values are not simulated: the formula is moved to agree with the one simulation."
-# A simulated power nearer to 0 or 1 than this says too little of how far off the formula is.
-_TELLING = 0.02
+# A simulated power nearer than this to alpha, or to 1, says too little of how far off the formula is.
+_NEAR_ALPHA, _NEAR_ONE = 0.02, 10 / RUNS
 # Effects this close differ by the rounding of a file's values.
 _SAME = 1e-5
 
@@ -152,9 +153,8 @@ class SampleSize(Displayed):
 
     def _needed_with(self, study: AnyStudy, effect: Effect) -> int | None:
         """The persons for another effect by the formula; for the same effect, these very persons."""
-        test = self._effect.test
-        if self.simulated and self._for_power and effect.test.power == test.power:
-            own = effect_at(self._asked, self._items, test).distances
+        if self.simulated and self._for_power:
+            own = effect_at(self._asked, self._items, self._effect.test).distances
             if own.shape == effect.distances.shape and np.allclose(own, effect.distances, rtol=_SAME, atol=0):
                 return self.persons
         return whole_persons(study, effect)
@@ -330,6 +330,21 @@ def size_needed(
     return replace(_simulated(study, items, test, by_group, power), _for_power=True)
 
 
+def sized_for(power: float, *known: SampleSize) -> SampleSize:
+    """The size whose test tells the persons for this ``power`` at other values: one of the ``known``, or new.
+
+    The score test falls short of the formula by another number at each power.
+    """
+    first, test = known[0], replace(known[0]._effect.test, power=power, shortfall=0.0)
+    for size in known:
+        if size._for_power and size._effect.test.power == power:
+            return size
+    if test.analysis == "score":
+        with suppress(InputError):
+            return size_needed(first._asked, first._items, test, provisional=first.provisional)
+    return replace(first, _effect=replace(first._effect, test=test), _for_power=False)
+
+
 def size_of_at_least(study: AnyStudy, items: AnyPlan, test: WaldTest, persons: float) -> SampleSize:
     """Each group's share of ``persons``, rounded up, with its power by the formula."""
     allocation = allocation_of(study)
@@ -378,7 +393,7 @@ def _simulated(
     the formula and still agree with it.
     """
     plain, shortfall = replace(test, inflation=1.0, shortfall=0.0), 0.0
-    if test.alpha + _TELLING < power < 1 - _TELLING:
+    if test.alpha + _NEAR_ALPHA < power < 1 - _NEAR_ONE:
         by_formula = _size(study, items, plain, fixed, sum(fixed))._effect.unrounded_persons(power)
         shortfall = 0.0 if by_formula is None else sum(fixed) - by_formula
     if by_group is None:

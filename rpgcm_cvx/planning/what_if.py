@@ -7,7 +7,7 @@ from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.analyses import is_simulated
 from rpgcm_cvx.planning.effect import effect_at, whole_persons
 from rpgcm_cvx.planning.phrases import TEST_NAMES, power_text
-from rpgcm_cvx.planning.sample_size import SampleSize
+from rpgcm_cvx.planning.sample_size import SampleSize, sized_for
 from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.spec.display import Table
@@ -43,6 +43,7 @@ def other_analyses(size: SampleSize, needed: SampleSize | None) -> Table:
 
 def doubt_of(size: SampleSize, pilot: PilotRecord) -> PilotDoubt:
     """The persons for the same plan and test under the pilot's other variances, and its effect's interval."""
+    size = sized_for(size._effect.test.power, size)
     test = size._effect.test
 
     def persons_for(study: Study) -> int | None:

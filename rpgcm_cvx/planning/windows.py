@@ -20,7 +20,7 @@ from rpgcm_cvx.model.variation import covariance_of
 from rpgcm_cvx.objective.variances import model_roots
 from rpgcm_cvx.planning.effect import effect_at
 from rpgcm_cvx.planning.phrases import counted, length_text, power_text
-from rpgcm_cvx.planning.sample_size import SampleSize
+from rpgcm_cvx.planning.sample_size import SampleSize, sized_for
 from rpgcm_cvx.problem.combinations import Combination, Compound
 from rpgcm_cvx.problem.families import Criterion, Family
 from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, central_study, scenarios_of
@@ -86,7 +86,10 @@ def visit_windows(
         return found
     test = size._effect.test
     on_time, spread = np.array([each.roots(test.at(each.study)[1]) for each in pairs]).swapaxes(0, 1)
-    needed = size._needed_with(study, effect_at(study, size._items, test).changed(on_time, spread))
+    basis = sized_for(test.power, size)
+    needed = basis._needed_with(
+        study, effect_at(study, size._items, basis._effect.test).changed(on_time, spread)
+    )
     power = size._effect.changed(on_time, spread).power(size.persons)
     return replace(found, persons=size.persons, power=power, needed=needed, _size=size)
 

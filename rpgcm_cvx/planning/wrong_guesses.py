@@ -1,15 +1,16 @@
 """A study's power when the assumed values are wrong."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.study import Study, elapsed_of
 from rpgcm_cvx.planning.allocation import with_shares
+from rpgcm_cvx.planning.analyses import is_simulated
 from rpgcm_cvx.planning.effect import Effect, effect_at, roots_of, sizes_of
-from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize
+from rpgcm_cvx.planning.sample_size import CORRECTED, SampleSize, sized_for
 from rpgcm_cvx.problem.assumed import DROPOUT, LENGTH, assumptions, combinations, over_values
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec.checks import Array
@@ -66,8 +67,10 @@ def wrong_guesses(
     shape = [len(tried) for tried in values.values()]
     cluster_sizes = np.array([each.clusters.size if each.clusters else 1 for each in [centre, *studies]])
     power = np.column_stack([powers_at(x, studies, cluster_sizes[1:] / cluster_sizes[0]) for x in sizes])
-    needed = np.array([[_needed(each, sizes[0], target) for target in targets] for each in studies])
-    effects, words = sizes_of(studies, sizes[0]._effect.test), sizes[0]._phrases()
+    bases = [sized_for(target, *sizes) for target in targets]
+    needed = np.array([[_needed(each, basis) for basis in bases] for each in studies])
+    test = sizes[0]._effect.test
+    effects, words = sizes_of(studies, test), sizes[0]._phrases()
     one_ratio_varies = effects.shape[1] == 1 and words.unit is not None and np.ptp(effects) > 0
     with np.errstate(over="ignore"):
         ratios = np.exp(effects[:, 0]) if one_ratio_varies else None
@@ -82,8 +85,12 @@ def wrong_guesses(
             "the study, or else evenly over time."
         )
     notes += _cut_short_notes(centre, studies, values)
-    if sizes[0].simulated:
+    if any(size.simulated for size in (*sizes, *bases)):
         notes.append(CORRECTED)
+    elif any(
+        is_simulated(x, test, row.min() / test.inflation) for x, row in zip(studies, needed, strict=True)
+    ):
+        notes.append("The smaller sizes are by the formula, which is optimistic there for the score test.")
     if centre is not study:
         notes.append("Each row is one study, around the values that the ranges vary or the first scenario's.")
     if words.unit is not None:
@@ -143,9 +150,9 @@ def _unlogged_notes(study: Study, size: SampleSize, values: Mapping[str, Array])
     return notes
 
 
-def _needed(study: Study, size: SampleSize, target: float) -> float:
+def _needed(study: Study, size: SampleSize) -> float:
     try:
-        effect = effect_at(study, size._items, replace(size._effect.test, power=target))
+        effect = effect_at(study, size._items, size._effect.test)
     except InputError:
         return np.nan
     return size._needed_with(study, effect) or np.nan

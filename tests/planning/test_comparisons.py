@@ -11,7 +11,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main
 from rpgcm_cvx.planning.choosing import the_test
-from rpgcm_cvx.planning.sample_size import size_needed
+from rpgcm_cvx.planning.sample_size import size_given, size_needed
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.planning.what_if import other_analyses
 from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
@@ -229,3 +229,11 @@ def test_without_a_baseline_no_step_is_advised():
 
 def test_a_level_curve_implies_no_test():
     assert the_test(rp.Study(rp.Level(2), periods=[0, 1], tau=0.5), as_criterion("D"), {}) is None
+
+
+def test_the_persons_at_other_values_do_not_hang_on_the_persons_given():
+    study = replace(TWO, curve=TWO.curve.with_beta({"effect": -0.7}))
+    test = wald_test(study, "effect", analysis="score")
+    needed, plenty = size_needed(study, [8, 12], test), size_given(study, [8, 12], test, 400)
+    assert wrong_guesses(study, [plenty], [0.8], {"rho": [0.9]}).needed.item() == needed.persons
+    assert needed.persons > rp.sample_size(study, [8, 12], "effect").persons
