@@ -48,6 +48,9 @@ def summary_study(
     """The summary's study, with what the user changed."""
     from dataclasses import replace
 
+    from rpgcm_cvx.fitting.next_study import by_its_counts
+    from rpgcm_cvx.model.timeline import checked_timeline
+
     study = result.study
     changes: dict[str, Any] = {"items": study.items if items is None else items, "retention": retention}
     if times is not None and times != study.times.tolist():
@@ -58,7 +61,10 @@ def summary_study(
                 f"Warning: study-times: the table's times run only from {study.times[0]:g} to "
                 f"{study.times[-1]:g}, so the means are extrapolated."
             )
-        changes["times"] = times
+        changes |= {
+            "times": times,
+            "curve": by_its_counts(study.curve, checked_timeline(times, 1, None).times),
+        }
     return replace(study, **changes)
 
 

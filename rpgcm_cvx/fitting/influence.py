@@ -127,9 +127,9 @@ def _deviations(fitted: _Fitted, counts: Array) -> _Deviations:
 
 def _within(fitted: _Fitted) -> float:
     """The variance of the ability from one visit to another that is a third of the span away."""
-    dispersion, lag = fitted.dispersion, np.ptp(fitted.visits.times) / 3
-    fades = dispersion.fading * (1 - 2 ** (-lag / dispersion.half_life)) if dispersion.half_life else 0.0
-    return float(dispersion.passing + fades + (dispersion.slope_sd * lag) ** 2 / 2)
+    times = fitted.visits.times.min() + np.array([0, np.ptp(fitted.visits.times) / 3])
+    (first, shared), (_, second) = fitted.dispersion.covariance(times).matrix()
+    return max(float((first + second) / 2 - shared), 0.0)
 
 
 def _largest(parts: _Deviations) -> float:

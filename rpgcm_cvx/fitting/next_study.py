@@ -107,7 +107,7 @@ def _of_visits(visits: Visits, curve: Curve, times: ArrayLike | None, items: int
 def _stated(pilot: Fitted, times: Array, periods: ArrayLike | None) -> dict[str, Any]:
     """The fitted curve, and its arms, as arguments of a study with these times."""
     visits, curve, edges = pilot
-    own = _by_its_counts(own_curve(curve), times)._placed(times)
+    own = by_its_counts(own_curve(curve), times)._placed(times)
     if not isinstance(curve, WithEffects):
         return {"curve": own}
     if own.covariates:
@@ -144,7 +144,7 @@ def _stated(pilot: Fitted, times: Array, periods: ArrayLike | None) -> dict[str,
     return {"curve": own, "arms": [reference, *arms], "treatment": treatment}
 
 
-def _by_its_counts(curve: Curve, times: Array) -> Curve:
+def by_its_counts(curve: Curve, times: Array) -> Curve:
     """Such a curve counts from a study's first time, so the same curve has other values at other times."""
     if not isinstance(curve, Trend | Plateau):
         return curve

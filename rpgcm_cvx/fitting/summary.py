@@ -1,5 +1,7 @@
 """A study from a published table of means, SDs and a retest correlation."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -87,13 +89,30 @@ def study_from_summary(
     ----------
     curve
         As in ``fit``, without covariates.
-    means, sds
-        Of a visit's total count, at each of the ``times``.
+    times, means, sds
+        The times of the visits, and the mean and the SD of a visit's total count at each.
     correlation
         Of those totals: one number for neighbouring visits, one for each such pair, or a matrix. It is not
         ρ, since the counts' own noise lowers it.
     items
         The items behind a visit's total: one number, or one for each time.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    InputError
+        If no counts can have these figures, or the curve cannot be fitted to the means.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     study = study_from_summary("trend", times=[0, 4], means=[20, 24], sds=[7, 8], correlation=0.6)
+    >>> study.means.round(6)
+    array([20., 24.])
     """
     found = summary_fit(curve, times=times, means=means, sds=sds, correlation=correlation, items=items)
     for message in (" ".join(found.notes), *found.warnings):
@@ -164,7 +183,7 @@ def _through_the_means(asked: Curve | str, summary: Summary, dispersion: Dispers
             f"a summary has no values of {checks.listed(curve.covariates)}. Give the curve of one group, "
             "and add groups to the study afterwards.",
         )
-    items = summary.items.astype(float)
+    curve, items = curve._placed(summary.times), summary.items.astype(float)
     person = Visits(np.array([size]), np.arange(size), summary.means, items, items, summary.times, {})
     found = first_estimate(person, curve, None, None, dispersion)
     if not found.converged:

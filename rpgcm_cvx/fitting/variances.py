@@ -21,8 +21,9 @@ from rpgcm_cvx.fitting.squares import Squares
 from rpgcm_cvx.fitting.terms import Given, assumed_values, residual_squares
 from rpgcm_cvx.fitting.variation_notes import beyond_the_pilot
 from rpgcm_cvx.fitting.visits import Visits
-from rpgcm_cvx.problem.pilot_record import variances_of
+from rpgcm_cvx.problem.pilot_record import FITTED_TERMS, variances_of
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 
 #: τ, ρ and the values of a variation, by name.
@@ -100,11 +101,11 @@ class Variances:
         others = swapped(terms)
         if set(others) == set(terms):
             return {}
-        rival, name = self.matcher.best(others), "own_slopes" if "slope" in others else "fading"
-        shows = rival.dispersion.slope_sd if "slope" in others else rival.dispersion.fading
-        if not shows or evidence(self.squares, rival, self.matcher.best(terms)) >= TO_TELL_APART:
+        (word,), values = set(others) - set(terms), self.estimated(others)
+        shows = declarations(FITTED_TERMS[word]).keys() & values
+        if not shows or evidence(self.squares, *map(self.matcher.best, (others, terms))) >= TO_TELL_APART:
             return {}
-        return {name: self.estimated(others)}
+        return {"own_slopes" if word == "slope" else word: values}
 
     @cached_property
     def intervals(self) -> tuple[Interval | None, Interval | None]:

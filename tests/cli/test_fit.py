@@ -197,3 +197,15 @@ def test_remedies_name_the_flags(run):
     assert "with --arm." in run(BASELINE, "--reference", "placebo")[2]
     assert "Name it with -o" in run(*TRIAL, "--assurance", "0.8")[2]
     assert "--treatment-from: it is for a table of counts" in run("--summary", "--treatment-from", "1")[2]
+
+
+@pytest.mark.parametrize(("curve", "twin"), [("trend", "linear"), ("plateau", "saturation")])
+def test_a_summary_takes_the_curves_of_counts_at_other_times(run, curve, twin):
+    figures = ("--times", "2,4,8", "--means", "20,24,26", "--sds", "9,10.5,11.5", "--correlation", "0.65")
+    for each in (curve, twin):
+        assert (
+            run("--summary", *figures, "--curve", each, "--study-times", "3,5,7", "-o", f"{each}.toml")[0]
+            == 0
+        )
+    first, second = (rp.read_study(f"{each}.toml").study for each in (curve, twin))
+    assert first.means == pytest.approx(second.means, rel=1e-5)

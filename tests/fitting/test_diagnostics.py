@@ -54,6 +54,7 @@ def test_a_wrong_curve_is_noticed():
     assert rp.fit(data.assign(time=data.time + jitter), "linear").misfit_p < 1e-4
 
 
+@pytest.mark.slow
 def test_the_misfit_test_keeps_its_level_even_with_a_wrong_tau_given():
     from scipy.stats import kstest
 

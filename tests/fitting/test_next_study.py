@@ -30,6 +30,7 @@ def test_what_is_given_is_kept():
     assert (study.times.tolist(), study.items, study.retention.tolist()) == ([0, 5], 40, [1, 0.5])
 
 
+@pytest.mark.slow
 def test_scenarios_spread_like_the_estimates():
     fit = rp.fit(rp.simulate(LINE, [3] * 4, persons=100, seed=1), "linear")
     robust = fit.study(scenarios=300, seed=1)

@@ -198,6 +198,7 @@ def test_wild_data_give_a_fit_or_our_own_error(rows, variation, fixed):
         assert np.isfinite([fit.beta, fit.se]).all() or not fit.converged
 
 
+@pytest.mark.slow
 def test_changes_in_real_counts_are_predicted_for_unseen_persons():
     tables = real_counts.tables(real_data("active.csv").parent)
     assert (
