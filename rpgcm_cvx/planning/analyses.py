@@ -19,10 +19,10 @@ from rpgcm_cvx.spec.checks import Array
 
 #: From this many persons or clusters on, the score test has nearly the power of the Wald formula.
 LARGE = 200
-# Not so if the smallest group is smaller than in such a trial at 7:3.
-_LARGE_GROUP = 60
-#: Beyond this many persons or clusters, neither simulation nor permutation is worth its time.
-VERY_LARGE = 2_000
+# Not so, by 2 points or more, with a rate ratio below 0.66 in equal groups, or below 0.74 at 2:1.
+_WIDE_GAP = 0.42
+# Beyond so many persons or clusters, simulation and permutation take too long.
+_MOST_SIMULATED, _MOST_PERMUTED = 1_000, 2_000
 # The skewness of two arms' labels at 5:4. Up to there the normal's tails serve.
 _LEAST_SKEWNESS = 0.2237
 # Permuting shows the score's distribution if this share of its variance lies between the groups.
@@ -33,11 +33,21 @@ _MOST_TIMES = 100
 
 def is_simulated(study: AnyStudy, test: WaldTest, persons: float) -> bool:
     """Whether the power for so many persons comes from simulation, since no formula is good enough."""
+    if test.analysis != "score":
+        return False
     centre = central_study(study)
     units = persons / (centre.clusters.size if centre.clusters else 1)
-    least_share = min(group.share for group in groups_of(centre) if group.share)
-    small = units < LARGE or (units * least_share < _LARGE_GROUP and units < VERY_LARGE / 4)
-    return test.analysis == "score" and small
+    if not LARGE <= units < _MOST_SIMULATED:
+        return units < LARGE
+    shares = [group.share for group in groups_of(centre) if group.share]
+    return _gap(centre, test) * math.sqrt(max(shares) / min(shares)) > _WIDE_GAP
+
+
+def _gap(study: Study, test: WaldTest) -> float:
+    """How much the log means must move against each other to reach the null, or the nearer margin."""
+    values, matrix = test.at(study)
+    gaps = [np.abs(values - test.null).min()] if test.alternative == "equivalence" else values - test.null
+    return float(np.ptp(_curve(study)[1] @ np.linalg.pinv(matrix) @ gaps))
 
 
 def fewest_units(test: WaldTest, shares: ArrayLike) -> int:
@@ -66,7 +76,7 @@ def permutes(study: AnyStudy, test: WaldTest, by_group: ArrayLike) -> bool:
     """Whether the score is judged by permutations: for one contrast between groups of unequal size."""
     centre, persons = central_study(study), np.asarray(by_group, float)
     units = persons.sum() / (centre.clusters.size if centre.clusters else 1)
-    if test.analysis != "score" or test.joint or np.count_nonzero(persons) < 2 or units > VERY_LARGE:
+    if test.analysis != "score" or test.joint or np.count_nonzero(persons) < 2 or units > _MOST_PERMUTED:
         return False
     shares, times = (
         persons / persons.sum(),

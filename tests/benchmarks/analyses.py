@@ -19,6 +19,7 @@ from tests.planning.trials import cross_over, stepped_wedge, three_arms, two_arm
 REFERENCE = Path(__file__).parents[1] / "reference" / "follow_up.json"
 LESS = {"alternative": "less", "alpha": 0.025}
 DIARY, TREND = [8, 12], rp.Study(rp.Trend(4, 6), times=range(4), items=4, tau=0.3, rho=0.8)
+PLATEAU = rp.Study(rp.Plateau(3, 4.5, 3), times=[0, 2, 4, 8, 12], items=10, tau=0.3, rho=0.8)
 VARIED = rp.Variation(phi=2, half_life=2, floor=0.4, slope_sd=0.05)
 # The study, the items, the persons, and the test.
 SMALL = {
@@ -29,7 +30,10 @@ SMALL = {
     "epilepsy, 100 + 100, by formula": (epilepsy(0.82), DIARY, 200, {}),
     "epilepsy, 70 + 140, by formula": (epilepsy(0.82, 2), DIARY, 210, {}),
     "one count, τ = 2": (two_arms(3, 0.2, 2), [1], 24, {}),
-    "one count, τ = 2, by formula": (two_arms(3, 0.55, 2), [1], 200, {}),
+    "one count, τ = 2, by formula": (two_arms(3, 0.67, 2), [1], 400, {}),
+    "rare events, 160 + 160": (two_arms(0.15, 0.3, 0.3), [1], 320, {}),
+    "rare events, 2:1, by formula": (two_arms(0.8, 0.75, 0.1, (2, 1)), [1], 690, {}),
+    "a plateau's change": (PLATEAU, [2] * 5, 24, {"contrast": rp.Change(0, 12)}),
     "rare events": (two_arms(0.8, 0.2, 0.5), [1], 40, {}),
     "non-inferiority": (epilepsy(1), DIARY, 24, LESS | {"margin": 1.8}),
     "non-inferiority, 12 + 24": (epilepsy(1, 2), DIARY, 36, LESS | {"margin": 1.6}),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.planning.analyses import cohorts_gee_roots, fewest_units, gee_roots, permutes
+from rpgcm_cvx.planning.analyses import cohorts_gee_roots, fewest_units, gee_roots, is_simulated, permutes
 from rpgcm_cvx.planning.wald import wald_test
 from rpgcm_cvx.problem.costs import Cohort
 from tests.planning.analysed import EPILEPSY, EXACERBATIONS, epilepsy
@@ -85,3 +85,20 @@ def test_the_fewest_who_can_reject(keywords, shares, fewest):
 def test_only_unequal_arms_are_permuted(contrast, by_group, expected):
     contrast = EPILEPSY.curve.names[0] if contrast == "count" else contrast
     assert permutes(EPILEPSY, wald_test(EPILEPSY, contrast, analysis="score"), by_group) == expected
+
+
+@pytest.mark.parametrize(
+    ("ratio", "share", "persons", "expected"),
+    [
+        (0.75, 1, 199, True),
+        (0.75, 1, 200, False),
+        (0.3, 1, 900, True),
+        (0.7, 1, 300, False),
+        (0.7, 2, 300, True),
+        (0.3, 1, 1000, False),
+    ],
+)
+def test_small_trials_and_large_effects_are_simulated(ratio, share, persons, expected):
+    study = epilepsy(ratio, share)
+    assert is_simulated(study, wald_test(study, "effect", analysis="score"), persons) == expected
+    assert not is_simulated(study, wald_test(study, "effect"), persons)
