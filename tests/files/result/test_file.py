@@ -182,5 +182,5 @@ sys.exit([name for name in sys.modules if name.startswith(solvers + ours)] or 0)
 
 
 def test_only_results_can_be_saved(tmp_path):
-    with pytest.raises(rp.InputError, match="Give a Design or a Plan"):
+    with pytest.raises(rp.InputError, match="Give a Design, a Plan"):
         rp.save(tmp_path / "result.json", rp.load(FORMAT_1 / "seven_visits.json"))
