@@ -135,7 +135,11 @@ def chosen_test(
         "analysis": analysis,
         "inflation": inflation,
     }
-    keys |= {key: value for key, value in options.items() if value is not None}
+    stated = {key: value for key, value in options.items() if value is not None}
+    changed = any(stated[key] != keys.get(key) for key in stated.keys() & {"alpha", "power", "alternative"})
+    if changed and "inflation" in keys.keys() - stated.keys():
+        tell("Warning: the file's inflation is for its own alpha and power. Give --inflation for these.")
+    keys |= stated
     test = the_test(file.study, file.criterion, keys)
     if keys.keys() - {"analysis"} and test is None:
         raise nothing_to_test(file)

@@ -44,6 +44,8 @@ def test_a_file_holds_its_looks_and_its_persons(run):
     assert [row["persons"] for row in data["sizes"]] == [500, needed]
     assert needed == pytest.approx(1.2 * rp.persons_needed(EVENTS, None, "effect"), abs=1.2)
     assert [row["fraction"] for row in data["calendar"]] == [0.5]
+    assert "its own alpha and power" in run("power", "--power", "0.9", test=test)[2]
+    assert not run("power", "--power", "0.9", "--inflation", "1.3", test=test)[2]
 
 
 def test_poisson_information_is_the_time_at_risk_so_far():
