@@ -94,3 +94,5 @@ __version__: str
 from .planning.whole_study import as_study_plan as as_study_plan
 from .planning.whole_study import best_study as best_study
 from .proof.study_plan import StudyPlan as StudyPlan
+from .views.plots.whole import plot_cost_power as plot_cost_power
+from .views.plots.whole import plot_schedules as plot_schedules

@@ -19,6 +19,7 @@ from rpgcm_cvx.cli.common import (
 )
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.cli.periods import show_without_plan
+from rpgcm_cvx.cli.whole import design_whole, refuse_beside_costs, whole_study
 from rpgcm_cvx.spec.display import percent_at_least
 from rpgcm_cvx.spec.errors import InputError
 
@@ -55,6 +56,7 @@ def command(
 ) -> None:
     """Find the best split of the items, and prove it.
 
+    With [costs] in the file, it finds the whole study: visits, items and persons.
     Ctrl-C ends a long search with the best plan so far. The exit code is 1 if the result is not proven
     optimal, or within --tolerance. With --bank that is common, so give a tolerance such as 0.1%.
     """
@@ -77,6 +79,11 @@ def command(
     if central_study(asked.study).periods is not None:
         unusable = {"output": output, "csv": csv, "against": against, "bank": bank}
         show_without_plan(asked, unusable, None, json)
+        return
+    if asked.whole:
+        refuse_beside_costs({"against": against, "bank": bank})
+        found = whole_study(asked, time_limit, margin, solver=solver)
+        design_whole(found.approximate if approximate else found, output, csv, json)
         return
     other = None if against is None else given_items(asked.study, plan_option("against", against), "against")
     result = (

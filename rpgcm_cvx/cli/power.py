@@ -39,6 +39,7 @@ from rpgcm_cvx.cli.trial_options import (
     nothing_to_test,
     trials_progress,
 )
+from rpgcm_cvx.cli.whole import powers_table, refuse_beside_costs, study_for_power
 from rpgcm_cvx.spec.display import Displayed
 from rpgcm_cvx.spec.errors import InputError
 
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from rpgcm_cvx.planning.study_size import StudySize
     from rpgcm_cvx.planning.wald import WaldTest
     from rpgcm_cvx.problem.scenarios import AnyStudy
+    from rpgcm_cvx.proof.study_plan import StudyPlan
 
 
 @takes_bank
@@ -97,6 +99,10 @@ def command(
     person_cost: Annotated[
         float | None, typer.Option(metavar="COST", help="With --item-cost, find the cheapest study.")
     ] = None,
+    visit_cost: Annotated[
+        float | None,
+        typer.Option(metavar="COST", help="Of one visit of one person. Visits are then chosen too."),
+    ] = None,
     item_cost: Annotated[
         float | None, typer.Option(metavar="COST", help="Of one item for one person.")
     ] = None,
@@ -119,15 +125,19 @@ def command(
     \b
       rpgcm-cvx power study.toml --contrast speed --power 0.8,0.9 --vary rho=0.5,0.7,0.9
       rpgcm-cvx power study.toml --contrast speed --persons 40 --simulate 1000
-      rpgcm-cvx power study.toml --contrast speed --person-cost 50 --item-cost 0.5
+      rpgcm-cvx power study.toml --contrast speed --person-cost 50 --visit-cost 20 --item-cost 0.5
       rpgcm-cvx power trial.toml --compare new,standard --alternative less --margin 1.15
       rpgcm-cvx power trial.toml --inflation 1.012 --fractions 0.5 --vary follow_up.end=24,30,36
     """
     from rpgcm_cvx.files.study.file import read_study
     from rpgcm_cvx.planning.cautions import warn
+    from rpgcm_cvx.planning.sample_size import with_true_power
     from rpgcm_cvx.planning.study_size import study_size
     from rpgcm_cvx.planning.what_if import doubt_of
+    from rpgcm_cvx.planning.whole_power import as_size
     from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
+    from rpgcm_cvx.problem.scenarios import central_study
+    from rpgcm_cvx.views.whole import whole_data
 
     given, targets, varied = (
         listed_numbers("persons", persons),
@@ -150,7 +160,28 @@ def command(
     output.data |= {"format": 1, "times": study.times, "alpha": test.alpha}
     output.data |= {key: test.arguments()[key] for key in ("alternative", "null")}
     output.data |= {"analysis": test.analysis, "inflation": test.inflation}
-    if person_cost is not None and item_cost is not None:
+    has_plans = central_study(study).periods is None
+    if visit_cost is not None or (file.whole and has_plans and items is None and bank is None):
+        unusable = {
+            "items": items,
+            "bank": bank,
+            "standard-error": standard_error,
+            "best-shares": best_shares,
+        }
+        refuse_beside_costs(unusable | {"smallest-effect": smallest_effect, "power": targets[1:]})
+        options = {"person_cost": person_cost, "visit_cost": visit_cost, "item_cost": item_cost}
+        options |= {"least_persons": least_persons, "most_items": most_items}
+        found = study_for_power(file, test, time_limit, options, for_target=bool(targets))
+        output.add(found, whole_data(found))
+        output.finished = found.approximate.certificate.optimal
+        if given:
+            output.add(*powers_table(found, test, given))
+        if found.power is None or (size := as_size(found, test)) is None:
+            _without_one_plan(found, test, looks, varied, simulate, seed, output)
+            return
+        sizes = [with_true_power(size) if varied or looks or file.pilot else size]
+        output.data["sample_size"] = _size_data(size) | {"power": found.power}
+    elif person_cost is not None and item_cost is not None:
         if (
             (items, persons, standard_error, bank) != (None,) * 4
             or best_shares
@@ -206,7 +237,32 @@ def command(
         _simulate(sizes[0], test, simulate, seed, output)
     if as_json:
         emit_json(output.data | {"items": sizes[0]._items})
-    if not output.data.get("optimal", True):
+    if not output.finished:
+        raise typer.Exit(1)
+
+
+def _without_one_plan(
+    found: "StudyPlan",
+    test: "WaldTest",
+    looks: dict[str, Any],
+    varied: dict[str, list[float]],
+    runs: int | None,
+    seed: int,
+    output: "_Output",
+) -> None:
+    """The rest of the command for a mixture of schedules, or with earlier persons."""
+    from rpgcm_cvx.planning.whole_power import varied_powers
+
+    if looks:
+        tell("Warning: there is no calendar, which is for persons who all follow one plan.")
+    if varied:
+        table, data = varied_powers(found, test, varied)
+        output.add(table.text(), {"vary": data})
+    if runs is not None:
+        _simulate(found, test, runs, seed, output)
+    if output.as_json:
+        emit_json(output.data)
+    if not output.finished:
         raise typer.Exit(1)
 
 
@@ -216,6 +272,8 @@ class _Output:
     def __init__(self, as_json: bool) -> None:
         self.as_json, self.has_printed = as_json, False
         self.data: dict[str, Any] = {}
+        #: Whether a search, if there was one, came to its end.
+        self.finished = True
 
     def add(self, shown: Displayed | str, data: dict[str, Any]) -> None:
         self.data |= data
@@ -232,7 +290,7 @@ def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output
     with progress() as show:
         found = cheapest_study(
             file.study,  # type: ignore[arg-type]
-            **_for_the_formula(test, "person-cost"),
+            **test.arguments(),
             **costs,
             constraints=file.constraints,
             progress=lambda cost, bound: show(
@@ -243,6 +301,7 @@ def _cheapest(file: "StudyFile", test: "WaldTest", costs: dict[str, Any], output
         key: getattr(found, key) for key in ("persons", "power", "cost", "cost_bound", "optimal", "notes")
     }
     output.add(found, data | {"sample_size": _size_data(found._size)})
+    output.finished = found._finished
     return found._size
 
 
@@ -251,7 +310,7 @@ def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", outp
     from rpgcm_cvx.planning.sample_size import size_needed
     from rpgcm_cvx.planning.shares import best_shares
 
-    shares = best_shares(study, plan, **_for_the_formula(test, "best-shares"))
+    shares = best_shares(study, plan, **test.arguments())
     shared = with_shares(study, shares)
     text = f"Best shares of the groups: {', '.join(f'{share:.4f}' for share in shares)}."
     # Rounding up to whole clusters can eat the gain, so the user should see what there is to beat.
@@ -262,15 +321,6 @@ def _with_best_shares(study: "AnyStudy", plan: "AnyPlan", test: "WaldTest", outp
             text += " That is fewer, since each group is rounded up: keep the file's shares."
     output.add(text, {"shares": shares})
     return shared
-
-
-def _for_the_formula(test: "WaldTest", option: str) -> dict[str, Any]:
-    """The test's keywords, for a choice by the Wald formula, which is the score test's in large samples."""
-    if test.analysis.startswith("gee"):
-        raise InputError(
-            option, "it rests on the Wald test's variance, and GEE has another. Give --analysis wald."
-        )
-    return {key: value for key, value in test.arguments().items() if key not in ("analysis", "inflation")}
 
 
 def _smallest_effects(sizes: "list[SampleSize]", targets: list[float], output: _Output) -> None:
@@ -287,17 +337,22 @@ def _smallest_effects(sizes: "list[SampleSize]", targets: list[float], output: _
         output.add(found, {"smallest_effect": rows})
 
 
-def _simulate(size: "SampleSize", test: "WaldTest", runs: int, seed: int, output: _Output) -> None:
+def _simulate(
+    size: "SampleSize | StudyPlan", test: "WaldTest", runs: int, seed: int, output: _Output
+) -> None:
     from rpgcm_cvx.planning.power_check import simulated_power
+    from rpgcm_cvx.proof.study_plan import StudyPlan
 
-    fixed = size.persons
-    if test.inflation != 1:
+    asked: Any = (size.study, size) if isinstance(size, StudyPlan) else (size._study, size._items)
+    fixed: Any = None if isinstance(size, StudyPlan) else size.persons
+    if test.inflation != 1 and isinstance(size, StudyPlan):
+        tell("The looks are not simulated, so the power is higher than with them.")
+    elif test.inflation != 1 and not isinstance(size, StudyPlan):
         fixed = sum(size._without_looks)
         tell(f"The looks are not simulated. Without them, {fixed:,} persons have the same power.")
     with progress() as show:
         check = simulated_power(
-            size._study,
-            size._items,
+            *asked,
             **{key: value for key, value in test.arguments().items() if key not in ("power", "inflation")},
             persons=fixed,
             runs=runs,

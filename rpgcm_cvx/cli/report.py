@@ -25,6 +25,7 @@ from rpgcm_cvx.cli.trial_options import (
     chosen_test,
     trials_progress,
 )
+from rpgcm_cvx.cli.whole import deliver_whole, refuse_beside_costs, whole_study
 from rpgcm_cvx.spec.errors import InputError
 
 
@@ -100,6 +101,13 @@ def command(
         "analysis": analysis,
         "inflation": inflation,
     }
+    if asked.whole and central_study(asked.study).periods is None:
+        refuse_beside_costs({"persons": persons, "window": window, "against": own, "bank": bank})
+        found = whole_study(asked, time_limit, gap, chosen_test(asked, **options))
+        parts = {"title": title, "pilot": asked.pilot, **looks}
+        steps = lambda: save(output, "the report", lambda: report_html(found, **parts)), lambda: emit(found)
+        deliver_whole(found, csv, *steps)
+        return
     if asked.test or any(option is not None for option in options.values()):
         chosen = chosen_test(asked, **options)
         test = None if chosen is None else chosen.arguments()

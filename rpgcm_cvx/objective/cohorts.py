@@ -130,6 +130,8 @@ class Whole:
         """Triangular R with RᵀR the information of these ``rows`` and the earlier persons, and a ridge."""
         earlier = np.broadcast_to(self.earlier_rows, (*rows.shape[:-2], *self.earlier_rows.shape[-2:]))
         rows, unused = np.concatenate([rows, earlier], -2), self.objective.unused
+        # A study of endless or undefined size counts as none.
+        rows[~np.isfinite(rows)] = 0
         size = np.sqrt((rows * rows).sum((-2, -1)) + 1e-200)[..., None]
         return triangle_of(
             np.concatenate([rows, (size * (unused + ridge))[..., None] * np.eye(rows.shape[-1])], -2)
@@ -139,7 +141,7 @@ class Whole:
         """With the earlier persons: a root of L·I⁻·Lᵀ, whether L is estimable, and whether I is singular."""
         objective = self.objective
         _, values, directions = np.linalg.svd(self.root(rows, 0.0))
-        relative = values / values[..., :1]
+        relative = values / (values[..., :1] + 1e-300)
         lost = relative < SINGULAR
         estimable = ~lost_rows(objective.span, relative, directions).any(-1)
         roots = objective.matrix @ directions.mT / np.where(lost, np.inf, values)[..., None, :]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.model.study import groups_of
+from rpgcm_cvx.model.study import group_index, groups_of
 from rpgcm_cvx.problem.costs import Choices, Cohort, choosing
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
@@ -44,7 +44,7 @@ class Limits(NamedTuple):
 
 def group_names(study: AnyStudy) -> list[str]:
     """As text and plots call them."""
-    return [x.name or f"group {number}" for number, x in enumerate(groups_of(scenarios_of(study)[0]), 1)]
+    return [x.name or f"group {number}" for number, x in enumerate(groups_of(central_study(study)), 1)]
 
 
 def per_group(field: str, values: float | Array, study: AnyStudy, missing: float | None = None) -> Array:
@@ -54,7 +54,8 @@ def per_group(field: str, values: float | Array, study: AnyStudy, missing: float
         return np.full(len(names), float(values))
     if labels_of(values):
         given = {
-            _place(field, name, names): x for name, x in zip(labels_of(values)[0] or (), values, strict=True)
+            group_index(field, central_study(study), name): x
+            for name, x in zip(labels_of(values)[0] or (), values, strict=True)
         }
         if missing is None and (left := [x for g, x in enumerate(names) if g not in given]):
             raise InputError(field, f"there is no value for {checks.listed(left)}. Give one for each group.")
@@ -68,24 +69,14 @@ def per_group(field: str, values: float | Array, study: AnyStudy, missing: float
 
 def placed(field: str, cohorts: Sequence[Cohort], study: AnyStudy) -> tuple[Cohort, ...]:
     """Cohorts that fit the study, each with its group's index and items for every time."""
-    names = group_names(study)
     return tuple(
         Cohort(
             checks.item_counts(x.items, study.times, f"{field}[{number}].items"),
             x.persons,
-            _place(f"{field}[{number}].group", x.group, names),
+            group_index(f"{field}[{number}].group", central_study(study), x.group),
         )
         for number, x in enumerate(cohorts, 1)
     )
-
-
-def _place(field: str, group: object, names: list[str]) -> int:
-    if isinstance(group, int) and 0 <= group < len(names):
-        return group
-    if isinstance(group, str) and group in names:
-        return names.index(group)
-    remedy = f"Choose from {checks.listed(names)}, or give an index from 0 to {len(names) - 1}."
-    raise InputError(field, f"there is no group {checks.shown(group)}. {remedy}")
 
 
 def build_limits(study: AnyStudy, choices: Choices) -> tuple[Limits, Array]:

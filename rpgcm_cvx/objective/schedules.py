@@ -7,7 +7,7 @@ import numpy as np
 
 from rpgcm_cvx.objective.plans import Spacing
 from rpgcm_cvx.objective.region import ROUND_OFF
-from rpgcm_cvx.problem.constraints import Constraints, least_items
+from rpgcm_cvx.problem.constraints import Constraints, least_items, most_items
 from rpgcm_cvx.problem.costs import Costs, choosing
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
@@ -91,8 +91,7 @@ def build_schedules(constraints: Constraints, times: Array, total: int | None, c
     if total is not None and total % size:
         problem = f"{total} items are no whole number of blocks of {size}. Change one of them, or give "
         raise InfeasibleError("block_size", Message(problem, choosing("total", True), "."))
-    given = np.inf if constraints.max_items is None else constraints.max_items
-    most = np.minimum(checks.per_time("max_items", given, times, missing=np.inf), limits.ITEMS)
+    most = np.minimum(most_items(constraints, times), limits.ITEMS)
     least = np.minimum(least_items(constraints, times), 2 * limits.ITEMS)
     least = np.ceil((least - _WHOLE_ROUND_OFF) / size).astype(np.int64)
     rows, bounds, equal = _rows(constraints, times, total)

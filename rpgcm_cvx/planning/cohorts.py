@@ -30,8 +30,8 @@ def by_plan(study: AnyStudy, cohorts: Sequence[Cohort]) -> list[tuple[Array, Arr
     return list(found.values())
 
 
-def cohort_effect(study: AnyStudy, cohorts: Sequence[Cohort], test: WaldTest) -> Effect:
-    """The effect for one person of this mixture. The cohorts hold their groups' indices."""
+def cohort_roots(study: AnyStudy, cohorts: Sequence[Cohort], matrix: Array) -> tuple[Array, Array]:
+    """R, with RRᵀ the covariance of ``matrix`` · β from one person of the mixture; and the rows lost."""
     studies, plans, total = scenarios_of(study), by_plan(study, cohorts), sum(x.persons for x in cohorts)
 
     def rows(each: Study) -> Array:
@@ -42,10 +42,14 @@ def cohort_effect(study: AnyStudy, cohorts: Sequence[Cohort], test: WaldTest) ->
         )
         return np.concatenate(list(parts))[None]
 
+    return model_roots(everyone(study), plans[0][0], matrix, padded_stack([rows(x) for x in studies]))
+
+
+def cohort_effect(study: AnyStudy, cohorts: Sequence[Cohort], test: WaldTest) -> Effect:
+    """The effect for one person of this mixture. The cohorts hold their groups' indices."""
+    studies = scenarios_of(study)
     matrices = np.array([test.at(each)[1] for each in studies])
-    roots, lost = model_roots(
-        everyone(study), plans[0][0], matrices, padded_stack([rows(x) for x in studies])
-    )
+    roots, lost = cohort_roots(study, cohorts, matrices)
     if lost.any():
         raise IdentifiabilityError(
             "contrast", "these cohorts cannot estimate it. Make it the criterion, or test another."

@@ -8,6 +8,8 @@ every test of one contrast, since its power only grows with the precision.
 Runs are halved, lowest bound first, and only single n that may still win get an exact search.
 """
 
+from __future__ import annotations
+
 import heapq
 import math
 import time
@@ -17,14 +19,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.model.study import Study
+from rpgcm_cvx.model.recruited import has_uneven_clusters
+from rpgcm_cvx.model.study import Study, require_visits
 from rpgcm_cvx.planning.allocation import allocation_of
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, out_of_reach
 from rpgcm_cvx.planning.contrasts import OneContrast
 from rpgcm_cvx.planning.effect import effect_of
-from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_of_at_least
+from rpgcm_cvx.planning.resizing import not_proven_cheapest
+from rpgcm_cvx.planning.sample_size import SampleSize, size_given, size_needed, size_of_at_least
 from rpgcm_cvx.planning.wald import wald_test
-from rpgcm_cvx.problem.constraints import Constraints, as_constraints
+from rpgcm_cvx.problem.constraints import Constraints, as_constraints, least_items
+from rpgcm_cvx.problem.constraints import most_items as most_at_each_time
 from rpgcm_cvx.problem.criteria import Contrast
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.results import Design, Plan
@@ -33,9 +38,15 @@ from rpgcm_cvx.solve.exact.design import INTERRUPTED, exact_design
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.display import Displayed, Table
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 _MOST_ITEMS = 1_000
 _SECONDS_FOR_A_FIRST_PLAN = 10
+_NO_VISIT_COST = Message(
+    "No cost of a visit was given, so visits count as free. Otherwise fewer may be far cheaper: give ",
+    Setting("visit_cost", said="best_study a Costs(visit=...)"),
+    ".",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,19 +72,18 @@ class CheapestStudy(Displayed):
     optimal: bool
     cost_bound: float
     notes: tuple[str, ...]
+    _finished: bool  #: whether the search came to its end, also where its answer was then resized
     _size: SampleSize  #: these persons, split into the groups
 
     def _table(self) -> Table:
         plan = self.plan._table()
-        verdict = (
-            "Proven cheapest."
-            if self.optimal
-            else f"Not proven cheapest; none costs less than {self.cost_bound:,.10g}."
-        )
+        verdict = "Proven cheapest." if self.optimal else ""
+        if self.cost_bound and not self.optimal:
+            verdict = f"Not proven cheapest; none costs less than {self.cost_bound:,.10g}."
         study = central_study(self.plan.study)
         items = f"{study.items:,} {study.words.singular if study.items == 1 else study.words.plural}"
         title = f"Cheapest study: {self.persons:,} persons with {items} each"
-        remarks = [f"Cost {self.cost:,.10g}, power {self.power:.3f}. {verdict}", *self.notes]
+        remarks = [f"Cost {self.cost:,.10g}, power {self.power:.3f}. {verdict}".rstrip(), *self.notes]
         return Table(title, plan.header, plan.rows, remarks)
 
 
@@ -92,14 +102,22 @@ def cheapest_study(
     progress: Callable[[float, float], object] | None = None,
     alternative: str = "two-sided",
     null: ArrayLike = 0,
+    margin: ArrayLike | None = None,
+    analysis: str = "wald",
+    inflation: float = 1,
 ) -> CheapestStudy:
     """The numbers of persons and items, and the plan, that reach ``power`` at the least cost.
 
+    Visits cost nothing here. ``best_study`` knows their cost, and can choose groups and schedules too. Of
+    equally cheap studies, the one with the fewest items a person is returned.
+
     Parameters
     ----------
-    study, contrast, power, alpha, alternative, null
+    study, contrast, power, alpha, alternative, null, margin, inflation
         As for ``persons_needed``, with one contrast. The study's own number of items is only the first one
         tried. Clusters are paid for whole, and each group gets them as in ``sample_size``.
+    analysis
+        For another than the Wald test, its cheapest plan is resized, and not called optimal.
     person_cost, item_cost
         The cost is persons · (person_cost + items · item_cost). Persons who drop out are paid for in full.
     constraints
@@ -113,13 +131,32 @@ def cheapest_study(
     progress
         Called now and then with the least cost found and the cost proven to be needed.
 
-    Of equally cheap studies, the one with the fewest items a person is returned.
+    Returns
+    -------
+    CheapestStudy
+        The persons, the plan, and the cost that is proven to be needed.
+
+    Raises
+    ------
+    InputError
+        If the study has scenarios or periods, the test is joint, or no study reaches the power.
+
+    Examples
+    --------
+    >>> from rpgcm_cvx import Polynomial, Study
+    >>> study = Study(Polynomial([1, 0.1]), times=[0, 1], items=10, tau=0.2, rho=0.8)
+    >>> found = cheapest_study(study, "slope", person_cost=20, item_cost=5)
+    >>> found.persons, found.plan.items.tolist(), found.cost
+    (201, [4, 4], 12060.0)
     """
     if not isinstance(study, Study):
         raise InputError(
             "study", "the cheapest study needs one set of assumed values. Give a study without scenarios."
         )
-    test = wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha, power=power)
+    require_visits(study)
+    settings = {"alternative": alternative, "null": null, "margin": margin, "inflation": inflation}
+    asked = wald_test(study, contrast, alpha=alpha, power=power, analysis=analysis, **settings)  # type: ignore[arg-type]
+    test = replace(asked, analysis="wald")
     if test.joint:
         raise InputError(
             "contrast", "the cheapest study is for one contrast. Give the one that matters most."
@@ -160,9 +197,16 @@ def cheapest_study(
     cost, items = search.best
     count = int(persons(search.plan.value / items))
     whole = size_of_at_least(study, search.plan, test, unrounded(search.plan.value / items))
-    notes = [*margin_notes(study, effect), *few_notes(study, count)]
-    if few_notes(study, count):
-        notes.append("To ask for more persons, raise least_persons (--least-persons).")
+    proven = asked.analysis == "wald" and not has_uneven_clusters(study)
+    if not proven:
+        whole = size_needed(study, search.plan, asked)
+        whole = whole if whole.persons >= least else size_of_at_least(study, search.plan, asked, least)
+        count, cost = whole.persons, search.cost(whole.persons, items)
+    notes = [*margin_notes(study, effect), *([] if proven else [not_proven_cheapest(study, asked)])]
+    if few_notes(study, count) and not whole.simulated:
+        notes += [*few_notes(study, count), "To ask for more persons, raise least_persons (--least-persons)."]
+    if len(study.times) > 1:
+        notes.append(_NO_VISIT_COST)
     if len(whole.by_group) > 1 or in_clusters:
         rounding = f"Whole groups cost {search.cost(whole.persons, items):,.10g}. " * (whole.persons > count)
         notes.insert(0, rounding + whole.sentence)
@@ -172,11 +216,12 @@ def cheapest_study(
         persons=count,
         plan=search.plan,
         cost=cost,
-        power=whole.power if in_clusters else effect_of(study, search.plan, test).power(count),
-        optimal=search.bound >= cost,
-        cost_bound=search.bound,
+        power=whole.power if in_clusters or not proven else effect_of(study, search.plan, test).power(count),
+        optimal=proven and search.bound >= cost,
+        cost_bound=search.bound if proven else 0.0,
+        _finished=search.bound >= search.best[0],
         notes=tuple(notes),
-        _size=whole if in_clusters else size_given(study, search.plan, test, count),
+        _size=whole if in_clusters or not proven else size_given(study, search.plan, test, count),
     )
 
 
@@ -223,11 +268,17 @@ class _Search:
     def _open(self, run: range) -> None:
         if run[-1] not in self._fewest:
             # Of the constraints, only lower limits are sure to let a plan take further items.
-            relaxed = Constraints(min_items=self.constraints.min_items)
-            design = optimal_design(
-                replace(self.study, items=run[-1]), self.criterion, relaxed, solver="newton"
-            )
-            self._fewest[run[-1]] = self._persons_at_least(design)
+            relaxed = Constraints(min_items=least_items(self.constraints, self.study.times))
+            try:
+                design = optimal_design(
+                    replace(self.study, items=run[-1]), self.criterion, relaxed, solver="newton"
+                )
+                self._fewest[run[-1]] = self._persons_at_least(design)
+            except IdentifiabilityError as error:
+                # The lower limits take all these items, and their times do not suffice.
+                self._fewest[run[-1]], self.refusal = math.inf, self.refusal or error
+        if self._fewest[run[-1]] == math.inf:
+            return
         heapq.heappush(self.queue, (self.cost(self._fewest[run[-1]], run[0]), run[0], run[-1]))
 
     def _try(self, items: int) -> None:
@@ -257,11 +308,8 @@ class _Search:
 
 def _totals(study: Study, constraints: Constraints, most: int) -> range:
     """The totals of items that the limits on single times and the block size leave."""
-    step, fewest, largest = constraints.block_size or 1, constraints.min_items, constraints.max_items
-    low = checks.per_time("min_items", 0.0 if fewest is None else fewest, study.times, missing=0)
-    high = checks.per_time(
-        "max_items", float(most) if largest is None else largest, study.times, missing=most
-    )
+    step = constraints.block_size or 1
+    low, high = least_items(constraints, study.times), most_at_each_time(constraints, study.times)
     first = max(math.ceil(np.minimum(low, most + 1).sum() / step - 1e-9), 1) * step
     totals = range(first, int(min(np.minimum(high, most).sum() + 1e-9, most)) + 1, step)
     if not totals:

@@ -13,16 +13,18 @@ from rpgcm_cvx.planning.effect import AnyPlan, effect_of
 from rpgcm_cvx.planning.pitfalls import pitfalls
 from rpgcm_cvx.planning.sample_size import size_given, size_needed
 from rpgcm_cvx.planning.wald import wald_test
+from rpgcm_cvx.planning.whole_power import power_of
 from rpgcm_cvx.problem.scenarios import AnyStudy
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec import checks
 
 
 def power(
     study: AnyStudy,
-    items: AnyPlan,
+    items: AnyPlan | StudyPlan,
     contrast: AnyContrast,
     *,
-    persons: int,
+    persons: int | None = None,
     alpha: float = 0.05,
     alternative: str = "two-sided",
     null: ArrayLike = 0,
@@ -38,12 +40,12 @@ def power(
         The assumed values. A ``Bayesian`` gives the mean power of its scenarios, a ``Maximin`` the worst.
     items
         A ``Plan``, or the items at each time. Their total takes the place of the study's. A study with
-        periods, or with one time, takes ``None``.
+        periods, or with one time, takes ``None``. A ``StudyPlan`` brings its own cohorts.
     contrast
         What is tested: ``Compare(arm, other)``, ``Change(earlier, later)``, a parameter's name, a weight for
         each parameter, or weights by name. A matrix, a DataFrame or a list of those gives their joint test.
     persons
-        How many are recruited, in all groups together and before any dropout.
+        How many are recruited, in all groups together and before any dropout. A ``StudyPlan`` has its own.
     alpha
         The level of the test; for equivalence, of each side.
     alternative
@@ -81,7 +83,6 @@ def power(
     >>> round(power(study, [5, 5], "slope", persons=100, alternative="greater", margin=0.95), 3)
     0.943
     """
-    persons = checks.whole("persons", persons)
     test = wald_test(
         study,
         contrast,
@@ -92,7 +93,9 @@ def power(
         analysis=analysis,
         inflation=inflation,
     )
-    effect = effect_of(study, items, test)
+    if isinstance(items, StudyPlan):
+        return power_of(study, items, test, None if persons is None else checks.whole("persons", persons))
+    persons, effect = checks.whole("persons", persons), effect_of(study, items, test)
     warn(no_effect_notes(study, effect))
     if is_simulated(study, test, persons / test.inflation):
         size = size_given(study, items, test, persons)

@@ -6,6 +6,8 @@ y_g, and the fewest persons solve a convex program: minimise Σy subject to q(y)
 two separate groups this is Neyman's allocation.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -13,18 +15,19 @@ from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.information import Model
 from rpgcm_cvx.model.prediction import Prediction
-from rpgcm_cvx.model.study import groups_of, model_of
+from rpgcm_cvx.model.study import groups_of, model_of, patterns_of
 from rpgcm_cvx.objective.basis import whiten
 from rpgcm_cvx.objective.estimability import SINGULAR, triangle_of
 from rpgcm_cvx.planning.allocation import with_shares
 from rpgcm_cvx.planning.cautions import out_of_reach, warn
 from rpgcm_cvx.planning.contrasts import OneContrast
 from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of, roots_of
-from rpgcm_cvx.planning.wald import wald_test
+from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 # Every group keeps this share during the search, so that the information stays invertible.
 _LEAST_SHARE = 1e-10
@@ -43,11 +46,29 @@ def best_shares(
     alpha: float = 0.05,
     alternative: str = "two-sided",
     null: ArrayLike = 0,
+    margin: ArrayLike | None = None,
+    analysis: str = "wald",
+    inflation: float = 1,
 ) -> Array:
     """The shares of the groups, in their order, that need the fewest persons with these ``items``.
 
-    Arguments are as for ``sample_size``, with one contrast. The test's settings matter only with scenarios.
-    A group that the contrast does better without gets a share of 0, with a warning.
+    ``best_study`` chooses the shares together with the plan, for any criterion and with costs.
+
+    Parameters
+    ----------
+    study, items, contrast, power, alpha, alternative, null, margin, analysis, inflation
+        As for ``sample_size``, with one contrast. The test's settings matter only with scenarios. The score
+        test has the Wald test's shares.
+
+    Returns
+    -------
+    numpy.ndarray
+        A group that the contrast does better without gets a share of 0, with a warning.
+
+    Raises
+    ------
+    InputError
+        If the study has one group, the test is joint, or its analysis is GEE.
 
     Examples
     --------
@@ -58,7 +79,11 @@ def best_shares(
     >>> best_shares(Study(curve, times=[0], items=1, tau=0, rho=1, groups=arms), [1], "effect").round(3)
     array([0.333, 0.667])
     """
-    test = wald_test(study, contrast, alternative=alternative, null=null, alpha=alpha, power=power)
+    settings = {"alternative": alternative, "null": null, "margin": margin, "inflation": inflation}
+    test = wald_test(study, contrast, alpha=alpha, power=power, analysis=analysis, **settings)  # type: ignore[arg-type]
+    if test.analysis.startswith("gee"):
+        problem = "the best shares rest on the Wald test's variance, and GEE has another. Give "
+        raise InputError("analysis", Message(problem, Setting("test.analysis", "wald"), "."))
     if test.joint:
         raise InputError(
             "contrast",
@@ -86,18 +111,26 @@ def best_shares(
 class _Precision:
     """log q(y) in each scenario less its value at equal shares, and the slopes of that."""
 
-    def __init__(self, equal: AnyStudy, items: Array, vector: Array) -> None:
+    def __init__(self, equal: AnyStudy, items: Array, test: WaldTest) -> None:
         basis = whiten(Model.stack([model_of(each) for each in scenarios_of(equal)]))
         rows = Prediction(basis.model, basis.model.u(items / equal.items)).rows
-        count, self.groups, _, size = basis.model.gradient.shape
+        count, parts, _, size = basis.model.gradient.shape
+        self.groups = len(groups_of(scenarios_of(equal)[0]))
         padded = np.concatenate([rows, np.zeros((count, size, size))], 1)
         _, values, directions = np.linalg.svd(triangle_of(padded))
         # In this basis equal shares have unit information, in the directions that the plan can estimate.
         change = directions.mT / np.where(values > SINGULAR, values, np.inf)[:, None, :]
-        by_group = (rows @ change).reshape(count, self.groups, -1, size)
-        self.informations = self.groups * by_group.mT @ by_group
+        by_part, belongs = (
+            (rows @ change).reshape(count, parts, -1, size),
+            np.zeros((count, self.groups, parts)),
+        )
+        for own, each in zip(belongs, scenarios_of(equal), strict=True):
+            # With periods, the model's parts are the patterns of follow-up within the groups.
+            groups = np.arange(self.groups) if (patterns := patterns_of(each)) is None else patterns.group
+            own[groups, np.arange(len(groups))] = self.groups
+        self.informations = np.einsum("sgk,skab->sgab", belongs, by_part.mT @ by_part)
         self.unseen = (values <= SINGULAR)[..., None] * np.eye(size)
-        contrast = basis.apply(np.broadcast_to(vector, (count, 1, size))) @ change
+        contrast = basis.apply(np.array([test.at(each)[1] for each in scenarios_of(equal)])) @ change
         self.contrast = (contrast / np.linalg.norm(contrast, axis=-1, keepdims=True)).mT
 
     def __call__(self, persons: Array) -> tuple[Array, Array]:
@@ -111,7 +144,7 @@ def _fewest(equal: AnyStudy, items: Array, effect: Effect) -> Array:
     """Shares from the program above. Persons are counted as a multiple of those that equal shares need."""
     from scipy.optimize import minimize
 
-    precision, surplus = _Precision(equal, items, effect.test.matrix[0]), _surplus(equal, effect)
+    precision, surplus = _Precision(equal, items, effect.test), _surplus(equal, effect)
 
     def over_scenarios(values: Array) -> Array:
         return values if effect.probabilities is None else effect.probabilities[None] @ values

@@ -8,6 +8,7 @@ from rpgcm_cvx.objective.recruiting import group_names
 from rpgcm_cvx.planning.cautions import few_notes, margin_notes, no_effect_notes
 from rpgcm_cvx.planning.cohorts import by_plan, cohort_effect, is_simulated
 from rpgcm_cvx.planning.wald import WaldTest
+from rpgcm_cvx.planning.whole_power import as_size
 from rpgcm_cvx.problem.costs import choosing
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.study_plan import StudyPlan
@@ -85,6 +86,8 @@ def _on_test(result: StudyPlan, test: WaldTest) -> list[str]:
     study, everyone = result.study, [*result.cohorts, *result.earlier]
     effect = cohort_effect(study, everyone, test)
     notes = [*no_effect_notes(study, effect), *margin_notes(study, effect)]
+    if (size := as_size(result, test)) is not None:
+        notes[:0] = size._warnings
     if is_simulated(study, everyone, test):
         return [
             *notes,

@@ -27,7 +27,9 @@ from rpgcm_cvx.problem.criteria import Contrast, Linear, as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
 from rpgcm_cvx.proof.study_plan import StudyPlan
+from rpgcm_cvx.solve.approximate.solve import checked_solver
 from rpgcm_cvx.solve.exact.running import SearchProgress, TimeLimit, checked_tolerance, deferred_interrupt
+from rpgcm_cvx.solve.whole.listing import with_dual_error
 from rpgcm_cvx.solve.whole.precision import vouched_for
 from rpgcm_cvx.solve.whole.refusals import require_allowed
 from rpgcm_cvx.solve.whole.study import Search
@@ -65,6 +67,7 @@ def best_study(
     time_limit: float | None = 60,
     tolerance: float | None = None,
     progress: Callable[[SearchProgress], object] | None = None,
+    solver: str = "newton",
 ) -> StudyPlan:
     """The most precise study for a budget, or the cheapest for a power, with a proof over all allowed plans.
 
@@ -98,6 +101,9 @@ def best_study(
         Cohorts that were already seen. They inform, and cost nothing.
     time_limit, tolerance, progress
         As in ``exact_design``. At the limit, or on Ctrl-C, the result is the best study so far.
+    solver
+        With ``"clarabel"`` or ``"scs"``, the shares of up to 3,000 listed candidates are also found as a
+        cvxpy program, for ``approximate.certificate.dual_error``.
 
     Returns
     -------
@@ -129,18 +135,20 @@ def best_study(
         asked, test = _question(
             study, criterion, constraints, costs, choices, earlier, stated, budget is None
         )
-        whole, notes = whole_problem(asked, budget), []
+        whole, solver = whole_problem(asked, budget), checked_solver(solver)
         if budget is None:
             assert test is not None
             whole = _needing(whole, test)
         if test is None or budget is not None or _is_provable(study, test):
             search = Search(whole, tolerance, watch)
-            return _finished(search.result(search.whole_persons()), test, watch)
-        cohorts, reached = resized(whole, test, tolerance, watch)
-        whole = replace(whole, budget=math.fsum(whole.cost_split(cohorts)), needed=math.nan)
-        result = Search(whole, tolerance, watch, _plans_of(whole, cohorts)).result(cohorts)
-        notes.append(not_proven_cheapest(study, test))
-        return _finished(replace(result, power=reached, notes=tuple(notes)), test, watch)
+            result = search.result(search.whole_persons())
+        else:
+            cohorts, reached = resized(whole, test, tolerance, watch)
+            whole = replace(whole, budget=math.fsum(whole.cost_split(cohorts)), needed=math.nan)
+            result = Search(whole, tolerance, watch, _plans_of(whole, cohorts)).result(cohorts)
+            result = replace(result, power=reached, notes=(not_proven_cheapest(study, test),))
+        result = _finished(result, test, watch)
+    return with_dual_error(result, solver)
 
 
 def as_study_plan(

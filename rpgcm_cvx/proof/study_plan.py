@@ -126,12 +126,10 @@ class StudyPlan(Displayed):
 
     def _standings(self) -> list[str]:
         """What is proven, in the words of ``verify``."""
-        what = "the cheapest study" if self.budget is None else "the study"
+        what = "the cheapest study" if self.budget is None else "the most precise study for the money"
         fractions = f"With fractions of persons, {what} {standing(self.approximate.certificate)}."
         if self._approximate is None:
             return [fractions]
-        if self.certificate.optimal:
-            return [f"The study of {amount(self.persons)} persons {standing(self.certificate)}.", fractions]
         share = percent_at_least(self.certificate.efficiency_bound)
         if self.budget is None:
             return [f"No study with this power costs less than {share} of this one.", fractions]
@@ -142,9 +140,11 @@ class StudyPlan(Displayed):
 
     def _money_sentences(self) -> list[str]:
         """The cost by its parts, and what it saves."""
-        words, (persons, visits, items) = central_study(self.study).words, map(amount, self.cost_split)
+        parts = zip(
+            self.cost_split, ("persons", "visits", central_study(self.study).words.plural), strict=True
+        )
         within = "" if self.budget in (None, self.cost) else f" of a budget of {amount(self.budget)}"
-        split = f"{persons} for persons, {visits} for visits and {items} for {words.plural}"
+        split = ", ".join(f"{amount(cost)} for {what}" for cost, what in parts if cost)
         found = [f"Cost {amount(self.cost)}{within}: {split}."]
         groups = "equal groups and " if len(self.by_group) > 1 else ""
         rivals = {
@@ -176,6 +176,10 @@ class StudyPlan(Displayed):
         aim = "Cheapest study" if self.budget is None else f"Whole study, {self.criterion.label}-criterion"
         power = "" if self.power is None else f" Power {self.power:.3f}."
         remarks = [*self._money_sentences(), f"Value {self.value:.10g}.{power}", *self._standings()]
+        if (error := self.approximate.certificate.dual_error) is not None:
+            remarks.append(
+                f"The duals of the cvxpy program agree with the equivalence theorem to {error:.1g}."
+            )
         if isinstance(self.study, Scenarios):
             remarks.append(
                 f"The proof covers the {len(self.study.studies):,} scenarios, and no other values."

@@ -115,8 +115,9 @@ class Tree:
         spent = spent * (1 - inside) / spent.sum((1, 2), keepdims=True) + inside / spent[0].size
         if self._prices is not None:
             spent /= spent.sum(-1, keepdims=True) * spent.shape[1]
+        steps = _NEWTON_STEPS * (3 if any(x.settled and x.steps > 2 for x in nodes) else 1)
         relaxation = Relaxation(whole, plans, self.money, self._prices)
-        persons, prices, rate, multipliers, error = relaxation.solve(spent, gap, accuracy, _NEWTON_STEPS)
+        persons, prices, rate, multipliers, error = relaxation.solve(spent, gap, accuracy, steps)
         contact, boxes = relaxation.contact(persons), VisitBox.stack([x.box for x in nodes])
         planes = Planes(whole, prices, multipliers, relaxation.times, contact)
         highest, best, rates = planes.highest_rate(boxes, rate, np.maximum(accuracy, 1e-13))
@@ -146,7 +147,12 @@ class Tree:
             lasting = relaxed[index] - error[index] - self.threshold > _LASTING * (
                 node.bound - self.threshold
             )
-            self._continue(node, weights, float(relaxed[index]), lasting or node.steps >= _MOST_STEPS)
+            self._continue(
+                node,
+                weights,
+                float(relaxed[index]),
+                lasting or (node.settled and node.steps > 2) or node.steps >= _MOST_STEPS,
+            )
 
     def _offer_plans(self, plans: Array, concern: Array, persons: Array, best: Array) -> None:
         """Each box's best plans, its main one, and its blend rounded to the visits of that one."""

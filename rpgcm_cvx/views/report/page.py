@@ -14,13 +14,16 @@ from rpgcm_cvx.files.atomic import require_writable, write_atomically
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.calendar import Calendar
+from rpgcm_cvx.planning.choosing import the_test
 from rpgcm_cvx.planning.sample_size import SampleSize
 from rpgcm_cvx.planning.study_size import NO_PLAN
+from rpgcm_cvx.planning.whole_power import as_size, stated_test
 from rpgcm_cvx.planning.windows import visit_windows
 from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.solve.judging.evaluation import standard_errors
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.display import Table, printable
@@ -30,6 +33,7 @@ from rpgcm_cvx.views.bank import asked_study, whole_bank
 from rpgcm_cvx.views.findings import approximate_of, findings, is_given, noun, standard_error_table, within
 from rpgcm_cvx.views.report import figures, methods
 from rpgcm_cvx.views.report.size import Sizes, sizes_of
+from rpgcm_cvx.views.report.whole import whole_parts
 from rpgcm_cvx.views.schedule import is_summarised
 from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
 from rpgcm_cvx.views.yardstick import yardstick
@@ -43,7 +47,7 @@ UNSTATED_PERSONS = _Unstated(100)
 
 
 def write_report(
-    result: Design | Plan | AnyStudy,
+    result: Design | Plan | StudyPlan | AnyStudy,
     path: FilePath,
     *,
     persons: int = UNSTATED_PERSONS,
@@ -61,7 +65,7 @@ def write_report(
     ----------
     result
         What ``exact_design``, ``round_design``, ``optimal_design`` or ``as_design`` returns; or a study with
-        periods, which has no plan to choose.
+        periods, which has no plan to choose; or a ``StudyPlan``, which has its own persons and test.
     path
         The file to write.
     persons
@@ -106,7 +110,7 @@ def write_report(
 
 
 def report_html(
-    result: Design | Plan | AnyStudy,
+    result: Design | Plan | StudyPlan | AnyStudy,
     *,
     persons: int = UNSTATED_PERSONS,
     title: str | None = None,
@@ -119,12 +123,17 @@ def report_html(
     sizes: Sizes | None = None,
 ) -> str:
     """The page. The same result gives the same text. ``sizes`` that are known save simulating them again."""
-    study = _study_of(result)
     stated = None if persons is UNSTATED_PERSONS else checks.whole("persons", persons)
     if not isinstance(title, str | None):
         raise InputError("title", f"got {checks.shown(title)}. Give the title as text.")
     if not isinstance(pilot, PilotRecord | None):
         raise InputError("pilot", f"got {checks.shown(pilot)}. Give a study file's pilot, or a fit's record.")
+    if isinstance(result, StudyPlan):
+        for name, value in {"persons": stated, "window": window, "against": against}.items():
+            if value is not None:
+                raise InputError(name, "it is for one plan, and this is a whole study. Leave it out.")
+        return _whole_page(result, title, test, pilot, dates, fractions)
+    study = _study_of(result)
     sizes = sizes or sizes_of(result, test, stated, against=against)
     is_tested = bool(test or central_study(study).arms)
     persons = stated or (sizes.needed.persons if is_tested and sizes and sizes.needed else persons)
@@ -138,15 +147,8 @@ def report_html(
     elif against is not None:
         raise InputError("against", "a study with periods has no plan to compare. Leave it out.")
     guesses, guess_remarks = figures.guess_pictures(result, sizes, against)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["printable"] = printable
-    return environment.get_template("page.html.j2").render(
+    return _rendered(
+        whole=None,
         title=title or _title(study),
         found=found,
         **_of_the_plan(result),
@@ -168,6 +170,42 @@ def report_html(
         methods=methods.methods_paragraph(result, found.comparison if found else (), protocol),
         versions=methods.versions(result),
     )
+
+
+def _whole_page(
+    result: StudyPlan,
+    title: str | None,
+    test: Mapping[str, Any] | None,
+    pilot: PilotRecord | None,
+    dates: ArrayLike,
+    fractions: ArrayLike,
+) -> str:
+    own, asked = stated_test(result), the_test(result.study, result.criterion, test) if test else None
+    if asked is not None and asked.arguments() != (own and own.arguments()):
+        raise InputError("test", "a whole study has its own. Give it to best_study, and leave it out here.")
+    size = own and as_size(result, own)
+    if own and size is None and (np.size(dates) or np.size(fractions)):
+        problem = "a calendar is for persons who all follow one plan, with none seen earlier. Leave it out."
+        raise InputError("dates" if np.size(dates) else "fractions", problem)
+    lacking = ("found", "size_warnings", "size_cautions", "analyses", "windows", "bank", "in_full")
+    return _rendered(
+        title=title or _title(result.study),
+        items=words_of(result.study).plural,
+        **dict.fromkeys(lacking, ()),
+        **whole_parts(result, pilot, _calendar(size, dates, fractions)),
+    )
+
+
+def _rendered(**values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["printable"] = printable
+    return environment.get_template("page.html.j2").render(values)
 
 
 def _study_of(result: Design | Plan | AnyStudy) -> AnyStudy:
