@@ -10,7 +10,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.cli import main, wording
 from tests.planning.cases import quiet
-from tests.tables.cases import AGES, TABLES, long, stops, wide
+from tests.tables.cases import AGES, COUNTS, TABLES, long, stops, wide
 
 pytestmark = quiet
 WEEKS = [0, 4, 8]
@@ -34,6 +34,7 @@ TWO_TESTS = pd.concat([long(DAYS).assign(test="words"), long(DAYS).assign(test="
 TABLES_TO_READ = {
     "R's names": named("subject,period,y", age=AGE, rownames=range(1, 91)),
     "names that say nothing": named("Kind,Termin,Richtige", Alter=AGE),
+    "sorted by time": named("mouse,day,lesions", cage=np.arange(90) // 15).sort_values("day"),
     "weeks beside the visit's number": named("Patient ID,week,score", visit=[1, 2, 3] * 30),
     "a site's id beside the person's": named("pat_id,month,falls", site_id=np.arange(90) // 30),
     "dates, which need a unit": named("ID,Visit date,Words named", DAYS),
@@ -47,6 +48,12 @@ def test_the_proposed_line_gives_the_right_fit(table, tmp_path, capsys, monkeypa
     table.to_csv(tmp_path / "my pilot.csv", index=False)
     fit = proposed_fit(tmp_path / "my pilot.csv", capsys, monkeypatch)
     np.testing.assert_allclose(fit["beta"], rp.fit(long(WEEKS), "linear").beta, rtol=1e-6)
+
+
+def test_one_count_for_each_person(tmp_path, capsys, monkeypatch):
+    wide("falls", drug=AGES % 2).rename(columns={"person": "id"}).to_csv(tmp_path / "a.csv", index=False)
+    fit = proposed_fit(tmp_path / "a.csv", capsys, monkeypatch)
+    assert fit["beta"] == pytest.approx([np.log(COUNTS[:, 0].mean())])
 
 
 def test_a_trials_export_takes_one_stop(in_process, capsys, monkeypatch):

@@ -37,11 +37,12 @@ _COUNT = re.compile(
     r"y|n|aval|value|(?:.*count|events?|score|response|correct|outcome|result|anzahl)s?|n(?:um|umber)?of.*"
 )
 _NO_COUNT = re.compile(
-    r"(?:n(?:um|umberof)?)?items|easiness|exposure|.*atrisk|age|a?dy|.*seq|.*dose|base(?:line)?"
+    r"(?:n(?:um|umberof)?)?items|easiness|exposure|.*atrisk|age|a?dy|.*seq|.*dose|base(?:line)?|p?chg|change"
 )
 # Long tables are judged by their first rows and columns.
 _ROWS_TRIED = 20_000
 _COLUMNS_TRIED = 200
+_PAIRS_TRIED = 20
 _MOST_VISITS_LISTED = 12
 # Such as the rows to choose, a code for a missing count, and the unit of time.
 _FURTHER_STOPS = 4
@@ -165,7 +166,7 @@ class _Likely:
         return len(distinct_rows([self.codes(index) for index in indices])[0])
 
     def _persons(self) -> list[int]:
-        """Those with a person's name, or else one whose labels come in blocks. The most labels come first."""
+        """Those with a person's name, or else one whose labels repeat like persons'. The most come first."""
         names, free = self.table.names, self._free()
         named = [x for x in free if names_persons(names[x]) or _PART_OF_PERSON.search(names[x])]
         blocks = [
@@ -180,8 +181,15 @@ class _Likely:
             [x for x in repeating if self._distinct(x) >= few]
             or [x for x in blocks if self._distinct(x) >= few and not named]
             or named
+            or [x for x in free[:_PAIRS_TRIED] if self._distinct(x) >= few and self._is_crossed(x, free)]
         )
         return sorted(ranked, key=self._distinct, reverse=True)[: 5 if named else 1]
+
+    def _is_crossed(self, person: int, others: list[int]) -> bool:
+        """Whether most of its labels occur once with each of another column's, as persons do with visits."""
+        persons = self._distinct(person)
+        visits = (x for x in others[:_PAIRS_TRIED] if self._distinct(x) * persons <= 1.5 * self.rows)
+        return any(self._distinct(x) <= persons and self._distinct(person, x) == self.rows for x in visits)
 
     def _times(self) -> list[int]:
         """Weeks or dates give the spacing, which a visit's number does not."""
@@ -214,7 +222,7 @@ class _Likely:
             if (
                 np.isnan(values).all()
                 or self._numbers_rows(index)
-                or (self._is_long() and not self._varies(index))
+                or not (self._varies(index) if self._is_long() else self._distinct(index) > 2)
             ):
                 continue
             if (
