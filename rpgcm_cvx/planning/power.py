@@ -57,8 +57,8 @@ def power(
     margin
         The same as a rate ratio, in place of its log: 1.15 allows 15 % more events.
     analysis
-        ``"wald"``, ``"score"``, ``"gee-exchangeable"`` or ``"gee-independence"``. Below 200 persons or
-        clusters, the score test's power comes from a seeded simulation, which takes some seconds.
+        ``"wald"``, ``"score"``, ``"gee-exchangeable"`` or ``"gee-independence"``. In a small trial
+        the score test's power comes from a seeded simulation, which takes some seconds.
     inflation
         The factor on the information that a design with interim looks needs, as rpact or gsDesign give it.
 

@@ -347,8 +347,10 @@ class _Design:
                 for name, share in zip(names, shares, strict=True)
             ]
             per = length_text(study, follow_up.per or elapsed_of(study)[-1])
-            return f"{self._by_group(each)} within {per}, at a constant hazard"
-        lost = [1 - retention_of(replace(study, follow_up=None), group)[self.used] for group in groups[:]]
+            first, start = (study.times[0],) * 2 if study.periods is None else (study.periods[0], 0)
+            since = f" from {time_text(study, start)} on" if first else ""
+            return f"{self._by_group(each)} within {per}, at a constant hazard{since}"
+        lost = [1 - retention_of(replace(study, follow_up=None), group)[self.used] for group in groups]
         if not np.any(lost):
             return None
         times = study.times[self.used]

@@ -105,11 +105,16 @@ class SampleSize(Displayed):
         if not all(isinstance(named, Compare) for named in test.named):
             return {}
         for pair in against_the_reference(self._study):
-            if test.named == (pair,):
+            # A side and a margin are for the ratio in the order in which it was named.
+            turned = getattr(test.named[0], "arm", None) == pair.other
+            asked = Compare(pair.other, pair.arm) if turned else pair
+            if test.named == (asked,):
                 found[pair.arm] = self.power
                 continue
             null = test.null[:1] if test.joint else test.null
-            own = replace(test, matrix=pair.matrix_for(central_study(self._study)), named=(pair,), null=null)
+            own = replace(
+                test, matrix=asked.matrix_for(central_study(self._study)), named=(asked,), null=null
+            )
             try:
                 found[pair.arm] = effect_at(self._study, self._items, own).power(self.persons)
             except IdentifiabilityError:

@@ -52,6 +52,10 @@ def test_every_arm_has_its_power_against_the_reference():
     each = {x.name: rp.power(THREE, [8, 12], rp.Compare(x.name, "placebo"), persons=675) for x in ARMS[1:]}
     assert size.comparisons == pytest.approx(each)
     assert "α is not adjusted for several comparisons." in size.protocol
+    turned = rp.sample_size(THREE, [8, 12], rp.Compare("placebo", "low"), alternative="greater")
+    assert turned.comparisons == pytest.approx(
+        rp.sample_size(THREE, [8, 12], LOW, alternative="less").comparisons
+    )
     assert not any("adjusted" in x for x in rp.sample_size(TWO, [8, 12], "effect").protocol)
 
 
