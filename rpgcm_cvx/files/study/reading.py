@@ -12,7 +12,7 @@ from rpgcm_cvx.files.study.shape import inside, validated
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.combinations import Floor, as_floors
-from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint
+from rpgcm_cvx.problem.constraints import Constraints, LinearConstraint, least_items, most_items
 from rpgcm_cvx.problem.costs import BUDGET, Choices, Cohort, Costs
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.pilot_record import PilotRecord
@@ -70,6 +70,9 @@ def from_tables(tables: dict[str, Any], *, saved: bool = False) -> StudyFile:
     floors = _floors(limit_keys.efficiency or [], study, test)
     with inside("constraints", {"constraints": ""}):
         file = StudyFile(study, criterion, _constraints(limit_keys, floors, base))
+        # Where the total is chosen, the limits need not fit the study's own.
+        if keys.costs is None or (keys.choose and keys.choose.total is False):
+            build_region(file.constraints, base.times, base.items)
     if keys.test is not None or base.arms:
         file.test, file._planned = test.keywords(base), test
     if keys.costs or keys.choose or keys.earlier:
@@ -120,5 +123,6 @@ def _constraints(keys: Any, floors: list[Floor], study: Study) -> Constraints:
             checks.per_time("coefficients", linear[-1].coefficients, study.times)
     arguments: dict[str, Any] = keys.given() | {"linear": linear, "efficiency": floors}
     constraints = Constraints(**arguments)
-    build_region(constraints, study.times, study.items)
+    least_items(constraints, study.times)
+    most_items(constraints, study.times)
     return constraints

@@ -177,3 +177,10 @@ def test_the_manual_shows_valid_files_and_every_kind():
         asked = from_tables(first | block)
         assert asked != from_tables(first) or asked.test or asked.whole
     assert all(f'`"{kind}"`' in page for kind in (*CURVES, *CRITERIA))
+
+
+def test_limits_need_not_fit_a_total_that_is_chosen():
+    text = f"{TOP}costs = {{ person = 1 }}\nconstraints = {{ max_items = 3 }}\n{CURVE}"
+    assert read(text).constraints.max_items == 3
+    with pytest.raises(rp.InfeasibleError, match="max_items adds up"):
+        read(f"{text}[choose]\ntotal = false")
