@@ -1,30 +1,31 @@
-"""What the page says about a plan, and the files that it offers."""
+"""What the page says about a study: its plan, its size, and the figures by which two are compared."""
 
-from typing import Any, NamedTuple
+import shlex
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.app.forms.aims import has_ends
-from rpgcm_cvx.app.forms.keys import with_labels
+from rpgcm_cvx.app.draft import Draft
+from rpgcm_cvx.app.forms.aims import AIM, SUBJECT
+from rpgcm_cvx.app.forms.problems import said
 from rpgcm_cvx.app.forms.study import Asked
-from rpgcm_cvx.app.forms.terms import Term, assumed_terms
 from rpgcm_cvx.app.pictures import plan_picture
 from rpgcm_cvx.app.rendering import rendered
-from rpgcm_cvx.files.result.file import result_json
-from rpgcm_cvx.files.study.file import study_text
+from rpgcm_cvx.app.searching import is_finished
 from rpgcm_cvx.planning.phrases import power_text
-from rpgcm_cvx.planning.plain_terms import Scale, to_plain
-from rpgcm_cvx.planning.wrong_guesses import powers_at
+from rpgcm_cvx.planning.smallest_effect import smallest_for
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Plan
+from rpgcm_cvx.proof.study_plan import StudyPlan, amount
 from rpgcm_cvx.solve.exact.running import SearchProgress
 from rpgcm_cvx.spec.checks import Array
-from rpgcm_cvx.spec.display import percent_at_least
+from rpgcm_cvx.spec.display import Table, percent_at_least
+from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.findings import findings, headline
-from rpgcm_cvx.views.report.guesses import wrong_guesses
-from rpgcm_cvx.views.report.page import UNSTATED_PERSONS, report_html
-from rpgcm_cvx.views.report.size import Sizes
-from rpgcm_cvx.views.spreadsheet import plan_csv
+from rpgcm_cvx.views.report.figures import Picture, calendar_picture
+from rpgcm_cvx.views.report.size import Sizes, sizes_of
 from rpgcm_cvx.views.wording import capitalised, counted, time_labels, words_of
 
 _MOST_VISITS = 60
@@ -32,112 +33,218 @@ _MOST_VISITS = 60
 _MOST_BRIEF = 10
 #: A plan with more empty times than these lists only those in use.
 _MOST_EMPTY = 6
+_FIGURES = {"needed": "Persons", "clusters": "Clusters", "power": "Power", "cost": "Cost"}
 
 
-class Answer(NamedTuple):
-    """A plan with the question that it answers."""
+@dataclass
+class Answer:
+    """A result with the question that it answers. The size is replaced once it has been simulated."""
 
     asked: Asked
-    plan: Plan
+    #: ``None`` for a study with periods, which has no plan.
+    result: Any
+    was_stopped: bool
     sizes: Sizes | None
-    warnings: list[str]
+    cautions: list[str]
+    draft: Draft
+    #: What the pilot's uncertainty does to the size, once that is known.
+    doubt: list[str] | None = None
+
+    def said(self, messages: Any) -> list[dict[str, Any]]:
+        """The messages in the page's words."""
+        return [said(self.asked.form, message) for message in dict.fromkeys(messages)]
+
+    def worded(self, table: Table | None) -> Table | None:
+        """A table whose remarks are."""
+        return table and replace(table, remarks=[each["text"] for each in self.said(table.remarks)])
 
 
-class Lowest(NamedTuple):
-    """The least efficiency or power over the values tried, and where it is."""
+def sizes_for(asked: Asked, result: Any, provisional: bool = False) -> Sizes | None:
+    """``None`` if nothing is tested, and for a whole study, which has its own persons."""
+    if "test" not in asked.tables or isinstance(result, StudyPlan):
+        return None
+    return sizes_of(result or asked.file.study, asked.file.test, asked.persons, provisional=provisional)
 
-    share: float
-    text: str
-    where: str
 
-
-def plan_html(answer: Answer) -> dict[str, str]:
-    """The plan, its picture, its gain and its size, by the part of the page that shows each."""
-    plan, sizes = answer.plan, answer.sizes
-    persons = sizes.recruited.persons if sizes and sizes.recruited else 100
-    found = findings(plan, persons, sizes.against_equal_split() if sizes else None)
-    notes = [" ".join(found.inestimable.remarks)] if found.inestimable else []
-    # The page shows no weights.
-    notes += [
-        x for x in (found.notes.remarks if found.notes else ()) if not x.startswith("The approximate weights")
-    ]
-    # A test that is kept as text is in a study file's words, and on the log scale.
-    reworded = str if answer.asked.has_kept_test else with_labels
+def plan_parts(answer: Answer) -> dict[str, str]:
+    """The plan, its gain and its proof, by the part of the page that shows each."""
+    plan, sizes, cautions = answer.result, answer.sizes, list(answer.cautions)
+    shown: dict[str, Any] = {"headline": _headline(answer), "schedule": None, "table": None, "picture": None}
+    gain, proof = "", []
+    if isinstance(plan, StudyPlan):
+        shown["table"], gain = plan._table(), " ".join(plan._money_sentences())
+        cautions += plan.notes
+        proof = [Table("Certificate", (), (), plan._standings())]
+    elif plan is not None:
+        persons = sizes.recruited.persons if sizes and sizes.recruited else 100
+        found = findings(plan, persons, sizes.against_equal_split() if sizes else None)
+        cautions += [*(found.inestimable.remarks if found.inestimable else ()), *plan.notes]
+        shown |= {"schedule": _schedule(plan.study, plan.items), "picture": plan_picture(plan)}
+        shown |= {"table": found.lead} if isinstance(plan, Assignment) else {}
+        gain = " ".join(each["text"] for each in answer.said(found.comparison))
+        proof = [found.robustness, found.certificate, found.bank, found.aims, found.binding, found.scenarios]
+    look = "" if plan is None else "proven" if is_finished(plan) else "unproven"
     return {
-        "plan": rendered(
-            "plan",
-            headline=headline(plan),
-            proven=plan.certificate.optimal,
-            schedule=_schedule(plan.study, plan.items),
-            picture=plan_picture(plan),
-            gain=with_labels(" ".join(found.comparison)),
-            sizes=sizes,
-            power=power_text(sizes.recruited.power) if sizes and sizes.recruited else None,
-            warnings=[with_labels(each) for each in [*answer.warnings, *notes]],
-            size_cautions=[reworded(each) for each in sizes.cautions()] if sizes else [],
-            aim_at_test=answer.asked.aim_at_test,
+        "plan": rendered("plan", **shown, look=look, was_stopped=answer.was_stopped),
+        "remarks": rendered(
+            "remarks",
+            gain=gain,
+            cautions=answer.said(cautions),
+            moved=_moved(answer),
+            source=answer.draft.follows,
         ),
-        "proof": rendered("proof", found=found, command=_command(answer.asked)),
+        "proof": rendered("proof", tables=[*map(answer.worded, proof)], command=command(answer.asked)),
     }
+
+
+def size_html(answer: Answer) -> str:
+    """The persons, the text for the protocol, and how far they can be trusted."""
+    sizes, form = answer.sizes, answer.asked.form
+    is_aimed = AIM.name not in form.fields or form.text(form.fields[AIM.name]) == "test"
+    can_aim = (
+        sizes and sizes.needed and not sizes.test.joint and form.text(form.fields[SUBJECT.name]) != "implied"
+    )
+    cautions, remarks = (
+        sizes.cautions() if sizes else [],
+        sizes.recruited._remarks if sizes and sizes.recruited else (),
+    )
+    return rendered(
+        "size",
+        numbers=_numbers(answer),
+        provisional=sizes and sizes.provisional,
+        doubt=answer.doubt if sizes and answer.asked.file.pilot else [],
+        aim_at_test={AIM.name: "test"} if can_aim and not is_aimed else None,
+        cautions=answer.said(each for each in cautions if each not in remarks),
+        remarks=answer.said(remarks),
+        protocol=sizes and sizes.sentences(),
+    )
+
+
+def further_html(answer: Answer) -> str:
+    """The calendar, the smallest effect and the other analyses, folded away."""
+    sizes, asked = answer.sizes, answer.asked
+    entries: list[tuple[Table | None, Picture | None]] = []
+    if sizes is None or (size := sizes.recruited) is None:
+        return ""
+    follow_up, looks = central_study(asked.file.study).follow_up, asked.file._planned.fractions
+    if asked.extras.dates or looks is not None or (follow_up and follow_up.accrual):
+        try:
+            calendar = size.calendar(asked.extras.dates or (), () if looks is None else np.ravel(looks))
+            entries.append((calendar._table(), calendar_picture(calendar)))
+        except InputError as error:
+            entries.append((Table("The calendar", (), (), [error.problem]), None))
+    if sizes.given and not sizes.test.joint and sizes.test.alternative != "equivalence":
+        try:
+            study = (answer.result or asked.file).study
+            entries.append((smallest_for(study, answer.result, sizes.test, size.persons)._table(), None))
+        except InputError as error:
+            entries.append((Table("The smallest effect", (), (), [error.problem]), None))
+    entries.append((sizes.analyses(), None))
+    return rendered(
+        "further", entries=[(answer.worded(table), picture) for table, picture in entries if table]
+    )
 
 
 def brief(answer: Answer) -> str:
     """One line, for a screen reader and for a screen too narrow to show the plan beside the form."""
-    plan, needed = answer.plan, answer.sizes and answer.sizes.needed
-    items = ", ".join(map(str, plan.items[:_MOST_BRIEF]))
-    if len(plan.items) > _MOST_BRIEF:
-        items = f"{counted(int(np.count_nonzero(plan.items)), 'visit')} of {len(plan.items):,} possible"
-    persons = f" {counted(needed.persons, 'person')}." if needed else ""
-    return f"{headline(plan).partition(': ')[2].capitalize()}: {items}.{persons}"
+    plan, provisional = answer.result, answer.sizes and answer.sizes.provisional
+    numbers = ", ".join(f"{number} {words}" for _, number, words in _numbers(answer))
+    size = f"{numbers}{' (provisional)' if provisional else ''}." if numbers else ""
+    if plan is None:
+        return size or "There is no size yet."
+    return f"{_headline(answer).partition(': ')[2].capitalize()}: {_items_text(plan)}. {size}".strip()
 
 
-def progress_html(study: AnyStudy, state: SearchProgress) -> str:
+def figures(answer: Answer) -> dict[str, dict[str, tuple[str, str]]]:
+    """For a column of the table that compares designs: the answers and the fields, each with its label."""
+    plan, form, provisional = answer.result, answer.asked.form, answer.sizes and answer.sizes.provisional
+    answers = {}
+    if plan is not None:
+        answers = {
+            "plan": ("Plan", _visits_text(plan)),
+            "proof": ("Proof", _headline(answer).partition(": ")[2]),
+        }
+    for id, number, words in _numbers(answer):
+        text = number + words.removeprefix("power") if id == "power" else number
+        answers[id] = _FIGURES[id], text + (" (provisional)" if provisional else "")
+    fields = {}
+    for name, entry in form.fields.items():
+        text = form.text(entry)
+        fields[name] = entry.full_label, (entry.choices or {}).get(text, text).partition(": ")[0]
+    return {"answers": answers, "fields": fields}
+
+
+def progress_html(asked: Asked, state: SearchProgress) -> str:
     """A running search's best plan and bound."""
-    schedule = None if state.items is None else _schedule(study, state.items)
+    schedule = None if state.items is None else _schedule(asked.file.study, state.items)
     bound = percent_at_least(state.efficiency_bound) if schedule else None
     return rendered("progress", schedule=schedule, bound=bound)
 
 
-def guesses_html(answer: Answer) -> str:
-    """For each assumed value, the range tried and the worst that comes of it."""
-    curve, sizes = central_study(answer.plan.study).curve, answer.sizes
-    size = sizes.recruited if sizes else None
-    found, left_out = wrong_guesses(answer.plan, sizes.margins(curve.beta) if sizes and size else None)
-    terms, rows = assumed_terms(answer.asked.terms), []
-    for guesses in found:
-        term, values = terms.get(guesses.name), guesses.values
-        if term is None or not has_ends(term.scale, values.min(), values.max()):
-            term = Term(guesses.name)
-        scale = term.scale
-        ends = sorted([values.min(), values.max()], reverse=scale == "half_time")
-        rows.append(
-            {
-                "name": term.label,
-                "tried": " to ".join(_rounded(scale, end) for end in ends),
-                "efficiency": guesses.result and _lowest(guesses.result.efficiency, values, scale),
-                "power": size and _lowest(powers_at(size, guesses.studies), values, scale),
-            }
-        )
-    return rendered("guesses", rows=rows, left_out=left_out, persons=size and f"{size.persons:,}")
-
-
-def download(answer: Answer, what: str) -> dict[str, str]:
-    """A file's name and text."""
-    asked, plan = answer.asked, answer.plan
-    if what == "report.html":
-        persons = asked.persons or UNSTATED_PERSONS
-        text = report_html(plan, persons=persons, test=asked.file.test or None)
-    elif what == "study.toml":
-        text = study_text(*asked.file, comment=f"For the plan: {_command(asked)}", test=asked.file.test)
-    else:
-        text = {"plan.csv": plan_csv, "result.json": result_json}[what](plan)
-    return {"name": what, "text": text}
-
-
-def _command(asked: Asked) -> str:
-    options = {"--time-limit": asked.time_limit, "--tolerance": asked.tolerance}
-    flags = [f"{flag} {value:.15g}" for flag, value in options.items() if value is not None]
+def command(asked: Asked) -> str:
+    """The one that gives the page's answer from its study file."""
+    if "periods" in asked.tables:
+        return "rpgcm-cvx power study.toml"
+    extras = asked.extras
+    options = {"bank": extras.bank and extras.bank["name"], **extras.bank_options}
+    options |= {"time-limit": extras.time_limit, "tolerance": extras.tolerance}
+    flags = [f"--{flag} {shlex.quote(str(value))}" for flag, value in options.items() if value is not None]
     return " ".join(["rpgcm-cvx design study.toml", *flags])
+
+
+def _headline(answer: Answer) -> str:
+    result = answer.result
+    if not isinstance(result, StudyPlan):
+        return "The size of your study" if result is None else headline(result)
+    what = "Cheapest study" if result.budget is None else "Best study for the budget"
+    if result.certificate.optimal:
+        return f"{what}: proven optimal"
+    return f"{what}: proven at least {percent_at_least(result.certificate.efficiency_bound)} efficient"
+
+
+def _numbers(answer: Answer) -> list[tuple[str, str, str]]:
+    """Each with its id in the page, and the words that follow it."""
+    sizes, found, numbers = answer.sizes, answer.result, []
+    if isinstance(found, StudyPlan):
+        numbers = [("needed", amount(found.persons), "persons"), ("cost", amount(found.cost), "in costs")]
+        numbers += [] if found.power is None else [("power", power_text(found.power), "power")]
+    if sizes and (needed := sizes.needed):
+        numbers.append(("needed", f"{needed.persons:,}", "persons needed"))
+        if needed.clusters:
+            numbers.append(("clusters", f"{np.sum(needed.clusters):,}", "clusters"))
+    if sizes and (given := sizes.given):
+        numbers.append(("power", power_text(given.power), f"power with {given.persons:,}"))
+    return numbers
+
+
+def _moved(answer: Answer) -> str | None:
+    """A trend's counts are those at the first and last time, so at other times they are another curve."""
+    times, draft = central_study(answer.asked.file.study).times, answer.draft
+    span, shape = draft.source.get("span"), answer.asked.tables["curve"].get("kind")
+    if not span or not draft.follows or span == [times[0], times[-1]] or shape not in ("trend", "plateau"):
+        return None
+    return f"The fit's counts are for the times {span[0]:.6g} to {span[1]:.6g}, and yours are now others."
+
+
+def _visits_text(plan: Plan | StudyPlan) -> str:
+    labels = time_labels(plan.study.times)
+
+    def visits(items: Array) -> str:
+        return ", ".join(
+            f"{items[index]:,} at {labels[index]}" for index in np.flatnonzero(items)[:_MOST_VISITS]
+        )
+
+    if isinstance(plan, Plan):
+        return visits(plan.items)
+    return "; ".join(f"{amount(cohort.persons)} with {visits(cohort.items)}" for cohort in plan.cohorts)
+
+
+def _items_text(plan: Plan | StudyPlan) -> str:
+    if isinstance(plan, StudyPlan):
+        return counted(len(plan.cohorts), "cohort")
+    if len(plan.items) > _MOST_BRIEF:
+        return f"{counted(int(np.count_nonzero(plan.items)), 'visit')} of {len(plan.items):,} possible"
+    return ", ".join(map(str, plan.items))
 
 
 def _schedule(study: AnyStudy, items: Array) -> dict[str, Any]:
@@ -151,17 +258,3 @@ def _schedule(study: AnyStudy, items: Array) -> dict[str, Any]:
         ],
         "more": len(used) - np.count_nonzero(items[listed]),
     }
-
-
-def _lowest(shares: Array, values: Array, scale: Scale) -> Lowest | None:
-    if np.isnan(shares).all():
-        return None
-    worst = int(np.nanargmin(shares))
-    return Lowest(float(shares[worst]), power_text(shares[worst]), _rounded(scale, values[worst]))
-
-
-def _rounded(scale: Scale, value: float) -> str:
-    plain = to_plain(scale, float(value))
-    # What matters in a rate ratio near 1 is its distance from 1.
-    digits = 3 + (scale == "ratio") * sum(abs(plain - 1) < near for near in (0.1, 0.01, 0.001))
-    return f"{float(f'{plain:.{digits}g}'):g}"

@@ -1,42 +1,36 @@
 """What a worker does for each request of the page.
 
-A request carries all that its answer depends on, so any worker can take it. A reply names ``parts`` of the
-page with their HTML, and may hold new ``texts`` for the form, ``errors`` by field, or a ``file``.
+A request carries the whole draft, so any worker can take it. A reply names ``parts`` of the page with their
+HTML, and may hold the settled ``draft``, ``problems`` by field, a ``failure`` or a ``file``. If the worker
+``lacks`` a file's content, the page asks again with it.
 """
 
 import base64
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from itertools import takewhile
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
 
 from rpgcm_cvx.app import answer as views
+from rpgcm_cvx.app import sources
 from rpgcm_cvx.app.answer import Answer
-from rpgcm_cvx.app.forms.aims import range_name
-from rpgcm_cvx.app.forms.form import Form
-from rpgcm_cvx.app.forms.pilot import fit_pilot
-from rpgcm_cvx.app.forms.remedies import for_the_page
-from rpgcm_cvx.app.forms.study import Asked, filled, kept_notes, place, read_form
-from rpgcm_cvx.app.forms.summary import fit_summary, read_summary
-from rpgcm_cvx.app.forms.terms import assumed_terms, on_scale
+from rpgcm_cvx.app.downloads import download, downloads_of
+from rpgcm_cvx.app.draft import Draft
+from rpgcm_cvx.app.forms.form import MISSING, Form
+from rpgcm_cvx.app.forms.problems import place, said
+from rpgcm_cvx.app.forms.study import Asked, read_form
+from rpgcm_cvx.app.guesses import guesses_html
 from rpgcm_cvx.app.interrupts import Interrupts
-from rpgcm_cvx.app.pictures import fit_picture
-from rpgcm_cvx.app.rendering import recipes, rendered
+from rpgcm_cvx.app.rendering import rendered
 from rpgcm_cvx.app.searching import Searcher, Superseded
-from rpgcm_cvx.files.study.reading import StudyFile, from_tables
-from rpgcm_cvx.files.study.syntax import FIELD, parse_toml
-from rpgcm_cvx.files.text import decode, guess_note
-from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.problem.assumed import assumed_values
-from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.criteria import D
-from rpgcm_cvx.problem.scenarios import central_study
-from rpgcm_cvx.spec import limits
-from rpgcm_cvx.spec.errors import InputError, RpgcmError, RpgcmWarning
-from rpgcm_cvx.views.report.size import sizes_of
+from rpgcm_cvx.spec.errors import InputError, RpgcmError
 
 Request = Mapping[str, Any]
+Problems = dict[str, dict[str, Any]]
+Result = TypeVar("Result")
+
+#: The downloads that wait for a simulated size.
+_NEED_THE_SIZE = ("report.html", "allocation.csv")
+_SOURCES = {"pilot": "The pilot", "summary": "The published table"}
 
 
 class Jobs:
@@ -46,144 +40,154 @@ class Jobs:
         self.send = send
         self.interrupts = Interrupts()
         self.searcher = Searcher(self.interrupts)
-        self._last: tuple[Mapping[str, str], Answer] | None = None
+        self._sources = sources.Sources()
+        self._contents: dict[str, bytes | None] = {}
+        #: The newest answer, even if a later draft had errors.
+        self._last: Answer | None = None
 
     def run(self, request: Request) -> None:
         """Answer a request. Whatever goes wrong is told to the page."""
-        jobs = {
-            "solve": self._solve,
-            "guesses": self._guesses,
-            "download": self._download,
-            "recipe": self._recipe,
-            "study": self._study,
-            "pilot": self._pilot,
-            "summary": self._summary,
-        }
         try:
-            jobs[request["kind"]](request)
+            given = request["draft"]
+            draft = Draft(**{each.name: given[each.name] for each in fields(Draft) if each.name in given})
+            if self._has_contents(draft, request.get("contents", {})):
+                {"update": self._update, "more": self._more, "download": self._download}[request["kind"]](
+                    draft, request
+                )
         except Superseded:
             pass
         except RpgcmError as error:
-            self.send(errors={"": str(error)})
+            self.send(failure={"text": str(error)})
         except MemoryError:
-            self.send(errors={"": "This needs more memory than there is. Use fewer times or ranges."})
+            self.send(failure={"text": "This needs more memory than there is. Use fewer times or ranges."})
         except Exception as error:
             fault = f"rpgcm-cvx has a fault ({type(error).__name__}: {error}). Please report it."
-            self.send(errors={"": fault})
+            self.send(failure={"text": fault})
 
-    def _solve(self, request: Request) -> Answer | None:
-        self._last = None
-        form = Form(request["texts"])
-        with _collected_warnings() as cautions:
-            asked = read_form(form)
-            self.send(parts=_steps(form), hints=_hints(asked), errors=form.errors)
-            if asked is None:
-                return None
+    def _has_contents(self, draft: Draft, sent: Mapping[str, str | None]) -> bool:
+        """Only the files of the newest draft are held."""
+        known = self._contents | {id: None if x is None else base64.b64decode(x) for id, x in sent.items()}
+        wanted = [file["id"] for file in draft.files.values()]
+        self._contents = {id: known[id] for id in wanted if id in known}
+        if lacking := [id for id in wanted if id not in known]:
+            self.send(lacks=lacking)
+        return not lacking
+
+    def _update(self, draft: Draft, request: Request) -> Answer | None:
+        before = asdict(draft)
+        opening = request.get("opening") and (request["opening"][0], base64.b64decode(request["opening"][1]))
+        problems = sources.start(draft, self._contents, opening)
+        draft.reshape()
+        shown = {"summary": self._sources.summary(draft), "pilot": self._sources.pilot(draft, self._contents)}
+        draft.fresh = []
+        form, asked = Form(draft.texts), None
+        with sources.collected_warnings() as cautions:
             try:
-                plan = self.searcher.best_plan(
-                    asked, lambda state: self.send(progress=views.progress_html(asked.file.study, state))
-                )
-                sizes = sizes_of(plan, asked.file.test or None, asked.persons)
+                asked = read_form(form, draft.files)
             except InputError as error:
                 place(form, error)
-                self.send(errors=form.errors)
-                return None
-        answer = Answer(asked, plan, sizes, cautions)
-        self.send(parts=views.plan_html(answer), brief=views.brief(answer))
-        self._last = request["texts"], answer
+        parts = {f"step-{key}": rendered("step", step=step) for key, step in form.steps.items()}
+        parts["source"] = rendered("source", source=draft.source)
+        for each in shown.values():
+            parts |= each.parts
+            problems |= each.problems
+        settled = {"draft": asdict(draft)} if asdict(draft) != before else {}
+        self.send(**settled, parts=parts, hints=form.hints, problems=_with_those_of(form, problems))
+        if draft.follows and (unread := shown[draft.follows].problems):
+            text = f"{_SOURCES[draft.follows]} cannot be used yet."
+            self.send(failure={"text": text, "name": next(iter(unread)), "is_source": True})
+            return None
+        answer = asked and self._answer_to(asked, draft, cautions, again=bool(request.get("again")))
+        if answer is None:
+            self.send(problems=_with_those_of(form, problems), failure=_failure(form))
+            return None
+        self._show(answer, views.plan_parts(answer))
+        self._last = answer
         return answer
 
-    def _answer(self, request: Request) -> Answer | None:
-        """The plan that the page shows. If it has to be found again, the page gets that one."""
-        if self._last is not None and self._last[0] == request["texts"]:
-            return self._last[1]
-        return self._solve(request)
+    def _answer_to(self, asked: Asked, draft: Draft, cautions: list[str], again: bool) -> Answer | None:
+        bank = asked.extras.bank and self._contents[asked.extras.bank["id"]]
+        try:
+            with sources.collected_warnings() as more:
+                found = self.searcher.best(
+                    asked, bank, again, lambda state: self.send(progress=views.progress_html(asked, state))
+                )
+                answer = Answer(asked, found.result, found.was_stopped, None, [], draft)
+                # A new title, say, must not throw a simulated size away.
+                if (last := self._last) and not again and last.asked.question == asked.question:
+                    answer.sizes, answer.doubt = last.sizes, last.doubt
+                else:
+                    answer.sizes = views.sizes_for(asked, found.result, provisional=True)
+        except InputError as error:
+            place(asked.form, error)
+            return None
+        answer.cautions = [*cautions, *found.cautions, *more]
+        return answer
 
-    def _guesses(self, request: Request) -> None:
-        answer, drop = self._answer(request), self.searcher.drop
-        if answer and (shown := self.interrupts.unless(drop.is_set, lambda: views.guesses_html(answer))):
-            self.send(parts={"guesses": shown})
+    def _show(self, answer: Answer, parts: dict[str, str]) -> None:
+        self.send(
+            parts=parts | {"size": views.size_html(answer)},
+            brief=views.brief(answer),
+            figures=views.figures(answer),
+            downloads=downloads_of(answer),
+        )
 
-    def _download(self, request: Request) -> None:
-        if answer := self._answer(request):
-            self.send(file=views.download(answer, request["name"]))
+    def _current(self, draft: Draft, request: Request) -> Answer | None:
+        """The answer that the page shows, with its simulated size. One found anew goes to the page."""
+        answer = self._last
+        if answer is None or (answer.draft.texts, answer.draft.files) != (draft.texts, draft.files):
+            answer = self._update(draft, request)
+        if (
+            answer
+            and answer.sizes
+            and answer.sizes.provisional
+            and request.get("name") in (None, *_NEED_THE_SIZE)
+        ):
+            answer.sizes = self._patiently(lambda: views.sizes_for(answer.asked, answer.result))
+            self._show(answer, {})
+        return answer
 
-    def _recipe(self, request: Request) -> None:
-        recipe = recipes()[request["name"]]
-        comments = takewhile(lambda line: line.startswith("#"), recipe.text.splitlines()[1:])
-        story = " ".join(line.lstrip("# ").replace("`", "") for line in comments) if request["name"] else ""
-        self._open(from_tables(parse_toml(recipe.text)), recipe.title, [story] * bool(story))
+    def _patiently(self, work: Callable[[], Result]) -> Result:
+        """Work that gives way to a newer request."""
+        found = self.interrupts.unless(self.searcher.drop.is_set, lambda: [work()])
+        if found is None:
+            raise Superseded
+        return found[0]
 
-    def _study(self, request: Request) -> None:
-        text, guess = decode(_content(request, FIELD, limits.STUDY_BYTES), field=FIELD)
-        self._open(from_tables(parse_toml(text)), request["name"], [guess_note(guess)] if guess else [])
+    def _more(self, draft: Draft, request: Request) -> None:
+        """All that takes longer than the plan."""
+        if (answer := self._current(draft, request)) is None:
+            return
+        if answer.sizes and answer.asked.file.pilot and answer.doubt is None:
+            sizes = answer.sizes
+            answer.doubt = self._patiently(lambda: sizes.doubt(answer.asked.file.pilot))
+            self._show(answer, {})
+        self.send(parts={"guesses": self._patiently(lambda: guesses_html(answer))})
+        self.send(parts={"further": self._patiently(lambda: views.further_html(answer))})
 
-    def _pilot(self, request: Request) -> None:
-        form = Form(request["texts"])
-        with _collected_warnings() as cautions:
-            fit, study = fit_pilot(form, _content(request, "data", limits.PILOT_BYTES))
-        shown = ""
-        if fit is not None:
-            picture = fit_picture(fit)
-            cautions = [for_the_page(each) for each in cautions]
-            notes = [for_the_page(note) for note in fit.notes]
-            shown = rendered("fit", table=fit._table(), notes=notes, warnings=cautions, picture=picture)
-        self.send(parts=_steps(form) | {"pilot-fit": shown}, errors=form.errors)
-        if fit is not None and study is not None:
-            unit = fit._reading.time_unit if fit._reading else None
-            self._open(_plainly(study), f"The fit to {request['name']}", [], {"words.time_unit": unit or ""})
-
-    def _summary(self, request: Request) -> None:
-        form = Form(request["texts"])
-        found, shown = fit_summary(form), ""
-        if found is not None:
-            notes, cautions = (list(map(for_the_page, each)) for each in (found.notes, found.warnings))
-            shown = rendered("fit", table=found._table(), notes=notes, warnings=cautions, picture=None)
-        self.send(parts={"summary-fit": shown}, errors=form.errors)
-        if found is not None:
-            self._open(_plainly(found.study), "A published table", [])
-
-    def _open(self, file: StudyFile, source: str, notes: list[str], more: Mapping[str, str] = {}) -> None:
-        summary = Form({})
-        read_summary(summary)
-        texts = filled(file) | dict(more)
-        parts = _steps(summary) | {
-            "source": rendered("source", source=source, notes=notes + kept_notes(texts))
-        }
-        self.send(texts=texts, parts=parts, errors={})
-
-
-def _plainly(study: Study) -> StudyFile:
-    return StudyFile(study, D(), Constraints())
-
-
-def _content(request: Request, field: str, limit: int) -> bytes:
-    content = base64.b64decode(request["content"])
-    limits.require_within(field, len(content), limit, "bytes")
-    return content
-
-
-def _steps(form: Form) -> dict[str, str]:
-    return {f"step-{key}": rendered("step", step=step) for key, step in form.steps.items()}
-
-
-def _hints(asked: Asked | None) -> dict[str, str]:
-    """Beside each range, the value that is assumed."""
-    if asked is None:
-        return {}
-    values = assumed_values(central_study(asked.file.study))
-    return {
-        range_name(name, term.scale): f"Your best guess is {on_scale(term.scale, values[name])}."
-        for name, term in assumed_terms(asked.terms).items()
-        if name in values
-    }
+    def _download(self, draft: Draft, request: Request) -> None:
+        if (answer := self._current(draft, request)) is None:
+            return
+        try:
+            self.send(file={"name": request["name"], "text": download(answer, request["name"])})
+        except InputError as error:
+            entry, text = (
+                answer.asked.form.field_for(error.field),
+                said(answer.asked.form, error.problem)["text"],
+            )
+            self.send(
+                failure={"text": f"{entry.label}: {text}" if entry else text, "name": entry and entry.name}
+            )
 
 
-@contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
-    """Our own warnings, once the block has ended. A worker computes in one thread, so this is safe."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RpgcmWarning)
-        yield messages
-    messages += dict.fromkeys(str(each.message) for each in caught if each.category is RpgcmWarning)
+def _with_those_of(form: Form, problems: Problems) -> Problems:
+    return problems | {name: said(form, problem) for name, problem in form.errors.items()}
+
+
+def _failure(form: Form) -> dict[str, Any]:
+    """What is wrong comes before what is yet to be filled in."""
+    name = min(form.errors, key=lambda name: form.errors[name] == MISSING)
+    if name not in form.fields:
+        return {"text": said(form, form.errors[name])["text"], "name": name or None}
+    verb = "Fill in" if form.errors[name] == MISSING else "Check"
+    return {"text": f"{verb} “{form.fields[name].full_label}”.", "name": name}

@@ -1,10 +1,10 @@
-"""The local server: the page, its two static files, and a websocket for each tab. It computes nothing."""
+"""The local server: the page, its static files, and a websocket for each tab. It computes nothing."""
 
 import asyncio
 import base64
+import hashlib
 import json
 import socket
-import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
@@ -24,18 +24,17 @@ from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.errors import InputError
 
 LOOPBACK = "127.0.0.1"
-#: A pilot file in base 64, and room for the form.
-_LONGEST_REQUEST = limits.PILOT_BYTES * 4 // 3 + limits.STUDY_BYTES
+#: A browser keeps drafts for each address apart, so the page comes back to the same one if it can.
+USUAL_PORTS = range(8462, 8472)
+#: A pilot and a bank in base 64, and room for a study file and the draft.
+_LONGEST_REQUEST = (2 * limits.PILOT_BYTES + 3 * limits.STUDY_BYTES) * 4 // 3
+_MEDIA_TYPES = {"css": "text/css", "js": "text/javascript"}
 _TOO_MANY_TABS, _NOT_UNDERSTOOD = 1013, 1003
 
 
-def serve(port: int, study: tuple[str, bytes] | None, announce: Callable[[str], None]) -> None:
+def serve(port: int | None, study: tuple[str, bytes] | None, announce: Callable[[str], None]) -> None:
     """Serve until Ctrl-C. Port 0 is any free one. Tabs start from ``study``, a file's name and content."""
-    try:
-        listener = socket.create_server((LOOPBACK, port))
-    except OSError as error:
-        cause = (error.strerror or "refused").partition(" (")[0]
-        raise InputError("port", f"{port} cannot be used ({cause}). Give another, or leave it out.") from None
+    listener = _listener(port)
     with listener, suppress(KeyboardInterrupt):
         port = listener.getsockname()[1]
         settings = uvicorn.Config(
@@ -55,10 +54,19 @@ def serve(port: int, study: tuple[str, bytes] | None, announce: Callable[[str], 
             runner.run(uvicorn.Server(settings).serve([listener]))
 
 
+def _listener(port: int | None) -> socket.socket:
+    for usual in USUAL_PORTS if port is None else ():
+        with suppress(OSError):
+            return socket.create_server((LOOPBACK, usual))
+    try:
+        return socket.create_server((LOOPBACK, port or 0))
+    except OSError as error:
+        cause = (error.strerror or "refused").partition(" (")[0]
+        raise InputError("port", f"{port} cannot be used ({cause}). Give another, or leave it out.") from None
+
+
 def _application(port: int, study: tuple[str, bytes] | None, announce: Callable[[], None]) -> Starlette:
-    opening: Record = {"kind": "recipe", "name": ""}
-    if study is not None:
-        opening = {"kind": "study", "name": study[0], "content": base64.b64encode(study[1]).decode()}
+    opening = study and [study[0], base64.b64encode(study[1]).decode()]
     tabs: set[Tab] = set()
 
     @asynccontextmanager
@@ -88,13 +96,15 @@ def _application(port: int, study: tuple[str, bytes] | None, announce: Callable[
             running.cancel()
             await asyncio.gather(running, return_exceptions=True)
 
-    static = files(__package__) / "static"
-    # A tab that is reloaded keeps its texts, unless they are from an earlier run at this address.
-    page = rendered("page", recipes=recipes(), limits=limits, from_file=study is not None, run=uuid.uuid4())
+    # A reloaded tab keeps its draft, unless this run was given another file than that draft began with.
+    named = study and hashlib.sha256(study[1]).hexdigest()
     routes = [
-        _fixed("/", page, "text/html"),
-        _fixed("/page.css", (static / "page.css").read_text("utf-8"), "text/css"),
-        _fixed("/page.js", (static / "page.js").read_text("utf-8"), "text/javascript"),
+        _fixed("/", rendered("page", recipes=recipes(), limits=limits, from_file=named), "text/html"),
+        *(
+            _fixed(f"/{file.name}", file.read_text("utf-8"), _MEDIA_TYPES[suffix])
+            for file in (files(__package__) / "static").iterdir()
+            if (suffix := file.name.rpartition(".")[2]) in _MEDIA_TYPES
+        ),
         WebSocketRoute("/live", converse),
     ]
     return Starlette(routes=routes, middleware=[Middleware(OwnPageOnly, port=port)], lifespan=lifespan)
@@ -109,8 +119,9 @@ def _fixed(path: str, text: str, media_type: str) -> Route:
     return Route(path, respond)
 
 
-def _request(text: str, opening: Record) -> Record:
+def _request(text: str, opening: list[str] | None) -> Record:
     request = json.loads(text)
     if not isinstance(request, dict) or request["kind"] == "drop":
         raise ValueError("not a request")
-    return request | opening if request["kind"] == "opening" else request
+    start = isinstance(request.get("draft"), dict) and request["draft"].get("start")
+    return request | {"opening": opening if start == {"kind": "opening"} else None}

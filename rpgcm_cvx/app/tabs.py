@@ -71,7 +71,7 @@ class Tab:
             await self._send(message | {"id": number})
         ended = message is None or (self._deadline is not None and self._deadline.done())
         if ended and self._deadline is None:
-            await self._send({"id": number, "errors": {"": _ENDED}})
+            await self._send({"id": number, "failure": {"text": _ENDED}})
         self._at_rest()
         if ended:
             await worker.close()

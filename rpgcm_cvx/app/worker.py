@@ -29,7 +29,7 @@ def serve(request_pipe: int, reply_pipe: int) -> None:
     _warm_up()
     while True:
         reply(done=True)
-        # While the browser paints. No upload outlives this.
+        # While the browser paints. No file that the draft has let go of outlives this.
         gc.collect()
         jobs.run(requests.get())
 
@@ -63,10 +63,7 @@ def _take(request: dict[str, Any], jobs: Jobs, requests: "queue.SimpleQueue[dict
 
 def _warm_up() -> None:
     """Solve and draw once, so that the user's first change does not wait for imports and fonts."""
-    said: dict[str, Any] = {}
-    jobs = Jobs(lambda **message: said.update(message))
-    jobs.run({"kind": "recipe", "name": ""})
-    jobs.run({"kind": "solve", "texts": said.get("texts", {})})
+    Jobs(lambda **_: None).run({"kind": "update", "draft": {"start": {"kind": "recipe"}}})
     # The collector need not go through the libraries again for each picture.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -14,8 +14,11 @@ def command(
         Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file to start from.")
     ] = None,
     port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, show_default=False, help="By default a free one.")
-    ] = 0,
+        int | None,
+        typer.Option(
+            metavar="N", min=0, max=65535, help="By default 8462, or the next free one. 0 is any free one."
+        ),
+    ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
     """Plan a study on a page in your browser.
@@ -25,11 +28,15 @@ def command(
     import threading
     import webbrowser
 
-    from rpgcm_cvx.app.server import serve
+    from rpgcm_cvx.app.server import USUAL_PORTS, serve
 
     def announce(address: str) -> None:
         emit(address)
         tell("The page is at this address. Ctrl-C ends it.")
+        if port is None and not address.endswith(f":{USUAL_PORTS[0]}/"):
+            tell(
+                f"Port {USUAL_PORTS[0]} is taken, so the browser will not show the drafts that were made there."
+            )
         if not no_browser:
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parents[2]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FIREFOX = shutil.which("firefox") or shutil.which("firefox-esr")
 #: Generous, since only a broken page waits that long.
 PATIENCE_SECONDS = 60
 #: A search that goes on for minutes: very many plans are nearly tied.
@@ -22,17 +23,24 @@ rho = 0
 curve = { kind = "polynomial", beta = [0, 0.1, 0, 0, 0, 0, 0, 0, 0] }
 constraints = { max_times = 10 }
 """
-_REACHED = """([state, patience]) => new Promise((done, fail) => {
-    const look = () => (document.body.dataset.state === state ? done() : requestAnimationFrame(look));
+_REACHED = """([states, patience]) => new Promise((done, fail) => {
+    const isConnected = () => !document.querySelector("#state").textContent.startsWith("No connection");
+    const look = () => {
+        const { state } = document.body.dataset;
+        states.includes(state) && isConnected() ? done(state) : setTimeout(look, 5);
+    };
     setTimeout(() => fail(new Error(document.querySelector("#state").textContent)), patience);
     look();
 })"""
+_SHOWN = """() => Object.fromEntries([...document.querySelectorAll("[data-default]")]
+    .filter((field) => field.type !== "radio" || field.checked)
+    .map((field) => [field.name, field.type === "checkbox" ? (field.checked ? "on" : "") : field.value]))"""
 
 
 @contextmanager
-def server(*arguments, program=(sys.executable, "-m", "rpgcm_cvx"), **options):
+def server(*arguments, port=0, program=(sys.executable, "-m", "rpgcm_cvx"), **options):
     """The process of ``rpgcm-cvx app``, and the address that it prints."""
-    line = [*program, "app", "--no-browser", *map(str, arguments)]
+    line = [*program, "app", "--no-browser", "--port", str(port), *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": ROOT}
     with subprocess.Popen(line, **pipes | options) as process:
         try:
@@ -54,6 +62,21 @@ def chromium():
         browser.close()
 
 
+@contextmanager
+def firefox():
+    """The installed one, through WebDriver BiDi."""
+    with sync_playwright() as driver:
+        browser = driver.firefox.launch(channel="moz-firefox", executable_path=FIREFOX)
+        yield browser
+        browser.close()
+
+
+def profile(browser):
+    """Tabs that share their storage. Firefox can emulate none of these settings."""
+    unset = dict.fromkeys(("color_scheme", "reduced_motion", "forced_colors", "contrast"), "null")
+    return browser.new_context(viewport={"width": 1280, "height": 800}, **unset)
+
+
 def workers_of(process):
     """The ids of a server's child processes. Only Linux lists them."""
     tasks = Path(f"/proc/{process.pid}/task").iterdir()
@@ -63,26 +86,52 @@ def workers_of(process):
 class Tab:
     """An open page. ``faults`` collects its console's messages and its requests to any other address."""
 
-    def __init__(self, browser, address):
+    def __init__(self, profile, address):
         self.faults = []
-        self.page = page = browser.new_page(viewport={"width": 1280, "height": 800})
+        self.page = page = profile.new_page()
         page.set_default_timeout(1000 * PATIENCE_SECONDS)
         own = (address, address.replace("http", "ws"), "data:", f"blob:{address}")
         page.on("console", lambda message: self.faults.append(message.text))
         page.on("pageerror", lambda error: self.faults.append(error))
         for event in ("request", "websocket"):
             page.on(event, lambda asked: asked.url.startswith(own) or self.faults.append(asked.url))
-        # From the start, or a quick key could open the dialogue before Playwright has taken it over.
-        page.on("filechooser", lambda _: None)
         page.goto(address)
-        self.wait("current")
+        self.settle()
 
-    def wait(self, state):
+    def wait(self, *states):
         # Playwright's own waiting looks ever less often, in the end twice a second.
-        self.page.evaluate(_REACHED, [state, 1000 * PATIENCE_SECONDS])
+        return self.page.evaluate(_REACHED, [list(states), 1000 * PATIENCE_SECONDS])
+
+    def settle(self):
+        """Whether there is an answer, once the server has had its say."""
+        return self.wait("current", "failed") == "current"
+
+    def shown(self):
+        """What each field holds, by its name."""
+        return self.page.evaluate(_SHOWN)
+
+    def enter(self, name, text):
+        """Unfold a field and type, choose or tick."""
+        field = self.page.locator(f'[name="{name}"]')
+        field.first.evaluate("(x) => { while ((x = x.parentElement.closest('details'))) x.open = true; }")
+        kind = field.first.evaluate("(x) => x.type")
+        if kind == "radio":
+            self.page.check(f'[name="{name}"][value="{text}"]')
+        elif kind == "checkbox":
+            field.set_checked(bool(text))
+        elif kind == "select-one":
+            field.select_option(value=text)
+        else:
+            field.fill(text)
+            field.blur()
+        return self.settle()
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label).first.click()
+        return self.settle()
 
     def wait_for_guesses(self):
-        self.page.wait_for_selector("#guesses:not(.stale)", state="attached")
+        self.page.wait_for_selector("#further:not(.stale)", state="attached")
 
     def field(self, label):
         return self.page.get_by_label(label, exact=True).filter(visible=True)
@@ -99,13 +148,12 @@ class Tab:
         self.page.click(f'[data-recipe="{name}"]')
         self.wait("current")
 
-    def upload(self, way, name, content, state):
+    def upload(self, way, name, content, *states):
         self.start_from(way)
-        with self.page.expect_file_chooser() as chooser:
-            self.page.locator("[type=file]").filter(visible=True).click()
         self.page.evaluate("document.body.dataset.state = 'choosing'")
-        chooser.value.set_files({"name": name, "mimeType": "text/plain", "buffer": content})
-        self.wait(state)
+        file = {"name": name, "mimeType": "text/plain", "buffer": content}
+        self.page.locator("#start [type=file]").filter(visible=True).set_input_files(file)
+        return self.wait(*states)
 
     def text(self, selector):
         return self.page.inner_text(selector).replace("\u00a0", " ")

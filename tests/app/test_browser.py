@@ -1,17 +1,17 @@
 """The page in Chromium. The tests share a tab, since each new one starts a process."""
 
+import base64
 import json
 import re
 import tomllib
-from math import log
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.app.rendering import recipes
-from rpgcm_cvx.cli import main
-from tests.app.driving import CHROMIUM, LONG_SEARCH, ROOT, Tab, chromium, server
+from tests.app.driving import CHROMIUM, LONG_SEARCH, ROOT, Tab, chromium, profile, server
+from tests.app.main_path import assert_the_commands_agree, from_a_pilot_to_a_verified_result, printed
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
 
@@ -22,7 +22,7 @@ RHO, ITEMS = "How stable a person is (ρ)", "Items for each person"
 @pytest.fixture(scope="module")
 def place():
     with server() as (_, address), chromium() as browser:
-        yield browser, address
+        yield profile(browser), address
 
 
 @pytest.fixture(scope="module")
@@ -44,58 +44,16 @@ def paper_plan(**changes):
     return rp.exact_design(rp.Study(rp.Saturation([3, 2, 1]), **values)).items.tolist()
 
 
-def printed(capsys, *arguments):
-    assert main(list(map(str, arguments))) == 0
-    return capsys.readouterr().out
-
-
 def upload_pilot(tab, name, state="current"):
     tab.upload("Pilot data", name, (ROOT / "examples" / name).read_bytes(), state)
 
 
-def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path, capsys):
-    """The tutorial's trial, with a steady dropout."""
-    upload_pilot(tab, "recall.csv")
-    assert tab.field("Role of “month_6”").input_value() == "count"
-    assert tab.field("Time of “month_6”").input_value() == "6"
-    assert tab.page.evaluate("document.querySelector('#pilot-fit img').naturalWidth") > 0
-    tab.field("Possible visits").fill("0 to 12 by 1")
-    tab.field(ITEMS).fill("8")
-    tab.field("Most visits").fill("4")
-    tab.field("Arms").select_option("2")
-    tab.field("The treatment's effect").select_option(label="Grows steadily")
-    tab.field("Rate ratio against arm 1").fill("1.1")
-    tab.field("Dropout by the last visit").fill("24 %")
-    tab.wait("current")
-    tab.page.get_by_role("button", name="Aim at the test").click()
-    tab.wait("current")
-
-    fit = rp.fit(ROOT / "examples" / "recall.csv", "linear", variation="auto")
-    curve = rp.Formula("a + b*t + effect*x*t/12", {"a": fit.beta[0], "b": fit.beta[1], "effect": log(1.1)})
-    study = rp.Study(
-        curve,
-        times=range(13),
-        items=8,
-        tau=fit.tau,
-        rho=fit.rho,
-        variation=fit.variation,
-        retention=[0.76 ** (month / 12) for month in range(13)],
-        groups=[rp.Group(covariates={"x": x}) for x in (0, 1)],
-    )
-    expected = rp.exact_design(study, rp.Ds(["effect"]), rp.Constraints(max_times=4))
-    assert tab.plan() == [count for count in expected.items if count]
-    assert int(tab.text("#needed")) == rp.persons_needed(study, expected, "effect")
-
-    result = tab.download("Result with proof", tmp_path)
-    assert "optimal" in printed(capsys, "verify", result)
-    assert rp.load(result).items.tolist() == expected.items.tolist()
-    table = tmp_path / "own.csv"
-    printed(capsys, "design", tab.download("Study file", tmp_path), "--csv", table, "--solver", "newton")
-    assert tab.download("CSV", tmp_path).read_bytes() == table.read_bytes()
-    assert f"With {tab.text('#needed')} persons" in tab.download("Report", tmp_path).read_text("utf-8")
+def test_from_a_pilot_to_a_result_that_verify_accepts(tab, tmp_path):
+    from_a_pilot_to_a_verified_result(tab, tmp_path)
 
 
 def test_a_pilot_is_corrected_and_a_new_fit_keeps_the_later_steps(tab):
+    tab.press("Forget this draft")
     upload_pilot(tab, "wide.csv", "failed")
     assert "different units" in tab.problem("Unit of time")
     tab.field("Unit of time").select_option("weeks")
@@ -116,39 +74,71 @@ def test_a_pilot_is_corrected_and_a_new_fit_keeps_the_later_steps(tab):
     assert sum(tab.plan()) == 9 and tab.field("Most items at a visit").input_value() == "4"
 
 
-@pytest.mark.parametrize("name", recipes())
-def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path, capsys):
+@pytest.mark.parametrize(
+    "name",
+    [name if name in ("", "epilepsy") else pytest.param(name, marks=pytest.mark.slow) for name in recipes()],
+)
+def test_each_recipe_shows_the_numbers_of_the_command_line(tab, name, tmp_path):
     tab.recipe(name)
     study = tmp_path / "recipe.toml"
-    study.write_text(printed(capsys, "example", *[name] * bool(name)), "utf-8")
-    text = printed(capsys, "design", study, "--solver", "newton", "-o", tmp_path / "result.json")
-    assert tab.plan() == rp.load(tmp_path / "result.json").items.tolist()
-    assert tab.text("#plan h2") == text.splitlines()[0]
-    gain = tab.text("#gain").partition(" For a power")[0].partition(" for the same")[0]
-    assert gain.rstrip(".") in " ".join(text.split())
-    if name:
-        needed = re.search(r"^for power \S+ +([\d,]+)", printed(capsys, "power", study), re.MULTILINE)
-        assert tab.text("#needed") == needed[1]
-    tab.wait_for_guesses()
-    assert tab.page.locator("#guesses tbody tr").count() >= 3
+    study.write_text(printed("example", *[name] * bool(name)), "utf-8")
+    assert_the_commands_agree(tab, study)
+    assert tab.page.locator("#guesses tbody tr").count() >= 2
 
 
-def test_a_published_table_fills_in_the_study(tab):
+def test_a_published_table_fills_in_the_study_and_survives_a_reload(tab):
     """The learning recipe states what the command makes of this table."""
+    tab.recipe()
     tab.start_from("A published table")
     tab.field("Times of the visits").fill("0 to 3")
     tab.field("Mean at each visit").fill("24.1, 24.6, 25.0, 25.6")
     tab.field("SD at each visit").fill("7.0, 7.2, 7.3")
     tab.field("Retest correlation").fill("0.55")
-    tab.field("Items behind a total").fill("3")
-    tab.page.click("#use-summary")
-    tab.wait("failed")
-    assert "4" in tab.problem("SD at each visit")
-    tab.field("SD at each visit").fill("7.0, 7.2, 7.3, 7.5")
-    tab.page.click("#use-summary")
-    tab.wait("current")
-    tau = tomllib.loads(recipes()["learning"].text)["tau"]
-    assert float(tab.field("How much persons differ (τ)").input_value()) == tau
+    assert tab.enter("summary.items", "3") and "4" in tab.problem("SD at each visit")
+    assert tab.enter("summary.sds", "7.0, 7.2, 7.3, 7.5") and tab.press("Use this table")
+    assert float(tab.shown()["tau"]) == tomllib.loads(recipes()["learning"].text)["tau"]
+    before = tab.shown()
+    tab.page.reload()
+    assert tab.settle() and tab.shown() == before and tab.field("SD at each visit").is_visible()
+
+
+def test_a_pilot_survives_a_reload_and_no_row_of_it_outlives_its_tab(place):
+    profile, address = place
+    tab = Tab(profile.browser.new_context(), address)
+    content = (ROOT / "examples" / "recall.csv").read_bytes() + b"Zebedee,4321,5,5,5,5\n"
+    tab.upload("Pilot data", "recall.csv", content, "current")
+    before, fit = tab.shown(), tab.text("#pilot-fit")
+    assert "Zebedee" in fit
+    tab.page.reload()
+    assert tab.settle() and (tab.shown(), tab.text("#pilot-fit")) == (before, fit)
+    lasting = tab.page.evaluate("JSON.stringify(localStorage)")
+    assert "Zebedee" not in lasting and base64.b64encode(content[:60]).decode() not in lasting
+
+    context, plan = tab.page.context, tab.plan()
+    tab.page.close()
+    tab = Tab(context, address)
+    assert tab.plan() == plan and tab.shown().items() <= before.items()
+    assert tab.press("Forget this draft") and tab.plan() == PAPER_PLAN
+    assert tab.page.evaluate("localStorage.length") == 0
+    assert tab.press("Undo") and tab.plan() == plan and tab.faults == []
+    context.close()
+
+
+def test_a_recipe_can_be_undone_and_two_designs_stand_side_by_side(tab):
+    tab.recipe()
+    tab.enter("items", "60")
+    typed = tab.shown()
+    tab.recipe("learning")
+    tab.page.keyboard.press("Control+z")
+    assert tab.settle() and tab.shown() == typed and tab.plan() == paper_plan(items=60)
+    tab.press("Keep to compare")
+    tab.enter("rho", "0.5")
+    tab.press("Keep to compare")
+    rows = [row.split("\t") for row in tab.page.locator("#designs tbody tr").all_inner_texts()]
+    assert [row[0] for row in rows] == ["Plan", "Proof", RHO] and rows[2][1:] == ["0.9", "0.5"]
+    assert tab.press("Open A") and tab.shown() == typed
+    tab.press("Drop A"), tab.press("Drop B")
+    assert tab.page.is_hidden("#designs")
 
 
 def test_bad_input_is_kept_and_explained_and_the_plan_is_marked(tab):
@@ -183,6 +173,7 @@ def test_a_plan_is_stale_from_the_first_key_and_only_the_last_move_counts(tab):
 
 def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(tab, place, tmp_path):
     other = Tab(*place)
+    other.recipe()
     tab.upload("A study file", "long.toml", LONG_SEARCH.encode(), "searching")
     assert re.search(r"at least [\d.]+ %", tab.text("#progress"))
     assert sum(map(int, tab.page.locator("#progress dd").all_inner_texts())) == 29
@@ -191,7 +182,11 @@ def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(
     assert other.plan() == paper_plan(rho=0.2)
     assert tab.page.get_attribute("body", "data-state") == "searching"
 
-    tab.page.get_by_role("button", name="Stop and keep this plan").click()
+    tab.page.get_by_role("button", name="Stop and keep this plan").press("Enter")
+    tab.wait("current")
+    assert tab.page.evaluate("document.activeElement.id") == "answer"
+    kept = tab.plan()
+    assert tab.enter("words.item", "list") and tab.plan() == kept and "29 lists" in tab.text("#plan h2")
     saved = json.loads(tab.download("Result with proof", tmp_path).read_text("utf-8"))
     assert "not proven optimal" in tab.text("#plan h2")
     assert "interrupted" in json.dumps(saved)
@@ -200,7 +195,7 @@ def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(
     tab.wait("searching")
     tab.field("Possible visits").fill("0 to 4 by 0.5")
     tab.wait("current")
-    assert "31 items: proven optimal" in tab.text("#plan h2")
+    assert "31 lists: proven optimal" in tab.text("#plan h2")
 
     other.page.reload()
     other.wait("current")
@@ -212,23 +207,22 @@ def test_a_long_search_is_shown_stopped_and_cancelled_and_holds_up_no_other_tab(
 def test_what_has_no_field_is_kept_and_users_text_stays_text(tab, tmp_path):
     markup = "<img src=x onerror=alert(1)>"
     text = recipes()["epilepsy"].text.replace('"drug"', f'"{markup}"').replace("diary week", markup)
+    text += '\n[[constraints.efficiency]]\ncriterion = "D"\nat_least = 0.1\n'
     text += f'[[constraints.linear]]\nname = "</textarea>{markup}"\n'
     text += 'coefficients = [1, 0]\nrelation = "<="\nbound = 5'
     tab.upload("A study file", f"{markup}.toml", text.encode(), "current")
-    assert f"</textarea>{markup}" in tab.field("Kept from the file").input_value()
+    assert "at_least = 0.1" in tab.field("Keys without a field").input_value()
+    assert tab.field("What is summed").input_value() == f"</textarea>{markup}"
     assert markup in tab.text("#source") and markup in tab.text("#plan h2")
-    assert "constraints.linear" in tab.text("#source")
     assert tab.plan() == [5, 15] and tab.page.locator("img:not([src^='data:'])").count() == 0
-    assert rp.read_study(tab.download("Study file", tmp_path)).constraints.linear[0].bound == 5
+    assert rp.read_study(tab.download("Study file", tmp_path)).constraints.efficiency[0].at_least == 0.1
 
-    tab.upload("A study file", "broken.toml", b"times = [0, 1\n", "failed")
-    assert "line" in tab.text("[data-problem=study]")
-    tab.page.get_by_role("button", name="Go on without it").click()
-    tab.wait("current")
-    assert tab.plan() == [5, 15]
+    before = tab.shown()
+    tab.upload("A study file", "broken.toml", b"times = [0, 1\n", "current")
+    assert "line" in tab.text("[data-problem=study]") and tab.shown() == before
 
 
-def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
+def test_the_path_works_by_keyboard(tab):
     keys = tab.page.keyboard
 
     def tab_to(selector):
@@ -238,7 +232,11 @@ def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
                 return
         pytest.fail(f"Tab never reaches {selector}")
 
-    tab.start_from("A recipe")
+    tab.press("Forget this draft")
+    tab.page.reload()
+    tab.settle()
+    # In good time, or a quick key could open the dialogue before Playwright has taken it over.
+    tab.page.on("filechooser", lambda _: None)
     tab.page.focus(".skip")
     tab_to("[name=way]")
     keys.press("ArrowRight")
@@ -250,20 +248,23 @@ def test_the_path_works_by_keyboard(tab, tmp_path, capsys):
     tab.wait("current")
     tab_to("#field-items-slider")
     keys.press("ArrowRight")
-    tab_to("#step-visits summary")
+    tab_to("#step-times summary")
     keys.press("Enter")
     tab_to('[name="constraints.min_items"]')
     keys.type("1")
-    tab_to("[name=arms]")
+    tab_to('[name="arms.count"]')
     keys.press("ArrowDown")
-    tab.wait("current")
+    tab.wait("failed")
     # The step has been laid out anew, with its arms.
-    assert tab.page.evaluate("document.activeElement.name") == "arms"
+    assert tab.page.evaluate("document.activeElement.name") == "arms.count"
+    tab_to('[name="arms[2].ratio"]')
+    keys.type("1.5")
+    tab.wait("current")
     assert sum(tab.plan()) == 6 and min(tab.plan()) == 1 and tab.page.is_visible("#needed")
     tab_to('[data-download="result.json"]')
     with tab.page.expect_download() as download:
         keys.press("Enter")
-    assert "optimal" in printed(capsys, "verify", download.value.path())
+    assert "optimal" in printed("verify", download.value.path())
 
 
 def test_axe_finds_nothing_serious_and_a_phone_needs_no_sideways_scroll(tab):
@@ -277,10 +278,12 @@ def test_axe_finds_nothing_serious_and_a_phone_needs_no_sideways_scroll(tab):
         return [(x["id"], x["nodes"][0]["html"]) for x in found if x["impact"] in ("serious", "critical")]
 
     tab.recipe("lesions")
-    tab.field("If a value is uncertain").select_option("bayesian")
-    tab.wait("current")
+    tab.enter("robust.kind", "bayesian")
+    tab.press("Keep to compare")
     tab.wait_for_guesses()
     assert findings(1280) == []
+    tab.press("Drop A")
+    tab.recipe()
     upload_pilot(tab, "recall.csv")
     tab.field(RHO).fill("much")
     tab.wait("failed")

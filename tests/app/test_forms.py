@@ -1,7 +1,7 @@
 """The form means what its labels say, and loses nothing of a study file."""
 
 import re
-import tomllib
+from dataclasses import dataclass
 from math import log
 
 import numpy as np
@@ -13,44 +13,68 @@ from hypothesis import strategies as st
 import rpgcm_cvx as rp
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Form
-from rpgcm_cvx.app.forms.study import filled, read_form
+from rpgcm_cvx.app.forms.problems import place
+from rpgcm_cvx.app.forms.study import WITHOUT_A_FIELD, read_form, texts_of
 from rpgcm_cvx.app.rendering import recipes
-from rpgcm_cvx.files.study.file import study_text
+from rpgcm_cvx.files.study.file import study_text, tables_of
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.model.study import model_of
+from rpgcm_cvx.problem.costs import Cohort
+from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.problem.tables import TABLES, all_declared, keys_of
+from rpgcm_cvx.spec.declared import declare
 from tests.app.asking import Page
 from tests.app.driving import ROOT
 from tests.studies import problem_with_aims, random_problem
 
 PAPER = recipes()[""].text
-TRIAL = {"arms": "2"}
+PLATEAU = {"curve.kind": "plateau", "curve.start": "6", "curve.end": "14", "curve.halfway": "1"}
+TRIAL = {"kind": "trial", "arms.count": "2", "arms[2].ratio": "0.8", "test.analysis": "wald"}
+EVENTS = TRIAL | {"kind": "events", "periods": "-2, 0, 12", "curve.kind": "level", "curve.start": "0.1"}
+COSTS = {"costs.wanted": "on", "costs.person": "50", "costs.item": "1", "costs.budget": "20,000"}
 
 
 def read(text):
     return from_tables(parse_toml(text))
 
 
+def form_of(changes, text=PAPER):
+    form = Form(texts_of(read(text)) | changes)
+    return form, read_form(form, {})
+
+
 def asked(changes, text=PAPER):
-    form = Form(filled(read(text)) | changes)
-    found = read_form(form)
+    form, found = form_of(changes, text)
     assert form.errors == {}
     return found.file
 
 
-def meaning(file, loosely=False):
-    """A file's tables, without what a form may write otherwise: a share's last digit, a set's order."""
-    tables = tomllib.loads(study_text(*file, test=file.test))
-    for group in tables.get("groups", ()):
-        group["share"] = pytest.approx(group["share"], rel=1e-15, abs=0) if loosely else group["share"]
-    if chosen := tables["criterion"].get("parameters"):
-        names = getattr(file.study, "studies", [file.study])[0].curve.names
-        tables["criterion"]["parameters"] = {names[x] if isinstance(x, int) else x for x in chosen}
-    return tables
+def meaning(file):
+    """A file's tables, with a test's defaults spelt out and without the last digits that a ratio may move."""
+    tables, study = tables_of(file), central_study(file.study)
+    tables["test"] = {
+        "alternative": "two-sided",
+        "analysis": "wald",
+        **file.test,
+        "persons": file._planned.persons,
+    }
+    if tables["criterion"]["kind"] == "test" or study.periods is not None:
+        tables["criterion"] = file.criterion if study.periods is None else None
+    if "costs" in tables:
+        tables["choose"] = {"total": True, "shares": False, "schedules": False} | tables.get("choose", {})
+    return re.sub(r"-?\d+\.\d+(e-?\d+)?", lambda x: f"{float(x[0]):.11g}", repr(_sorted(tables)))
+
+
+def _sorted(value, key=""):
+    if isinstance(value, dict):
+        pairs = [(name, _sorted(entry, name)) for name, entry in value.items()]
+        return pairs if key in ("ranges", "beta") else sorted(pairs)
+    return [_sorted(entry) for entry in value] if isinstance(value, list) else value
 
 
 def assert_comes_back_whole(text):
-    assert meaning(asked({}, text)) == meaning(read(text), loosely=True)
+    assert meaning(asked({}, text)) == meaning(read(text))
 
 
 def study_files():
@@ -60,7 +84,13 @@ def study_files():
     }
     manual = (ROOT / "docs" / "study-file.md").read_text("utf-8")
     first, *others = map(parse_toml, re.findall(r"```toml\n(.*?)```", manual, re.DOTALL))
-    texts |= {f"manual {number}": tomli_w.dumps(first | block) for number, block in enumerate(others)}
+    for number, block in enumerate(others):
+        tables = block if "curve" in block and "tau" in block else first | block
+        try:
+            from_tables(parse_toml(tomli_w.dumps(tables)))
+        except rp.InputError:
+            continue  # The block goes with another study than the page's first.
+        texts[f"manual {number}"] = tomli_w.dumps(tables)
     return [pytest.param(texts[name], id=name) for name in sorted(texts)]
 
 
@@ -75,39 +105,108 @@ def test_any_study_comes_back_whole(seed):
     assert_comes_back_whole(study_text(*problem))
 
 
-def test_margins_keep_the_order_of_their_parameters():
-    text = study_text(read(PAPER).study, rp.Ds(["speed", "top"]), None, test={"null": [0.9, 2.9]})
-    assert asked({}, text).criterion == rp.Ds(["speed", "top"])
+@pytest.mark.parametrize("name", recipes())
+def test_a_recipe_needs_no_toml(name):
+    assert texts_of(read(recipes()[name].text))["kept"] == ""
+
+
+def test_each_declaration_has_a_field_or_a_reason_for_none():
+    margins = {"test.alternative": "less", "test.subject": "contrast", "constraints.linear.count": "1"}
+    views = [TRIAL | COSTS | {"earlier.count": "1"}, TRIAL | margins, EVENTS | {"test.subject": "change"}]
+    views += [{"curve.kind": kind} for kind in ("level", "trend", "plateau")]
+    entries = [entry for view in views for entry in form_of(view)[0].fields.values()]
+    paths = {path for entry in entries for path in (entry.path or entry.name, *entry.aliases)}
+    wanted = {*all_declared(), *(f"earlier[1].{key}" for key in keys_of(Cohort))}
+    wanted |= {f"arms[2].{key}" for key in keys_of(rp.Arm) if key != "covariates"}
+    wanted |= {f"curve.{key}" for kind in (rp.Level, rp.Trend, rp.Plateau) for key in keys_of(kind)}
+    assert wanted - paths == WITHOUT_A_FIELD.keys()
+
+
+def test_a_new_term_gets_a_field_and_a_range(monkeypatch):
+    @dataclass(frozen=True, eq=False, repr=False)
+    class WithSeasons(rp.Variation):
+        season_sd: float = declare("SD of the seasons", "As a share.", default=0, least=0, assumed=True)
+
+    monkeypatch.setitem(TABLES, "variation", WithSeasons)
+    form, _ = form_of({"variation.season_sd": "-1", "robust.kind": "maximin"})
+    assert form.fields["variation.season_sd"].label == "SD of the seasons"
+    assert list(form.errors) == ["variation.season_sd"] and "range:variation.season_sd" in form.fields
+
+
+@pytest.mark.parametrize(
+    ("changes", "never"),
+    [
+        (EVENTS, r"\bitems?\b|visit(?!s?\b.*ρ)"),
+        ({"arms.count": "2", "arms[2].ratio": "2"}, "recruitment|interim"),
+    ],
+)
+def test_a_kind_of_study_sees_only_its_own_fields(changes, never):
+    form, _ = form_of(changes | {"robust.kind": "bayesian"})
+    labels = [entry.label for entry in form.fields.values()]
+    assert [label for label in labels if re.search(never, label, re.IGNORECASE)] == []
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        TRIAL | {"groups[2].ratio": "0.8", "arms.course": "gradual", "arms.start": "2", "dropout": "0.15"},
-        TRIAL | {"criterion.kind": "Ds", "test.contrast": "", "test.power": "0.9", "null:ratio": "1.05"},
-        {"robust.kind": "maximin", "range:half_time:speed": "0.5 to 2", "range:count:top": "15 to 25"},
+        TRIAL | {"treatment.from": "2", "treatment.grows": "on", "follow_up.dropout": "0.15"},
+        TRIAL | {"test.alternative": "less", "test.margin": "1.05", "test.persons": "200"},
+        TRIAL
+        | {
+            "arms.count": "3",
+            "arms[3].ratio": "0.7",
+            "arms[3].share": "2",
+            "test.arm": "3",
+            "test.other": "2",
+        },
+        EVENTS
+        | {
+            "follow_up.accrual": "18",
+            "follow_up.end": "24",
+            "test.fractions": "0.5",
+            "test.inflation": "1.01",
+        },
+        PLATEAU
+        | {
+            "robust.kind": "maximin",
+            "range:curve.halfway": "0.5 to 2",
+            "range:tau": "{ mean = 1, sd = 0.1 }",
+        },
+        COSTS
+        | {
+            "costs.budget": "20000",
+            "choose.total": "",
+            "choose.schedules": "on",
+            "choose.most_persons": "90",
+        },
+        {
+            "test.subject": "change",
+            "test.change": "0, 6",
+            "criterion.kind": "test",
+            "constraints.required": "0, 6",
+        },
     ],
 )
 def test_a_saved_study_opens_in_the_fields_that_made_it(changes):
-    file = asked(changes)
-    texts = filled(read(study_text(*file, test=file.test)))
-    assert texts["kept"] == "" and {name: texts[name] for name in changes} == changes
+    form = Form(texts_of(read(tomli_w.dumps(form_of(changes)[1].tables))))
+    read_form(form, {})
+    assert form.texts["kept"] == "" and {name: form.text(form.fields[name]) for name in changes} == changes
 
 
 @pytest.mark.parametrize(
     ("changes", "counts"),
     [
-        (
-            {"saturation.count": "5", "saturation.plateau": "20", "saturation.half_time": "2"},
-            {0: 5, 2: 10, 4: 200**0.5},
-        ),
-        ({"saturation.count": "5", "saturation.time": "3"}, {3: 5}),
-        ({"curve.kind": "level", "level.count0": "4"}, {0: 4, 6: 4}),
-        ({"curve.kind": "linear", "linear.count0": "2", "linear.count1": "8"}, {0: 2, 3: 4, 6: 8}),
-        ({"curve.kind": "quadratic", "quadratic.count2": "30", "quadratic.time2": "4"}, {0: np.e, 4: 30}),
+        (PLATEAU | {"curve.start": "5", "curve.end": "20", "curve.halfway": "2"}, {0: 5, 2: 10, 4: 200**0.5}),
+        ({"curve.kind": "level", "curve.start": "4"}, {0: 4, 6: 4}),
+        ({"curve.kind": "trend", "curve.start": "2", "curve.end": "8"}, {0: 2, 3: 4, 6: 8}),
         ({"curve.kind": "unstructured", "curve.counts": "1, 2, 3, 4, 5, 6, 7"}, {0: 1, 4: 5}),
         (
-            {"curve.kind": "formula", "curve.formula": "a + b*t", "count:a": "3", "ratio:b": "2"},
+            {
+                "curve.kind": "formula",
+                "curve.formula": "a + b*t",
+                "curve.beta.a": "log(3)",
+                "curve.beta.b": "log(2)",
+            },
             {0: 3, 2: 12},
         ),
     ],
@@ -117,108 +216,167 @@ def test_the_curve_has_the_counts_that_were_typed(changes, counts):
     assert means[list(counts)] == pytest.approx(list(counts.values()))
 
 
-@pytest.mark.parametrize(
-    ("changes", "shares"),
-    [
-        ({}, [0, 1, 1, 1, 1, 1, 1]),
-        ({"arms.start": "2.5", "curve.kind": "unstructured"}, [0, 0, 0, 1, 1, 1, 1]),
-        ({"arms.course": "gradual", "arms.start": "2"}, [0, 0, 0, 0.25, 0.5, 0.75, 1]),
-    ],
-)
-def test_arms_differ_by_the_rate_ratio_that_was_typed(changes, shares):
-    file = asked(TRIAL | {"groups[2].ratio": "0.6", "groups[2].share": "0.5"} | changes)
+def test_a_trial_is_the_one_that_was_typed():
+    margins = {"test.alternative": "equivalence", "test.margin": "0.7, 1.25", "arms[2].share": "0.5"}
+    file = asked(
+        TRIAL | margins | {"treatment.from": "2", "treatment.grows": "on", "follow_up.dropout": "36 %"}
+    )
     control, treated = model_of(file.study).mean[0]
-    assert treated / control == pytest.approx(0.6 ** np.array(shares))
-    assert [group.share for group in file.study.groups] == pytest.approx([2 / 3, 1 / 3])
-    assert file.test == {"contrast": "effect"}
+    assert treated / control == pytest.approx(0.8 ** np.array([0, 0, 0, 0.25, 0.5, 0.75, 1]))
+    assert model_of(file.study).presence[0][:, [0, 3, 6]] == pytest.approx(
+        np.outer([2, 1], [1, 0.8, 0.64]) / 3
+    )
+    assert file.test["null"] == pytest.approx([log(0.7), log(1.25)])
 
 
-def test_a_recipe_keeps_its_effect_under_another_shape():
-    assert asked({"curve.kind": "level"}, recipes()["epilepsy"].text).study.curve.beta[-1] == log(0.75)
+def test_a_new_study_takes_the_score_test_and_an_old_file_keeps_its_own():
+    assert asked({"arms.count": "2", "arms[2].ratio": "0.8"}).test["analysis"] == "score"
+    assert asked({}, PAPER + '\n[test]\ncontrast = "gain"').test["analysis"] == "wald"
 
 
-def test_margins_are_typed_as_rate_ratios_and_dropout_as_a_share():
-    file = asked(TRIAL | {"test.alternative": "equivalence", "null:ratio": "0.8, 1.25", "dropout": "36 %"})
-    assert file.test["null"] == pytest.approx([log(0.8), log(1.25)])
-    assert file.study.retention[[0, 3, 6]] == pytest.approx([1, 0.8, 0.64])
+def test_a_test_and_a_range_follow_an_arm_that_is_renamed():
+    ranges = {"robust.kind": "bayesian", "range:arms[3].ratio": "0.6 to 0.8"}
+    file = asked(
+        TRIAL | ranges | {"arms.count": "3", "arms[3].ratio": "0.7", "test.arm": "3", "arms[3].name": "high"}
+    )
+    assert file.test["contrast"] == rp.Compare("high", "control") and list(file.study.ranges.priors) == [
+        "high.ratio"
+    ]
 
 
 def test_kept_scenarios_follow_the_fields_in_what_they_do_not_set():
     text = PAPER + '\n[robust]\nkind = "bayesian"\nscenarios = [{}, { rho = 0.5, beta = { speed = 2 } }]'
-    studies = asked({"saturation.plateau": "30", "tau": "2", "rho": "0.8"}, text).study.studies
-    found = [(np.exp(x.curve.beta[0]), x.curve.beta[2], x.tau, x.rho) for x in studies]
-    assert np.allclose(found, [(30, 1, 2, 0.8), (30, 2, 2, 0.5)])
+    studies = asked({"curve.beta.top": "4", "tau": "2", "rho": "0.8"}, text).study.studies
+    found = [(x.curve.beta[0], x.curve.beta[2], x.tau, x.rho) for x in studies]
+    assert np.allclose(found, [(4, 1, 2, 0.8), (4, 2, 2, 0.5)])
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [("0 to 12 weeks", range(13)), ("week 0 to 12 by 4", [0, 4, 8, 12]), ("0, 4, 12 Weeks", [0, 4, 12])],
+)
+def test_times_may_name_their_unit(text, times):
+    study = asked({"times": text}).study
+    assert study.times.tolist() == list(times) and study.words.unit == "weeks"
+
+
+def test_one_period_is_typed_like_a_stretch_of_time():
+    assert asked(EVENTS | {"periods": "0 to 12 months", "rho": ""}).study.periods.tolist() == [0, 12]
+    assert asked(EVENTS | {"periods": "0 to 12 by 6"}).study.periods.tolist() == [0, 6, 12]
+
+
+@pytest.fixture(scope="module")
+def page():
+    return Page()
 
 
 @pytest.mark.parametrize(
     ("changes", "field", "words"),
     [
         ({"tau": "0,5"}, "tau", "with a point"),
-        ({"tau": ""}, "tau", "missing"),
+        ({"tau": ""}, "tau", "Fill this in"),
         ({"rho": "nan"}, "rho", "not a number"),
         ({"items": "2"}, "items", "at least 3"),
         ({"items": "1e9"}, "items", "limit of 1,000,000"),
         ({"times": "0 to 100000"}, "times", "limit of 20,000"),
         ({"times": "0, 1,5, 3"}, "times", "may mark decimals"),
         ({"times": "0-6"}, "times", "0 to 12 by 2"),
-        ({"times": "0 to 10 by 3"}, "times", "Change the step or the last time."),
-        ({"times": "0, 1", "curve.kind": "unstructured"}, "curve.counts", "7 values for 2 times"),
-        ({"saturation.count": "0"}, "saturation.count", "above 0"),
+        ({"times": "0 to 10 by 3"}, "times", "Change the step or the last time"),
+        ({"times": "0 days to 6 weeks"}, "times", "in one unit"),
+        ({"times": "0 to 6 weeks", "words.time_unit": "days"}, "times", "“The unit of time” = weeks"),
+        ({"times": "0, 1"}, "times", "This shape needs at least 3 visits, and there are only 2."),
+        ({"curve.kind": "unstructured", "curve.counts": "1, 2"}, "curve.counts", "2 values for 7 times"),
+        ({"curve.start": "0"}, "curve.start", "above 0"),
+        ({"curve.halfway": "−3"}, "curve.halfway", "-3 is not positive"),
+        ({"curve.start": "5", "curve.end": "5"}, "curve.end", "It is the start"),
         ({"curve.kind": "formula", "curve.formula": "open('x')"}, "curve.formula", "not allowed"),
-        ({"constraints.max_items": "5"}, "constraints.max_items", "Raise “Most items at a visit”"),
+        ({"constraints.max_items": "5"}, "constraints.max_items", "“Most items at a visit”"),
         (
             {"constraints.max_items": "30", "constraints.max_times": "3"},
             "constraints.max_items",
             "visits” = 4",
         ),
         ({"variation.floor": "0.5"}, "variation.floor", "“Half-life of the correlation”"),
-        ({"dropout": "20"}, "dropout", "20 %"),
-        (TRIAL | {"groups[1].share": "0"}, "groups[1].share", "above 0"),
-        (TRIAL | {"test.power": "80"}, "test.power", "0.8"),
-        (TRIAL | {"test.alternative": "equivalence"}, "null:ratio", "as in 0.8, 1.25"),
-        ({"robust.kind": "bayesian", "range:plain:rho": "0.5 to 2"}, "range:plain:rho", "Narrow"),
+        ({"clusters.size": "20"}, "clusters.tau", "Fill this in"),
+        ({"follow_up.dropout": "20"}, "follow_up.dropout", "less than 1"),
+        (TRIAL | {"arms[2].name": "control"}, "arms[2].name", "Two arms are called"),
+        (TRIAL | {"test.power": "80"}, "test.power", "less than 1"),
+        (TRIAL | {"test.alternative": "equivalence", "test.margin": "1.2"}, "test.margin", "as in 0.8, 1.25"),
+        (TRIAL | {"test.arm": "3"}, "test.arm", "no longer on offer"),
+        (
+            EVENTS | {"follow_up.accrual": "18", "follow_up.end": "12"},
+            "follow_up.end",
+            "before recruitment closes",
+        ),
+        ({"robust.kind": "bayesian", "range:rho": "0.5 to 2"}, "range:rho", "Narrow"),
         ({"kept": "tau = 1"}, "kept", "has a field above"),
-        ({"kept": "[constraints]\nmax_items = 1"}, "kept", "max_items adds up to 7"),
         ({"kept": "[curve"}, "kept", "line 1"),
     ],
 )
-def test_bad_input_is_explained_beside_its_field(changes, field, words):
-    errors = Page().change(changes)
-    assert list(errors) == [field] and words in errors[field]
+def test_bad_input_is_explained_beside_its_field(page, changes, field, words):
+    page.start("recipe", name="")
+    problems = page.change(changes)
+    assert list(problems) == [field] and words in problems[field] and "brief" not in page.said
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    "changes",
     [
-        ({"groups[2].ratio": "1"}, "a rate ratio such as 1.15 to test against"),
-        (
-            {"test.alternative": "greater", "null:ratio": "2.5"},
-            "whether you mean “That it is below a value”.<",
-        ),
+        {"constraints.min_items": "30"},
+        {"constraints.min_items_if_used": "50"},
+        {"constraints.min_items": "30", "constraints.max_times": "4"},
+        {"constraints.max_items": "5"},
+        {"constraints.max_items": "30", "constraints.max_times": "3"},
+        {"constraints.max_times": "2"},
+        {"constraints.min_gap": "4"},
+        {"constraints.block_size": "50"},
+        {"items": "2"},
     ],
 )
-def test_no_remedy_asks_for_a_logarithm_where_the_field_takes_a_ratio(changes, words):
-    page = Page()
-    assert page.change(TRIAL | changes) == {}
-    assert words in page.parts["plan"] and "log(" not in page.parts["plan"]
+def test_advice_works_when_it_is_followed(page, changes):
+    page.start("recipe", name="")
+    (name,) = page.change(changes)
+    problem = page.said["problems"][name]
+    assert not re.search(r"\b(min|max|block)_[a-z]", problem["text"])
+    for remedy in problem["remedies"]:
+        page.start("recipe", name="")
+        assert page.change(changes | remedy["texts"]) == {}, remedy["label"]
+
+
+def test_the_example_beside_a_range_is_one_that_works():
+    changes = PLATEAU | TRIAL | {"robust.kind": "maximin", "follow_up.dropout": "0.8", "rho": "1"}
+    hints = form_of(changes)[0].hints
+    examples = {name: re.search("Such as (.*), around", x)[1] for name, x in hints.items() if "range" in name}
+    assert {"range:rho", "range:follow_up.dropout", "range:arms[2].ratio"} <= examples.keys()
+    for name, example in examples.items():
+        assert asked(changes | {name: example}).study.ranges
+
+
+def test_a_message_keeps_the_users_own_text(page):
+    page.start("recipe", name="")
+    assert "'max_items=3'" in page.change({"tau": "max_items=3"})["tau"]
 
 
 @settings(max_examples=60)
 @given(st.data())
 def test_any_texts_give_a_study_or_an_error(data):
-    texts = filled(read(data.draw(st.sampled_from([x.text for x in recipes().values()]))))
+    texts = texts_of(read(data.draw(st.sampled_from([x.text for x in recipes().values()]))))
     scraps = st.sampled_from(
-        ["", "0", "-1", "1", "2", "1e308", "1e-320", "0.5 to 2", "1, 2", "t", "x", "50 %"]
+        ["", "0", "-1", "1", "2", "1e308", "1e-320", "0.5 to 2", "1, 2", "t", "x", "50 %", "{"]
     )
-    for _ in range(data.draw(st.integers(1, 4))):
-        read_form(form := Form(texts))
+    for _ in range(data.draw(st.integers(2, 6))):
+        form, found = Form(texts), None
+        try:
+            found = read_form(form, {})
+        except rp.InputError as error:
+            place(form, error)
+        assert (found is None) == bool(form.errors)
         field = form.fields[data.draw(st.sampled_from(list(form.fields)))]
         typing = st.sampled_from(list(field.choices)) if field.choices else scraps | st.text(max_size=6)
         texts = texts | {field.name: data.draw(typing)}
-    form = Form(texts)
-    assert (read_form(form) is None) == bool(form.errors)
 
 
-@given(st.floats(-1e12, 1e12, allow_subnormal=False))
-def test_a_number_is_shown_as_one_that_is_read_as_nearly_the_same(value):
-    assert typed.number(typed.shown(value)) == pytest.approx(value, rel=1e-3)
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_number_is_shown_as_the_text_that_gives_it_back(value):
+    assert typed.number(typed.shown(value)) == value
+    assert typed.rounded(value) == pytest.approx(value, rel=1e-3)

@@ -27,17 +27,17 @@ def page():
 
 def test_wrong_guesses_give_way_and_the_plan_stays(page, monkeypatch):
     page.change({"items": "60"})
-    monkeypatch.setattr("rpgcm_cvx.app.answer.wrong_guesses", never_ending)
+    monkeypatch.setattr("rpgcm_cvx.app.guesses.wrong_guesses", never_ending)
     page.jobs.searcher.drop.set()
-    assert page.ask("guesses") == {} and "guesses" not in page.parts
+    assert page.ask("more") == {} and "guesses" not in page.parts
     monkeypatch.setattr(searching, "exact_design", never_ending)
     assert page.download("plan.csv").startswith("time,items")
 
 
 def test_a_search_that_has_not_begun_is_given_up(page, monkeypatch):
-    monkeypatch.setattr(design, "prepare", never_ending)
+    monkeypatch.setattr(design, "build_problem", never_ending)
     page.jobs.searcher.drop.set()
-    assert page.change({}) == {} and "plan" not in page.parts
+    assert page.change({"items": "60"}) == {} and "brief" not in page.said
 
 
 def test_slow_shares_give_a_rough_plan_that_can_be_kept(page, monkeypatch):
@@ -52,3 +52,10 @@ def test_slow_shares_give_a_rough_plan_that_can_be_kept(page, monkeypatch):
     monkeypatch.setattr(searching, "_MOST_SILENT_SECONDS", 0.05)
     assert page.change({"times": "0 to 6 by 0.2", "constraints.max_times": "4"}) == {}
     assert "at least" in page.said["progress"] and page.said["brief"].startswith("Not proven optimal")
+    assert "You stopped" in page.text("remarks") and "time limit" not in "".join(page.parts.values())
+
+    kept = page.said["brief"]
+    monkeypatch.setattr(searching, "exact_design", lambda *_, **__: pytest.fail("the search started again"))
+    test = {"test.subject": "change", "test.change": "0, 6", "test.analysis": "wald"}
+    assert page.change(test | {"words.item": "list"}) == {}
+    assert page.said["brief"].startswith(kept) and "120 lists" in page.text("plan")

@@ -2,7 +2,6 @@
 
 import base64
 import http.client
-import json
 import os
 import signal
 import socket
@@ -16,9 +15,11 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from rpgcm_cvx.app import server as app_server
 from rpgcm_cvx.cli import main
 from rpgcm_cvx.spec import limits
 from tests.app.driving import PATIENCE_SECONDS, ROOT, server, workers_of
+from tests.app.installed import answer
 
 OWN = "127.0.0.1:{port}"
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -56,14 +57,6 @@ def websocket(port, host=OWN, origin=f"http://{OWN}"):
     own = socket.create_connection(("127.0.0.1", port))
     origin = origin and origin.format(port=port)
     return connect(f"ws://{host.format(port=port)}/live", sock=own, origin=origin, max_size=None)
-
-
-def answer(line, **request):
-    line.send(json.dumps(request))
-    said = {}
-    while "done" not in said:
-        said |= json.loads(line.recv(PATIENCE_SECONDS))
-    return said
 
 
 @pytest.mark.parametrize("host", [OWN, "localhost:{port}"])
@@ -113,12 +106,13 @@ def test_it_listens_on_the_loopback_address_only(port):
 
 def test_a_tab_starts_from_the_named_file_and_no_upload_is_kept(port, folder):
     with websocket(port) as line:
-        texts = answer(line, kind="opening")["texts"]
-        assert texts["constraints.max_times"] == "5" and "minutes" in texts["kept"]
-        assert "Proven optimal" in answer(line, kind="solve", texts=texts)["brief"]
+        said = answer(line, kind="update", draft={"start": {"kind": "opening"}})
+        assert said["draft"]["texts"]["constraints.max_times"] == "5" and "Proven optimal" in said["brief"]
+        draft = {"files": {"pilot": {"name": "recall.csv", "id": "1"}}, "follows": "pilot"}
+        assert answer(line, kind="update", draft=draft)["lacks"] == ["1"]
         content = base64.b64encode((ROOT / "examples" / "recall.csv").read_bytes()).decode()
-        said = answer(line, kind="pilot", name="recall.csv", content=content, texts={"pilot.variation": ""})
-        assert said["texts"]["times"] == "0, 1, 3, 6, 12"
+        said = answer(line, kind="update", draft=draft, contents={"1": content})
+        assert said["draft"]["texts"]["times"] == "0, 1, 3, 6, 12"
         assert list(folder.iterdir()) == []
 
 
@@ -144,19 +138,28 @@ def test_a_taken_port_and_a_bad_file_are_explained(port, tmp_path, capsys):
     assert "not valid TOML" in capsys.readouterr().err
 
 
+def test_the_page_comes_back_to_its_address_if_it_can(port, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        usual = free.getsockname()[1]
+    for ports in ([usual, port], [port, usual]):
+        monkeypatch.setattr(app_server, "USUAL_PORTS", ports)
+        with app_server._listener(None) as listener:
+            assert listener.getsockname()[1] == usual
+
+
 @on_linux
 def test_a_lost_worker_is_replaced_and_ctrl_c_leaves_nothing(running):
     """The last test of this server."""
     process, port = running
     with websocket(port) as line:
-        texts = answer(line, kind="recipe", name="")["texts"]
+        draft = answer(line, kind="update", draft={"start": {"kind": "recipe"}})["draft"]
         # The spare one is the youngest.
         deadline = time.monotonic() + PATIENCE_SECONDS
         while len(workers_of(process)) != 2 and time.monotonic() < deadline:
             time.sleep(0.01)
         os.kill(workers_of(process)[0], signal.SIGKILL)
-        assert "ended unexpectedly" in answer(line, kind="solve", texts=texts)["errors"][""]
-        assert "55, 23, 11" in answer(line, kind="solve", texts=texts)["brief"]
+        assert "ended unexpectedly" in answer(line, kind="update", draft=draft)["failure"]["text"]
+        assert "55, 23, 11" in answer(line, kind="update", draft=draft)["brief"]
         workers = workers_of(process)
         process.send_signal(signal.SIGINT)
         assert process.wait(PATIENCE_SECONDS) == 0

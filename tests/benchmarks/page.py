@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.app.driving import Tab, chromium, server, workers_of
+from tests.app.driving import Tab, chromium, profile, server, workers_of
 from tests.benchmarks.timing import report
 
 MOVES, ROUNDS = 200, 3
 #: Each slider's least and greatest value here.
-SLIDERS = {"rho": (0.3, 0.99), "tau": (0.2, 2.5), "items": (40, 300), "saturation.half_time": (0.3, 2)}
+SLIDERS = {"rho": (0.3, 0.99), "tau": (0.2, 2.5), "items": (40, 300), "curve.halfway": (0.3, 2)}
 
 #: Waits from each move until its proven plan and its picture are painted, in milliseconds. With a ``gap``,
 #: moves follow each other that quickly and only the last is waited for.
@@ -81,7 +81,7 @@ def main():
     rng = np.random.default_rng(0)
     print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
     with server() as (process, address), chromium() as browser:
-        tab = Tab(browser, address)
+        tab = Tab(profile(browser), address)
         # Meanwhile the spare worker starts, and the caches fill.
         waits(tab, rng, 50)
         ids = [process.pid, *workers_of(process)]
@@ -89,10 +89,10 @@ def main():
         start = processor_seconds(ids, browser)
         found = waits(tab, rng, MOVES)
         ours, browsers = 1000 * (processor_seconds(ids, browser) - start) / MOVES
-        report("median wait after a move, ms", np.median(found), at_most=200, detail=spread(found))
+        report("median wait after a move, ms", np.median(found), at_most=150, detail=spread(found))
         print(f"processor time for a move: {ours:.0f} ms of ours, {browsers:.0f} ms in the browser")
         found = waits(tab, rng, 40, rest=270)
-        report("the same while wrong guesses are tried", np.median(found), at_most=200, detail=spread(found))
+        report("the same while wrong guesses are tried", np.median(found), at_most=150, detail=spread(found))
         # A move can find a plan under way, so it may wait for two.
         last = np.concatenate([waits(tab, rng, MOVES, gap=16) for _ in range(ROUNDS)])
         report(f"wait after {MOVES} moves at 60 a second, ms", last.max(), at_most=400, detail=last.round())

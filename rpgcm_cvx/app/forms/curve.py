@@ -1,47 +1,46 @@
-"""The curve's fields, which ask for expected counts and not for logarithms."""
+"""The curve's fields. The shapes share their counts, so that what was typed stays when the shape changes."""
 
 import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rpgcm_cvx.app.forms import typed
-from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts
-from rpgcm_cvx.app.forms.terms import in_logs, on_scale, scaled_label
-from rpgcm_cvx.model.curves import Curve, Polynomial, Saturation, Unstructured
-from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.model.study import Study, groups_of
-from rpgcm_cvx.planning.arms import formula_of
-from rpgcm_cvx.planning.plain_terms import (
-    Plateau,
-    Scale,
-    expected_counts,
-    log_of,
-    polynomial_through,
-    scales_of,
-)
-from rpgcm_cvx.spec import limits
+from rpgcm_cvx.app.forms.form import Field, Form, Slider, Texts, declared_field
+from rpgcm_cvx.files.study.kinds import CURVES, read_kind
+from rpgcm_cvx.model.counted import Counted
+from rpgcm_cvx.model.curves import Polynomial, Saturation
+from rpgcm_cvx.spec import checks, limits
+from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.declared import declarations
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.formula_syntax import parse
 
-#: The polynomials that have fields, by their number of points. Others are kept as text.
-_POLYNOMIALS = {"level": 1, "linear": 2, "quadratic": 3}
-_POINTS = ("First", "Later", "Middle")
-_KIND = Field(
-    "curve.kind",
-    "Shape over time",
-    "How the expected count of one item changes.",
-    default="saturation",
-    choices={
-        "saturation": "Rises or falls to a plateau",
-        "level": "Stays level",
-        "linear": "Changes by a steady percentage",
-        "quadratic": "Bends once",
-        "unstructured": "Is free at each visit",
-        "formula": "Follows my own formula",
-    },
-    look="long",
-    aliases=("curve",),
+SHAPES = {
+    "level": "Stays level",
+    "trend": "Changes by a steady percentage",
+    "plateau": "Rises or falls to a plateau",
+    "unstructured": "Is free at each time",
+    "polynomial": "Follows a polynomial",
+    "formula": "Follows my own formula",
+}
+SHAPE = Field("curve.kind", "Shape over time", choices=SHAPES, look="long", aliases=("curve",))
+COVARIATES = Field(
+    "curve.covariates",
+    "Covariates",
+    "Names that describe a group or a time, such as dose. Their values are set with the groups.",
+    typed.names,
+    placeholder="none",
 )
+#: The keys whose text another shape's key shares.
+_SHARED = {"count": "start", "plateau": "end"}
+_OF_A_RATE = {
+    "count": "The mean number of events for one person in one unit of time, under the first arm.",
+    "start": "The mean number of events in one unit of time, in the first period.",
+    "end": "The same in the last period.",
+}
 _FORMULA = Field(
     "curve.formula",
     "Formula for the log of the expected count",
@@ -50,172 +49,143 @@ _FORMULA = Field(
     required=True,
     look="long",
 )
-COVARIATES = Field(
-    "curve.covariates",
-    "Covariates",
-    "Names that describe an arm or a visit, such as treated. Their values are set with the arms.",
+_ORDER = Field(
+    "curve.order",
+    "Order of the parameters",
+    "It matters only to weights that are given as a list.",
     typed.names,
-    placeholder="none",
-    look="long",
+    placeholder="as in the formula",
 )
-#: Hidden: the order of a formula's parameters, to which a list of weights in the kept text refers.
-_ORDER = "curve.order"
-#: Hidden: the texts of a curve's fields as they were filled in, and its parameters with all their digits.
-_UNTOUCHED = "curve"
-_POSITIVE = Slider()
+_COUNTS = Field(
+    "curve.counts",
+    "Expected count at each time",
+    "With commas between them.",
+    lambda text: [_log(count) for count in typed.numbers(text)],
+    show=lambda beta: typed.shown([float(f"{_exp(x):.14g}") for x in beta]),
+    required=True,
+    look="long",
+    path="curve.beta",
+)
+_DEGREE = Field("curve.degree", "Degree", "At 2 it bends once.", typed.large_number, required=True)
+#: A formula's parameters, such as a square's, need more digits than counts do.
+PARAMETER_DIGITS = 6
 
 
-def read_curve(form: Form) -> Curve | None:
-    """The curve. With a number in error it has stand-in values, and is ``None`` if its form is unknown."""
-    kind = form.read(_KIND)
+def read_curve(form: Form, has_periods: bool) -> list[str]:
+    """Show the table ``[curve]``, and give the names of its covariates."""
+    usual = "level" if has_periods else "trend"
+    given = form.opened.get("curve", {}).get("kind") or form.texts.get(SHAPE.name)
+    # Only a file brings this one, since a plateau says the same in counts.
+    shapes = SHAPES | (
+        {"saturation": "Saturates, by its log-scale parameters"} if given == "saturation" else {}
+    )
+    kind = form.key(SHAPE, default=usual, choices=shapes)
+    form.texts[SHAPE.name] = form.text(form.fields[SHAPE.name])
     if kind == "formula":
         return _read_formula(form)
     if kind == "unstructured":
-        counts = Field(
-            "curve.counts",
-            "Expected count at each visit",
-            "Of one item, with commas between them.",
-            in_logs("count", typed.numbers),
-            required=True,
-            look="long",
-            aliases=("curve.beta",),
-        )
-        logs = form.read(counts)
-        with form.blaming(counts.name):
-            return None if logs is None else Unstructured(logs)
-        return None
-    entries = _fields_of(kind)
-    values = [form.read(entry) for entry in entries]
-    curve: Curve = Saturation([1, 1, 1]) if kind == "saturation" else Polynomial(np.ones(_POLYNOMIALS[kind]))
-    texts, beta = form.exact.get(_UNTOUCHED, (None, None))
-    if texts == {entry.name: form.text(entry) for entry in entries}:
-        return curve.with_beta(beta)
-    if None in values:
-        return curve
-    try:
-        if kind == "saturation":
-            return Plateau(values[3], *values[:3]).curve()
-        return polynomial_through(values[1::2] or [0], values[::2])
-    except InputError as error:
-        name = f"{kind}.{error.field}"
-        form.errors[name if name in form.fields else entries[-1].name] = error.problem
-    return curve
+        form.key(_COUNTS)
+    elif kind == "saturation":
+        _read_parameters(form, Saturation([1, 1, 1]).names)
+    elif kind == "polynomial":
+        degree = form.read(_DEGREE, str(len(form.opened.get("curve", {}).get("beta", ())) - 1))
+        with form.blaming(_DEGREE.name):
+            size = 0 if degree is None else checks.whole("", degree, least=0) + 1
+            limits.require_within("", size, limits.PARAMETERS, "parameters")
+            _read_parameters(form, Polynomial(np.zeros(size)).names if size else ())
+    elif kind is not None:
+        for key, declared in declarations(CURVES[kind].made).items():
+            entry = declared_field(f"curve.{_SHARED.get(key, key)}", declared, slides=True, assumed=key)
+            help = _OF_A_RATE.get(key, entry.help) if has_periods else entry.help
+            form.key(entry, path=f"curve.{key}", help=help)
+    return []
 
 
-def fill_curve(texts: Texts, curve: Curve, study: Study) -> bool:
-    """Fill in the fields of every shape, so that another starts close to this one. False if it has none."""
-    kind = _kind_of(curve)
-    if kind is None:
-        return False
-    texts[_KIND.name] = kind
-    counts = expected_counts(curve, study.times, groups_of(study)[0].covariates)
-    first, last = study.times[[0, -1]].tolist()
-    points = [(counts[0], first), (counts[-1], last if last > first else first + 1)]
-    middle = len(counts) // 2
-    between = (first + points[1][1]) / 2
-    points.append((counts[middle], study.times[middle]) if len(counts) > 2 else (counts.mean(), between))
-    if isinstance(curve, Polynomial):
-        points = [(expected_counts(curve, np.array([time]), {})[0], time) for _, time in points]
-    terms = Plateau(first, counts[0], counts[-1], (points[1][1] - first) / 4)
-    if isinstance(curve, Saturation):
-        terms = Plateau.of(curve, first)
-    for shape in ("saturation", *_POLYNOMIALS):
-        values = np.ravel(points).tolist()
-        if shape == "saturation":
-            values = [terms.count, terms.plateau, terms.half_time, terms.time]
-        for entry, value in zip(_fields_of(shape), values, strict=False):
-            texts.put(entry.name, float(value))
-    if kind == "saturation" or kind in _POLYNOMIALS:
-        texts.exact[_UNTOUCHED] = [{x.name: texts[x.name] for x in _fields_of(kind)}, curve.beta.tolist()]
-    if len(counts) <= limits.PARAMETERS:
-        logs = (curve.beta if kind == "unstructured" else np.log(counts)).tolist()
-        texts.put("curve.counts", logs, on_scale("count", logs))
-    if kind == "unstructured":
-        curve = Polynomial(np.log([counts.mean()]))
-    texts[_FORMULA.name], texts[_ORDER] = formula_of(curve), " ".join(curve.names)
-    for (name, scale), value in zip(scales_of(curve).items(), curve.beta.tolist(), strict=True):
-        texts.put(_parameter(name, scale).name, value, on_scale(scale, value))
-    return True
+def carried_over(table: Mapping[str, object], times: Array, covariates: list[str], shape: str) -> Texts:
+    """The texts that start another ``shape`` close to the curve of this table."""
+    curve = read_kind(CURVES, table)._placed(times)
+    with np.errstate(all="ignore"):
+        logs = curve.evaluate(times, {name: np.zeros(len(times)) for name in covariates})[0]
+    counts = typed.rounded(checks.numbers("curve", [_exp(x) for x in logs]).tolist())
+    if shape == "unstructured":
+        return {_COUNTS.name: typed.shown(counts)} if len(counts) <= limits.PARAMETERS else {}
+    if shape in ("formula", "polynomial"):
+        if shape == "polynomial" or curve._formula() is None:
+            curve = Polynomial(
+                np.polynomial.polynomial.polyfit(times, logs, min(2, len(times) - 1)).round(12)
+            )
+        values = typed.rounded(curve.beta.tolist(), PARAMETER_DIGITS)
+        texts = {_parameter(name).name: as_typed(x) for name, x in zip(curve.names, values, strict=True)}
+        return texts | {_FORMULA.name: curve._formula() or "", _DEGREE.name: str(len(values) - 1)}
+    if isinstance(curve, Counted):
+        return {}
+    values = {"start": counts[0], "end": counts[-1]}
+    if isinstance(curve, Saturation) and curve.beta[2] > 0 and shape == "plateau":
+        values |= typed.rounded({"end": _exp(curve.beta[0]), "halfway": math.log(2) / float(curve.beta[2])})
+    return {f"curve.{key}": typed.shown(value) for key, value in values.items()}
 
 
-def _kind_of(curve: Curve) -> str | None:
-    if isinstance(curve, Saturation):
-        terms = Plateau.of(curve, 0)
-        return "saturation" if math.isfinite(terms.plateau) and math.isfinite(terms.half_time) else None
-    if isinstance(curve, Polynomial):
-        return next((kind for kind, points in _POLYNOMIALS.items() if points == len(curve.beta)), None)
-    return {Unstructured: "unstructured", Formula: "formula"}.get(type(curve))
-
-
-def _fields_of(kind: str) -> list[Field]:
-    def count(key: str, label: str, text: str) -> Field:
-        return Field(
-            f"{kind}.{key}", label, text, _count, True, "1", slider=_POSITIVE, aliases=("curve.beta",)
-        )
-
-    if kind == "saturation":
-        return [
-            count("count", "Expected count at the start", "What an average person gets on one item."),
-            count("plateau", "Expected count at the plateau", "Where it levels off in the long run."),
-            Field(
-                "saturation.half_time",
-                "Time to get halfway",
-                "Halfway in ratios: from 5 towards 20, it is the time to reach 10.",
-                required=True,
-                default="1",
-                slider=_POSITIVE,
-            ),
-            Field(
-                "saturation.time", "Time of the start", "Usually the first visit.", required=True, default="0"
-            ),
-        ]
-    if kind == "level":
-        return [count("count0", "Expected count", "What an average person gets on one item.")]
-    entries = []
-    for index, word in enumerate(_POINTS[: _POLYNOMIALS[kind]]):
-        entries += [
-            count(f"count{index}", f"{word} expected count", "What an average person gets on one item."),
-            Field(f"{kind}.time{index}", f"{word} time", "When that is.", required=True, default=str(index)),
-        ]
-    return entries
-
-
-def _count(text: str) -> float:
-    value = typed.number(text)
-    log_of("", value)
-    return value
-
-
-def _read_formula(form: Form) -> Curve | None:
-    text, covariates = form.read(_FORMULA, default="level + slope*t"), form.read(COVARIATES) or []
-    if text is None:
-        return None
+def _read_formula(form: Form) -> list[str]:
+    stated = list(form.opened.get("curve", {}).get("beta", ()))
+    text, used = form.key(_FORMULA), []
     with form.blaming(_FORMULA.name):
-        used = dict.fromkeys(str(what) for kind, what in parse(text) if kind == "name")
-        ordered = [name for name in form.texts.get(_ORDER, "").split() if name in used]
-        new = [name for name in used if name not in ("t", "pi")]
-        names = [name for name in dict.fromkeys([*ordered, *new]) if name not in covariates]
-        if not names:
-            raise InputError("", "it has no parameter, so there is nothing to estimate. Add one.")
-        curve = Formula(text, dict.fromkeys(names, 1.0))
-        values = [form.read(_parameter(name, scale)) for name, scale in scales_of(curve).items()]
-        return curve if None in values else curve.with_beta(values)
-    return None
+        used = list(dict.fromkeys(str(what) for kind, what in parse(text or "t") if kind == "name"))
+        used = [name for name in used if name in stated or name not in ("t", "pi")]
+        limits.require_within("", len(used), 2 * limits.PARAMETERS, "names")
+    covariates = form.read(COVARIATES, ", ".join(name for name in used if name not in stated)) or []
+    if idle := [name for name in covariates if name not in used and _FORMULA.name not in form.errors]:
+        form.errors[COVARIATES.name] = (
+            f"The formula has no {checks.shown(idle[0])}. Add it, or remove it here."
+        )
+    names = [name for name in used[: 2 * limits.PARAMETERS] if name not in covariates]
+    if text and not names:
+        form.errors.setdefault(
+            _FORMULA.name, "It has no parameter, so there is nothing to estimate. Add one."
+        )
+    if (form.is_opening and stated != names) or form.texts.get(_ORDER.name):
+        order = form.read(_ORDER, ", ".join(stated)) or []
+        names = list(dict.fromkeys([*(name for name in order if name in names), *names]))
+    _read_parameters(form, names)
+    return [name for name in covariates if name in used]
 
 
-def _parameter(name: str, scale: Scale) -> Field:
-    """Its scale is in its name, so that a text is never read on another one after the formula has changed."""
-    text = {
-        "count": f"exp({name}): the count of one item where the other terms are zero.",
-        "ratio": f"exp({name}): 1 is no effect, and 0.75 is a quarter fewer.",
-    }.get(scale, "As it stands in the formula.")
+def _read_parameters(form: Form, names: Iterable[str]) -> None:
+    curve = form.opened.get("curve", {})
+    if isinstance(curve.get("beta"), list):
+        curve["beta"] = dict(zip(names, curve["beta"], strict=True))
+    for name in names:
+        reserved = name in ("tau", "rho", "easiness")
+        form.key(replace(_parameter(name), assumed=f"beta.{name}" if reserved else name))
+
+
+def _parameter(name: str) -> Field:
+    help = "On the log scale. For a count of 2 or a rate ratio of 0.75, type log(2) or log(0.75)."
     return Field(
-        f"{scale}:{name}",
-        scaled_label(name, scale),
-        text,
-        in_logs(scale),
+        f"curve.beta.{name}",
+        name,
+        help,
+        show=as_typed,
         required=True,
-        default="1",
-        slider=_POSITIVE,
+        slider=Slider(),
         aliases=("curve.beta",),
     )
+
+
+def as_typed(parameter: Any) -> str:
+    """The text of a value on the log scale. A file's log(0.75) has been computed by now."""
+    if not isinstance(parameter, float):
+        return typed.shown(parameter)
+    behind, plain = float(f"{_exp(parameter):.6g}"), typed.shown(parameter)
+    is_log = 0 < behind < math.inf and len(plain) > 12 and typed.number(f"log({behind!r})") == parameter
+    return f"log({typed.shown(behind)})" if is_log else plain
+
+
+def _log(count: float) -> float:
+    if count <= 0:
+        raise InputError("", f"{count:g} is not positive. Give counts above 0.")
+    return math.log(count)
+
+
+def _exp(parameter: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.exp(parameter))

@@ -1,277 +1,274 @@
-"""From the form to the tables of a study file, and back. What no field can hold is kept as text."""
+"""One pass down the page: from the texts to the study's tables, and back. What has no field stays text."""
 
-import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.app.forms import aims, fields, typed
-from rpgcm_cvx.app.forms.arms import (
-    Arms,
-    fill_arms,
-    fill_effects,
-    fill_nearest_effects,
-    have_fields,
-    read_arms,
-)
-from rpgcm_cvx.app.forms.curve import fill_curve, read_curve
-from rpgcm_cvx.app.forms.form import Field, Form, Texts
-from rpgcm_cvx.app.forms.keys import first_field_in, with_labels
-from rpgcm_cvx.app.forms.terms import Terms, terms_of
-from rpgcm_cvx.files.study.file import study_text, toml_text
-from rpgcm_cvx.files.study.kinds import CURVES, read_kind, write_kind
+from rpgcm_cvx.app.forms import aims, typed
+from rpgcm_cvx.app.forms.arms import read_arms
+from rpgcm_cvx.app.forms.costs import read_costs
+from rpgcm_cvx.app.forms.curve import read_curve
+from rpgcm_cvx.app.forms.extras import Extras, read_extras
+from rpgcm_cvx.app.forms.form import Field, Form, Tables, Texts, rows_of
+from rpgcm_cvx.app.forms.ranges import read_ranges
+from rpgcm_cvx.files.study.file import tables_of, toml_text
 from rpgcm_cvx.files.study.reading import StudyFile, from_tables
-from rpgcm_cvx.files.study.shape import inside
 from rpgcm_cvx.files.study.syntax import parse_toml
-from rpgcm_cvx.model.curves import Curve
-from rpgcm_cvx.model.formula import Formula
-from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.planning.arms import without_effects
-from rpgcm_cvx.planning.plain_terms import steady_dropout, steady_retention
+from rpgcm_cvx.model.arms import own_curve
+from rpgcm_cvx.problem.ranges import Ranges
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
-Tables = dict[str, Any]
-
-_MOST_LISTED_TIMES = 13
-_PARTLY_SHOWN = ("constraints", "variation")
-_IS_KEPT = "The file sets this in a way that has no fields here. See “Kept from the file”, below."
-_HAS_SCENARIOS = (
-    "The file lists scenarios, which stand under “Kept from the file”. Each takes the values in the fields "
-    "above, except for those that it sets itself."
+KIND = Field(
+    "kind",
+    "Kind of study",
+    default="learning",
+    choices={
+        "learning": "Repeated tests: of learning, memory or ageing, with items at each visit",
+        "trial": "A trial with visits: arms, with scans, diaries or tasks at each visit",
+        "events": "A trial that counts events: such as falls or relapses, over each person's time at risk",
+    },
+    look="cards",
 )
+KEPT = Field(
+    "kept",
+    "Keys without a field",
+    "As they stand in a study file, such as several aims at once. They count for the plan and are saved "
+    "with it.",
+    str,
+    look="area",
+)
+RECORD = Field(
+    "record",
+    "How sure the pilot is",
+    "The study file's table [pilot], which gives the size with assurance. Empty it to do without.",
+    str,
+    look="area",
+)
+#: The declared keys that have no field of their own, and why.
+WITHOUT_A_FIELD = {
+    "constraints.efficiency": "a floor holds a criterion, which may hold others, so it is kept as text",
+}
+_IS_KEPT = f"This is set under “{KEPT.label}”, in the last step."
+#: Fields show all of such a table or none of it.
+_WHOLE = ("curve", "arms", "groups", "criterion", "robust", "earlier")
+_MOST_LISTED_TIMES = 13
+_MOST_LINEAR = 6
 
 
 class Asked(NamedTuple):
     """All that the form asks of the library."""
 
+    form: Form
+    #: The study, as the file that the page saves has it.
+    tables: Tables
     file: StudyFile
-    persons: int | None
-    time_limit: float | None
-    tolerance: float | None
-    terms: Terms
-    #: The texts that would aim the plan at what is tested, if it has another aim.
-    aim_at_test: dict[str, str] | None
-    has_kept_test: bool
+    extras: Extras
+
+    @property
+    def persons(self) -> int | None:
+        """Those who can be recruited."""
+        return self.file._planned.persons
+
+    @property
+    def question(self) -> object:
+        """All that the plan and the size depend on."""
+        extras = self.extras
+        return repr(self.tables), extras.time_limit, extras.tolerance, extras.bank, extras.bank_options
 
 
-def read_form(form: Form) -> Asked | None:
-    """Lay the form out and read it. ``None`` if it has errors."""
+def read_form(form: Form, files: Mapping[str, Any]) -> Asked | None:
+    """Lay the form out and read it. ``None`` if it has errors; those of the library are raised."""
     kept: Tables = {}
-    with form.blaming(fields.KEPT.name):
-        text = form.text(fields.KEPT)
-        kept = parse_toml(text) if text.strip() else {}
-    reader = _Reader(form, kept)
-    try:
-        asked = reader.read()
-    except InputError as error:
-        place(form, error)
+    for entry in (KEPT, RECORD):
+        with form.blaming(entry.name):
+            text = form.text(entry)
+            kept |= parse_toml(text) if text.strip() else {}
+    extras = _lay_out(form, kept, files)
+    if form.errors:
         return None
-    return None if form.errors else asked
+    tables = _merged(form.tables, kept)
+    file = from_tables(deepcopy(tables))
+    names = checks.listed(central_study(file.study).curve.names, 20)
+    form.hints |= dict.fromkeys(aims.NAMING_PARAMETERS, f"The parameters are {names}.")
+    return Asked(form, tables, file, extras)
 
 
-def place(form: Form, error: InputError) -> None:
-    """Put an error beside its field, or beside the kept text if it is about a key there."""
-    kept = form.text(fields.KEPT)
-    name = aims.range_field_for(form, error) or form.field_for(error)
-    # Limits that contradict each other are refused together.
-    if name is None and form.texts.get(first := first_field_in(error.problem) or "", "").strip():
-        name = first
-    if name is not None:
-        form.errors.setdefault(
-            name, error.problem if name == fields.KEPT.name else with_labels(error.problem)
-        )
-    elif any(part in kept for part in re.findall(r"\w+", error.field)[:2]):
-        form.errors.setdefault(fields.KEPT.name, str(error))
-    else:
-        form.errors.setdefault("", with_labels(str(error)))
-
-
-def filled(file: StudyFile) -> dict[str, str]:
+def texts_of(file: StudyFile) -> Texts:
     """The texts from which ``read_form`` gives this study back."""
-    kept = tomllib.loads(study_text(*file, test=file.test))
-    study, texts = central_study(file.study), Texts()
-    if "retention" in kept and (dropout := steady_dropout(study.times, kept["retention"])):
-        texts.put(fields.DROPOUT.name, dropout)
-        del kept["retention"]
-    for entry in fields.PLAIN:
-        *table, key = entry.name.split(".")
-        texts.put(entry.name, (kept.get(table[0], {}) if table else kept).pop(key, None))
-    times = kept.pop("times")
-    texts.put("times", times, _times_text(times))
-    shown, terms = _fill_curve_and_arms(texts, study, kept)
-    ranges = file.study.ranges if isinstance(file.study, Scenarios) else None
-    aim, test = kept["criterion"], kept.get("test", {})
-    # The fields would put the parameters in the curve's order, while a test's margins follow the file's.
-    follows_order = len(aim.get("parameters", ())) > 1 and "null" in test and "contrast" not in test
-    shown["criterion"] = not follows_order and aims.fill_aim(texts, aim, terms)
-    shown["test"] = aims.fill_test(texts, test, terms, aims.implied_by(aim, terms))
-    for scenario in kept.get("robust", {}).get("scenarios", ()):
-        _keep_own_values(scenario, study.curve)
-    shown["robust"] = aims.fill_ranges(texts, kept.get("robust", {}), ranges, terms)
-    texts[fields.KEPT.name] = toml_text({key: x for key, x in kept.items() if x != {} and not shown.get(key)})
-    return texts.finished()
+    return opened_texts(_as_stated(file))
 
 
-def kept_notes(texts: Mapping[str, str]) -> list[str]:
-    """A sentence if a file has set something that has no field."""
-    keys = [
-        name
-        for table, keys in tomllib.loads(texts[fields.KEPT.name]).items()
-        for name in ([f"{table}.{key}" for key in keys] if table in _PARTLY_SHOWN else [table])
-    ]
-    where = f"under “{fields.KEPT.label}” in the last step, and counts for the plan"
-    return [f"The page has no fields for the file's {checks.listed(keys)}. That stands {where}."] * bool(keys)
+def opened_texts(tables: Tables) -> Texts:
+    """The same from a file's tables, with each key spelt as ``tables_of`` does."""
+    tables, kept = dict(tables), {}
+    record = toml_text({"pilot": tables.pop("pilot")}) if "pilot" in tables else ""
+    while True:
+        form = Form({}, deepcopy(tables))
+        _lay_out(form, kept, {})
+        left = _without_empty(form.opened)
+        whole = [key for key in _WHOLE if key in left or _is_refused(form, key, tables)]
+        if not whole:
+            return form.texts | {KEPT.name: toml_text(left | kept), RECORD.name: record}
+        kept[whole[0]] = tables.pop(whole[0])
 
 
-def _keep_own_values(scenario: Tables, curve: Curve) -> None:
-    """Only the parameters in which a scenario differs, so that it follows the fields in the others."""
-    values = zip(curve.names, scenario.pop("beta", curve.beta), curve.beta, strict=True)
-    if own := {name: value for name, value, usual in values if value != usual}:
-        scenario["beta"] = own
+def times_of(tables: Tables) -> Array | None:
+    """The visits or the periods' middles, if they have been given."""
+    if "periods" in tables:
+        edges = np.array(tables["periods"], float)
+        return (edges[1:] + edges[:-1]) / 2
+    return typed.listed(tables["times"]) if "times" in tables else None
 
 
-def _fill_curve_and_arms(texts: Texts, study: Study, kept: Tables) -> tuple[dict[str, bool], Terms]:
-    """Whether each of the two tables is shown, and the terms of the parameters."""
-    groups = [{"covariates": {}} | group for group in kept.get("groups", [])]
-    if not have_fields(groups):
-        return {}, terms_of(study.curve)
-    untreated = without_effects(study)
-    if untreated and fill_curve(texts, untreated.curve, study):
-        fill_arms(texts, [group | {"covariates": {}} for group in groups], has_formula=False)
-        fill_effects(texts, untreated)
-        # Arms that are added on the page come with a test of their effect, but a file has its own say.
-        texts[aims.CONTRAST.name] = ""
-        effects = {name: arm for arm, name in enumerate(untreated.effects, 2)}
-        return {"curve": True, "groups": True}, terms_of(untreated.curve, effects)
-    has_curve = fill_curve(texts, study.curve, study)
-    fill_arms(texts, groups, has_curve and isinstance(study.curve, Formula))
-    if has_curve and any(group["covariates"] for group in groups):
-        fill_nearest_effects(texts, study)
-    return {"curve": has_curve, "groups": True}, terms_of(study.curve)
+def _is_refused(form: Form, key: str, tables: Tables) -> bool:
+    """Such as a kind of curve that is not among the choices."""
+    return key in tables and f"{key}.kind" in form.errors
 
 
-class _Reader:
-    """One pass down the page."""
+def _lay_out(form: Form, kept: Tables, files: Mapping[str, Any]) -> Extras:
+    def step(key: str, title: str, *tables: str) -> bool:
+        """Start a step, and say whether its table is the fields' to set."""
+        is_kept = any(table in kept for table in tables)
+        form.step(key, title, _IS_KEPT if is_kept else "")
+        return not is_kept
 
-    def __init__(self, form: Form, kept: Tables) -> None:
-        self.form, self.kept = form, kept
-        self.tables: Tables = {}
-        self.persons: Any = None
+    form.step("kind", "What kind of study is it?")
+    kind = form.read(KIND, _kind_of(form.opened | kept)) or KIND.default
+    has_plan = kind != "events"
+    form.step("times", "Visits and items" if has_plan else "Time at risk")
+    count = _read_times(form, has_plan)
+    covariates = []
+    if step("curve", "The counts you expect" if has_plan else "The rate you expect", "curve"):
+        covariates = read_curve(form, not has_plan)
+    if has_plan:
+        with form.panel("Easier or harder items"):
+            form.declared("easiness", look="long")
+    form.step("persons", "How persons vary")
+    _read_variation(form, count)
+    arms = [str(x.get("name")) for x in kept["arms"] if isinstance(x, dict)] if _is_list(kept, "arms") else []
+    if step("arms", "Groups and dropout" if kind == "learning" else "Arms and follow-up", "arms", "groups"):
+        arms = read_arms(form, kind, covariates)
+    _read_follow_up(form, kind)
+    form.step("test", "The test")
+    aims.read_test(form, arms, has_looks=kind != "learning")
+    for key in ("aim", "costs"):
+        form.step(key, "")
+    if has_plan and step("aim", "The aim", "criterion"):
+        aims.read_aim(form, "D" if kind == "learning" else "test")
+    if step("ranges", "Uncertain values", "robust"):
+        read_ranges(form)
+    if has_plan:
+        form.step("costs", "Costs")
+        read_costs(form)
+    form.step("more", "More")
+    extras = read_extras(form, has_plan, files)
+    for entry in (KEPT, RECORD):
+        if entry is KEPT or form.text(entry):
+            with form.panel(entry.label):
+                form.read(entry)
+    return extras
 
-    def read(self) -> Asked | None:
-        form = self.form
-        curve = self._curve()
-        self._variation()
-        times = self._visits()
-        arms = self._arms(curve, times)
-        terms: Terms = {}
-        if curve is not None and arms is not None:
-            terms = terms_of(curve, arms.effects)
-            self._aims(terms, next(iter(arms.effects), ""))
-        form.step("search", "Advanced")
-        has_kept = bool(form.text(fields.KEPT).strip())
-        with form.box(
-            "From the study file" if has_kept else "More keys of a study file", folded=not has_kept
-        ):
-            form.read(fields.KEPT)
-        with form.box("Long searches", folded=True):
-            seconds, tolerance = form.read(fields.TIME_LIMIT), form.read(fields.TOLERANCE)
-        if form.errors:
-            return None
-        file = from_tables(_merged(_without_empty(self.tables), self.kept))
-        persons = None if self.persons is None else checks.whole("persons", self.persons)
-        return Asked(file, persons, seconds, tolerance, terms, self._aim_at_test(terms), "test" in self.kept)
 
-    def _step(self, key: str, title: str, text: str, table: str) -> bool:
-        """Start a step, and say whether its table is the page's to set."""
-        self.form.step(key, title, _IS_KEPT if table in self.kept else text)
-        return table not in self.kept
+def _kind_of(tables: Tables) -> str:
+    if "periods" in tables:
+        return "events"
+    recruits = tables.get("follow_up", {}).keys() & {"accrual", "end"}
+    recruits |= tables.get("test", {}).keys() & set(aims.OF_LOOKS)
+    return "trial" if recruits or "arms" in tables or "groups" in tables else "learning"
 
-    def _plain(self, *entries: Field) -> None:
-        for entry in entries:
-            *table, key = entry.name.split(".")
-            (self.tables.setdefault(table[0], {}) if table else self.tables)[key] = self.form.read(entry)
 
-    def _curve(self) -> Curve | None:
-        curve = None
-        if self._step("curve", "The counts you expect", "", "curve"):
-            curve = read_curve(self.form)
-        else:
-            with self.form.blaming(fields.KEPT.name), inside("curve"):
-                table = self.kept["curve"]
-                curve = read_kind(CURVES, table if isinstance(table, dict) else {})
-        with self.form.box("Your own words for counts, items and time", folded=True):
-            self._plain(*fields.WORDS)
-        with self.form.box("Easier or harder items", folded=True):
-            self._plain(fields.EASINESS)
-        return curve
+def _read_times(form: Form, has_plan: bool) -> int | None:
+    """Gives their number."""
+    name, count = "times" if has_plan else "periods", None
+    help = "Their times, as in 0, 1, 4, or as in 0 to 12 weeks by 2. The plan may leave some out."
+    if has_plan:
+        form.declared(name, parse=typed.times, show=_times_text, help=help)
+        form.declared("items", slides=True, look="long")
+    else:
+        help = "Their edges. For a year of follow-up, 0, 12 months; with a baseline before it, -2, 0, 12."
+        form.declared(name, parse=_edges, required=True, placeholder="", help=help)
+    with form.blaming(name):
+        times = times_of(form.tables)
+        count = None if times is None else len(times)
+    if has_plan:
+        _read_limits(form)
+    with form.panel("Your own words for counts and time"):
+        form.rest_of("words", *(() if has_plan else ("item", "items")))
+    unit = name not in form.errors and typed.unit_in(form.texts.get(name, ""))
+    own = form.tables.get("words", {}).get("time_unit")
+    if unit and own and own.lower().removesuffix("s") != unit.removesuffix("s"):
+        problem = (
+            f"They are in {unit}, but the study's unit is {checks.shown(own)}. Leave out theirs, or use "
+        )
+        form.errors[name] = Message(problem, Setting("words.time_unit", unit), ".")
+    elif unit and not own:
+        form.put("words.time_unit", unit)
+        form.hints["words.time_unit"] = f"The times say {unit}."
+    return count
 
-    def _variation(self) -> None:
-        self.form.step("persons", "How persons vary")
-        self._plain(fields.TAU, fields.RHO)
-        with self.form.box("Noise, fading correlation and own slopes", folded=True):
-            self._plain(*fields.VARIATION)
-        with self.form.box("Classes or sites", folded=True):
-            self._plain(*fields.CLUSTERS)
 
-    def _visits(self) -> Array | None:
-        self.form.step("visits", "Visits and limits")
-        self._plain(fields.TIMES, fields.ITEMS, *fields.LIMITS)
-        with self.form.box("More limits", folded=True):
-            self._plain(*fields.RARER_LIMITS)
-        try:
-            return None if self.tables["times"] is None else typed.listed(self.tables["times"])
-        except InputError as error:
-            self.form.errors[fields.TIMES.name] = with_labels(error.problem)
-        return None
+def _edges(text: str) -> list[float]:
+    """Here "0 to 12" is one period, unless it names a step."""
+    edges = typed.times(text)
+    if isinstance(edges, dict) and not {"by", "every", "step"} & set(text.lower().split()):
+        return [edges["from"], edges["to"]]
+    return typed.listed(edges).tolist() if isinstance(edges, dict) else edges
 
-    def _arms(self, curve: Curve | None, times: Array | None) -> Arms | None:
-        form, tables = self.form, self.tables
-        arms = None if curve is None else Arms(curve, [], {}, {})
-        if self._step("arms", "Arms and dropout", "", "groups") and curve is not None:
-            arms = read_arms(form, curve, times)
-            tables |= {"groups": arms.groups or None, "covariates": arms.covariates}
-        if arms is not None and "curve" not in self.kept:
-            beta = arms.curve.beta.tolist()
-            table = write_kind(CURVES, arms.curve, "curve") | {"parameters": None, "beta": beta}
-            if isinstance(arms.curve, Formula):
-                table["beta"] = dict(zip(arms.curve.names, beta, strict=True))
-            tables["curve"] = table
-        dropout = form.read(fields.DROPOUT)
-        with form.box("Dropout visit by visit", folded=True):
-            self._plain(fields.RETENTION)
-        if dropout and times is not None:
-            with form.blaming(fields.DROPOUT.name):
-                if tables["retention"] is not None:
-                    raise InputError("", "dropout is also given visit by visit. Empty one of the two.")
-                tables["retention"] = steady_retention(times, dropout)
-        return arms
 
-    def _aims(self, terms: Terms, effect: str) -> None:
-        form, tables = self.form, self.tables
-        if self._step("aim", "The aim", "", "criterion"):
-            tables["criterion"] = aims.read_aim(form, terms)
-        implied = aims.implied_by(tables.get("criterion", self.kept.get("criterion")), terms)
-        if self._step("test", "The test", "", "test"):
-            tables["test"] = aims.read_test(form, terms, effect if implied is None else "", implied)
-        if tables.get("test") != {}:
-            self.persons = form.read(fields.PERSONS)
-        if self._step("ranges", "Uncertain values", "", "robust"):
-            tables["robust"] = aims.read_ranges(form, terms)
-        elif isinstance(self.kept["robust"], dict) and "scenarios" in self.kept["robust"]:
-            form.steps["ranges"].text = _HAS_SCENARIOS
+def _read_limits(form: Form) -> None:
+    for key in ("max_items", "max_times"):
+        form.declared(f"constraints.{key}")
+    with form.panel("More limits"):
+        form.rest_of("constraints", "linear", "efficiency")
+        help = "Such as a budget of minutes, where an item takes longer at some visits."
+        for place in rows_of(form, "constraints.linear", "Limits on a weighted sum", help, _MOST_LINEAR):
+            path = f"constraints.linear[{place}]"
+            relations = {"<=": "At most", ">=": "At least", "==": "Exactly"}
+            with form.panel(f"Sum {place}", look="framed"):
+                for entry in (
+                    Field(f"{path}.name", "What is summed", "Such as minutes.", str.strip),
+                    Field(
+                        f"{path}.coefficients", "For one item at each visit", "", typed.numbers, required=True
+                    ),
+                    Field(f"{path}.relation", "The sum is", default="<=", choices=relations),
+                    Field(f"{path}.bound", "Its limit", required=True, aliases=(path,)),
+                ):
+                    form.key(entry, owner=f"sum {place}")
 
-    def _aim_at_test(self, terms: Terms) -> dict[str, str] | None:
-        tested, aim = self.tables.get("test", {}).get("contrast"), self.tables.get("criterion")
-        if tested is None or aim is None or len(terms) == 1 or aim.get("parameters") == [tested]:
-            return None
-        return aims.aim_texts([tested], terms)
+
+def _read_variation(form: Form, count: int | None) -> None:
+    form.declared("tau", slides=True)
+    if count != 1:
+        form.declared("rho", slides=True, required=True)
+    else:
+        form.declared("rho", required=False, placeholder="not needed for one count")
+    with form.panel("Noise, fading correlation and own slopes"):
+        form.rest_of("variation")
+    with form.panel("Classes or sites"):
+        has_some = "clusters" in form.opened or any(
+            text.strip() for name, text in form.texts.items() if name.startswith("clusters.")
+        )
+        form.rest_of("clusters", **({} if has_some else {"required": False}))
+
+
+def _read_follow_up(form: Form, kind: str) -> None:
+    form.declared("follow_up.dropout", slides=True, aliases=("follow_up",))
+    form.declared("follow_up.per")
+    if kind != "learning":
+        with form.panel("Recruitment and a common end", look="framed" if kind == "events" else "folded"):
+            form.rest_of("follow_up")
+    if kind != "events":
+        with form.panel("Dropout visit by visit"):
+            form.declared("retention")
+    if form.tables.get("follow_up") == {"dropout": 0}:
+        del form.tables["follow_up"]  # The slider's end is no rival to a retention.
 
 
 def _times_text(times: list[float]) -> str:
@@ -284,19 +281,44 @@ def _times_text(times: list[float]) -> str:
     return typed.shown(times)
 
 
+def _as_stated(file: StudyFile) -> Tables:
+    """A file's tables, without what only spells a default out and would keep it from following the fields."""
+    tables, study = tables_of(file), central_study(file.study)
+    robust = tables.get("robust", {})
+    if study.periods is not None and tables["criterion"]["kind"] in ("D", "test"):
+        del tables["criterion"]
+    if isinstance(file.study, Scenarios) and (ranges := file.study.ranges):
+        usual = Ranges(ranges.study, ranges.priors)
+        for key in ("points", "seed", "method") if usual.method == ranges.method else ():
+            if robust[key] == getattr(usual, key):
+                del robust[key]
+    curve = own_curve(study.curve)
+    for scenario in robust.get("scenarios", ()):
+        if scenario.get("curve") == tables["curve"]:
+            del scenario["curve"]
+        values = zip(curve.names, scenario.pop("beta", curve.beta), curve.beta, strict=True)
+        if own := {name: value for name, value, usual in values if value != usual}:
+            scenario["beta"] = own
+    return tables
+
+
+def _is_list(tables: Tables, key: str) -> bool:
+    return isinstance(tables.get(key), list)
+
+
 def _without_empty(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_without_empty(entry) for entry in value]
+    if isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+        return value if any(map(_without_empty, value)) else {}
     if not isinstance(value, dict):
         return value
     entries = {key: _without_empty(entry) for key, entry in value.items()}
-    return {key: entry for key, entry in entries.items() if entry not in (None, {})}
+    return {key: entry for key, entry in entries.items() if entry != {}}
 
 
 def _merged(own: Tables, kept: Tables) -> Tables:
     merged = dict(own)
     for key, value in kept.items():
         if key in own and not (isinstance(value, dict) and isinstance(own[key], dict)):
-            raise InputError(fields.KEPT.name, f"{checks.shown(key)} has a field above too. Remove it here.")
+            raise InputError(KEPT.name, f"{checks.shown(key)} has a field above too. Remove it here.")
         merged[key] = _merged(own[key], value) if key in own else value
     return merged

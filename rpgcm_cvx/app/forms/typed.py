@@ -3,11 +3,13 @@
 The errors name no field, since the form knows which one it is reading.
 """
 
+import json
 import math
 import re
 from typing import Any
 
 from rpgcm_cvx.files.study.reading import from_tables
+from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.files.study.values import computed, is_arithmetic
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
@@ -19,8 +21,10 @@ _TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 _SPACED = re.compile(r"(?:from )?(\S+) to (\S+)(?: (?:by|every|step) (\S+))?")
 #: A dash with a space before it alone is a minus sign.
 _BETWEEN_ENDS = re.compile(r" to | - |(?<=[0-9%])-")
-#: More digits than these were computed, not typed, and are shown rounded.
-_TYPED_DIGITS, _SHOWN_DIGITS = 8, 4
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,' ’])[0-9]{3}(?:\1[0-9]{3})*")
+_UNIT = re.compile(r"\b(second|minute|hour|day|week|month|quarter|term|semester|year)s?\b", re.IGNORECASE)
+#: Of a value that was computed, such as an estimate, a field gets this many.
+_DIGITS = 4
 
 
 def number(text: str) -> float:
@@ -38,6 +42,16 @@ def number(text: str) -> float:
         return computed("", word)
     remedy = "Write decimals with a point, and thousands without a mark." if "," in word else "Give one."
     raise InputError("", f"{checks.shown(text.strip())} is not a number. {remedy}")
+
+
+def large_number(text: str) -> float:
+    """A number that is never a fraction with three decimals, so that a comma can only mark thousands.
+
+    >>> large_number("2,252"), large_number("250 000")
+    (2252, 250000)
+    """
+    grouped = _THOUSANDS.fullmatch(_tidied(text))
+    return number(grouped[0].replace(grouped[1], "") if grouped else text)
 
 
 def numbers(text: str) -> list[float]:
@@ -63,6 +77,10 @@ def numbers(text: str) -> list[float]:
 
 def number_or_numbers(text: str) -> float | list[float]:
     """One number for all visits, or one for each."""
+    if _THOUSANDS.fullmatch(_tidied(text)) and "," in text:
+        raise InputError(
+            "", f"{checks.shown(text)} may be one number or several. Leave out its commas, or add spaces."
+        )
     found = numbers(text)
     return found[0] if len(found) == 1 else found
 
@@ -70,9 +88,11 @@ def number_or_numbers(text: str) -> float | list[float]:
 def times(text: str) -> list[float] | dict[str, float]:
     """A list, or equal steps as a study file has them.
 
-    >>> times("0 to 52 by 4")
+    >>> times("0 to 52 weeks by 4")
     {'from': 0, 'to': 52, 'step': 4}
     """
+    if unit_in(text):
+        text = _UNIT.sub("", text)
     if spaced := _SPACED.fullmatch(_tidied(text).lower()):
         return {"from": number(spaced[1]), "to": number(spaced[2]), "step": number(spaced[3] or "1")}
     if re.search(r"[0-9](?:-| - |:|\.\.)[0-9]", _tidied(text)):
@@ -80,6 +100,14 @@ def times(text: str) -> list[float] | dict[str, float]:
             "", f"got {checks.shown(text)}. Write equal steps as in 0 to 12 by 2, or list the times."
         )
     return numbers(text)
+
+
+def unit_in(text: str) -> str | None:
+    """The unit that times were typed with, in the plural."""
+    units = sorted({f"{unit.lower()}s" for unit in _UNIT.findall(text)})
+    if len(units) > 1:
+        raise InputError("", f"they are in {' and '.join(units)}. Give all in one unit.")
+    return units[0] if units else None
 
 
 def listed(spaced: Any) -> Array:
@@ -110,22 +138,55 @@ def names(text: str) -> list[str]:
     return list(dict.fromkeys(text.replace(",", " ").split()))
 
 
-def shown(value: Any) -> str:
-    """A value as its field shows it.
+def matrix(text: str) -> list[list[float]]:
+    """Numbers, with a line for each row."""
+    return [numbers(line) for line in text.splitlines() if line.strip()]
 
-    >>> shown([0, 0.25, math.pi]), shown(2020 + 1 / 3), shown(1 + math.pi / 1e5)
-    ('0, 0.25, 3.142', '2020.33', '1.0000314')
+
+def as_in_a_file(text: str) -> Any:
+    """A value in a study file's own notation, such as { top = 1, gain = -1 }."""
+    return parse_toml(f"value = {_tidied(text)}")["value"]
+
+
+def shown(value: Any) -> str:
+    """The text that is read as exactly this value.
+
+    >>> shown([0, 0.25, 3.0]), shown({"top": 1, "gain": [0.5]})
+    ('0, 0.25, 3', '{ top = 1, gain = [0.5] }')
     """
-    if isinstance(value, list):
+    if isinstance(value, bool):
+        return "on" if value else ""
+    if isinstance(value, list | tuple) and all(isinstance(entry, int | float) for entry in value):
         return ", ".join(map(shown, value))
-    if not isinstance(value, float) or not math.isfinite(value):
-        return str(value)
-    if math.isclose(value, float(f"{value:.{_TYPED_DIGITS}g}"), rel_tol=1e-14):
-        return f"{value:.14g}"
+    return value if isinstance(value, str) else _notation(value)
+
+
+def rounded(value: Any, digits: int = _DIGITS) -> Any:
+    """Computed numbers, as few digits as a person would type. The study then has just those.
+
+    >>> rounded({"tau": [math.pi, 2020 + 1 / 3, 1 + math.pi / 1e5]})
+    {'tau': [3.142, 2020.33, 1.0000314]}
+    """
+    if isinstance(value, dict):
+        return {key: rounded(entry, digits) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [rounded(entry, digits) for entry in value]
+    if not isinstance(value, float) or not math.isfinite(value) or value in (0, 1):
+        return value
     whole_digits = math.floor(math.log10(abs(value))) + 1
     # What matters in a rate ratio near 1 is its distance from 1.
     digits_near_one = 3 - math.floor(math.log10(abs(value - 1)))
-    return f"{value:.{max(_SHOWN_DIGITS, whole_digits + 2, digits_near_one)}g}"
+    return float(f"{value:.{min(max(digits, whole_digits + 2, digits_near_one), 12)}g}")
+
+
+def _notation(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = (key if key.isidentifier() and key.isascii() else _notation(key) for key in value)
+        pairs = (f"{key} = {_notation(entry)}" for key, entry in zip(keys, value.values(), strict=True))
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_notation, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 def _tidied(text: str) -> str:

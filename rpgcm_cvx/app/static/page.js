@@ -1,55 +1,53 @@
-// The page holds what the user typed, and sends all of it with each request. The server lays out the fields
-// and the answer. Only the newest request counts, and an answer to any other is marked as out of date.
+// Every action changes the draft, and every change sends all of the draft to the server, which lays out the
+// fields and the answer. Only the newest request counts, and an answer to any other is marked as out of date.
+
+import { MOST_DESIGNS, showDesigns } from "./designs.js";
+import * as drafts from "./drafts.js";
+import { all, element, fields, fill, fitSlider, one, show, showHints, showProblems, textOf, unfold } from "./fields.js";
 
 const TYPING_PAUSE = 350;
-// Wrong guesses take longer than a plan, so they wait until a slider is at rest.
+// The simulated size and wrong guesses take longer than a plan, so they wait until a slider is at rest.
 const REST = 250;
-const RETRY = 2000;
+const RETRY = 1000;
 const TOO_MANY_TABS = 1013;
-const STARTS = ["opening", "recipe", "study", "pilot", "summary"];
-// A new fit to the same pilot replaces these steps' values, and keeps what the user has set in the others.
-const FITTED_STEPS = "#step-curve, #step-persons";
+// The fields of a pilot or a published table, as against those of the study.
+const OF_A_SOURCE = /^(pilot|summary)\./;
 
-const one = (selector, within = document) => within.querySelector(selector);
-const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-
-// By form: the texts by field. A field that is not shown keeps its text.
-const texts = { solve: null, pilot: {}, summary: {} };
-const shownHtml = new Map();
-let socket, timer, pilotFile, failedField;
+const { draft } = drafts;
+let socket, timer;
 let newest = { id: 0, done: true };
-// Requests up to this one were for other texts than the form has now.
+// Requests up to this one were for another draft than the page has now.
 let outdated = 0;
-let guessesAreDue = false;
-// The pilot's fields have changed since its last fit, so a plan must wait for a new one.
-let fitIsDue = false;
+// The current answer's figures, for keeping it as a design.
+let figures = null;
+let moreIsDue = false;
 // Files that were asked for, in their order.
 let downloads = [];
-// What the user has set since the pilot was chosen.
-let ownTexts = {};
+// The name of the field, or of the place, whose problem keeps the plan from being found.
+let blamed = null;
+
+const state = () => document.body.dataset.state;
 
 // Requests
 
 function connect() {
   socket = new WebSocket(`ws://${location.host}/live`);
-  socket.onopen = () => (fitIsDue ? fitPilot() : texts.solve ? solve() : ask("opening"));
+  socket.onopen = () => update();
   socket.onmessage = (event) => receive(JSON.parse(event.data));
   socket.onclose = (event) => {
     newest.done = true;
     markOutdated();
     const cause = event.code === TOO_MANY_TABS ? "Too many tabs are open. Close one." : "Is rpgcm-cvx app still running?";
-    setState("failed", `No connection. ${cause} What you typed is kept.`);
+    setState("failed", `No connection. ${cause}${drafts.isKept ? " What you typed is kept." : ""}`);
     setTimeout(connect, RETRY);
   };
 }
 
 function ask(kind, details = {}) {
   clearTimeout(timer);
-  if (STARTS.includes(kind)) fitIsDue = kind === "pilot";
   if (socket.readyState !== WebSocket.OPEN) return;
-  if (STARTS.includes(kind)) markOutdated(kind === "opening" ? "Starting…" : "Reading…");
-  newest = { id: newest.id + 1, kind, done: false, start: performance.now() };
-  socket.send(JSON.stringify({ id: newest.id, kind, ...details }));
+  newest = { id: newest.id + 1, kind, details, done: false, start: performance.now() };
+  socket.send(JSON.stringify({ id: newest.id, kind, draft: { ...draft(), designs: undefined }, ...details }));
 }
 
 function later(action, delay) {
@@ -57,298 +55,309 @@ function later(action, delay) {
   timer = setTimeout(action, delay);
 }
 
-function solve() {
+function update({ delay = 0, ...details } = {}) {
   markOutdated();
-  ask("solve", { texts: texts.solve });
-  remember();
+  showDraft();
+  if (delay) later(() => ask("update", details), delay);
+  else ask("update", details);
 }
 
-// Reloading a tab loses nothing. The browser forgets this when the tab is closed.
-function remember() {
-  try {
-    sessionStorage.setItem(document.body.dataset.run, JSON.stringify([texts.solve, shownHtml.get("source")]));
-  } catch {
-    // Storage is off or full, and the page works without it.
-  }
-}
-
-function recall() {
-  try {
-    const [solveTexts, source] = JSON.parse(sessionStorage.getItem(document.body.dataset.run));
-    texts.solve = solveTexts;
-    show("source", source);
-  } catch {
-    // This tab is new.
-  }
-}
-
-function fitPilot() {
-  one("#pilot-fit").classList.add("stale");
-  ask("pilot", { ...pilotFile, texts: texts.pilot });
-}
-
-function markOutdated(message = "Updating…") {
+function markOutdated() {
   outdated = newest.id;
-  guessesAreDue = false;
-  if (downloads.length) showProblem("download", "Your change cancelled the download. Ask for it again.");
+  moreIsDue = false;
+  if (downloads.length) one("#download-problem").textContent = "Your change cancelled the download. Ask for it again.";
   downloads = [];
-  one("#guesses").classList.add("stale");
+  for (const part of all("#guesses, #further")) part.classList.add("stale");
   one("#progress").replaceChildren();
-  if (socket.readyState === WebSocket.OPEN) setState("working", message);
+  if (socket.readyState === WebSocket.OPEN) setState("working", newest.id ? "Updating…" : "Starting…");
 }
 
 // Replies
 
 function receive(reply) {
-  const current = reply.id === newest.id && reply.id > outdated;
-  if (!current) {
+  if (reply.id !== newest.id || reply.id <= outdated) {
     // While a slider is dragged, the plans on its way are worth seeing. They stay marked.
-    if (reply.parts?.plan && newest.kind === "solve") show("plan", reply.parts.plan);
+    if (reply.parts?.plan && state() === "working") for (const id of ["plan", "size"]) show(id, reply.parts[id], {});
     return;
   }
-  if (reply.texts) {
-    if (newest.kind !== "pilot") ownTexts = {};
-    texts.solve = { ...reply.texts, ...ownTexts };
-    newest.opened = true;
-    for (const step of all("[data-form=solve]")) {
-      step.replaceChildren();
-      shownHtml.delete(step.id);
-    }
-    for (const way of STARTS) showProblem(way, "");
+  if (reply.lacks) {
+    const contents = Object.fromEntries(reply.lacks.map((id) => [id, drafts.contentOf(id)]));
+    return ask(newest.kind, { ...newest.details, contents });
   }
-  for (const [id, html] of Object.entries(reply.parts ?? {})) show(id, html);
-  for (const id of ["pilot-fit", "summary-fit", "guesses"]) {
-    if (reply.parts?.[id] !== undefined) one(`#${id}`).classList.remove("stale");
+  if (reply.draft) drafts.settle(reply.draft);
+  for (const [id, html] of Object.entries(reply.parts ?? {})) {
+    show(id, html, draft().texts);
+    one(`#${id}`).classList.remove("stale");
   }
+  if (reply.draft) showDraft();
   if (reply.hints) showHints(reply.hints);
-  if (reply.errors) showErrors(reply.errors);
+  if (reply.problems) showProblems(reply.problems);
+  if (reply.failure) fail(reply.failure);
   if (reply.progress) {
     one("#progress").innerHTML = reply.progress;
-    if (document.body.dataset.state !== "searching") setState("searching", "Searching…");
+    if (state() !== "searching") setState("searching", "Searching…");
   }
   if (reply.brief) {
     one("#progress").replaceChildren();
+    figures = reply.figures;
+    for (const button of all("[data-download]")) button.hidden = !reply.downloads.includes(button.dataset.download);
     setState("current", "Up to date.", reply.brief);
-    guessesAreDue = true;
+    moreIsDue = true;
   }
   if (reply.file) save(reply.file);
   if (reply.done) finish();
 }
 
+function fail({ text, name = null, is_source: isSource = false }) {
+  if (newest.kind === "download" && state() === "current") {
+    one("#download-problem").textContent = text;
+    if (name !== null) goTo(name);
+  } else if (newest.kind === "more" && state() === "current") {
+    show("guesses", element("p", `The rest could not be found. ${text}`).outerHTML, {});
+  } else {
+    one("#progress").replaceChildren();
+    setState("failed", text);
+    blamed = name;
+    one("#to-problem").hidden = name === null;
+    one("#go-on").hidden = !isSource;
+  }
+}
+
 function finish() {
   newest.done = true;
   showSeconds();
-  if (newest.kind === "pilot") fitIsDue = false;
-  if (newest.opened) return solve();
   if (newest.kind === "download") downloads.shift();
-  if (newest.kind === "guesses") guessesAreDue = false;
+  if (newest.kind === "more") moreIsDue = false;
   askWhatIsDue();
 }
 
 function askWhatIsDue() {
-  if (document.body.dataset.state !== "current") return;
+  if (state() !== "current") return;
   one("#state").textContent = downloads.length ? "Preparing the download…" : "Up to date.";
-  if (!newest.done && !(newest.kind === "guesses" && downloads.length)) return;
-  if (downloads.length) ask("download", { name: downloads[0], texts: texts.solve });
-  else if (guessesAreDue) later(() => ask("guesses", { texts: texts.solve }), REST);
+  if (!newest.done && !(newest.kind === "more" && downloads.length)) return;
+  if (downloads.length) ask("download", { name: downloads[0] });
+  else if (moreIsDue) later(() => ask("more"), REST);
 }
 
-function setState(state, message, brief = "") {
-  const stale = state !== "current" && one("#plan").hasChildNodes();
-  document.body.dataset.state = state;
-  one("#state").textContent = stale && state !== "searching" ? `${message} The plan shown is out of date.` : message;
+function save({ name, text }) {
+  const link = element("a", "", { download: name });
+  link.href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+// What the page shows of its own
+
+function setState(next, message, brief = "") {
+  const stale = next !== "current" && one("#plan").hasChildNodes();
+  document.body.dataset.state = next;
+  one("#state").textContent = stale && next !== "searching" ? `${message} The plan shown is out of date.` : message;
   one("#brief").textContent = brief;
   one("#results").classList.toggle("stale", stale);
-  one("#stop").hidden = state !== "searching";
-  one("#to-problem").hidden = one("#resume").hidden = true;
-  for (const button of all("[data-download]")) button.setAttribute("aria-disabled", state !== "current");
+  // A button that goes away hands the keyboard's focus on.
+  if (document.activeElement.matches("#status button")) one("#answer").focus({ preventScroll: true });
+  one("#stop").hidden = next !== "searching";
+  one("#to-problem").hidden = one("#go-on").hidden = true;
+  for (const button of all("[data-download]")) button.setAttribute("aria-disabled", next !== "current");
+  if (next !== "current") figures = null;
+  showKept();
+}
+
+function showKept() {
+  one("#keep").setAttribute("aria-disabled", figures === null);
+  const { designs } = draft();
+  one("#keep").textContent = designs.length < MOST_DESIGNS ? "Keep to compare" : `Keep in place of ${designs[0].name}`;
+  showDesigns(designs, figures);
+}
+
+function showDraft() {
+  for (const field of fields()) fill(field, draft().texts);
+  one("#undo").setAttribute("aria-disabled", !drafts.canUndo());
+  one("#redo").setAttribute("aria-disabled", !drafts.canRedo());
+  one("#not-kept").hidden = drafts.isKept;
 }
 
 // A long wait is counted, so that it is not taken for a frozen page.
 function showSeconds() {
   const seconds = Math.floor((performance.now() - newest.start) / 1000);
-  one("#seconds").textContent = !newest.done && newest.kind !== "guesses" && seconds > 1 ? `${seconds} s` : "";
+  one("#seconds").textContent = !newest.done && newest.kind !== "more" && seconds > 1 ? `${seconds} s` : "";
 }
 
-// Replace a part of the page, keeping its open folds, the focus and the caret.
-function show(id, html) {
-  if (shownHtml.get(id) === html) return;
-  const isNew = !shownHtml.has(id);
-  shownHtml.set(id, html);
-  const part = document.getElementById(id);
-  const title = (fold) => `${fold.closest("fieldset")?.firstChild.textContent} ${fold.firstElementChild.textContent}`;
-  const open = all("details[open]", part).map(title);
-  const active = part.contains(document.activeElement) ? document.activeElement : null;
-  const caret = [active?.selectionStart, active?.selectionEnd];
-  part.innerHTML = html;
-  for (const fold of all("details", part)) fold.open = open.includes(title(fold));
-  for (const field of all("[name]", part)) {
-    fill(field, texts[part.dataset.form][field.name]);
-    // What a loaded study sets is never hidden in a fold.
-    if (isNew && field.value !== field.dataset.default) unfold(field);
+function showWay(way = one("[name=way]:checked").value) {
+  one(`[name=way][value=${way}]`).checked = true;
+  for (const panel of all("[data-way]")) panel.hidden = panel.dataset.way !== way;
+  const others = drafts.otherDrafts();
+  one("[name=way][value=draft]").parentElement.hidden = others.length === 0 && way !== "draft";
+  one("#drafts").replaceChildren(...others.map(draftEntry));
+}
+
+// The panel of what the draft was started from.
+function showItsWay() {
+  const kind = draft().follows ?? draft().source.kind;
+  showWay(["pilot", "summary", "study"].includes(kind) ? kind : "recipe");
+}
+
+function draftEntry({ id, saved, draft: { texts, source } }) {
+  const title = texts["extra.title"] || source.title || "A draft";
+  const entry = element("li", `${title}, changed ${new Date(saved).toLocaleString()} `);
+  const open = () => {
+    drafts.switchTo(id);
+    update();
+  };
+  for (const [label, action] of [["Open", open], ["Forget", () => drafts.forget(id)]]) {
+    const onclick = () => {
+      action();
+      showWay();
+      one("[name=way]:checked").focus();
+    };
+    entry.append(element("button", label, { type: "button", onclick }), " ");
   }
-  const successor = active && document.getElementById(active.id);
-  if (successor) unfold(successor);
-  successor?.focus({ preventScroll: true });
-  if (typeof caret[0] === "number") successor?.setSelectionRange(...caret);
+  return entry;
 }
 
-function fill(field, text = field.dataset.default) {
-  if (field.type === "checkbox") return void (field.checked = text !== "");
-  field.value = text;
-  if (field.selectedIndex === -1) field.value = field.dataset.default;
-  fitSlider(field);
-}
-
-// Put a field's slider on its value, on a scale that has room around it.
-function fitSlider(field) {
-  const slider = document.getElementById(`${field.id}-slider`);
-  if (!slider) return;
-  const value = field.value.trim().endsWith("%") ? parseFloat(field.value) / 100 : Number(field.value);
-  if (!Number.isFinite(value)) return;
-  const size = Math.abs(value) || 1;
-  const step = Number(slider.dataset.step ?? (10 ** Math.floor(Math.log10(size / 20))).toPrecision(1));
-  const reach = Number((3 * size).toPrecision(1));
-  slider.step = step;
-  slider.min = slider.dataset.low ?? (value > 0 ? step : -reach);
-  slider.max = slider.dataset.high ?? Math.max(reach, 20 * step);
-  slider.value = value;
-}
-
-function unfold(field) {
-  for (let fold = field; (fold = fold.parentElement.closest("details")); ) fold.open = true;
-}
-
-function showHints(hints) {
-  for (const field of all("[data-form=solve] [name]")) {
-    one(".hint", field.closest(".field")).textContent = hints[field.name] ?? "";
-  }
-}
-
-function showProblem(kind, message) {
-  const place = one(`[data-problem=${kind}]`);
-  if (place) place.textContent = message;
-  return place;
-}
-
-function showErrors(errors) {
-  const kind = newest.kind;
-  const sentence = (text) => text.replace(/^[a-z](?=[a-z]*[ ,])/, (letter) => letter.toUpperCase());
-  failedField = null;
-  for (const field of all(`[data-form=${kind}] [name]`)) {
-    const message = Object.hasOwn(errors, field.name) ? errors[field.name] : "";
-    one(".problem", field.closest(".field")).textContent = sentence(message);
-    field.setAttribute("aria-invalid", message !== "");
-    if (message) unfold(field);
-    if (message) failedField ??= field;
-  }
-  const place = showProblem(kind, sentence(errors[""] ?? ""));
-  const [first] = Object.values(errors);
-  if (first === undefined || kind === "download") return;
-  if (kind === "guesses") {
-    shownHtml.delete("guesses");
-    one("#guesses").textContent = `Wrong guesses could not be tried. ${first}`;
-    return;
-  }
-  one("#progress").replaceChildren();
-  const label = failedField?.labels[0].textContent.trim();
-  setState("failed", label ? `Check “${label}”.` : place ? "That could not be read." : sentence(first));
-  one("#to-problem").hidden = !failedField;
-  one("#resume").hidden = !STARTS.includes(kind) || !texts.solve;
-}
-
-function save({ name, text }) {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
-  link.download = name;
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+function goTo(name) {
+  const target = fields().find((field) => field.name === name) ?? all("[data-problem]").find((x) => x.dataset.problem === name);
+  const way = target.closest("[data-way]");
+  if (way) showWay(way.dataset.way);
+  unfold(target);
+  target.focus();
 }
 
 // What the user does
 
-function changed(event) {
-  const form = event.target.closest("[data-form]")?.dataset.form;
-  if (!form) return;
-  const isSlider = event.target.type === "range";
-  const field = isSlider ? one("[name]", event.target.parentElement) : event.target;
-  if (isSlider) field.value = event.target.value;
-  else fitSlider(field);
-  texts[form][field.name] = field.type === "checkbox" ? (field.checked ? "on" : "") : field.value;
-  if (form === "summary") return one("#summary-fit").classList.add("stale");
-  if (form === "solve" && (!field.closest(FITTED_STEPS) || field.name.startsWith("words."))) {
-    ownTexts[field.name] = texts.solve[field.name];
-  }
-  fitIsDue ||= form === "pilot";
-  const send = fitIsDue ? fitPilot : solve;
-  const moreMayFollow = ["text", "textarea"].includes(event.target.type) || (isSlider && fitIsDue);
-  if (!moreMayFollow) return send();
-  markOutdated();
-  later(send, TYPING_PAUSE);
+function setTexts(texts, group = null) {
+  const names = Object.keys(texts);
+  const isSource = names.some((name) => OF_A_SOURCE.test(name));
+  drafts.change((changed) => {
+    Object.assign(changed.texts, texts);
+    changed.own = [...new Set([...changed.own, ...names])];
+    changed.fresh = [...new Set([...changed.fresh, ...names])];
+  }, group);
+  if (isSource) one(`#${names[0].split(".")[0]}-fit`).classList.add("stale");
 }
 
-// A button that fills in fields for the user.
-function setTexts(event) {
-  const changes = JSON.parse(event.target.dataset.set ?? "null");
-  if (!changes || document.body.dataset.state !== "current") return;
-  Object.assign(texts.solve, changes);
-  Object.assign(ownTexts, changes);
-  for (const field of all("[data-form=solve] [name]")) fill(field, texts.solve[field.name]);
-  one("#answer").focus({ preventScroll: true });
-  solve();
+function typed(event) {
+  const isSlider = event.target.type === "range";
+  const field = isSlider ? one("[name]", event.target.parentElement) : event.target;
+  if (field.dataset.default === undefined) return;
+  if (isSlider) field.value = event.target.value;
+  else fitSlider(field);
+  const isText = ["text", "textarea"].includes(field.type);
+  setTexts({ [field.name]: textOf(field) }, isText ? field.name : null);
+  update({ delay: isText && !isSlider ? TYPING_PAUSE : 0 });
+}
+
+function begin(edit) {
+  drafts.change((changed) => edit(Object.assign(changed, { fresh: [] })));
+  update();
+}
+
+function follow(changed, source) {
+  Object.assign(changed, { follows: source, source: { ...changed.source, used: null } });
 }
 
 // The browser reads the file. The server gets its bytes, and never a path.
-function whenChosen(kind, use) {
-  const input = one(`#${kind}-file`);
-  // Else choosing the same file again, after mending it, would not count as a change.
-  input.addEventListener("click", () => (input.value = ""));
-  input.addEventListener("change", () => {
-    const [file] = input.files;
-    if (!file) return;
-    const limit = Number(input.dataset.limit);
-    if (file.size > limit) {
-      return showProblem(kind, `The file is larger than the limit of ${limit.toLocaleString("en")} bytes. Use a smaller one.`);
-    }
-    const reader = new FileReader();
-    reader.onload = () => use({ name: file.name, content: reader.result.split(",")[1] ?? "" });
-    reader.onerror = () => showProblem(kind, "The browser could not read the file. Choose it again.");
-    reader.readAsDataURL(new Blob([file]));
+function chosen(input) {
+  const [file] = input.files;
+  const kind = input.dataset.file;
+  if (!file) return;
+  const refuse = (text) => Object.assign(one(`[data-problem=${kind}]`), { textContent: text }).removeAttribute("data-shown");
+  const limit = Number(input.dataset.limit);
+  if (file.size > limit) return refuse(`The file is larger than the limit of ${limit.toLocaleString("en")} bytes. Use a smaller one.`);
+  const reader = new FileReader();
+  reader.onerror = () => refuse("The browser could not read the file. Choose it again.");
+  reader.onload = () => {
+    // Else choosing the same file again, after mending it, would not count as a change.
+    input.value = "";
+    if (kind === "pilot") one("#pilot-fit").classList.add("stale");
+    begin((changed) => {
+      changed.files[kind] = drafts.addFile(kind, file.name, reader.result.split(",")[1] ?? "");
+      if (kind === "study") Object.assign(changed, { start: { kind }, follows: null });
+      if (kind === "pilot") follow(changed, kind);
+    });
+  };
+  reader.readAsDataURL(new Blob([file]));
+}
+
+function keepDesign() {
+  drafts.change((changed) => {
+    const { designs, ...rest } = changed;
+    const staying = designs.slice(1 - MOST_DESIGNS);
+    const name = ["A", "B"].find((letter) => staying.every((design) => design.name !== letter));
+    changed.designs = [...staying, { name, figures, draft: structuredClone(rest) }];
+  });
+  showDraft();
+  showKept();
+  one("#designs").scrollIntoView({ block: "nearest" });
+}
+
+function useDesign({ design: name, action }) {
+  one("#keep").focus({ preventScroll: true });
+  begin((changed) => {
+    if (action === "Open") Object.assign(changed, structuredClone(changed.designs.find((x) => x.name === name).draft));
+    else changed.designs = changed.designs.filter((x) => x.name !== name);
   });
 }
 
-function showWay() {
-  const way = one("[name=way]:checked").value;
-  for (const panel of all("[data-way]")) panel.hidden = panel.dataset.way !== way;
+function travel(isPossible, move) {
+  if (!isPossible) return;
+  move();
+  update();
 }
 
-one("#steps").addEventListener("input", changed);
-one(".ways").addEventListener("change", showWay);
-one("#use-summary").onclick = () => ask("summary", { texts: texts.summary });
-one("#plan").onclick = setTexts;
-one("#stop").onclick = () => socket.send(JSON.stringify({ kind: "stop" }));
-one("#resume").onclick = () => {
-  one("#answer").focus({ preventScroll: true });
-  solve();
+const BUTTONS = {
+  undo: () => travel(drafts.canUndo(), drafts.undo),
+  redo: () => travel(drafts.canRedo(), drafts.redo),
+  forget: () => {
+    travel(true, drafts.forget);
+    showWay("recipe");
+  },
+  keep: keepDesign,
+  stop: () => socket.send(JSON.stringify({ kind: "stop" })),
+  "search-again": () => update({ again: true }),
+  "go-on": () => begin((changed) => (changed.follows = null)),
+  "to-problem": () => goTo(blamed),
 };
-one("#to-problem").onclick = () => failedField.focus();
-whenChosen("study", (file) => ask("study", file));
-whenChosen("pilot", (file) => {
-  [pilotFile, texts.pilot, ownTexts] = [file, {}, {}];
-  for (const id of ["step-pilot", "pilot-fit"]) show(id, "");
-  fitPilot();
-});
-for (const button of all("[data-recipe]")) button.onclick = () => ask("recipe", { name: button.dataset.recipe });
-for (const button of all("[data-download]")) {
-  button.onclick = () => {
-    if (document.body.dataset.state !== "current") return;
-    showProblem("download", "");
-    if (!downloads.includes(button.dataset.download)) downloads.push(button.dataset.download);
+
+function clicked(event) {
+  const button = event.target.closest("button");
+  if (!button || button.getAttribute("aria-disabled") === "true") return;
+  const data = button.dataset;
+  if (Object.hasOwn(BUTTONS, button.id)) BUTTONS[button.id]();
+  else if (data.start) begin((changed) => Object.assign(changed, { start: JSON.parse(data.start), follows: null }));
+  else if (data.follow) begin((changed) => follow(changed, data.follow));
+  else if (data.remove) begin((changed) => delete changed.files[data.remove]);
+  else if (data.design) useDesign(data);
+  else if (data.set && state() !== "working") {
+    const field = button.closest(".field");
+    (field ? one("[name]", field) : button.closest("[tabindex]"))?.focus({ preventScroll: true });
+    setTexts(JSON.parse(data.set));
+    update();
+  } else if (data.download) {
+    one("#download-problem").textContent = "";
+    if (!downloads.includes(data.download)) downloads.push(data.download);
     askWhatIsDue();
-  };
+  }
 }
-showWay();
-recall();
+
+function pressed(event) {
+  const key = event.key?.toLowerCase();
+  if (!(event.ctrlKey || event.metaKey) || event.altKey || !["z", "y"].includes(key)) return;
+  event.preventDefault();
+  BUTTONS[key === "y" || event.shiftKey ? "redo" : "undo"]();
+}
+
+document.addEventListener("input", typed);
+document.addEventListener("click", clicked);
+document.addEventListener("keydown", pressed);
+document.addEventListener("change", ({ target }) => {
+  if (target.type === "file") chosen(target);
+  else if (target.name === "way") showWay();
+  else drafts.endGroup();
+});
+drafts.open(document.body.dataset.fromFile);
+showItsWay();
+if (draft().start?.kind === "opening" && document.body.dataset.fromFile) showWay("study");
 setInterval(showSeconds, 500);
 setState("working", "Starting…");
 connect();
