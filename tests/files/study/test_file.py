@@ -14,7 +14,7 @@ from rpgcm_cvx.files.study.kinds import CRITERIA, CURVES
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.problem.criteria import A, D, E, as_criterion
-from tests.files.cases import PAPER, ROOT, TOP, read
+from tests.files.cases import CURVE, PAPER, ROOT, TOP, read
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
 
 LINE = rp.Formula("a + b*t", {"a": 1, "b": 0.2})
