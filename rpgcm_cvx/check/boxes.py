@@ -15,8 +15,9 @@ from flint import arb
 
 from rpgcm_cvx.check.balls import ONE, ZERO, larger, upper
 from rpgcm_cvx.check.constraints import ROUND_OFF, Plans, Range
+from rpgcm_cvx.check.courses import CourseMajorant
 from rpgcm_cvx.check.effort import Effort
-from rpgcm_cvx.check.paths import most_from_others
+from rpgcm_cvx.check.paths import most_from_others, tangent_losses
 from rpgcm_cvx.check.saturated import SaturatedMajorant
 from rpgcm_cvx.check.terms import Objective
 from rpgcm_cvx.check.values import Values
@@ -79,8 +80,15 @@ class Lagrangian:
         terms = {j: used for j, used in enumerate(self._used) if used is not None}
         if not (terms and isinstance(self._majorant, Majorant)):
             return False
-        needed = [not x.skip for x in self._ranges]
-        self._others = most_from_others(self._majorant.contacts, self._plans, terms, needed, effort)
+        above, times = self._majorant, list(terms)
+        losses = (
+            above.losses(times)
+            if isinstance(above, CourseMajorant)
+            else tangent_losses(above.contacts, times)
+        )
+        self._others = most_from_others(
+            losses, self._plans, terms, [not x.skip for x in self._ranges], effort
+        )
         self._longest = reduce(_larger, (_sum(self._others[j], used) for j, used in terms.items()))
         return True
 

@@ -8,7 +8,7 @@ doubles that are rounded upwards.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from operator import add, sub
 from typing import NamedTuple
@@ -34,25 +34,52 @@ class _Course(NamedTuple):
     lost_after: Vector
 
 
-def most_from_others(
-    contacts: Sequence[Contact], plans: Plans, terms: dict[int, arb], needed: Sequence[bool], effort: Effort
-) -> dict[int, arb | None]:
-    """For each usable time, the most that a path through it adds to its term; ``None`` if there is none."""
-    times, count = list(terms), len(terms)
+class Losses(NamedTuple):
+    """What a path through some times loses of a plane's constant."""
+
+    first: Vector  #: before a first visit at each time
+    between: list[Vector]  #: from each time to each later one
+    last: Vector  #: after a last visit
+
+    @classmethod
+    def total(cls, parts: Iterable["Losses"], count: int) -> "Losses":
+        """Their sum, at so many times."""
+        first = last = [ZERO] * count
+        between = [[ZERO] * (count - i - 1) for i in range(count)]
+        for part in parts:
+            first, last = list(map(add, first, part.first)), list(map(add, last, part.last))
+            between = [list(map(add, *rows)) for rows in zip(between, part.between, strict=True)]
+        return cls(first, between, last)
+
+
+def spend_on_pairs(effort: Effort, count: int, columns: int) -> None:
+    """Count the work for the losses between so many times, of courses with so many columns in all."""
+    effort.spend(count * count * (_STEPS_FOR_PAIR + columns / 4))
+
+
+def tangent_losses(contacts: Sequence[Contact], times: Sequence[int]) -> Iterator[Losses]:
+    """Those of the tangent planes with each half-life."""
     by_half_life = defaultdict(list)
     for contact in contacts:
         by_half_life[contact.scenario.half_life].append(contact)
-    pair = 1 + _STEPS_FOR_PAIR * len(by_half_life) + sum(x.factor.ncols() for x in contacts) / 4
-    effort.spend(count * count * (pair + min(plans.most_visits, count) / 4))
-    first = last = [ZERO] * count
-    between = [[ZERO] * (count - i - 1) for i in range(count)]
     for alike in by_half_life.values():
+        scenario = alike[0].scenario
+        spend_on_pairs(scenario.effort, len(times), sum(x.factor.ncols() for x in alike))
         courses = [_course(contact, times) for contact in alike]
-        for course in courses:
-            first, last = list(map(add, first, course.lost_before)), list(map(add, last, course.lost_after))
-        fading = [alike[0].scenario.correlation(j, k) for j, k in pairwise(times)]
-        between = [list(map(add, *rows)) for rows in zip(between, _between(courses, fading), strict=True)]
+        yield Losses(
+            [sum(x, ZERO) for x in zip(*(course.lost_before for course in courses), strict=True)],
+            _between(courses, [scenario.correlation(j, k) for j, k in pairwise(times)]),
+            [sum(x, ZERO) for x in zip(*(course.lost_after for course in courses), strict=True)],
+        )
 
+
+def most_from_others(
+    parts: Iterable[Losses], plans: Plans, terms: dict[int, arb], needed: Sequence[bool], effort: Effort
+) -> dict[int, arb | None]:
+    """For each usable time, the most that a path through it adds to its term; ``None`` if there is none."""
+    times, count = list(terms), len(terms)
+    effort.spend(count * count * (1 + min(plans.most_visits, count) / 4))
+    first, between, last = Losses.total(parts, count)
     before = [0, *accumulate(needed)]
     losses = [[math.inf] * count for _ in times]
     for i, (j, row) in enumerate(zip(times, between, strict=True)):

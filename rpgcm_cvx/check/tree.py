@@ -6,6 +6,7 @@ from functools import partial
 from rpgcm_cvx.check.balls import unpacked
 from rpgcm_cvx.check.boxes import Box, Lagrangian, corner_bound
 from rpgcm_cvx.check.constraints import Plans, Range
+from rpgcm_cvx.check.courses import SEPARATOR, CourseMajorant
 from rpgcm_cvx.check.saturated import Saturated, SaturatedMajorant
 from rpgcm_cvx.check.scenario import Table
 from rpgcm_cvx.check.terms import Objective
@@ -40,9 +41,8 @@ def box_bounds(
         if packed is None:
             bounds[number] = corner_bound(objective, values, plans, box)
             continue
-        above = (
-            SaturatedMajorant(saturated, packed) if saturated else Majorant(objective, layout, packed, times)
-        )
+        kind = CourseMajorant if SEPARATOR in packed else Majorant
+        above = SaturatedMajorant(saturated, packed) if saturated else kind(objective, layout, packed, times)
         if len(above.multipliers) > len(plans.region.rows) + (plans.max_times < count) + len(box.runs):
             raise ProofError(f"The witness of box {number} does not fit the study.")
         lagrangian = Lagrangian(above, plans, box)

@@ -54,7 +54,7 @@ class Majorant:
         """The bound holds for the designs that use only ``times``."""
         entries, numbers = objective.entries, unpacked(packed)
         count, width = len(entries[0].scenario.times), layout.columns
-        for_group = count if layout.last_visits is None else len(layout.last_visits) * width
+        self._layout, for_group = layout, self._numbers_for_group(layout, count)
         for_factor, for_contact = layout.parameters * width, layout.groups * for_group
         contacts, start = len(entries) * for_factor, len(entries) * (for_factor + for_contact)
         if len(numbers) < start + len(entries):
@@ -79,11 +79,8 @@ class Majorant:
             for g in range(len(scenario.groups)):
                 first = contacts + index * for_contact + g * for_group
                 contact = [arb(x) for x in numbers[first : first + for_group]]
-                constant, found = _plane(scenario, g, factor, contact, layout.last_visits, times)
+                constant, found = self._plane(share, scenario, scenario.groups[g], factor, contact, times)
                 self._constant += share * constant
-                if layout.last_visits is None and scenario.fading > 0 and not scenario.dense:
-                    u = [x if x > 0 else ZERO for x in contact]
-                    self.contacts.append(Contact(share, scenario, scenario.groups[g], factor, u))
                 sums = slopes.setdefault((scenario, g), dict.fromkeys(times, ZERO))
                 for j in times:
                     sums[j] += share * found[j]
@@ -92,6 +89,27 @@ class Majorant:
             means = scenario.groups[g].mean
             for j, slope in sums.items():
                 self.parts[j].append((slope * means[j], scenario.b * means[j]))
+
+    def _numbers_for_group(self, layout: Layout, count: int) -> int:
+        return count if layout.last_visits is None else len(layout.last_visits) * layout.columns
+
+    def _plane(
+        self,
+        share: arb,
+        scenario: Scenario,
+        group: Group,
+        factor: arb_mat,
+        contact: Vector,
+        times: Sequence[int],
+    ) -> Plane:
+        if (last_visits := self._layout.last_visits) is not None:
+            width = factor.ncols()
+            centres = {j: contact[k * width : (k + 1) * width] for k, j in enumerate(last_visits)}
+            return plane_from_centres(scenario, group, factor, centres, times)
+        u = [x if x > 0 else ZERO for x in contact]
+        if scenario.fading > 0 and not scenario.dense:
+            self.contacts.append(Contact(share, scenario, group, factor, u))
+        return tangent_plane(scenario, group, factor, u, times)
 
     def gain(self, time: int, weight: arb) -> arb:
         """What a time adds to the sum. It is concave, since no slope of a plane is negative."""
@@ -122,20 +140,3 @@ def _weighted(objective: Objective, probabilities: Sequence[float]) -> list[tupl
     weights = [sum(islice(given, len(term.entries)), ZERO) for term in terms] if len(terms) > 1 else [ONE]
     total = sum(weights[: len(objective.terms)], ZERO)
     return [(term, x / total if total.is_finite() else NAN) for term, x in zip(terms, weights, strict=True)]
-
-
-def _plane(
-    scenario: Scenario,
-    g: int,
-    factor: arb_mat,
-    contact: Vector,
-    last_visits: list[int] | None,
-    times: Sequence[int],
-) -> Plane:
-    if last_visits is None:
-        return tangent_plane(
-            scenario, scenario.groups[g], factor, [x if x > 0 else ZERO for x in contact], times
-        )
-    width = factor.ncols()
-    centres = {j: contact[k * width : (k + 1) * width] for k, j in enumerate(last_visits)}
-    return plane_from_centres(scenario, scenario.groups[g], factor, centres, times)

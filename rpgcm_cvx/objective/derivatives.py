@@ -32,15 +32,14 @@ class Curvature(NamedTuple):
     chains: Semiseparable | None
 
 
-class Derivatives:
-    """The objective near the point ``u`` (S, G, J), with kinks rounded off over ``smoothing``.
+class AtInformation:
+    """The objective near the information M = rowsᵀ · rows, with kinks rounded off over ``smoothing``.
 
     Everything is expressed in the basis in which M is the identity and the criterion is diagonal.
     """
 
-    def __init__(self, objective: Objective, u: Array, smoothing: Array | float = 0.0) -> None:
-        self.objective, self._prediction = objective, Prediction(objective.model, u)
-        self.basis = np.linalg.inv(objective.root(self._prediction.rows))
+    def __init__(self, objective: Objective, rows: Array, smoothing: Array | float = 0.0) -> None:
+        self.objective, self.basis = objective, np.linalg.inv(objective.root(rows))
         if objective.is_determinant:
             self.roots = np.abs(self.basis.diagonal(0, -2, -1))
         else:
@@ -55,6 +54,22 @@ class Derivatives:
         width = smoothing[..., None] if isinstance(smoothing, np.ndarray) else smoothing
         expansion = objective.criterion.expand(self.roots, objective.rank, width)
         return expansion, *objective.terms.smoothed(expansion.log_phi + objective.offset, smoothing)
+
+    @property
+    def factor(self) -> Array:
+        """A witness's X, with which a change Δ of M changes each entry's log φ by tr(XᵀΔX)."""
+        return self._trimmed(self.basis * np.sqrt(self.expansion.shares)[..., None, :])
+
+    def _trimmed(self, factor: Array) -> Array:
+        return factor[..., : self.objective.matrix.shape[-2]] * ~self.objective.unused[..., None]
+
+
+class Derivatives(AtInformation):
+    """The same near the point ``u`` (S, G, J), with derivatives in u."""
+
+    def __init__(self, objective: Objective, u: Array, smoothing: Array | float = 0.0) -> None:
+        self.prediction = Prediction(objective.model, u)
+        super().__init__(objective, self.prediction.rows, smoothing)
 
     def with_less_smoothing(self, smoothing: Array, target: Array) -> tuple[Array, Array]:
         """The value at a smaller smoothing, and the gradient extrapolated to it.
@@ -97,7 +112,7 @@ class Derivatives:
     @cached_property
     def _products(self) -> Array:
         """The entries of ∂M/∂u_j in the local basis, with the diagonal first."""
-        return self._prediction.products(self.basis, *_entries(self.basis.shape[-1]))
+        return self.prediction.products(self.basis, *_entries(self.basis.shape[-1]))
 
     @cached_property
     def _slopes(self) -> Array:
@@ -168,7 +183,7 @@ class Derivatives:
 
     def _of_persons(self, chosen: Array | slice) -> tuple[Array, Semiseparable | None]:
         """M itself is concave in u, since visits share the person's factors."""
-        prediction, width = self._prediction, self.objective.matrix.shape[-2]
+        prediction, width = self.prediction, self.objective.matrix.shape[-2]
         if isinstance(chosen, np.ndarray):
             prediction = Prediction(prediction.model.select(chosen), prediction.u[..., chosen, :, :])
         factor = self.basis * np.sqrt(2 * self.expansion.shares)[..., None, :]
@@ -176,8 +191,7 @@ class Derivatives:
 
     def tangent_plane(self) -> tuple[Array, Array, Array]:
         """The parts of a witness that touches the objective here: X, its contact and the probabilities."""
-        factor = self.basis * np.sqrt(self.expansion.shares)[..., None, :]
-        return self._plane(factor, self._prediction, self.probabilities)
+        return _plane(self.factor, self.prediction, self.probabilities)
 
     def predicted_plane(self, moved: Array) -> tuple[Array, Array, Array]:
         """``tangent_plane`` after u has ``moved`` a little, to first order."""
@@ -196,14 +210,12 @@ class Derivatives:
             terms = self.objective.terms
             rise = terms.centred(terms.means((change[..., :size] * shares).sum(-1)), self._bends)
             probabilities = np.maximum(probabilities - terms.spread(self._bends * rise), 0)
-        there = Prediction(self.objective.model, np.maximum(self._prediction.u + moved, 0))
-        return self._plane(factor, there, probabilities)
+        there = Prediction(self.objective.model, np.maximum(self.prediction.u + moved, 0))
+        return _plane(self._trimmed(factor), there, probabilities)
 
-    def _plane(
-        self, factor: Array, prediction: Prediction, probabilities: Array
-    ) -> tuple[Array, Array, Array]:
-        factor = factor[..., : self.objective.matrix.shape[-2]] * ~self.objective.unused[..., None]
-        return factor, prediction.contact(factor), probabilities + np.zeros(factor.shape[:-2])
+
+def _plane(factor: Array, prediction: Prediction, probabilities: Array) -> tuple[Array, Array, Array]:
+    return factor, prediction.contact(factor), probabilities + np.zeros(factor.shape[:-2])
 
 
 @cache

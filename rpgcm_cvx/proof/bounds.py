@@ -44,13 +44,13 @@ class Majorant(NamedTuple):
             return self.power * np.exp((bound - self.level) / self.power) - self.constant
 
 
-def majorant(objective: Objective, witness: Witness) -> Majorant:
-    """The majorant of a witness, or of a batch of them."""
+def majorant(objective: Objective, witness: Witness, plane: tuple[Array, Array] | None = None) -> Majorant:
+    """The majorant of a witness, or of a batch of them. One that is no tangent brings its own ``plane``."""
     factor = witness.factor
     with np.errstate(all="ignore"):
         shares = objective.terms.usable_shares(witness.probabilities)
         power = shares.sum(-1) if objective.terms.floors else 1.0
-        slopes, constants = _plane(objective.model, factor, witness.contact)
+        slopes, constants = plane or _plane(objective.model, factor, witness.contact)
         coefficients, constant = slopes * shares[..., None, None], (constants * shares).sum(-1)
         roots = np.linalg.svd(np.nan_to_num(objective.matrix @ factor, posinf=0, neginf=0), compute_uv=False)
         roots = np.maximum(roots - ROUNDING * np.abs(factor).max((-2, -1))[..., None], 0)

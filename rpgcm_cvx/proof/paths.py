@@ -16,8 +16,9 @@ from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.problem import Problem
-from rpgcm_cvx.problem.scenarios import Scenarios
+from rpgcm_cvx.problem.scenarios import scenarios_of
 from rpgcm_cvx.proof.bounds import ROUNDING
+from rpgcm_cvx.proof.courses import CourseWitness
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.spec.checks import Array
 
@@ -34,12 +35,16 @@ class Paths(NamedTuple):
     through: Array  #: among the paths that visit each time, (N, J)
 
 
+def is_markov(problem: Problem) -> bool:
+    """Whether some part fades, and no matrix of the user's keeps the checker from following paths."""
+    studies = scenarios_of(problem.study)
+    own_matrix = any(x.variation is not None and x.variation.covariance is not None for x in studies)
+    return bool(problem.objective.model.fading.any()) and not own_matrix
+
+
 def has_paths(problem: Problem, space: PlanSpace) -> bool:
-    """Whether the bound by longest path is worth its cost, and the checker can confirm it."""
-    if not problem.objective.model.fading.any() or space.most_spaced_visits > _MOST_VISITS:
-        return False
-    studies = problem.study.studies if isinstance(problem.study, Scenarios) else [problem.study]
-    return all(study.variation is None or study.variation.covariance is None for study in studies)
+    """Whether the longest path is worth its cost for tangent planes."""
+    return is_markov(problem) and space.most_spaced_visits <= _MOST_VISITS
 
 
 def longest_paths(
@@ -47,22 +52,29 @@ def longest_paths(
 ) -> Paths:
     """``terms`` (N, J) is what each time adds if it is used; −inf where it cannot be."""
     usable, each = (terms > -np.inf) | ~skip, np.arange(len(terms))[:, None]
-    times = np.argsort(~usable, axis=-1, kind="stable")[:, : max(usable.sum(-1).max(), 1)]
-    first, edges, last = _losses(objective, witness, times)
-    needed, own = ~skip[each, times], terms[each, times]
-    before = needed.cumsum(-1) - needed
-    clear = times + 1 if space.spacing is None else space.spacing.stop[times]
-    allowed = (times[:, None] >= clear[..., None]) & (before[:, None] == (before + needed)[..., None])
-    edges = np.where(allowed, -edges, -np.inf)
+    if isinstance(witness, CourseWitness):
+        times, losses = np.arange(terms.shape[1]) + 0 * each, witness.losses(objective)
+    else:
+        times = np.argsort(~usable, axis=-1, kind="stable")[:, : max(usable.sum(-1).max(), 1)]
+        losses = _losses(objective, witness, times)
+    own, allowed = terms[each, times], allowed_steps(space, times, ~skip[each, times])
+    first, edges, last = (np.where(x, -lost, -np.inf) for x, lost in zip(allowed, losses, strict=True))
     # The best way to and from each time, with at most 0, 1, 2, … other visits.
-    ways_to = [np.where(before == 0, -first, -np.inf)]
-    ways_from = [np.where(before + needed == needed.sum(-1, keepdims=True), -last, -np.inf)]
-    for _ in range(space.most_spaced_visits - 1):
+    ways_to, ways_from = [first], [last]
+    for _ in range(min(space.most_spaced_visits, times.shape[1]) - 1):
         ways_to.append(np.maximum(ways_to[0], ((ways_to[-1] + own)[..., None] + edges).max(1)))
         ways_from.append(np.maximum(ways_from[0], ((ways_from[-1] + own)[:, None] + edges).max(2)))
     through = np.full(terms.shape, -np.inf)
     through[each, times] = own + np.add(ways_to, ways_from[::-1]).max(0)
     return Paths(through.max(-1), through)
+
+
+def allowed_steps(space: PlanSpace, times: Array, needed: Array) -> tuple[Array, Array, Array]:
+    """Which of the ``times`` can be a first visit, can follow each other (U, U), and can be a last one."""
+    after = needed.cumsum(-1)
+    before, clear = after - needed, times + 1 if space.spacing is None else space.spacing.stop[times]
+    follows = (times[..., None, :] >= clear[..., None]) & (before[..., None, :] == after[..., None])
+    return before == 0, follows, after == after[..., -1:]
 
 
 def _losses(objective: Objective, witness: Witness, times: Array) -> tuple[Array, Array, Array]:

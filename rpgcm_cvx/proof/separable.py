@@ -14,6 +14,7 @@ from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.problem.families import DeterminantCriterion, TraceCriterion
 from rpgcm_cvx.proof.bounds import Majorant, majorant
+from rpgcm_cvx.proof.courses import CourseWitness
 from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.spec.checks import Array
 
@@ -56,7 +57,8 @@ class TangentPlane(Separable):
     _batched = ("_height", "_constant", "_level", "_power")
 
     def __init__(self, objective: Objective, total: int, witness: Witness) -> None:
-        model, above = objective.model, majorant(objective, witness)
+        plane = witness.plane(objective.model) if isinstance(witness, CourseWitness) else None
+        model, above = objective.model, majorant(objective, witness, plane)
         self._constant, self._level = above.constant, above.level
         self._power = above.power + np.zeros(len(above.level))
         count, times = len(above.constant), model.mean.shape[-1]

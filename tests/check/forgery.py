@@ -104,7 +104,8 @@ def forged(seed):
 
 def tampered(rng, packed, sizes):
     """Parts of an array, or single entries, scaled, shifted, swapped or replaced."""
-    values = unpack(packed)
+    *header, numbers = packed.split(".")
+    values = unpack(numbers)
     parts = [part for part in np.split(np.arange(len(values)), np.cumsum(sizes, dtype=int)) if len(part)]
     for _ in range(rng.integers(1, 4)):
         first, second = (parts[rng.integers(len(parts))] for _ in range(2))
@@ -123,7 +124,7 @@ def tampered(rng, packed, sizes):
                 values[places], values[others] = values[others], values[places]
             else:
                 values[places] = rng.choice(_SPECIAL)
-    return pack(values)
+    return ".".join([*header, pack(values)])
 
 
 def attempt(seed):

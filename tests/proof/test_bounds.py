@@ -14,15 +14,8 @@ from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.records import Witness
 from rpgcm_cvx.proof.tree_records import Cut
 from tests import oracles
+from tests.proof.cases import disturbed, inside
 from tests.studies import random_criterion, random_problem, random_scenarios, two_arms
-
-
-def disturbed(witness, rng, multipliers):
-    size = rng.choice([1e-3, 0.1, 2])
-    given = np.append(witness.multipliers, np.zeros(multipliers - len(witness.multipliers)))
-    parts = (witness.factor, witness.contact, witness.probabilities)
-    noisy = (part * (1 + size * rng.normal(size=part.shape)) for part in parts)
-    return Witness(*noisy, given + 0.1 * size * rng.normal(size=multipliers))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -38,14 +31,6 @@ def test_every_witness_bounds_the_best_weights(seed):
         design.weights
     )
     assert -1e-10 < excess.min() < 1
-
-
-def inside(box, plans):
-    good = np.where(plans == 0, box.skip, (plans >= box.first) & (plans <= box.last)).all(-1)
-    for (visits, start, stop), (low, high) in box.runs.items():
-        total = (plans > 0 if visits else plans)[:, start:stop].sum(-1)
-        good &= (low <= total) & (total <= high)
-    return good
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -14,25 +14,11 @@ from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.proof.paths import has_paths, longest_paths
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.solve.exact import search
 from tests import oracles
 from tests.check.forgery import tampered
-from tests.proof.test_bounds import disturbed
-from tests.proof.test_box_bounds import assert_bounds_hold
+from tests.proof.cases import FADING, TIMES, assert_bounds_hold, disturbed, studies
 from tests.studies import paper
-
-TIMES = np.array([0, 1, 1.5, 3, 4, 5.5, 6])
-FADING = rp.Variation(half_life=2, floor=0.3)
-
-
-def studies(times):
-    study, leaving = paper(times, items=8, variation=FADING), np.linspace(1, 0.4, len(times))
-    arms = [rp.Group(0.4, retention=leaving), rp.Group(0.6)]
-    return [
-        study,
-        replace(study, rho=1, retention=leaving, variation=replace(FADING, slope_sd=0.1)),
-        replace(study, groups=arms),
-        rp.Maximin([replace(study, variation=x) for x in (FADING, replace(FADING, half_life=0.5), None)]),
-    ]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,7 +55,8 @@ def test_every_witness_bounds_its_box(number, limits):
 
 
 @pytest.mark.parametrize("number", range(4))
-def test_the_checker_finds_the_same_bounds(number):
+def test_the_checker_finds_the_same_bounds(number, monkeypatch):
+    monkeypatch.setattr(search, "first_flow", lambda _: None)
     limits = rp.Constraints(max_times=4, min_gap=number % 2 or None)
     plan = rp.exact_design(studies(np.linspace(0, 6, 16))[number], "D", limits)
     report, proof = confirm(plan, None), plan._proof

@@ -7,11 +7,14 @@ import numpy as np
 
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.proof.courses import CourseWitness
 from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import ProofError
 
 FLOATS, WHOLE_NUMBERS = "<f8", "<i4"
+#: Parts the times, the bands and the number of effects of a ``CourseWitness`` from its numbers.
+_SEPARATOR = "."
 
 
 def pack(array: Array, dtype: str = FLOATS) -> str:
@@ -32,16 +35,41 @@ def unpack(text: str, dtype: str = FLOATS, columns: int | None = None) -> Array:
 def pack_witness(witness: Witness) -> str:
     """The four arrays, one after the other. The problem implies their shapes."""
     parts = (witness.factor, witness.contact, witness.probabilities, witness.multipliers)
-    return pack(np.concatenate([part.ravel() for part in parts]))
+    numbers = pack(np.concatenate([part.ravel() for part in parts]))
+    if not isinstance(witness, CourseWitness):
+        return numbers
+    sizes = [witness.contact.shape[-2] - len(witness.times)]
+    return _SEPARATOR.join(
+        [*(pack(x, WHOLE_NUMBERS) for x in (witness.times, witness.bands, np.array(sizes))), numbers]
+    )
 
 
 def unpack_witness(text: str, objective: Objective, *, saturated: bool = False) -> Witness:
-    """A witness for the objective. The last entries are multipliers."""
+    """A tangent plane for the objective, or the witness of a ``saturated`` study."""
     model, (rows, size) = objective.model, (0, 0) if saturated else objective.matrix.shape[-2:]
-    count, groups, last_visits = model.pattern_shares.shape
-    entries, parts = unpack(text), []
-    contact = (last_visits, rows) if model.level_only and not saturated else model.mean.shape[-1:]
-    for shape in [(count, size, rows), (count, groups, *contact), (count,)]:
+    contact = (len(model.last_visits), rows) if model.level_only and not saturated else model.mean.shape[-1:]
+    return (SaturatedWitness if saturated else Witness)(*_arrays(text, objective, (size, rows), contact))
+
+
+def unpack_box_witness(text: str, objective: Objective, *, saturated: bool = False) -> Witness:
+    """The same for a box of a tree, which may also have a course."""
+    *header, numbers = text.split(_SEPARATOR)
+    if len(header) != 3:
+        return unpack_witness(text, objective, saturated=saturated)
+    (times, bands, effects), (rows, size) = (
+        (unpack(x, WHOLE_NUMBERS) for x in header),
+        objective.matrix.shape[-2:],
+    )
+    contact = len(bands), len(times) + max(int(effects.sum()), 0), rows
+    return CourseWitness(*_arrays(numbers, objective, (size, rows), contact), times, bands)
+
+
+def _arrays(
+    text: str, objective: Objective, factor: tuple[int, ...], contact: tuple[int, ...]
+) -> tuple[Array, Array, Array, Array]:
+    """Given the shapes for one entry and for one of its groups. The last numbers are multipliers."""
+    (count, groups), entries, parts = objective.model.mean.shape[:2], unpack(text), []
+    for shape in [(count, *factor), (count, groups, *contact), (count,)]:
         length = math.prod(shape)
         if len(entries) < length:
             raise ProofError("A witness is too short for this problem.")
@@ -50,4 +78,4 @@ def unpack_witness(text: str, objective: Objective, *, saturated: bool = False) 
     fixed = objective.probabilities
     if fixed is not None and not np.allclose(parts[2], fixed, rtol=0, atol=1e-12):
         raise ProofError("A witness has other probabilities than the study.")
-    return (SaturatedWitness if saturated else Witness)(parts[0], parts[1], parts[2], entries)
+    return parts[0], parts[1], parts[2], entries

@@ -19,7 +19,7 @@ from rpgcm_cvx.files.result.format import (
     SavedReferencePlan,
     SavedResult,
 )
-from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_witness
+from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_box_witness, unpack_witness
 from rpgcm_cvx.files.result.syntax import damaged
 from rpgcm_cvx.files.study.reading import from_tables
 from rpgcm_cvx.model.information import Model
@@ -160,7 +160,7 @@ def read_proof(saved: SavedProof, objective: Objective) -> Proof:
     """A tree of boxes, with its bounds as stated."""
 
     def unpacked(witness: str) -> Witness:
-        return unpack_witness(witness, objective, saturated=saved.saturated)
+        return unpack_box_witness(witness, objective, saturated=saved.saturated)
 
     return Proof(
         tuple(

@@ -47,7 +47,7 @@ class TangentExpansion:
         self.objective, self.total, self._members = objective, total, np.arange(len(mixture.use))
         u = self._mixed(mixture)
         self._here = here = Derivatives(objective, u)
-        self._prediction = here._prediction
+        self._prediction = here.prediction
         self._values = objective.terms.means(here.expansion.log_phi + objective.offset)
         #: Whether the expansion can be trusted.
         self.regular = np.abs(here.basis).max((1, 2, 3)) < _NEARLY_SINGULAR

@@ -11,8 +11,10 @@ import numpy as np
 
 from rpgcm_cvx.proof.box_bounds import Lagrangian, corner_bound, first_true, upper_corner
 from rpgcm_cvx.proof.boxes import Box, Boxes, shared_rows, stack_boxes
+from rpgcm_cvx.proof.courses import CourseWitness
 from rpgcm_cvx.proof.records import SaturatedWitness, Witness
 from rpgcm_cvx.proof.tree_records import Cut, Leaf, Narrowing, Proof, Split
+from rpgcm_cvx.solve.exact.flows import Flow
 from rpgcm_cvx.solve.exact.incumbent import Incumbent
 from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.solve.exact.plain_cuts import plain_cut
@@ -43,6 +45,10 @@ class Node:
     #: The steps on this box by the present method, and how many of them did not lower its bound.
     steps: int = 0
     stalls: int = 0
+    #: Where mirror ascent goes on, for as long as that is the box's method.
+    flow: Flow | None = None
+    #: The best tangent plane so far, which the ``witness`` need not be.
+    tangent: Witness | None = None
 
 
 class Frontier:
@@ -55,7 +61,8 @@ class Frontier:
         self._splits: list[Split] = []
         self._narrowings: list[Narrowing] = []
         self._leaves: list[Leaf] = []
-        self._changes = 0
+        #: Numbers in the proof beyond those of a usual record: narrowed ranges, and courses.
+        self._extra = 0
         witness = root.witness
         self.saturated = isinstance(witness, SaturatedWitness)
         #: Whether bounds are tightened by ``proof.paths``.
@@ -86,7 +93,7 @@ class Frontier:
     def size_after(self, batch: int) -> int:
         """The most numbers that the proof can hold once a ``batch`` of boxes is narrowed and cut."""
         records = self.boxes + len(self._narrowings) + 2 * min(batch, len(self._open))
-        return records * self._record_size + self._changes
+        return records * self._record_size + self._extra
 
     def proof(self) -> Proof:
         """The tree so far, with the open boxes as leaves."""
@@ -96,11 +103,14 @@ class Frontier:
 
     def pop(self) -> Node:
         """Take out the box with the highest bound."""
-        return heapq.heappop(self._open)[2]
+        node = heapq.heappop(self._open)[2]
+        self._extra -= _course_size(node.witness)
+        return node
 
     def push(self, *nodes: Node) -> None:
         """Put boxes back, or close them."""
         for node in nodes:
+            self._extra += _course_size(node.witness)
             if node.bound <= self.threshold:
                 self._leaves.append(Leaf(node.number, node.witness, node.bound))
             else:
@@ -130,6 +140,7 @@ class Frontier:
             node.steps += 1
             if bound < node.bound:
                 node.witness, node.bound = self._own(witness, index, node), bound
+                node.tangent = node.tangent if isinstance(witness, CourseWitness) else node.witness
             else:
                 node.stalls += 1
 
@@ -147,7 +158,7 @@ class Frontier:
             node, changes, child = nodes[index], rows[index, changed[index]], next(self._numbers)
             own = self._own(witness, index, node)
             self._narrowings.append(Narrowing(node.number, own, changes, child, float(bounds[index])))
-            self._changes += changes.size
+            self._extra += changes.size + _course_size(own)
             node.number, node.box = child, node.box.narrowed(changes)
 
     def split(self, node: Node, cut: Cut | None) -> list[Node]:
@@ -171,6 +182,10 @@ class Frontier:
         """One of a batch of witnesses, without the multipliers that only fill up the arrays."""
         multipliers = witness.multipliers[index, : shared_rows(self.space) + len(node.box.runs)]
         return replace(witness[index], multipliers=multipliers)
+
+
+def _course_size(witness: Witness) -> int:
+    return witness.contact.size if isinstance(witness, CourseWitness) else 0
 
 
 def _narrowed(lagrangian: Lagrangian, threshold: float) -> Boxes:

@@ -68,7 +68,7 @@ class _Aim(NamedTuple):
 def solve_inside(frontier: Frontier, nodes: list[Node], must_stop: Callable[[], bool]) -> None:
     """Solve a batch of boxes. Each is then closed, solved again with better columns, or narrowed and cut."""
     whole, boxes = frontier.incumbent.objective, [node.box for node in nodes]
-    witness = Witness.stack([node.witness for node in nodes])
+    witness = Witness.stack([node.tangent or node.witness for node in nodes])
     peak = Lagrangian(whole, frontier.space, stack_boxes(frontier.space, boxes), witness).peak
     frame = OpenTimes(whole, frontier.space, boxes)
     objective, space, near = frame.objective, frame.space, frame.mixtures([node.mixture for node in nodes])

@@ -15,7 +15,7 @@ from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.sampling import spread_evenly
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
-from rpgcm_cvx.proof.paths import has_paths
+from rpgcm_cvx.proof.paths import has_paths, is_markov
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.solve.exact.exchange import quick_exchange, thorough_exchange
 from rpgcm_cvx.solve.exact.feasibility import nearest_plan
@@ -97,9 +97,6 @@ class TimeLimit(NamedTuple):
         return self.start + self.seconds + self._grace / 2
 
 
-Clock = TimeLimit
-
-
 def checked_tolerance(tolerance: float | None) -> float | None:
     """The user's tolerance as a share."""
     share = None if tolerance is None else checks.number("tolerance", tolerance)
@@ -132,7 +129,13 @@ def started(
         approximate = replace(approximate, witness=witness)
     usual = TOLERANCE if problem.objective.smooth else TOLERANCE_AT_KINKS
     margin = -math.log1p(-max(usual, tolerance or 0)) - _SPARE[usual] - problem.reference_gap
-    return Search(incumbent, approximate, max(margin, _LEAST_MARGIN * usual), has_paths(problem, space))
+    return Search(
+        incumbent,
+        approximate,
+        max(margin, _LEAST_MARGIN * usual),
+        has_paths(problem, space),
+        is_markov(problem),
+    )
 
 
 def _offer_first_plans(problem: Problem, incumbent: Incumbent, weights: Array) -> None:

@@ -1,6 +1,7 @@
 """The best whole-number plan, by best-first branch and bound over boxes.
 
 A step on a box is in ``bounding``, ``relaxing`` and ``branching``; ``hull`` takes over where that fails.
+With fading, ``ascent`` first finds about where the visits are.
 ``docs/contributing/search.md`` has the method.
 
 Boxes are worked on in batches, so that NumPy's overhead is shared. Batches never depend on the clock, so a
@@ -17,6 +18,7 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.boxes import Box, stack_boxes
 from rpgcm_cvx.proof.records import Evidence, SaturatedWitness, Witness
 from rpgcm_cvx.proof.separable import is_saturated
+from rpgcm_cvx.solve.exact.ascent import ascend, first_flow
 from rpgcm_cvx.solve.exact.bounding import bound
 from rpgcm_cvx.solve.exact.branching import branch
 from rpgcm_cvx.solve.exact.frontier import Frontier, Node
@@ -46,9 +48,14 @@ _SATURATED_FROM = 10
 
 
 class Search:
-    """A search from an ``approximate`` design, until no plan beats the incumbent by more than ``margin``."""
+    """A search from an ``approximate`` design, until no plan beats the incumbent by more than ``margin``.
 
-    def __init__(self, incumbent: Incumbent, approximate: Evidence, margin: float, by_paths: bool) -> None:
+    ``by_paths`` and ``markov`` are what ``proof.paths`` says of the problem.
+    """
+
+    def __init__(
+        self, incumbent: Incumbent, approximate: Evidence, margin: float, by_paths: bool, markov: bool = False
+    ) -> None:
         self.incumbent, objective, space = incumbent, incumbent.objective, incumbent.space
         model = objective.model
         widest = max(_numbers_in_step(model, len(space.skip)))
@@ -64,6 +71,8 @@ class Search:
         unwieldy = widest > _MOST_IN_STEP or _fractions([root])[0] > _MOST_FRACTIONS
         if unwieldy and not self.frontier.saturated:
             root.interior, root.failures = True, MOST_FAILURES
+        elif markov and not (self.frontier.finished or self.frontier.saturated):
+            root.flow = first_flow(incumbent)
 
     @property
     def full(self) -> bool:
@@ -75,9 +84,12 @@ class Search:
         frontier, nodes, slow = self.frontier, list[Node](), 0
         while len(nodes) < self._batch and slow < self._interior_batch and not frontier.finished:
             nodes.append(frontier.pop())
-            slow += nodes[-1].interior
+            slow += self._interior_batch if nodes[-1].flow else nodes[-1].interior
         with np.errstate(all="ignore"):
             nodes = frontier.close_by_corners(nodes)
+            for node in [node for node in nodes if node.flow]:
+                nodes.remove(node)
+                ascend(frontier, node, must_stop)
             inside, quick = ([node for node in nodes if node.interior == kind] for kind in (True, False))
             for batch in _alike_in_size(quick):
                 if must_stop():
@@ -122,11 +134,20 @@ def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> 
     solves = not (objective.model.b.any() or saturated) and np.count_nonzero(blocks) <= _MOST_FRACTIONS
     if incumbent.plan is not None and not solves and (np.isfinite(incumbent.value) or objective.terms.floors):
         blocks = 1.0 * incumbent.plan
-    return Node(0, box, witness, float(highest), Mixture.of_blocks(blocks), weights, witness.multipliers)
+    return Node(
+        0,
+        box,
+        witness,
+        float(highest),
+        Mixture.of_blocks(blocks),
+        weights,
+        witness.multipliers,
+        tangent=witness,
+    )
 
 
 def _fractions(nodes: list[Node]) -> list[int]:
-    return [np.count_nonzero(node.mixture.blocks % 1) for node in nodes]
+    return [int(np.count_nonzero(node.mixture.blocks % 1)) for node in nodes]
 
 
 def _alike_in_size(nodes: list[Node]) -> Iterator[list[Node]]:
