@@ -17,6 +17,7 @@ from rpgcm_cvx.objective.linear_program import maximise_linear, proven_empty
 from rpgcm_cvx.objective.region import ROUND_OFF, Region
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 T = TypeVar("T")
 
@@ -131,9 +132,11 @@ def _conflict(region: Region) -> InfeasibleError:
         return not proven_empty(part)
 
     limits: list[str | int] = ["min_items", "max_items", *range(1, len(region.rows))]
-    conflict = [x if isinstance(x, str) else region.names[x] for x in smallest_conflict(limits, can_hold)]
+    conflict = [
+        Setting(f"constraints.{x}") if isinstance(x, str) else region.names[x]
+        for x in smallest_conflict(limits, can_hold)
+    ]
+    names = [part for setting in conflict for part in (", ", setting)][1:]
     verb = "cannot hold" if len(conflict) == 1 else "cannot all hold"
-    return InfeasibleError(
-        "constraints",
-        f"{', '.join(conflict)} {verb} with {region.items} items. Ease or remove one, or change items.",
-    )
+    rest = f" {verb} with {region.items} items. Ease or remove one, or change "
+    return InfeasibleError("constraints", Message(*names, rest, Setting("items"), "."))

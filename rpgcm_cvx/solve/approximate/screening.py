@@ -4,6 +4,8 @@ The optimal design of a scenario nearby gives a witness, and so a bound on a sce
 puts a floor under a design's efficiency there. Axes: D designs, S scenarios.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rpgcm_cvx.model.study import Study, model_of
@@ -16,12 +18,14 @@ from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.bounds import weights_bound
-from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.solve.approximate.optima import optima_by_entry
 from rpgcm_cvx.spec.checks import Array
 
 #: Numbers and scenarios in one round. Fewer would be no quicker, and more solve what a bound could spare.
 _ROUND_NUMBERS, _MOST_IN_ROUND = 7_000, 30
+#: Places in the unit cube that differ by round-off only.
+_SAME_PLACE = 1e-12
 
 
 def round_size(study: Study) -> int:
@@ -51,17 +55,29 @@ class Screening:
                 return self._found
             self._solve_some(suspects, deadline)
 
+    def start_from(self, places: Array, optima: Sequence[Evidence]) -> None:
+        """Take over the optima of scenarios at other ``places``, of which some may be among these."""
+        distances = np.abs(self._places[:, None] - places).sum(-1)
+        same = np.flatnonzero(distances.min(-1) < _SAME_PLACE)
+        self._record(same, [optima[index] for index in distances[same].argmin(-1)])
+        self._bound(np.arange(len(self._places)), distances, optima)
+
     def _solve_some(self, suspects: Array, deadline: float) -> None:
         """Solve a few that are spread over the ``suspects``, and bound the others by the nearest."""
         objective, region = self._problem.objective, self._problem.region
         chosen = suspects[np.linspace(0, len(suspects) - 1, min(self._round, len(suspects))).astype(int)]
-        few = objective.select(chosen, Terms.least(len(chosen)))
-        optima = optima_by_entry(few, region, deadline)
-        weights = np.array([x.weights for x in optima])
-        best = objective.select(chosen[:, None])(weights)
-        self._found[:, chosen], self._solved[chosen] = np.exp(self._reached[:, chosen] - best), True
+        optima = optima_by_entry(objective.select(chosen, Terms.least(len(chosen))), region, deadline)
+        self._record(chosen, optima)
+        self._bound(suspects, np.abs(self._places[suspects, None] - self._places[chosen]).sum(-1), optima)
 
-        distances = np.abs(self._places[suspects, None] - self._places[chosen]).sum(-1)
+    def _record(self, chosen: Array, optima: Sequence[Evidence]) -> None:
+        if len(chosen):
+            best = self._problem.objective.select(chosen[:, None])(np.array([x.weights for x in optima]))
+            self._found[:, chosen], self._solved[chosen] = np.exp(self._reached[:, chosen] - best), True
+
+    def _bound(self, suspects: Array, distances: Array, optima: Sequence[Evidence]) -> None:
+        objective, region = self._problem.objective, self._problem.region
+        weights = np.array([x.weights for x in optima])
         nearer = (distances.min(-1) < self._distance[suspects]) & ~self._solved[suspects]
         if not nearer.any():
             return

@@ -80,7 +80,9 @@ def optimal_design(
     solver = checked_solver(solver)
     problem, references = prepare(study, criterion, constraints)
     design = vouched_for(solve(problem, references, solver), problem)
-    (worst,) = worst_case(study, design.weights[None], design.criterion, design.constraints)
+    (worst,) = worst_case(
+        study, design.weights[None], design.criterion, design.constraints, optima=references
+    )
     return design if worst is None else replace(design, worst_case=worst)
 
 

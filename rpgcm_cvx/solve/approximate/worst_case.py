@@ -14,6 +14,7 @@ from rpgcm_cvx.problem.criteria import as_criterion
 from rpgcm_cvx.problem.families import Criterion
 from rpgcm_cvx.problem.ranges import FINER_POINTS, Ranges
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
+from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.results import WorstCase
 from rpgcm_cvx.solve.approximate.optima import newton_answer, prepare, require_time
 from rpgcm_cvx.solve.approximate.screening import Screening, round_size
@@ -32,17 +33,22 @@ def worst_case(
     criterion: Criterion,
     constraints: Constraints,
     deadline: float = math.inf,
+    optima: Sequence[Evidence] = (),
 ) -> list[WorstCase] | list[None]:
     """For each row of ``designs``, its worst efficiency on a finer set within the study's ranges.
 
     There is none without ranges, or once the ``deadline`` on the monotonic clock has passed.
+    The ``optima`` of a maximin design's scenarios save some of the work.
     """
     if not isinstance(study, Scenarios) or study.ranges is None:
         return [None] * len(designs)
     values = finer_values(study.ranges, criterion)
+    # With floors or several aims, the references are not the scenarios' optima.
+    by_scenario = isinstance(study, Maximin) and one_entry_each(criterion) and not constraints.efficiency
+    unfloored = replace(constraints, efficiency=())
     try:
         found = _lowest(
-            study.ranges, values, designs, criterion, replace(constraints, efficiency=()), deadline
+            study.ranges, values, designs, criterion, unfloored, deadline, optima if by_scenario else ()
         )
     except TimeoutError:
         return [None] * len(designs)
@@ -69,9 +75,12 @@ def _lowest(
     criterion: Criterion,
     constraints: Constraints,
     deadline: float,
+    optima: Sequence[Evidence],
 ) -> Array:
     """Each design's efficiency at each row of ``values``; NaN where that cannot be its lowest."""
-    places = (values - values.min(0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+    places, solved = (
+        (x - values.min(0)) / np.maximum(np.ptp(values, axis=0), 1e-300) for x in (values, ranges.spanning())
+    )
     size = min(max(_BATCH_NUMBERS // model_of(ranges.study).columns.size, 1), _MOST_IN_BATCH)
     found = np.full((len(designs), len(values)), np.nan)
     for batch in _batches(np.arange(len(values)), size):
@@ -80,6 +89,8 @@ def _lowest(
         if one_entry_each(criterion):
             with suppress(IdentifiabilityError):
                 screening = Screening(Maximin(studies), criterion, constraints, places[batch], designs)
+                if len(optima) == len(solved):
+                    screening.start_from(solved, optima)
                 found[:, batch] = screening.lowest(np.fmin.reduce(found, -1), deadline)
                 continue
         for few in _batches(batch, round_size(ranges.study) if one_entry_each(criterion) else 1):

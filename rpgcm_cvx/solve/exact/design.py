@@ -222,10 +222,16 @@ class _WorstCases:
             items = blocks * measured.space.block_size
             found = [worst_of_plan(measured.problem, shares, items, measured.reference_plans, deadline)]
             if self._weights and not any(self._of_weights):
-                self._of_weights = worst_case(self._study, np.array(self._weights), *asked, deadline)
+                self._of_weights = worst_case(
+                    self._study, np.array(self._weights), *asked, deadline, measured.optima
+                )
             found += self._of_weights
         else:
-            found = [*worst_case(self._study, np.array([shares, *self._weights]), *asked, deadline)]
+            found = [
+                *worst_case(
+                    self._study, np.array([shares, *self._weights]), *asked, deadline, measured.optima
+                )
+            ]
         if found[0] is not None:
             self._found[blocks.tobytes()] = found
         return found[0] is not None

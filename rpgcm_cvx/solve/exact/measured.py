@@ -56,7 +56,7 @@ class MeasuredSearch:
         progress: Callable[[SearchProgress], object] | None = None,
         judged: Sequence[Array] = (),
     ) -> None:
-        self._plain, self._optima, self._limit, self._tolerance = plain, optima, limit, tolerance
+        self._plain, self.optima, self._limit, self._tolerance = plain, optima, limit, tolerance
         self._progress, self.interrupted = progress, threading.Event()
         self._judged, self._margin = list(judged), margin_for(plain, tolerance)
         self._deadline = Deadline(limit.deadline_for_search(), self._is_interrupted)
@@ -77,7 +77,7 @@ class MeasuredSearch:
         self._some_bind = isinstance(plain.study, Maximin) and not several_aims and closeness is None
         margin = FOR_REFERENCES * (self._margin if closeness is None else margin_for(plain, closeness))
         until = self._deadline.share(_TIME_FOR_REFERENCES)
-        self.references = References.of(plain, self.space, margin, until, self._optima, self._judged)
+        self.references = References.of(plain, self.space, margin, until, self.optima, self._judged)
         if not self._some_bind:
             self.references.refine(until)
         self._measure()
