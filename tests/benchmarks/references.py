@@ -17,7 +17,9 @@ def main(wanted=300):
     plan = rp.exact_design(paper(), "D", rp.Constraints(max_times=4))
     report("Seconds for the wrong guesses, four visits", seconds(lambda: wrong_guesses(plan)), at_most=2)
     solved, refused, failed = 0, 0, []
-    for seed in itertools.takewhile(lambda _: solved + len(failed) < wanted, itertools.count()):
+    for seed in itertools.count():
+        if solved + len(failed) == wanted:
+            break
         try:
             found = check_against_enumeration(*limited_problem(seed))
         except (AssertionError, rp.RpgcmError):

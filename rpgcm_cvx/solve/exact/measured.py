@@ -103,7 +103,7 @@ class MeasuredSearch:
             known.append(plan := require_plan(search, stopped))
             self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted) if stopped else None)
             if self._gap(plan, search) <= self._margin + LEAST_MARGIN:
-                if self._tolerance is None:
+                if self._tolerance is None and self._some_bind:
                     self.references.refine(self._deadline, most_steps=_SPARE_STEPS)
                     self._measure()
                 return search, None
@@ -116,7 +116,9 @@ class MeasuredSearch:
         if self.references is not None:
             plans = np.array([plan, *self._judged])
             self.references.offer(plans)
-            self.references.refine(deadline or self._deadline, plans if self._some_bind else None)
+            # A better reference would raise a floor, which the plan might then miss.
+            if not self._plain.constraints.efficiency:
+                self.references.refine(deadline or self._deadline, plans if self._some_bind else None)
             self._measure()
 
     def _measure(self) -> None:
