@@ -57,6 +57,11 @@ def one_plan(study: Study, items: Array, by_group: Sequence[int]) -> Block:
     return Block(items, np.arange(len(by_group)).repeat(np.array(by_group) // cluster_size(study)))
 
 
+def times_in(blocks: Sequence[Block]) -> Array:
+    """Those at which anyone gets items."""
+    return np.flatnonzero(np.any([block.items for block in blocks], 0))
+
+
 def by_shares(study: Study, persons: int) -> list[int]:
     """Each group's persons, in whole clusters, as near to its share as can be."""
     shares, size = np.array([each.share for each in groups_of(study)]), cluster_size(study)

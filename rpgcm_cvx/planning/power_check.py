@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +15,17 @@ from rpgcm_cvx.fitting.trials.table import Counts, Trials
 from rpgcm_cvx.model.recruited import has_uneven_clusters
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
+from rpgcm_cvx.planning.cohorts import cohort_effect
 from rpgcm_cvx.planning.contrasts import AnyContrast
-from rpgcm_cvx.planning.counts import sampler_for
-from rpgcm_cvx.planning.drawing import by_shares, draw, one_plan
-from rpgcm_cvx.planning.effect import AnyPlan, as_items, effect_of
-from rpgcm_cvx.planning.simulation import as_persons
-from rpgcm_cvx.planning.verdicts import CLOSE, ROUGH, Analyst, two_sided
+from rpgcm_cvx.planning.drawing import Block, by_shares, draw, one_plan, times_in
+from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_of
+from rpgcm_cvx.planning.simulation import as_persons, blocks_of, cohorts_in
+from rpgcm_cvx.planning.verdicts import CLOSE, ROUGH, Analyst, Care, two_sided
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
+from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.planned_test import ANALYSES
 from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Displayed, Table
@@ -109,10 +112,10 @@ class SimulatedPower(Displayed):
 
 def simulated_power(
     study: AnyStudy,
-    items: AnyPlan | None,
+    items: AnyPlan | StudyPlan | Sequence[Cohort] | None,
     contrast: AnyContrast,
     *,
-    persons: int,
+    persons: int | None = None,
     alpha: float = 0.05,
     runs: int = 1000,
     seed: int = 0,
@@ -129,7 +132,9 @@ def simulated_power(
     study
         The true values. A ``Bayesian`` draws a scenario for each run, and a ``Maximin`` takes the one of
         least power.
-    items, contrast, persons, alpha, alternative, null, margin, analysis
+    items, persons
+        As for ``power``. A ``StudyPlan`` or a list of ``Cohort`` brings its own persons.
+    contrast, alpha, alternative, null, margin, analysis
         As for ``power``.
     runs
         How many studies are drawn with the assumed effect. As many again are drawn without.
@@ -159,33 +164,25 @@ def simulated_power(
     test = wald_test(
         study, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis
     )
-    counts, persons = as_items(study, items), as_persons(scenarios_of(study)[0], persons, least=2)
     runs, seed = checks.whole("runs", runs), checks.whole("seed", seed, least=0)
     limits.require_within("runs", runs, limits.SIMULATION_RUNS, "runs")
-    allocation, rng = allocation_of(study), np.random.default_rng(seed)
-    if allocation and allocation.unit > 1 and (by_group := allocation.split(persons)):
-        # Whole clusters can be far from the shares, and the formula is to be for the study that is drawn.
-        study = with_shares(study, np.array(by_group, float))
-    studies, effect = scenarios_of(study), effect_of(study, counts, test)
+    plan, rng, null_rng = _plan(study, items, persons, test), *map(np.random.default_rng, (seed, [seed, 1]))
+    studies, effect, persons = plan.studies, plan.effect, plan.persons
     if effect.probabilities is None:
         chosen = np.full(runs, effect.weakest(persons))
     else:
         chosen = rng.choice(len(studies), runs, p=effect.probabilities)
-    truth, level = (
-        _Tally(test, counts, persons),
-        _Level(studies[int(np.bincount(chosen).argmax())], test, counts),
-    )
-    at_once, null_rng = max(_VISITS_AT_ONCE // (persons * len(counts)), 1), np.random.default_rng([seed, 1])
+    truth, level = _Tally(plan), _Level(plan, int(np.bincount(chosen).argmax()))
+    at_once = max(_VISITS_AT_ONCE // (persons * len(plan.used)), 1)
     for first in range(0, runs, at_once):
         some = chosen[first : first + at_once]
-        drawn = [truth.draw(studies[scenario], rng) for scenario in some]
+        drawn = [plan.draw(scenario, rng) for scenario in some]
         for scenario in np.unique(some):
-            own = [run for run, each in zip(drawn, some, strict=True) if each == scenario]
-            truth.add(studies[scenario], own, effect.sizes[scenario])
-        if level.study is not None:
-            level.add([truth.draw(level.study, null_rng) for _ in some])
-        for run in range(first, first + len(some)) if progress else ():
-            progress(run + 1)  # type: ignore[misc]
+            truth.add(scenario, [drawn[run] for run in np.flatnonzero(some == scenario)])
+        level.add(len(some), null_rng)
+        if progress:
+            for done in range(first, first + len(some)):
+                progress(done + 1)
     if not truth.fitted:
         raise InputError("persons", f"no simulated study of {persons:,} persons could be fitted. Use more.")
     power, robust_power = (truth.rejected / runs).tolist()
@@ -209,27 +206,54 @@ def simulated_power(
     )
 
 
-def _analyst(study: Study, test: WaldTest, items: Array) -> Analyst:
-    even = not has_uneven_clusters(study)
-    return Analyst(
-        study, test, np.flatnonzero(items), CLOSE if test.analysis == "wald" and even else ROUGH, even=even
-    )
+class _Plan(NamedTuple):
+    """What is simulated, in each scenario."""
+
+    studies: Sequence[Study]
+    blocks: list[list[Block]]
+    used: Array  #: the times at which anyone gets items
+    effect: Effect
+    persons: int
+
+    def draw(self, scenario: int, rng: np.random.Generator, study: Study | None = None) -> Counts:
+        study = study or self.studies[scenario]
+        return draw(study, self.blocks[scenario], rng).counts(study, self.used)
+
+    def analyst(self, scenario: int, care: Care) -> Analyst:
+        study = self.studies[scenario]
+        return Analyst(study, self.effect.test, self.used, care, even=not has_uneven_clusters(study))
+
+
+def _plan(study: AnyStudy, items: Any, persons: int | None, test: WaldTest) -> _Plan:
+    first = scenarios_of(study)[0]
+    if cohorts := cohorts_in(first, items, persons):
+        persons, effect = int(sum(cohort.persons for cohort in cohorts)), cohort_effect(study, cohorts, test)
+        blocks = [blocks_of(each, cohorts) for each in scenarios_of(study)]
+    else:
+        counts, persons, allocation = (
+            as_items(study, items),
+            as_persons(first, persons, least=2),
+            allocation_of(study),
+        )
+        if allocation and allocation.unit > 1 and (by_group := allocation.split(persons)):
+            # Whole clusters can be far from the shares, and the formula is to be for the study that is drawn.
+            study = with_shares(study, np.array(by_group, float))
+        effect = effect_of(study, counts, test)
+        blocks = [[one_plan(each, counts, by_shares(each, persons))] for each in scenarios_of(study)]
+    return _Plan(scenarios_of(study), blocks, times_in(blocks[0]), effect, persons)
 
 
 class _Tally:
     """Runs with the assumed effect. Each pair counts the analysis itself, and then the sandwich."""
 
-    def __init__(self, test: WaldTest, items: Array, persons: int) -> None:
-        self.test, self.items, self.persons = test, items, persons
-        self.rejected, self.covered = np.zeros((2, 2))
+    def __init__(self, plan: _Plan) -> None:
+        self.plan, (self.rejected, self.covered) = plan, np.zeros((2, 2))
         self.fitted, self.estimated, self.squared_errors = 0, 0, 0.0
 
-    def draw(self, study: Study, rng: np.random.Generator) -> Counts:
-        block = one_plan(study, self.items, by_shares(study, self.persons))
-        return draw(study, [block], rng).counts(study, np.flatnonzero(self.items))
-
-    def add(self, study: Study, runs: list[Counts], true: Array) -> None:
-        test, analyst = self.test, _analyst(study, self.test, self.items)
+    def add(self, scenario: int, runs: list[Counts]) -> None:
+        test, true = self.plan.effect.test, self.plan.effect.sizes[scenario]
+        as_fit = test.analysis == "wald" and not has_uneven_clusters(self.plan.studies[scenario])
+        analyst = self.plan.analyst(scenario, CLOSE if as_fit else ROUGH)
         trials = Trials.stacked(runs, totals=analyst.takes_totals)
         found = analyst.estimates(trials)
         own = analyst.p_values([analyst.tails(trials, null, found) for null in analyst.nulls])
@@ -245,21 +269,33 @@ class _Tally:
 
 
 class _Level:
-    """Runs of a study that is moved to the null, or for equivalence to the nearer margin."""
+    """Runs of one scenario that is moved to the null, or for equivalence to the nearer margin."""
 
-    def __init__(self, assumed: Study, test: WaldTest, items: Array) -> None:
-        self.analyst, self.rejected = _analyst(assumed, test, items), 0
-        regression, nulls = self.analyst.regression, self.analyst.nulls
-        null = nulls[np.abs(nulls - test.at(assumed)[0][test.independent]).sum(1).argmin()]
+    def __init__(self, plan: _Plan, scenario: int) -> None:
+        self.plan, self.scenario, self.analyst, self.rejected = (
+            plan,
+            scenario,
+            plan.analyst(scenario, ROUGH),
+            0,
+        )
+        assumed, test, regression, nulls = (
+            plan.studies[scenario],
+            plan.effect.test,
+            self.analyst.regression,
+            self.analyst.nulls,
+        )
+        null = nulls[np.abs(nulls - plan.effect.sizes[scenario, test.independent]).sum(1).argmin()]
         self.study: Study | None = None
         if test.analysis == "score" or regression.is_regular_at(null):
+            # On the null the means may overflow, or be too low for the study's φ.
             with suppress(InputError):
                 moved = replace(assumed, curve=assumed.curve.with_beta(regression.on_null(null)))
-                sampler_for(moved, items)
+                plan.draw(scenario, np.random.default_rng(0), moved)
                 self.study = moved
 
-    def add(self, runs: list[Counts]) -> None:
-        analyst = self.analyst
-        trials = Trials.stacked(runs, totals=analyst.takes_totals)
-        found = None if analyst.test.analysis == "score" else analyst.estimates(trials)
-        self.rejected += int(analyst.rejects(trials, found).sum())
+    def add(self, runs: int, rng: np.random.Generator) -> None:
+        if self.study is not None:
+            drawn = [self.plan.draw(self.scenario, rng, self.study) for _ in range(runs)]
+            self.rejected += int(
+                self.analyst.rejects(Trials.stacked(drawn, totals=self.analyst.takes_totals)).sum()
+            )

@@ -10,9 +10,9 @@ from rpgcm_cvx.model.recruited import has_uneven_clusters
 from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.planning.allocation import allocation_of, with_shares
 from rpgcm_cvx.planning.analyses import fewest_units
-from rpgcm_cvx.planning.drawing import Block, draw_many, one_plan
+from rpgcm_cvx.planning.drawing import Block, draw_many, one_plan, times_in
 from rpgcm_cvx.planning.effect import effect_at
-from rpgcm_cvx.planning.simulation import blocks_of
+from rpgcm_cvx.planning.simulation import blocks_of, cohorts_in
 from rpgcm_cvx.planning.verdicts import ROUGH, Analyst
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.costs import Cohort
@@ -56,7 +56,8 @@ def cohorts_power(
     progress: Progress = None,
 ) -> float:
     """The same for cohorts of whole persons. Scenarios need each one's power by the ``formula``."""
-    blocks = blocks_of(scenarios_of(study)[0], cohorts)
+    first = scenarios_of(study)[0]
+    blocks = blocks_of(first, cohorts_in(first, cohorts, None))
     return _over_scenarios(study, blocks, test, np.reshape(formula, len(scenarios_of(study))), progress)
 
 
@@ -132,7 +133,7 @@ def _over_scenarios(
 def _rejections(
     study: Study, blocks: list[Block], test: WaldTest, runs: int, seed: int, tell: Callable[[int], None]
 ) -> int:
-    used = np.flatnonzero(np.any([block.items for block in blocks], 0))
+    used = times_in(blocks)
     analyst = Analyst(study, test, used, ROUGH, even=not has_uneven_clusters(study))
     at_once, found = int(np.clip(_VISITS_AT_ONCE // len(study.times), *_RUNS_AT_ONCE)), 0
     for first in range(0, runs, at_once):

@@ -11,6 +11,8 @@ from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.planning.drawing import Block, Drawn, by_shares, cluster_size, draw, one_plan
 from rpgcm_cvx.planning.effect import AnyPlan, as_items
 from rpgcm_cvx.problem.costs import Cohort
+from rpgcm_cvx.problem.scenarios import central_study
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.errors import InputError
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 def simulate(
     study: Study,
-    items: AnyPlan | Sequence[Cohort] | None = None,
+    items: AnyPlan | StudyPlan | Sequence[Cohort] | None = None,
     *,
     persons: int | Mapping[str, int] | None = None,
     seed: int,
@@ -88,9 +90,18 @@ def group_labels(study: Study) -> list[str | int]:
     return [group.name or number for number, group in enumerate(groups_of(study), 1)]
 
 
-def blocks_of(study: Study, cohorts: Sequence[Cohort]) -> list[Block]:
-    """Cohorts of whole persons, checked against the study."""
-    blocks, groups = [], len(groups_of(study))
+def cohorts_in(study: Study, items: Any, persons: object) -> list[Cohort]:
+    """The cohorts that stand for ``items``, with their groups' indices. Without any, persons are needed."""
+    cohorts = [*items.earlier, *items.cohorts] if isinstance(items, StudyPlan) else items
+    if not (isinstance(cohorts, list | tuple) and cohorts and all(isinstance(x, Cohort) for x in cohorts)):
+        if persons is None:
+            raise InputError("persons", "it is missing. Give the number who are recruited.")
+        return []
+    if persons is not None:
+        raise InputError("persons", "the cohorts say how many there are. Leave it out.")
+    if isinstance(items, StudyPlan) and not np.array_equal(central_study(items.study).times, study.times):
+        raise InputError("items", "the plan was made for other times. Give a plan for this study's times.")
+    checked, groups = [], len(groups_of(study))
     for cohort in cohorts:
         group = (
             _group_index(study, "cohort.group", cohort.group)
@@ -99,21 +110,22 @@ def blocks_of(study: Study, cohorts: Sequence[Cohort]) -> list[Block]:
         )
         if group >= groups:
             raise InputError("cohort.group", f"there is no group {group}. Count from 0 to {groups - 1}.")
-        units = as_persons(study, cohort.persons, "cohort.persons") // cluster_size(study)
-        blocks.append(Block(as_items(study, cohort.items), np.full(units, group)))
-    as_persons(study, sum(cohort.persons for cohort in cohorts))
-    return blocks
+        checked.append(
+            Cohort(as_items(study, cohort.items), as_persons(study, cohort.persons, "cohort.persons"), group)
+        )
+    as_persons(study, sum(cohort.persons for cohort in checked))
+    return checked
+
+
+def blocks_of(study: Study, cohorts: Sequence[Cohort]) -> list[Block]:
+    """Of cohorts that are checked."""
+    return [Block(x.items, np.full(int(x.persons) // cluster_size(study), x.group)) for x in cohorts]
 
 
 def _blocks(study: Study, items: Any, persons: Any) -> list[Block]:
-    cohorts = [*items.earlier, *items.cohorts] if hasattr(items, "cohorts") else items
-    if isinstance(cohorts, list | tuple) and cohorts and all(isinstance(x, Cohort) for x in cohorts):
-        if persons is not None:
-            raise InputError("persons", "the cohorts say how many there are. Leave it out.")
+    if cohorts := cohorts_in(study, items, persons):
         return blocks_of(study, cohorts)
     counts = as_items(study, items)
-    if persons is None:
-        raise InputError("persons", "it is missing. Give the number who are recruited.")
     if not hasattr(persons, "keys"):
         return [one_plan(study, counts, by_shares(study, as_persons(study, persons)))]
     by_group = [0] * len(groups_of(study))

@@ -94,8 +94,9 @@ class Analyst:
         own = Terms(mean, further) if further or whole.phi != 1 or whole.half_life else Lasting(mean)
         return own if study.clusters is None or self.takes_totals else Nested(own, study.clusters)
 
-    def rejects(self, trials: Trials, found: Estimates | None = None) -> Array:
-        """The test's p-values are at most alpha. A fit that fails rejects nothing."""
+    def rejects(self, trials: Trials) -> Array:
+        """Whether each run's p-value is at most alpha. A fit that fails rejects nothing."""
+        found = None if self.test.analysis == "score" else self.estimates(trials)
         return self.p_values([self.tails(trials, null, found) for null in self.nulls]) <= self.test.alpha
 
     def tails(self, trials: Trials, null: Array, found: Estimates | None) -> Array:
@@ -119,7 +120,7 @@ class Analyst:
     def estimates(self, trials: Trials, *, search: bool = False) -> Estimates:
         """The free fit from the assumed β. ``search`` finds a start in the data of the first run instead."""
         start = self._start(trials) if search else self.regression.beta
-        as_a_pilot = self.test.analysis == "wald" and self.takes_totals
+        as_a_pilot = self.test.analysis == "wald" and self.takes_totals and self.care != ROUGH
         if as_a_pilot and isinstance(self.working, Terms):
             return self._as_a_pilot(trials, range(trials.runs), start)
         fit = self.scoring(trials, start).solve(trials.condensed(), start)

@@ -111,6 +111,13 @@ def test_the_level_of_a_margin_is_simulated_on_it():
     assert found.power > 0.7 and found.level == pytest.approx(0.05, abs=0.02)
 
 
+def test_cohorts_are_simulated_with_their_own_plans():
+    cohorts = [rp.Cohort(items, 40, arm) for items in ([8, 12], [0, 3]) for arm in ("placebo", "drug")]
+    found = rp.simulated_power(EPILEPSY, cohorts, "effect", runs=600)
+    assert found.persons == 160 and found.spread == pytest.approx(found.standard_error, rel=0.1)
+    assert found.formula > rp.power(EPILEPSY, [8, 12], "effect", persons=80)
+
+
 def test_no_level_where_the_null_has_no_curve():
     study = replace(LINE, curve=rp.Saturation([2, 1, 1]))
     found = rp.simulated_power(study, [3] * 4, "gain", persons=60, runs=20)
