@@ -15,7 +15,9 @@ from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, larger, least, per_tim
 from rpgcm_cvx.check.constraints import ROUND_OFF, Range, Row
 from rpgcm_cvx.check.criteria import Entry, entries_of
 from rpgcm_cvx.check.effort import Effort
+from rpgcm_cvx.check.problem import _joined as joined_terms
 from rpgcm_cvx.check.scenario import Scenario, Table
+from rpgcm_cvx.check.terms import Objective, Term
 from rpgcm_cvx.check.values import Values
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.errors import ProofError
@@ -122,12 +124,12 @@ class WholeProblem:
             self.uneven_clusters |= bool(clusters.get("size_cv") or clusters.get("leave_singly"))
             recruited.add((shares, clusters.get("size", 1)))
             self.scenarios.append(scenario)
-        if len(recruited) > 1 or robust.get("kind") == "maximin":
-            raise ProofError("The scenarios are maximin, or differ in their shares or clusters.")
+        if len(recruited) > 1:
+            raise ProofError("The scenarios differ in their shares or clusters.")
         ((shares, unit),) = recruited
         self.shares = [share / sum(map(arb, shares)) for share in shares]
-        weights = [arb(x) for x in robust.get("probabilities") or [1] * len(changes)]
-        self.probabilities = [x / sum(weights) for x in weights]
+        weights = robust.get("probabilities") or [1] * len(changes)
+        self.probabilities = [x / sum(map(arb, weights)) for x in weights]
         self.plans = Schedules(
             document["constraints"], study, document["costs"], None if self.choose["total"] else self.items
         )
@@ -136,18 +138,31 @@ class WholeProblem:
         self.limits = _limits(self.choose, shares, unit)
         self.earlier = self.cohorts(document.get("earlier") or [])
         self.bases = self._bases(document["basis"])
-        self.set_criterion(document["criterion"])
+        self.is_maximin, criterion = robust.get("kind") == "maximin", document["criterion"]
+        self.has_ranges, aims = bool(robust.get("ranges")), criterion.get("parts") or [criterion]
+        if any("parts" in aim for aim in aims) or (self.is_maximin and "parts" in criterion):
+            raise ProofError("A whole study measures efficiencies at one level only.")
+        #: What changes in the document for each study that efficiencies are measured against.
+        self.parts: list[Table] = [{"criterion": aim} for aim in criterion.get("parts", [])]
+        self._weights = [aim["weight"] for aim in aims] if criterion["kind"] == "compound" else None
+        by_aim = [[_terms(aim, x, number) for number, x in enumerate(self.scenarios)] for aim in aims]
+        if self.is_maximin:
+            for own, b in zip(changes, document.get("b") or [None] * len(changes), strict=True):
+                self.parts.append({"robust": {"scenarios": [own]}, "b": [b]})
+        self._by_part = by_aim[0] if self.is_maximin else [joined_terms(x, weights) for x in by_aim]
+        self.objective = Objective(joined_terms(self._by_part, self._weights), [])
 
-    def set_criterion(self, criterion: Table) -> None:
-        """The objective is the entries' mean with the scenarios' probabilities, or for G and MV the least."""
-        if criterion["kind"] in ("compound", "worst"):
-            raise ProofError("A whole study has one criterion.")
-        self.entries = [
-            x for number, each in enumerate(self.scenarios) for x in entries_of(criterion, each, number)
-        ]
-        self.takes_least = len(self.entries) > len(self.scenarios)
-        if self.takes_least and len(self.scenarios) > 1:
-            raise ProofError("The criterion is a mean of minima.")
+    def measure(self, optima: Sequence[arb]) -> None:
+        """Make each of the ``parts`` a log efficiency against its optimum."""
+        if optima:
+            pairs = zip(self._by_part, optima, strict=True)
+            measured = [[term._replace(offset=-optimum) for term in terms] for terms, optimum in pairs]
+            self.objective = Objective(joined_terms(measured, self._weights), [])
+
+    @property
+    def entries(self) -> list[Entry]:
+        """In the order of a witness's arrays."""
+        return self.objective.entries
 
     def cohorts(self, tables: Sequence[Table]) -> list[Cohort]:
         """Those of a file."""
@@ -200,12 +215,7 @@ class WholeProblem:
 
     def log_phi(self, cohorts: Sequence[Cohort]) -> arb:
         """The objective."""
-        logs = self.logs(self.entries, cohorts)
-        if self.takes_least:
-            return least(logs)
-        return sum(
-            (x * log for x, log in zip(self.probabilities, logs, strict=True) if not x.is_zero()), ZERO
-        )
+        return self.objective.value(dict(zip(self.entries, self.logs(self.entries, cohorts), strict=True)))
 
     def by_group(self, cohorts: Sequence[Cohort]) -> Vector:
         """Their persons."""
@@ -218,6 +228,10 @@ class WholeProblem:
             self.person_cost[x.group] + plans.cost([k // plans.block_size for k in x.items]) for x in cohorts
         )
         return dot(each, (x.persons for x in cohorts))
+
+
+def _terms(criterion: Table, scenario: Scenario, number: int) -> list[Term]:
+    return [Term([entry], [ONE]) for entry in entries_of(criterion, scenario, number)]
 
 
 class _CohortValues(Values):

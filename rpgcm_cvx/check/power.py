@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import arb, arb_mat
 
-from rpgcm_cvx.check.balls import NAN, ONE, ZERO, Vector, dot, larger, pivots
+from rpgcm_cvx.check.balls import NAN, ONE, ZERO, Vector, dot, larger, least, pivots
 from rpgcm_cvx.check.cohorts import Cohort, WholeProblem
 from rpgcm_cvx.check.criteria import TRACE, Entry, entries_of
 from rpgcm_cvx.check.scenario import Scenario, Table
@@ -46,6 +46,7 @@ class Test:
         ]
         self._tested = [self._contrasts(scenario) for scenario in problem.scenarios]
         self.joint = len(self._tested[0][0]) > 1
+        self.by_formula &= not (self.joint and problem.is_maximin and problem.has_ranges)
         nulls = {
             "two-sided": (1, len(self._tested[0][0])),
             "greater": (1,),
@@ -91,11 +92,11 @@ class Test:
         return [Entry(scenario, TRACE, arb_mat(rows)) for scenario, (rows, _) in pairs]
 
     def power(self, cohorts: Sequence[Cohort]) -> arb:
-        """With the earlier persons; over scenarios, the mean. NaN where a contrast may be inestimable."""
+        """With the earlier persons. NaN where a contrast may be inestimable."""
         problem = self._problem
         if not self.joint:
             logs = problem.logs(self.entries(), cohorts)
-            return dot(problem.probabilities, (self.at_precision(x, number) for number, x in enumerate(logs)))
+            return self._overall([self.at_precision(x, number) for number, x in enumerate(logs)])
         powers, nulls = [], self._null * len(self._tested[0][0])
         for scenario, (rows, values) in zip(problem.scenarios, self._tested, strict=True):
             gram = (arb_mat(rows) * arb_mat(rows).transpose()).tolist()
@@ -108,7 +109,15 @@ class Test:
             shift = problem.logs([entry], cohorts)[0].exp() / self._table.get("inflation", 1)
             problem.effort.spend(100_000)
             powers.append(_chi_square_power(len(kept), shift, self._alpha))
-        return dot(problem.probabilities, powers)
+        return self._overall(powers)
+
+    def _overall(self, powers: Vector) -> arb:
+        """The mean, or for maximin the least. Ranges around the null hold it, wherever the scenarios fall."""
+        if not self._problem.is_maximin:
+            return dot(self._problem.probabilities, powers)
+        gaps = [values[0] - self._null[0] for _, values in self._tested]
+        around = self._alternative == "two-sided" and any(x < 0 for x in gaps) and any(x > 0 for x in gaps)
+        return self._alpha if around and self._problem.has_ranges else least(powers)
 
     def at_precision(self, log_precision: arb, scenario: int = 0) -> arb:
         """For one contrast whose variance has this logarithm with the other sign."""

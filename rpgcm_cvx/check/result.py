@@ -1,8 +1,9 @@
 """The claims of a result against what can be proven of it."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from flint import arb
 
@@ -24,6 +25,7 @@ AGREEMENT = 1e-10
 REFERENCE_GAP = 1e-5
 #: In log efficiency: a change that no longer matters, and a distance at which a box no longer does.
 _SETTLED, _FAR_BELOW = 1e-13, 20
+_Found = TypeVar("_Found")
 
 
 class Finding(NamedTuple):
@@ -58,17 +60,30 @@ class Report(NamedTuple):
 
 def examine(document: Table, progress: Progress | None = None) -> Report:
     """Check the content of a result file. Raises ``ProofError`` if it is infeasible or is no proof."""
+
+    def is_final(before: Report | None, now: Report) -> bool:
+        return not now.doubts or now.cut_short or (before is not None and _settled(before, now))
+
+    return with_enough_digits(partial(_examined, document), is_final, progress)
+
+
+def with_enough_digits(
+    examined: Callable[[Effort], _Found],
+    is_final: Callable[[_Found | None, _Found], bool],
+    progress: Progress | None,
+) -> _Found:
+    """The findings at the first precision that is final, given those before; or at the last within reach."""
     effort, report = Effort(progress), None
     for bits in PRECISIONS:
         before = report
         try:
             with precision(bits):
-                report = _examined(document, effort)
+                report = examined(effort)
         except TooMuchWork:
             if before is None:
                 raise
             return before
-        if not report.doubts or report.cut_short or (before and _settled(before, report)):
+        if is_final(before, report):
             break
     assert report is not None
     return report

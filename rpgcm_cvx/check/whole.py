@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from flint import arb
 
-from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, lower, precision
+from rpgcm_cvx.check.balls import ONE, ZERO, Vector, dot, larger, lower
 from rpgcm_cvx.check.cohorts import Cohort, WholeProblem
 from rpgcm_cvx.check.constraints import ROUND_OFF
 from rpgcm_cvx.check.criteria import DETERMINANT, EIGENVALUE
-from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
+from rpgcm_cvx.check.effort import Effort, Progress
 from rpgcm_cvx.check.power import Test
-from rpgcm_cvx.check.result import AGREEMENT, PRECISIONS
+from rpgcm_cvx.check.result import AGREEMENT, with_enough_digits
 from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.check.terms import Objective, Term
 from rpgcm_cvx.check.whole_tree import merit_bound
 from rpgcm_cvx.spec.errors import ProofError
 
@@ -21,6 +23,8 @@ from rpgcm_cvx.spec.errors import ProofError
 _LEEWAY = 1e-9
 #: A stated cost may be off by this share; and shares that are this close to the given ones need no proof.
 _IN_COST = _SAME_SHARES = 1e-12
+#: A study that efficiencies are measured against must be proven this near to the best.
+REFERENCE_GAP = 1e-3
 
 
 class Standing(NamedTuple):
@@ -29,6 +33,7 @@ class Standing(NamedTuple):
     efficiency: float  #: at most the true one
     value: float
     power: float | None  #: if a formula gives it
+    log_phi: arb
 
 
 class WholeReport(NamedTuple):
@@ -41,29 +46,21 @@ class WholeReport(NamedTuple):
 
 def examine_whole(document: Table, progress: Progress | None = None) -> WholeReport:
     """Check the content of a whole study's file. Raises ``ProofError`` if it is infeasible or is no proof."""
-    effort, report = Effort(progress), None
-    for bits in PRECISIONS:
-        before = report
-        try:
-            with precision(bits):
-                report = _examined(document, effort)
-        except TooMuchWork:
-            if before is None:
-                raise
-            return before
-        if not report.doubts or (before and report.doubts == before.doubts):
-            break
-    assert report is not None
-    return report
+
+    def is_final(before: WholeReport | None, now: WholeReport) -> bool:
+        return not now.doubts or (before is not None and now.doubts == before.doubts)
+
+    return with_enough_digits(partial(_examined, document), is_final, progress)
 
 
 def _examined(document: Table, effort: Effort) -> WholeReport:
     problem, needed = WholeProblem(document, effort), document.get("needed")
     test = Test(document["test"], problem) if document.get("test") else None
-    if problem.entries[0].family == EIGENVALUE or (needed is None) == (problem.budget is None):
+    if any(x.family == EIGENVALUE for x in problem.entries) or (needed is None) == (problem.budget is None):
         raise ProofError(
             "A whole study has a budget or a precision that it needs, and a criterion other than E."
         )
+    gap, doubts = _measure(document, problem)
     if needed is not None:
         _require_needed(problem, test, needed)
     stages = {
@@ -77,7 +74,7 @@ def _examined(document: Table, effort: Effort) -> WholeReport:
     if not free and not _blended(problem, stages["approximate"]):
         raise ProofError("The approximate study does not keep to the groups' shares.")
     kinds = [[arb(int(g == own)) for g in range(count)] for own in range(count)] if free else [problem.shares]
-    bound, standings, doubts = -math.inf, {}, []
+    bound, standings = -math.inf, {}
     for key, cohorts in stages.items():
         claims, shares = document[key], _shares(problem, cohorts)
         if (
@@ -94,18 +91,39 @@ def _examined(document: Table, effort: Effort) -> WholeReport:
                 merit_bound(problem, claims["proof"], kinds if key == "approximate" else [shares], needed),
             )
         log_phi, cost = problem.log_phi(cohorts), problem.cost(cohorts)
-        merit = log_phi if needed is None else -cost.log()
+        merit = log_phi - gap if needed is None else -cost.log()
         # A study that needs a tolerance, to be allowed or to estimate L, can lie above the bound.
         reached = (
             lower((merit - bound).exp()) if math.isfinite(bound) else float(bound < 0 and merit.is_finite())
         )
         efficiency, (value, unit) = min(max(reached, 0.0), 1.0), _value(problem, log_phi)
         power = test.power(cohorts) if test is not None and test.by_formula else None
-        standings[key] = Standing(efficiency, float(value), None if power is None else float(power))
+        standings[key] = Standing(efficiency, float(value), None if power is None else float(power), log_phi)
         found = [*_false_values(claims, value, unit, cost), *_false_bounds(claims, efficiency)]
         found += _false_power(test, claims, power, needed is not None)
         doubts += [f"{key}.{sentence}." for sentence in found]
     return WholeReport(standings, tuple(doubts), test is None or test.by_formula)
+
+
+def _measure(document: Table, problem: WholeProblem) -> tuple[arb, list[str]]:
+    """Measure each part against its own best study. Returns how far those may fall short, and doubts."""
+    references, gap, doubts = document.get("references") or [], ZERO, []
+    if len(references) != len(problem.parts) or (references and problem.budget is None):
+        raise ProofError(
+            f"There are {len(references)} best studies to measure against, not {len(problem.parts)}."
+        )
+    optima = []
+    for number, (changes, reference) in enumerate(zip(problem.parts, references, strict=True), 1):
+        own = {**document, **changes, "basis": reference["basis"], "approximate": reference["study"]}
+        report = _examined({**own, "references": None, "whole": None, "test": None}, problem.effort)
+        found = report.standings["approximate"]
+        doubts += [f"references[{number}]: {doubt}" for doubt in report.doubts]
+        if not found.efficiency >= 1 - REFERENCE_GAP:
+            doubts.append(f"references[{number}] is not proven within {REFERENCE_GAP:g} of the best.")
+        optima.append(found.log_phi)
+        gap = larger(gap, -arb(found.efficiency).log())
+    problem.measure(optima)
+    return gap, doubts
 
 
 def _require_needed(problem: WholeProblem, test: Test | None, needed: float) -> None:
@@ -117,7 +135,7 @@ def _require_needed(problem: WholeProblem, test: Test | None, needed: float) -> 
     (tested,), entry = test.entries(), problem.entries[0]
     if len(problem.entries) > 1 or entry.integrated or not entry.matrix.overlaps(tested.matrix):
         raise ProofError("The criterion is not the precision of what is tested.")
-    problem.entries = [tested]
+    problem.objective = Objective([Term([tested], [ONE])], [])
     if not (test.grows_with_precision and test.at_precision(arb(needed)) <= test.target):
         raise ProofError("The power is reached with less precision than the proof takes as needed.")
 
@@ -156,6 +174,8 @@ def _blended(problem: WholeProblem, cohorts: Sequence[Cohort]) -> bool:
 
 def _value(problem: WholeProblem, log_phi: arb) -> tuple[arb, arb]:
     """The value that users see, and by how much a change of one in log φ changes it."""
+    if problem.parts:
+        return log_phi.exp(), log_phi.exp()
     if problem.entries[0].family == DETERMINANT:
         unit = dot(problem.probabilities, (arb(entry.rank) for entry in problem.entries))
         return unit * log_phi, unit

@@ -19,6 +19,7 @@ from rpgcm_cvx.check.cohorts import Schedules, WholeProblem
 from rpgcm_cvx.check.constraints import ROUND_OFF, Range
 from rpgcm_cvx.check.information import information, tangent_plane
 from rpgcm_cvx.check.scenario import Table
+from rpgcm_cvx.check.witness import _weighted as weighted_terms
 from rpgcm_cvx.spec.errors import ProofError
 
 #: Any rate gives a bound. One that is higher by this share leaves no excess from the solver's round-off.
@@ -53,9 +54,9 @@ class _Prices:
         end = len(entries) * size * width
         if len(numbers) != end + len(entries) + len(problem.limits):
             raise ProofError("A witness does not fit this problem and its limits.")
-        given = [arb(x) if x > 0 else ZERO for x in numbers[end:]]
-        weights, multipliers = given[: len(entries)], given[len(entries) :]
-        self.weights = [x / sum(weights) for x in weights] if problem.takes_least else problem.probabilities
+        weighted = weighted_terms(problem.objective, numbers[end : end + len(entries)])
+        multipliers = [arb(x) if x > 0 else ZERO for x in numbers[end + len(entries) :]]
+        self.weights = [share * weight for term, weight in weighted for share in term.shares]
         self.factors = [
             problem.bases[entry.scenario]
             * arb_mat(size, width, numbers[k * size * width : (k + 1) * size * width])
@@ -68,6 +69,7 @@ class _Prices:
             arb(problem.items).log(),
             dot(multipliers, (row.bound for row in problem.limits)),
         )
+        self.level += sum((term.offset * weight for term, weight in weighted if not weight.is_zero()), ZERO)
         for entry, weight, factor in zip(entries, self.weights, self.factors, strict=True):
             if weight.is_zero():
                 continue

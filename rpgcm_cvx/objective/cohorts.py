@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from rpgcm_cvx.objective.basis import Basis, whiten
 from rpgcm_cvx.objective.entries import build_objective
 from rpgcm_cvx.objective.estimability import SINGULAR, lost_rows, triangle_of
 from rpgcm_cvx.objective.objective import Objective
+from rpgcm_cvx.objective.problem import _joined as joined_objectives
 from rpgcm_cvx.objective.recruiting import LIMIT_ROUND_OFF, Limits, build_limits, per_group, placed
 from rpgcm_cvx.objective.schedules import Schedules, build_schedules
+from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.costs import Choices, Cohort, Costs
 from rpgcm_cvx.problem.families import Criterion, Family
@@ -67,6 +69,7 @@ class Whole:
     asked: Question
     #: Its model has all persons in every group, and its offsets count whole persons.
     objective: Objective
+    part: Array  #: for each entry, which of the ``parts`` it belongs to, if there are any
     basis: Basis
     plans: Schedules
     kinds: Array  #: each kind's shares of the groups, (T, G)
@@ -218,6 +221,24 @@ class Whole:
         recruiting, visits, blocks = (math.fsum(persons * part) for part in parts)
         return recruiting, visits, blocks
 
+    @property
+    def parts(self) -> list[Question]:
+        """The questions whose best studies its efficiencies are measured against."""
+        study, criterion = self.asked.study, self.asked.criterion
+        if isinstance(criterion, Combination):
+            return [self.asked._replace(criterion=aim) for aim in criterion.criteria]
+        return (
+            [self.asked._replace(study=each) for each in study.studies] if isinstance(study, Maximin) else []
+        )
+
+    def measured_against(self, optima: Sequence[float]) -> "Whole":
+        """With each of the ``parts`` as a log efficiency."""
+        return (
+            replace(self, objective=self.objective.relative_to(np.array(optima)[self.part]))
+            if optima
+            else self
+        )
+
     def with_shares(self, persons: Array) -> "Whole":
         """The same question with given shares, in proportion to the ``persons`` of each group."""
         return replace(self, kinds=persons[None] / persons.sum())
@@ -229,8 +250,7 @@ def whole_problem(asked: Question, budget: float | None = None, basis: Basis | N
     studies = scenarios_of(study)
     for each in studies:
         require_visits(each)
-    if isinstance(study, Maximin) or not (isinstance(criterion, Family) and criterion.smooth):
-        raise _not_offered(study, criterion)
+    aims = _aims(study, criterion)
     asked = asked._replace(earlier=placed("earlier", asked.earlier, study))
     plans = build_schedules(constraints, study.times, None if choices.total else study.items, costs)
     limits, shares = build_limits(study, choices)
@@ -241,9 +261,13 @@ def whole_problem(asked: Question, budget: float | None = None, basis: Basis | N
         model = everyone(study)
         basis = whiten(replace(model, presence=model.presence * (present / present.sum())[:, None]), seen)
         basis = basis._replace(model=replace(basis.model, presence=model.presence))
-    objective = build_objective(study, criterion, basis).relative_to(-math.log(study.items))
+    objectives = [build_objective(study, aim, basis).relative_to(-math.log(study.items)) for aim in aims]
+    objective, part = objectives[0], objectives[0].scenario
+    if isinstance(criterion, Combination):
+        objective = joined_objectives(criterion, constraints, objectives)
+        part = np.arange(len(aims)).repeat([len(each.rank) for each in objectives])
     person_cost = per_group("costs.person", costs.person, study)
-    whole = Whole(asked, objective, basis, plans, kinds, person_cost, limits, budget)
+    whole = Whole(asked, objective, part, basis, plans, kinds, person_cost, limits, budget)
     if whole.kind_cost.min() + plans.least_cost <= 0:
         problem = (
             "some persons would cost nothing at all, so there is no end to them. Give a cost above 0 for "
@@ -258,14 +282,16 @@ def everyone(study: AnyStudy) -> Model:
     return replace(stacked_model(study), presence=np.array(presence))
 
 
-def _not_offered(study: AnyStudy, criterion: Criterion) -> InputError:
-    if isinstance(study, Maximin):
-        return InputError(
-            "study",
-            "a whole study is not offered for maximin scenarios, whose efficiencies are those of single "
-            "plans. Use Bayesian scenarios, or the least favourable values alone.",
-        )
-    return InputError(
-        "criterion",
-        f"{criterion.label} is not offered for a whole study. Choose D, Ds, A, c, L, IMSE, G or MV.",
-    )
+def _aims(study: AnyStudy, criterion: Criterion) -> list[Family]:
+    """The criteria that make up the objective. Refuses what the search cannot do."""
+    several = isinstance(criterion, Combination)
+    aims = list(criterion.criteria) if isinstance(criterion, Combination) else [criterion]
+    if several and (isinstance(study, Maximin) or any(isinstance(aim, Combination) for aim in aims)):
+        problem = "a whole study does not nest Compound and Worst, in each other or in maximin scenarios"
+        raise InputError("criterion", f"{problem}. Use Bayesian scenarios, or one list of criteria.")
+    for aim in aims:
+        if not (isinstance(aim, Family) and aim.smooth):
+            raise InputError(
+                "criterion", f"{aim.label} is not offered for a whole study. A, G and MV are near it."
+            )
+    return cast(list[Family], aims)

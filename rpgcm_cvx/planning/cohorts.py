@@ -12,11 +12,11 @@ from rpgcm_cvx.objective.cohorts import everyone
 from rpgcm_cvx.objective.variances import model_roots
 from rpgcm_cvx.planning import analyses
 from rpgcm_cvx.planning.allocation import with_shares
-from rpgcm_cvx.planning.effect import Effect, sizes_of
+from rpgcm_cvx.planning.effect import Effect, effect_at, sizes_of
 from rpgcm_cvx.planning.score_power import cohorts_power
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.costs import Cohort
-from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, central_study, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Bayesian, Maximin, central_study, scenarios_of
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import IdentifiabilityError
 
@@ -60,7 +60,12 @@ def cohort_effect(study: AnyStudy, cohorts: Sequence[Cohort], test: WaldTest) ->
             [analyses.cohorts_gee_roots(x, cohorts, matrix, test.analysis) for x, matrix in pairs]
         )
     shares = study.probabilities / study.probabilities.sum() if isinstance(study, Bayesian) else None
-    return Effect(test, sizes_of(studies, test), roots, shares)
+    sizes = sizes_of(studies, test)
+    if isinstance(study, Maximin):
+        # Its ranges may hold a zero effect that no scenario has.
+        even = with_shares(study, np.ones(len(groups_of(studies[0]))))
+        sizes = effect_at(even, np.ones(len(study.times)), replace(test, analysis="wald")).sizes
+    return Effect(test, sizes, roots, shares)
 
 
 def is_simulated(study: AnyStudy, cohorts: Sequence[Cohort], test: WaldTest) -> bool:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.cohorts import Mixture, Whole
 from rpgcm_cvx.planning.cohorts import cohort_effect, cohort_power
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.planned_test import ANALYSES
-from rpgcm_cvx.problem.scenarios import AnyStudy, scenarios_of
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin
 from rpgcm_cvx.solve.whole.one_plan import usual_money
 from rpgcm_cvx.solve.whole.rounding import rounded
 from rpgcm_cvx.solve.whole.study import Search
@@ -39,7 +40,7 @@ def resized(
             powers[key] = cohort_power(study, [*cohorts, *earlier], test)
         return powers[key]
 
-    if len(scenarios_of(study)) == 1 and not test.joint:
+    if isinstance(study, Study) and not test.joint:
         design = Search(whole, tolerance, watch).design()
         money = float(whole.cost(design.kinds, design.plans) @ design.persons)
     else:
@@ -91,8 +92,8 @@ def not_proven_cheapest(study: AnyStudy, test: WaldTest) -> str:
     """The note on a design that was resized."""
     if test.analysis != "wald":
         why = "with the robust score test" if test.analysis == "score" else f"with {ANALYSES[test.analysis]}"
-    elif len(scenarios_of(study)) > 1:
-        why = "for the mean power of the scenarios"
+    elif not isinstance(study, Study):
+        why = "in the worst scenario" if isinstance(study, Maximin) else "on average over the scenarios"
     else:
         why = "for the joint test" if test.joint else "for clusters that are not all alike"
     return f"The design is resized to reach a power of {test.power:g} {why}. It is not proven cheapest."

@@ -110,7 +110,8 @@ def protocol_of(result: StudyPlan) -> list[str]:
     if test is not None and result.power is not None:
         effect, persons = cohort_effect(result.study, everyone, test), sum(x.persons for x in everyone)
         claim = Phrases(centre, test, effect.assumed(persons)).claim(f"a power of {power_text(result.power)}")
-        mean = f", on average over {len(effect.sizes):,} scenarios" if len(effect.sizes) > 1 else ""
+        how = "in the worst of" if effect.probabilities is None else "on average over"
+        mean = f", {how} {len(effect.sizes):,} scenarios" if len(effect.sizes) > 1 else ""
         sentences.append(f"With these persons, {claim}{mean}.")
     # The cohorts say who is in which group, so the study's own shares are left out.
     assumed = assumption_sentences(result.study, np.max([x.items for x in everyone], 0))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpgcm_cvx.model.recruited import has_uneven_clusters
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.cohorts import Question, Whole, whole_problem
 from rpgcm_cvx.objective.recruiting import placed
 from rpgcm_cvx.planning.cautions import out_of_reach
@@ -74,9 +75,9 @@ def best_study(
     Parameters
     ----------
     study
-        A ``Study`` with times, or ``Bayesian`` scenarios.
+        A ``Study`` with times, or ``Bayesian`` or ``Maximin`` scenarios.
     criterion
-        What is to be precise for a budget: D, Ds, A, a contrast, L, IMSE, G or MV. By default it is the
+        What is to be precise for a budget: any criterion but E. By default it is the
         ``contrast`` if one is given, and otherwise D. The cheapest study always plans for its test.
     constraints
         What each cohort's plan keeps to. Floors on efficiency are refused.
@@ -292,8 +293,9 @@ def _question(
 
 def _is_provable(study: AnyStudy, test: WaldTest) -> bool:
     """Whether the power is a function of the criterion alone."""
-    first, *others = scenarios_of(study)
-    return not (others or test.joint or test.analysis != "wald" or has_uneven_clusters(first))
+    return isinstance(study, Study) and not (
+        test.joint or test.analysis != "wald" or has_uneven_clusters(study)
+    )
 
 
 def _needing(whole: Whole, test: WaldTest) -> Whole:
@@ -310,7 +312,7 @@ def _needing(whole: Whole, test: WaldTest) -> Whole:
         )
     alone = replace(whole, asked=whole.asked._replace(earlier=()))
     of_one = float(alone.log_phi(alone.cohort_rows(everywhere)[None])[0]) - math.log(len(everywhere))
-    needed = -math.log(effect.variances[0]) if _is_provable(study, wald) else of_one
+    needed = -math.log(effect.variances[0]) if isinstance(study, Study) and not test.joint else of_one
     return replace(whole, needed=needed + math.log(persons) - _BELOW_NEEDED)
 
 

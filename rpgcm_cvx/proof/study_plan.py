@@ -46,6 +46,7 @@ class StudyPlan(Displayed):
         With the earlier persons, or ``None`` if nothing is tested; and the keywords of ``sample_size``.
     value
         As for a ``Design``, but of the whole study's information: for one contrast, its estimate's variance.
+        Efficiencies, as of ``Maximin``, are against the best whole studies for the same budget.
     certificate
         ``efficiency_bound`` compares with the best study that has fractions of persons: in precision for a
         budget, and otherwise in cost. With given shares it holds for those, and for the shares that the
@@ -72,6 +73,8 @@ class StudyPlan(Displayed):
     #: For the shares that were asked; or for these cohorts' own, if the approximate study has the former.
     _proof: StudyProof | None
     _approximate: StudyPlan | None = None
+    #: The best studies that efficiencies are measured against: one for each maximin scenario, or each aim.
+    _references: tuple[StudyPlan, ...] = ()
 
     @property
     def approximate(self) -> StudyPlan:
@@ -123,6 +126,10 @@ class StudyPlan(Displayed):
     def cost_split(self) -> tuple[float, float, float]:
         """What the persons, the visits and the items cost."""
         return self._whole.cost_split(self.cohorts)
+
+    @property
+    def _log_phi(self) -> float:
+        return float(self._whole.log_phi(self._whole.cohort_rows(self.cohorts)[None])[0])
 
     def _standings(self) -> list[str]:
         """What is proven, in the words of ``verify``."""
@@ -207,6 +214,7 @@ def study_under(
     proof: StudyProof | None,
     tolerance: float | None,
     approximate: StudyPlan | None = None,
+    references: tuple[StudyPlan, ...] = (),
 ) -> StudyPlan:
     """The result for allowed cohorts, under bounds that have just been computed from their witnesses."""
     rows, cost = whole.cohort_rows(cohorts)[None], math.fsum(whole.cost_split(cohorts))
@@ -214,7 +222,8 @@ def study_under(
     proofs = [x for x in (proof, approximate and approximate._proof) if x is not None]
     gap = max(x.bound for x in proofs) - (log_phi if whole.budget is not None else -math.log(cost))
     efficiency = math.exp(-max(gap, 0)) if gap < math.inf and log_phi > -math.inf else 0.0
-    rough = whole.objective.terms.count > 1 or whole.spectrum(rows)[2].any()
+    efficiency *= min((x.certificate.efficiency_bound for x in references), default=1.0)
+    rough = references or whole.objective.terms.count > 1 or whole.spectrum(rows)[2].any()
     tolerance = max(TOLERANCE_AT_KINKS if rough else TOLERANCE, tolerance or 0)
     yields = _yields(whole, cohorts) if log_phi > -math.inf else np.zeros(len(cohorts))
     return StudyPlan(
@@ -227,6 +236,7 @@ def study_under(
         _whole=whole,
         _proof=proof,
         _approximate=approximate,
+        _references=references,
     )
 
 

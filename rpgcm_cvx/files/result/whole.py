@@ -64,6 +64,11 @@ class _SavedStudy(shapes.Extensible):
     proof: _SavedProof | None
 
 
+class _SavedReference(Shape):
+    basis: ListOf[str]
+    study: _SavedStudy
+
+
 class SavedWhole(shapes.Extensible):
     """The file of a whole study."""
 
@@ -82,6 +87,7 @@ class SavedWhole(shapes.Extensible):
     ruled_out: ListOf[shapes.Whole] | None = None
     b: Numbers | None = None
     needed: float | None
+    references: ListOf[_SavedReference]
     approximate: _SavedStudy
     whole: _SavedStudy | None
 
@@ -131,6 +137,10 @@ def _answer_tables(result: StudyPlan) -> dict[str, Any]:
     whole = result._whole
     return basis_tables(whole.basis, result.study) | {
         "needed": whole.needed if whole.budget is None else None,
+        "references": [
+            {"basis": basis_tables(x._whole.basis, x.study)["basis"], "study": _stage(x)}
+            for x in result._references
+        ],
         "approximate": _stage(result.approximate),
         "whole": None if result._approximate is None else _stage(result),
     }
@@ -212,20 +222,40 @@ def read_whole(
         # Altered numbers may overflow. What is undefined then fails to match, which is the right verdict.
         with np.errstate(all="ignore"):
             whole, test = _problem(saved)
+            references = _references(saved, whole)
+            whole = whole.measured_against([x._log_phi for x in references])
             result = approximate = _as_stated(saved.approximate, whole, test, None)
             if saved.whole is not None:
                 result = _as_stated(saved.whole, whole, test, approximate)
-        stages = {
-            key: x and x.model_dump()
-            for key, x in (("approximate", saved.approximate), ("whole", saved.whole))
-        }
-        _, doubts, power_checked = confirm_whole(result, progress, stages | {"needed": saved.needed})
+            result = replace(
+                result,
+                _references=references,
+                _approximate=saved.whole and replace(approximate, _references=references),
+            )
+        answer = saved.model_dump(include={"needed", "references", "approximate", "whole"})
+        _, doubts, power_checked = confirm_whole(result, progress, answer)
         reasons += doubts
-    except ProofError as error:
+    except (ProofError, IdentifiabilityError) as error:
         reasons.append(str(error))
     except np.linalg.LinAlgError:
         reasons.append("The file holds numbers from which nothing can be computed.")
     return result, reasons, saved.unchecked(power_checked)
+
+
+def _references(saved: SavedWhole, whole: Whole) -> tuple[StudyPlan, ...]:
+    if len(saved.references) != len(whole.parts):
+        raise ProofError(
+            f"There are {len(saved.references)} best studies to measure against, not {len(whole.parts)}."
+        )
+    return tuple(
+        _as_stated(
+            x.study,
+            whole_problem(part, whole.budget, read_basis(x.basis, saved.ruled_out, everyone(part.study))),
+            {},
+            None,
+        )
+        for x, part in zip(saved.references, whole.parts, strict=True)
+    )
 
 
 def _problem(saved: SavedWhole) -> tuple[Whole, Mapping[str, Any]]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole
+from rpgcm_cvx.check.whole import REFERENCE_GAP
+from rpgcm_cvx.objective.cohorts import Mixture, Question, Whole, whole_problem
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.study_plan import StudyPlan, study_under
@@ -19,6 +20,7 @@ from rpgcm_cvx.solve.whole.rounding import Rounded, rounded, rounded_nearby
 from rpgcm_cvx.solve.whole.savings import cost_at_precision, usual_study
 from rpgcm_cvx.solve.whole.watch import Watch, margin_for
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.errors import InputError
 
 #: A further cohort must add this much to the merit to be worth its trouble.
 _WORTH_A_COHORT = 1e-4
@@ -26,6 +28,8 @@ _WORTH_A_COHORT = 1e-4
 _POOR_ROUNDING, _MORE_PERSONS = 0.05, (1.5, 2, 3, 5)
 #: The bound for the shares that whole persons have need only be good to this share of what rounding lost.
 _OF_ROUNDING = 0.05
+#: The share of the tolerance that the studies get which efficiencies are measured against.
+_FOR_REFERENCES = 0.2
 
 
 class Search:
@@ -34,19 +38,31 @@ class Search:
     def __init__(
         self, whole: Whole, tolerance: float | None, watch: Watch, known: Array | None = None
     ) -> None:
-        self._whole, self._tolerance, self._watch = whole, tolerance, watch
         require_enough_visits(whole)
+        self._references = tuple(_reference(whole, part, tolerance, watch) for part in whole.parts)
+        whole = whole.measured_against([x._log_phi for x in self._references])
+        self._whole, self._tolerance, self._watch = whole, tolerance, watch
+        # The references take their part of the tolerance.
+        self._share = 1 - 2 * _FOR_REFERENCES if self._references else 1
         self._single = good_plan(whole, watch, known).study if whole.asked.choices.schedules else None
         if self._single is not None:
             known = self._single.plans[:1] if known is None else np.vstack([known, self._single.plans[:1]])
-        found, proof = self._searched(whole, tolerance or 0, known)
+        found, proof = self._searched(whole, self._share * (tolerance or 0), known)
         if found is None:
             raise no_study(whole, watch, self._affordable)
         found, merit = whole.fitted(found)
         # Fewer cohorts may take half of what the tolerance has left.
-        spare = max(margin_for(max(tolerance or 0, TOLERANCE)) - (proof.bound - merit), TOLERANCE / 10) / 2
+        spare = (
+            max(
+                margin_for(max(self._share * (tolerance or 0), TOLERANCE)) - (proof.bound - merit),
+                TOLERANCE / 10,
+            )
+            / 2
+        )
         self.mixture, self._merit = simplest(whole, found, merit, min(spare, _WORTH_A_COHORT))
-        self.approximate = self._compared(study_under(whole, whole.cohorts(self.mixture), proof, tolerance))
+        self.approximate = self._compared(
+            study_under(whole, whole.cohorts(self.mixture), proof, tolerance, None, self._references)
+        )
 
     def _searched(
         self, whole: Whole, tolerance: float, known: Array | None
@@ -104,7 +120,7 @@ class Search:
     def result(self, cohorts: Sequence[Cohort]) -> StudyPlan:
         """For any allowed cohorts. If they miss given shares, a second proof is for those that they have."""
         whole, proof = self._whole, None
-        result = study_under(whole, cohorts, None, self._tolerance, self.approximate)
+        result = study_under(whole, cohorts, None, self._tolerance, self.approximate, self._references)
         persons = np.array(result.by_group, float)
         if not whole.asked.choices.shares and np.abs(persons / persons.sum() - whole.kinds[0]).max() > 1e-14:
             known = distinct(
@@ -112,15 +128,23 @@ class Search:
             )
             loose = min(_OF_ROUNDING * (1 - result.certificate.efficiency_bound), _WORTH_A_COHORT)
             proof = self._searched(whole.with_shares(persons), max(self._tolerance or 0, loose), known)[1]
-            result = study_under(whole, cohorts, proof, self._tolerance, self.approximate)
+            result = study_under(whole, cohorts, proof, self._tolerance, self.approximate, self._references)
         return self._compared(result)
 
     def _compared(self, result: StudyPlan) -> StudyPlan:
-        whole = self._whole
-        log_phi = float(whole.log_phi(whole.cohort_rows(result.cohorts)[None])[0])
+        whole, log_phi = self._whole, result._log_phi
         rivals = usual_study(whole), self._single and whole.cohorts(self._single)
         usual, single = (cost_at_precision(whole, x, log_phi) if x else None for x in rivals)
         return replace(result, usual_cost=usual, single_plan_cost=single)
+
+
+def _reference(whole: Whole, part: Question, tolerance: float | None, watch: Watch) -> StudyPlan:
+    allowed = min(_FOR_REFERENCES * (tolerance or 0), REFERENCE_GAP / 2)
+    found = Search(whole_problem(part, whole.budget), allowed, watch).approximate
+    if found.certificate.efficiency_bound < 1 - REFERENCE_GAP / 1.5:
+        problem = "the best study of each scenario or aim must be known first, and one is not proven yet. "
+        raise InputError("time_limit", problem + (watch.note(0) or "Use fewer times."))
+    return replace(found, usual_cost=None, single_plan_cost=None)
 
 
 def _plans_in(cohorts: Sequence[Cohort]) -> int:

@@ -68,7 +68,7 @@ def plot_schedules(result: StudyPlan, *, ax: Axes | None = None) -> Axes:
     most = max(cohort.items.max() for cohort in cohorts)
     for row, cohort in enumerate(cohorts):
         seen, used, group = row >= len(result.cohorts), cohort.items > 0, int(cohort.group)
-        colour = "0.5" if seen else style.line(group + 2, ax)["color"]
+        colour = "0.5" if seen else style.BLUE
         ax.plot(times[used][[0, -1]], [row, row], color=colour, lw=1, zorder=1)
         sizes = 230 if numbered else 15 + 100 * cohort.items[used] / most
         fill = style.tint(ax, 0.2, colour)

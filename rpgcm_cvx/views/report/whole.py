@@ -8,7 +8,14 @@ import numpy as np
 from rpgcm_cvx.planning.calendar import Calendar
 from rpgcm_cvx.planning.cohorts import cohort_roots
 from rpgcm_cvx.planning.what_if import doubt_of
-from rpgcm_cvx.planning.whole_power import as_size, everyone_of, powers_under, protocol_of, stated_test
+from rpgcm_cvx.planning.whole_power import (
+    as_size,
+    everyone_of,
+    powers_under,
+    protocol_of,
+    recruited_study,
+    stated_test,
+)
 from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.proof.study_plan import StudyPlan, amount
@@ -23,12 +30,12 @@ from rpgcm_cvx.views.wording import words_of
 def whole_parts(result: StudyPlan, pilot: PilotRecord | None, calendar: Calendar | None) -> dict[str, Any]:
     """The values that the page's template reads."""
     study, protocol, test = result.study, protocol_of(result), stated_test(result)
-    assumed, items = methods.assumption_table(study), words_of(study).plural
-    rows = [
-        row
-        for row in assumed.rows
-        if row[0] != f"{items} for each person" or not result._whole.asked.choices.total
-    ]
+    chosen = result._whole.asked.choices
+    assumed, items = (
+        methods.assumption_table(recruited_study(result) if chosen.shares else study),
+        words_of(study).plural,
+    )
+    rows = [row for row in assumed.rows if row[0] != f"{items} for each person" or not chosen.total]
     height = 1.3 + 0.32 * len(everyone_of(result))
     pictures = [figures._picture(lambda ax: plot_schedules(result, ax=ax), "Each cohort's visits.", height)]
     guesses, doubt = [], []
