@@ -110,8 +110,9 @@ def command(
             "into the file's [test].",
         )
     notes = []
-    if analysis and file.test.get("analysis", test.analysis) != test.analysis:
-        notes.append(f"This is not the planned analysis: the study file names {file.test['analysis']!r}.")
+    planned = chosen_test(file, analysis=file.test.get("analysis", analysis))
+    if planned and not planned.unnamed and planned.arguments() != test.arguments():
+        notes.append("This is not the planned analysis: the options change the study file's [test].")
     if test.inflation != 1:
         notes.append(
             "The file plans interim looks. The p-value and the verdict ignore them: use their boundaries."

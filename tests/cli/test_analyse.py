@@ -28,7 +28,12 @@ def test_the_file_is_the_planned_analysis(run):
     found = json.loads(out)
     assert code == 0 and found["sentence"] == expected.sentence and expected.sentence in run(test)[1]
     assert found["ratio_interval"] == pytest.approx(expected.ratio_interval) and found["by_group"] == [20, 20]
-    assert "not the planned analysis" in run(test, "--analysis", "wald")[1]
+    for option, value, changed in [
+        ("--analysis", "wald", True),
+        ("--margin", "1.3", True),
+        ("--alpha", "0.025", False),
+    ]:
+        assert ("not the planned analysis" in run(test, option, value)[1]) == changed
     assert "interim looks" in run(test | {"inflation": 1.01})[1]
 
 
@@ -42,7 +47,7 @@ def test_nothing_is_chosen_for_the_user(run):
 def test_the_remedies_are_flags_that_work(run):
     coded = DATA.assign(TRT=(DATA.group == "drug") * 1).drop(columns="group")
     test = {"analysis": "score"}
-    assert "--group." in run(test, data=coded)[2]
+    assert "--group" in run(test, data=coded)[2]
     assert "--groups 0=NAME" in run(test, "--group", "TRT", data=coded)[2]
     found = run(test, "--group", "TRT", "--groups", "0=placebo", "--groups", "1=drug", data=coded)
     assert rp.analyse(EPILEPSY, DATA).sentence in found[1]

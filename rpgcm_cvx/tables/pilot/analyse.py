@@ -104,7 +104,7 @@ def analyse(
             f"it is missing. Give one of {checks.listed(centre.curve.names)}, or a Compare or a Change.",
         )
     test = wald_test(
-        centre, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis
+        centre, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis or "score"
     )
     return analyse_table(
         centre,

@@ -94,8 +94,7 @@ def _read(study: Study, data: object, columns: dict[str, str | None], reading: d
         if error.field not in wanted:
             raise
         needs = f"the groups {_listed(group_labels(study))}" if error.field == "group" else "clusters"
-        remedy = Message(f" The study has {needs}: name their column with ", Setting(error.field), ".")
-        raise InputError(error.field, error.problem + remedy) from None
+        raise InputError(error.field, error.problem + f" The study has {needs}.") from None
     unused = {key_of(column.name) for column in pilot.reading.columns if column.role == "unused"}
     for name, column in columns.items():
         given = column is not None and (column != name or name in unused)
