@@ -87,24 +87,13 @@ def command(
     asked = read_study(study)
     recruited = asked._planned.persons if persons is None else checks.whole("persons", persons)
     looks, test = chosen_looks(asked, dates, fractions), None
-    options: dict[str, Any] = {
-        "contrast": contrast,
-        "alternative": alternative,
-        "null": null,
-        "alpha": alpha,
-        "power": power,
-    }
-    options |= {
-        "compare": compare,
-        "change": change,
-        "margin": margin,
-        "analysis": analysis,
-        "inflation": inflation,
-    }
+    options: dict[str, Any] = {"contrast": contrast, "compare": compare, "change": change}
+    options |= {"alternative": alternative, "null": null, "margin": margin, "alpha": alpha, "power": power}
+    options |= {"analysis": analysis, "inflation": inflation}
+    parts = {"title": title, "pilot": asked.pilot, **looks}
     if asked.whole and central_study(asked.study).periods is None:
         refuse_beside_costs({"persons": persons, "window": window, "against": own, "bank": bank})
         found = whole_study(asked, time_limit, gap, chosen_test(asked, **options))
-        parts = {"title": title, "pilot": asked.pilot, **looks}
         steps = lambda: save(output, "the report", lambda: report_html(found, **parts)), lambda: emit(found)
         deliver_whole(found, csv, *steps)
         return
@@ -118,14 +107,7 @@ def command(
         with trials_progress() as show:
             sizes = sizes_of(result, test, recruited, against=own, progress=show)
         warn(sizes.recruited._warnings if sizes and sizes.recruited else ())
-        further = {
-            "title": title,
-            "test": test,
-            "pilot": asked.pilot,
-            "window": window,
-            "against": own,
-            **looks,
-        }
+        further = {"test": test, "window": window, "against": own, **parts}
         return report_html(result, persons=recruited or UNSTATED_PERSONS, sizes=sizes, **further)
 
     if central_study(asked.study).periods is not None:

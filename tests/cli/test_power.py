@@ -65,7 +65,8 @@ def test_the_cheapest_study_keeps_to_the_file_constraints(run):
     limits = rp.Constraints(min_items=1)
     code, out, _ = run("--contrast", "effect", "--simulate", "5", *COSTS, file=(TRIAL, "D", limits))
     expected = rp.cheapest_study(TRIAL, "effect", person_cost=30, item_cost=1, constraints=limits)
-    assert code == 0 and out.startswith(str(expected))
+    assert code == 0 and out.startswith(str(expected).partition("No cost of a visit")[0])
+    assert "\n".join(expected._size.protocol) in out
     assert f"5 simulated studies of {expected.persons} persons" in out
 
 
