@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 from rpgcm_cvx.check.balls import unpacked
 from rpgcm_cvx.check.boxes import Box, Lagrangian, corner_bound
@@ -34,7 +35,7 @@ def box_bounds(
     bounds: dict[int, float] = {}
     claims = [*(row[:2] for row in proof["leaves"]), *((row[0], row[2]) for row in proof["narrowings"])]
     stated = {number: float(bound) for number, bound in claims}
-    for number, box, inner, packed in _walk(proof, plans):
+    for number, box, inner, packed in walk(proof, plans):
         effort.reach("the plan's boxes", len(bounds), total)
         times = [j for j, (_, first, last) in enumerate(box.ranges) if first <= last]
         effort.spend(for_box + 10 * len(box.runs) + for_search * min(len(times), 10 + len(times) // 4))
@@ -53,7 +54,7 @@ def box_bounds(
     return bounds
 
 
-def _walk(proof: Table, plans: Plans) -> Iterator[tuple[int, Box, Box | None, str | None]]:
+def walk(proof: Table, plans: Plans) -> Iterator[tuple[int, Box, Box | None, Any]]:
     """The number of each leaf or narrowing, its box, what is kept of that, and its witness."""
     rows = [(kind, row) for kind in ("splits", "narrowings", "leaves") for row in proof[kind]]
     waiting = {row[0]: (kind, row) for kind, row in rows}

@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from rpgcm_cvx.objective.plans import build_space
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.bank import Bank, with_easiness
@@ -23,7 +22,7 @@ from rpgcm_cvx.proof.certificate import (
 )
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Part, Plan, Revision, standing
-from rpgcm_cvx.proof.transport import Transport, transport_bound
+from rpgcm_cvx.proof.transport import TransportTree
 from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
@@ -31,6 +30,8 @@ from rpgcm_cvx.spec.display import Table
 
 #: The time of an item that is not given.
 UNUSED = -1
+#: The bound also covers blends of assignments, so even the best is seldom proven to the last digit.
+CLOSE_ENOUGH = 0.001
 EASIEST_FIRST = (
     "This model always prefers the easiest items, since higher counts tell more. "
     "So keep in the bank only items that suit the study."
@@ -65,7 +66,7 @@ class Assignment(Plan):
     _bank: Bank
     _places: Array  #: the number of each item's time, in the bank's order
     _totals: Array  #: each time's easiness over that of all items used
-    _transport: Transport
+    _transport: TransportTree
     #: The best plan for equally easy items, if its proof gives the better bound.
     _plan: Plan | None
 
@@ -142,12 +143,13 @@ def assignment_under(
     problem: Problem,
     bank: Bank,
     places: Array,
-    transport: Transport,
+    transport: TransportTree,
+    bound: float,
     equal_items: Design | Plan,
     notes: tuple[str, ...],
     tolerance: float | None = None,
 ) -> Assignment:
-    """The result for the items' ``places``, under the better of the two bounds.
+    """The result for the items' ``places``, under the transport's ``bound`` or the plan's, if that is lower.
 
     The problem and the result for ``equal_items`` are those at the mean easiness of the easiest items.
     """
@@ -156,7 +158,6 @@ def assignment_under(
     items = np.bincount(places[used], minlength=len(times))
     totals = np.bincount(places[used], bank.easiness[used], len(times))
     shares = totals / mean / count
-    bound = transport_bound(objective, build_space(problem.constraints, problem.region), masses, transport)
     plan = equal_items if isinstance(equal_items, Plan) else None
     if plan is not None and (by_plan := bound_from_plan(problem, masses, plan)) < bound:
         bound = by_plan
@@ -168,13 +169,16 @@ def assignment_under(
     # The constraints count items, so they say nothing of the sensitivities to easiness.
     free = replace(problem, region=build_region(Constraints(), times, count))
     witness = own_evidence(objective, shares, np.zeros(1)).witness
+    certificate = certificate_for(free, shares, score, witness, bound)
+    if tolerance is None and not certificate.optimal:
+        certificate = certificate_for(free, shares, score._replace(tolerance=CLOSE_ENOUGH), witness, bound)
     return Assignment(
         study=with_easiness(problem.study, np.where(items > 0, totals / np.maximum(items, 1), mean)),
         criterion=problem.criterion,
         constraints=problem.constraints,
         items=items.astype(np.int64),
         value=objective.value(score.log_phi)[0],
-        certificate=certificate_for(free, shares, score, witness, bound),
+        certificate=certificate,
         inestimable=left_inestimable(problem, shares, score),
         parts=_parts(problem, shares),
         approximate=equal_items._design,

@@ -25,11 +25,7 @@ class Lagrangian:
     """The bound that a batch of witnesses puts on a batch of boxes. Axes: N boxes, J times."""
 
     def __init__(self, objective: Objective, space: PlanSpace, boxes: Boxes, witness: Witness) -> None:
-        given = witness.multipliers[:, : boxes.low.shape[1]]
-        multipliers = np.zeros(boxes.low.shape)
-        multipliers[:, : given.shape[1]] = given
-        ends = np.where(multipliers > 0, boxes.high, boxes.low)
-        multipliers, ends = np.where(np.isfinite(ends), multipliers, 0), np.where(np.isfinite(ends), ends, 0)
+        multipliers, ends = boxes.priced(witness.multipliers)
         with np.errstate(all="ignore"):
             self._above = above = separable(objective, space.total, witness)
             self.boxes = boxes = boxes._replace(skip=boxes.skip & (not above.needs_all_times))

@@ -81,6 +81,13 @@ class Boxes(NamedTuple):
         """Some of the boxes."""
         return Boxes._make(part[members] for part in self)
 
+    def priced(self, given: Array) -> tuple[Array, Array]:
+        """A multiplier for each row, and the end that it presses on. One without such an end is zero."""
+        multipliers = np.zeros(self.low.shape)
+        multipliers[:, : given.shape[1]] = given[:, : self.low.shape[1]]
+        ends = np.where(multipliers > 0, self.high, self.low)
+        return np.where(np.isfinite(ends), multipliers, 0), np.where(np.isfinite(ends), ends, 0)
+
 
 def shared_rows(space: PlanSpace) -> int:
     """How many rows every box has before its own."""

@@ -6,12 +6,14 @@ any price p_j, and pay it back by the numbers of items k_j. With m_i an item's s
 
     Σ g_j(w_j) ≤ Σ_items max_j (s_j·m_i − p_j/n) + the most, over the plans, of Σ_used (c_j + p_j·k_j/n).
 
-The constraints enter the second sum by multipliers, as they do for a box of plans.
+The constraints enter the second sum by multipliers, as they do for a box of plans. So the same bounds the
+assignments whose numbers lie in a box, and a tree of boxes may have a proof of its own at each leaf.
 
 Tangents treat items as if they could be cut. A few items are better kept whole: item i pays a price q_i of
 its own, the first sum is Σ q_i, and c_j is the most that any set of items makes at time j after paying.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +21,11 @@ import numpy as np
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.region import ROUND_OFF
-from rpgcm_cvx.proof.bounds import ROUNDING, Majorant, majorant, usable_multipliers
+from rpgcm_cvx.proof.bounds import ROUNDING, Majorant, majorant
+from rpgcm_cvx.proof.boxes import Box, stack_boxes
+from rpgcm_cvx.proof.paths import MOST_TIMES, longest_paths
 from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.tree_records import Split
 from rpgcm_cvx.spec.checks import Array
 
 #: Items are priced in batches of about this many numbers.
@@ -30,14 +35,27 @@ _MOST_SETS = 600_000
 
 
 class Transport(NamedTuple):
-    """The proof of an assignment's bound. Any values give a valid one."""
+    """The proof of a bound on the assignments in a box. Any values give a valid one."""
 
-    #: Its multipliers are those of the total and the linear rows, and then that of ``max_times``.
+    #: Its multipliers are those of the box's rows.
     witness: Witness
     anchor: Array  #: where each tangent is taken, (J,)
     prices: Array  #: (J,)
     #: For the n easiest items, if they are kept whole. Then the anchor is not used.
     item_prices: Array | None = None
+
+
+class TransportTree(NamedTuple):
+    """A proof for all assignments, and perhaps closer ones for the leaves of a tree of boxes."""
+
+    root: Transport
+    splits: tuple[Split, ...] = ()
+    leaves: tuple[tuple[int, Transport], ...] = ()
+
+
+def within(space: PlanSpace, box: Box) -> PlanSpace:
+    """The plans that keep to the box's limits for single times."""
+    return replace(space, skip=box.skip, first=box.first, last=box.last)
 
 
 def can_keep_whole(objective: Objective, items: int) -> bool:
@@ -72,15 +90,28 @@ def tangents(objective: Objective, above: Majorant, anchor: Array) -> tuple[Arra
     return (above.coefficients * model.u(anchor)).sum((-3, -2)) - slopes * anchor, slopes
 
 
-def transport_bound(objective: Objective, space: PlanSpace, masses: Array, proof: Transport) -> float:
-    """The bound on all assignments of items with these shares of the total easiness."""
-    above = majorant(objective, proof.witness)
+def transport_bound(
+    objective: Objective, space: PlanSpace, box: Box, masses: Array, proof: Transport, by_paths: bool = False
+) -> float:
+    """The bound on the box's assignments of items with these shares of the total easiness."""
+    above, inner = majorant(objective, proof.witness), within(space, box)
+    if not inner.usable.any() or (~inner.skip & ~inner.usable).any():
+        return -np.inf
     with np.errstate(all="ignore"):
         priced = _cut_items if proof.item_prices is None else _whole_items
-        intercepts, items, size = priced(objective, space, masses, above, proof)
-        plans = _over_plans(space, intercepts, proof.prices, proof.witness.multipliers)
-        sizes = size + abs(plans) + np.abs(proof.prices).max() + np.abs(proof.witness.multipliers).sum()
-        return float(above.bound(items + plans + ROUNDING * sizes))
+        intercepts, items, size = priced(objective, inner, masses, above, proof)
+        gains, refund = _charged(space, box, intercepts, proof)
+        optional = np.where(inner.skip & inner.usable, np.maximum(gains, 0), 0)
+        plans = optional.sum() if space.spacing is None else space.spacing.longest_paths(optional)[-1]
+        plans += gains[~inner.skip].sum()
+        if by_paths and inner.usable.sum() <= MOST_TIMES:
+            terms = np.where(inner.usable, gains, -np.inf)[None]
+            paths = longest_paths(objective, space, Witness.stack([proof.witness]), terms, inner.skip[None])
+            plans = np.fmin(plans, paths.longest[0])
+        sizes = size + abs(refund) + np.abs(proof.prices).max() + np.abs(proof.witness.multipliers).sum()
+        return float(
+            above.bound(items + plans + refund + ROUNDING * (sizes + np.nan_to_num(abs(plans), posinf=0)))
+        )
 
 
 def _cut_items(
@@ -103,16 +134,10 @@ def _whole_items(
     return intercepts, own.sum(), len(own) * np.abs(own).sum()
 
 
-def _over_plans(space: PlanSpace, intercepts: Array, prices: Array, multipliers: Array) -> float:
-    """At least the most that Σ_used (intercept + price · k/n) reaches over the feasible plans."""
-    region, rows = space.region, len(space.region.rows)
-    charged = usable_multipliers(multipliers[:rows], region.equal)
-    refund = charged @ region.bounds + ROUND_OFF * np.abs(charged[1:]).sum()
-    net = (prices - charged @ region.rows) / space.total
-    gains = intercepts + np.maximum(net * space.first, net * space.last)
-    if space.max_times is not None:
-        fee = max(multipliers[rows:].sum(), 0) / max(space.most_visits, 1)
-        gains, refund = gains - fee, refund + fee * space.max_times
-    optional = np.where(space.skip & space.usable, np.maximum(gains, 0), 0)
-    chosen = optional.sum() if space.spacing is None else space.spacing.longest_paths(optional)[-1]
-    return float(refund + gains[~space.skip].sum() + chosen)
+def _charged(space: PlanSpace, box: Box, intercepts: Array, proof: Transport) -> tuple[Array, float]:
+    """The most that each time in use makes of intercept + price · k/n after charges, and their refund."""
+    boxes = stack_boxes(space, [box])
+    (multipliers,), (ends,) = boxes.priced(proof.witness.multipliers[None])
+    net = proof.prices / space.total - multipliers @ boxes.per_block[0]
+    gains = intercepts + np.maximum(net * box.first, net * box.last) - multipliers @ boxes.per_visit[0]
+    return gains, multipliers @ ends + ROUND_OFF * np.abs(multipliers[1 : len(space.region.rows)]).sum()

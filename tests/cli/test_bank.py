@@ -52,11 +52,12 @@ def test_design_names_the_items_in_the_text_the_csv_and_the_file(run, result):
     assert code == 0 and "assignment from the bank" in text and "within 1 %" in text
 
 
-def test_an_assignment_that_is_not_proven_states_its_bound(run):
-    rp.write_study("study.toml", paper(items=5), "D", rp.Constraints(max_times=3))
-    code, text, _ = run(f"design {WITH_BANK} --json -o result.json")
+def test_an_assignment_is_finished_within_a_thousandth_and_states_its_bound_if_stopped(run):
+    rp.write_study("study.toml", paper(items=5), "D", rp.Constraints(max_times=4))
+    assert run(f"design {WITH_BANK}")[0] == 0
+    code, text, _ = run(f"design {WITH_BANK} --time-limit 0 --json -o result.json")
     claims = json.loads(text)["assignment"]
-    assert code == 1 and not claims["optimal"] and 0.9 < claims["efficiency_bound"] < 1
+    assert code == 1 and not claims["optimal"] and 0.5 < claims["efficiency_bound"] < 0.999
     code, text, _ = run("verify result.json --json")
     assert code == 0 and json.loads(text)["efficiency_bound"] == claims["efficiency_bound"]
 

@@ -118,6 +118,10 @@ class SavedPlan(Claims):
     proof: SavedProof
 
 
+#: A box, and its witness, anchor, prices and any prices of items.
+TransportRow = Annotated[tuple[Whole, Packed, Packed, Packed, Packed | None], _AS_ROW]
+
+
 class SavedAssignment(Claims):
     """An ``Assignment``."""
 
@@ -127,6 +131,8 @@ class SavedAssignment(Claims):
     anchor: Packed
     prices: Packed
     item_prices: Packed | None = None
+    splits: ListOf[SplitRow] | None = None
+    leaves: ListOf[TransportRow] | None = None
 
 
 class SavedResult(Extensible):

@@ -4,6 +4,7 @@ All else that it reports is computed afresh from the problem, the weights and th
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from rpgcm_cvx.files.result.format import (
     SavedReference,
     SavedReferencePlan,
     SavedResult,
+    SplitRow,
 )
 from rpgcm_cvx.files.result.packing import WHOLE_NUMBERS, unpack, unpack_box_witness, unpack_witness
 from rpgcm_cvx.files.result.syntax import damaged
@@ -156,6 +158,14 @@ def _evidence(saved: SavedDesign | SavedReference, weights: Array, problem: Prob
     return Evidence(weights, anchor, witness)
 
 
+def read_splits(rows: Iterable[SplitRow]) -> tuple[Split, ...]:
+    """The cuts of a tree."""
+    return tuple(
+        Split(box, Cut(counted == "visits", start, stop, at), below, above)
+        for box, counted, start, stop, at, below, above in rows
+    )
+
+
 def read_proof(saved: SavedProof, objective: Objective) -> Proof:
     """A tree of boxes, with its bounds as stated."""
 
@@ -163,10 +173,7 @@ def read_proof(saved: SavedProof, objective: Objective) -> Proof:
         return unpack_box_witness(witness, objective, saturated=saved.saturated)
 
     return Proof(
-        tuple(
-            Split(box, Cut(counted == "visits", start, stop, at), below, above)
-            for box, counted, start, stop, at, below, above in saved.splits
-        ),
+        read_splits(saved.splits),
         tuple(
             Narrowing(box, unpacked(witness), unpack(changes, WHOLE_NUMBERS, 4), child, float(bound))
             for box, child, bound, changes, witness in saved.narrowings

@@ -21,6 +21,7 @@ from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.proof.reference_plans import ReferencePlan
 from rpgcm_cvx.proof.results import Design, Plan
+from rpgcm_cvx.proof.transport import Transport
 from rpgcm_cvx.proof.tree_records import Proof, Split
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import InputError
@@ -104,15 +105,17 @@ def _plan(plan: Plan) -> dict[str, Any]:
 
 
 def _assignment(result: Assignment) -> dict[str, Any]:
-    witness, anchor, prices, item_prices = result._transport
+    def packed(proof: Transport) -> list[str | None]:
+        return [pack_witness(proof.witness), *(None if x is None else pack(x) for x in proof[1:])]
+
+    root, splits, leaves = result._transport
+    tree = {"splits": split_rows(splits), "leaves": [[box, *packed(proof)] for box, proof in leaves]}
     return {
         "by_time": [list(names) for names in result.by_time],
         "items": result.items.tolist(),
         **_claims(result),
-        "witness": pack_witness(witness),
-        "anchor": pack(anchor),
-        "prices": pack(prices),
-        "item_prices": None if item_prices is None else pack(item_prices),
+        **dict(zip(Transport._fields, packed(root), strict=True)),
+        **(tree if splits else {}),
     }
 
 

@@ -1,127 +1,165 @@
-"""The search for a witness that bounds all assignments closely. Any witness is valid, so the best is kept."""
+"""A close bound on the assignments in one box, by simplicial decomposition.
+
+A linear program gives the mixture of assignments that a witness values most, and its duals give a bound.
+The next witness touches the objective at the best blend of all mixtures so far. Any witness is valid, so the
+lowest bound is kept.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rpgcm_cvx.objective.derivatives import Derivatives
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
-from rpgcm_cvx.proof.bounds import majorant
+from rpgcm_cvx.proof.boxes import Box
 from rpgcm_cvx.proof.certificate import TOLERANCE
-from rpgcm_cvx.proof.records import Evidence, Witness
-from rpgcm_cvx.proof.transport import Transport, can_keep_whole, tangents, transport_bound
-from rpgcm_cvx.solve.banks.pricing import PricedShares, best_mixture, sorted_prices
-from rpgcm_cvx.solve.banks.relaxation import Relaxation
+from rpgcm_cvx.proof.records import Witness
+from rpgcm_cvx.proof.transport import Transport, transport_bound, within
+from rpgcm_cvx.solve.banks.pricing import BoxRows, PricedShares, best_mixture
 from rpgcm_cvx.solve.banks.whole_items import Configurations
 from rpgcm_cvx.spec.checks import Array
 
-#: Beyond this many times the linear program takes seconds, and sorting has to do.
-_MOST_TIMES = 400
-#: A bound this close to the assignment's value is not worth another program.
-_CLOSE = 1e-6
-#: Nor is one that could gain less than this share of its distance from that value.
+#: Another program is not worth it if it could gain less than this share of the bound's excess.
 _WORTHWHILE = 0.1
-_MOST_CUTS, _MOST_STEPS, _MOST_WHOLE_STEPS = 10, 15, 8
-_STEP_LENGTHS = np.append(0, np.geomspace(0.003, 0.9, 12))
+#: A box that must be cut anyway is solved less well, to this share.
+_ROUGHLY = 0.6
+_MOST_PROGRAMS, _MOST_WHOLE_PROGRAMS, _NEWTON_STEPS = 15, 8, 4
+_STEP_LENGTHS = np.append(0, np.geomspace(0.003, 1, 12))
+#: Kinks are rounded off over a tenth of the excess, which counts as no more than this.
+_WIDEST_EXCESS = 0.01
+#: Newton's method adds this share of its largest curvature to all. Its inverse root holds the blend's sum.
+_RIDGE = 1e-6
 
 
-class Bounding:
-    """Keeps the lowest bound found, and its proof."""
+class Assignments(NamedTuple):
+    """What is to be bounded: items with these shares of the easiness, in numbers that are plans."""
 
-    def __init__(self, objective: Objective, space: PlanSpace, masses: Array, known: Evidence) -> None:
-        """``known`` is the optimum for equally easy items."""
-        self._objective, self._space, self._masses = objective, space, masses
-        self._relaxation = Relaxation(objective, space, masses, known)
-        self.proof = self._by_sorting()
-        self.bound = transport_bound(objective, space, masses, self.proof)
+    objective: Objective
+    space: PlanSpace
+    masses: Array
+    by_paths: bool
+    must_stop: Callable[[], bool]
+
+
+@dataclass(eq=False)
+class BoundedBox:
+    """A box with the lowest bound found for it, and the mixtures within it that have been met."""
+
+    of: Assignments
+    box: Box
+    proof: Transport
+    expected: Array  #: each time's share of the easiness, if it is used
+    mixtures: list[PricedShares] = field(default_factory=list)
+    blend: Array = field(default_factory=lambda: np.zeros(0))  #: the best chances for those
+
+    def __post_init__(self) -> None:
+        self.bound = self._bound_of(self.proof)
 
     @property
-    def target(self) -> Array:
-        """The shares of the easiness that would be best, if items could be cut."""
-        return self._relaxation.evidence.weights
+    def mean(self) -> tuple[Array, Array]:
+        """The blend's chance of each visit, and its mean number of blocks."""
+        use, counts = np.tensordot(self.blend, [(x.use, x.counts) for x in self.mixtures], 1)
+        return use, counts * self.of.space.total
 
-    def tighten(self, shares: Array, value: float, must_stop: Callable[[], bool]) -> None:
-        """Take in the constraints that sorting leaves out, given the best assignment's shares and value."""
-        space = self._space
-        skips_times = space.counts_visits or np.count_nonzero(self.target) > np.count_nonzero(shares)
-        if len(shares) > _MOST_TIMES or not (skips_times or len(space.region.rows) > 1):
-            return
+    def part(self, box: Box) -> "BoundedBox":
+        """A box within this one, which starts from what is known."""
+        kept = np.array([self._holds(box, each) for each in self.mixtures], bool)
+        mixtures = [each for each, keep in zip(self.mixtures, kept, strict=True) if keep]
+        return replace(self, box=box, mixtures=mixtures, blend=self.blend[kept])
 
-        def finished() -> bool:
-            return self.bound - value < _CLOSE or must_stop()
+    def meet(self, places: Array) -> None:
+        """Take in an assignment, if it is in the box."""
+        objective, masses, times = self.of.objective, self.of.masses, len(self.expected)
+        counts, u = (
+            np.bincount(places, minlength=times),
+            objective.model.u(np.bincount(places, masses, times)),
+        )
+        self._take(PricedShares(self.proof, 1.0 * (counts > 0), counts / len(masses), u))
 
-        mixture = None if finished() else self._with_cuts(value, finished)
-        if mixture is not None and skips_times:
-            self._with_steps(mixture, shares, value, finished)
+    def tighten(self, threshold: float, roughly: bool = False) -> None:
+        """Lower the bound, until it is below the ``threshold`` or clearly cannot be."""
+        objective, space, masses = self.of[:3]
 
-    def keep_whole(self, places: Array, value: float, must_stop: Callable[[], bool]) -> None:
-        """For a few items: Frank-Wolfe steps over mixtures of whole ones, from the best assignment."""
-        objective = self._objective
-        if not can_keep_whole(objective, len(places)) or self.bound - value < TOLERANCE / 2:
-            return
-        program = Configurations(objective, self._space, self._masses, places, self.proof)
-        u = objective.model.u(np.bincount(places, self._masses, len(self._space.skip)))
+        def program(witness: Witness) -> PricedShares | None:
+            found = best_mixture(objective, space, self.box, masses, witness, self.expected)
+            mixture, self.expected = found or (None, self.expected)
+            return mixture
+
+        self._decompose(program, _MOST_PROGRAMS, threshold, _ROUGHLY if roughly else _WORTHWHILE)
+
+    def keep_whole(self, places: Array, threshold: float) -> None:
+        """The same for a few items, which are kept whole. ``places`` is a good assignment."""
+        objective, space, masses, _, must_stop = self.of
+        program = Configurations(objective, space, self.box, masses, places, self.proof)
+        self.mixtures, self.blend = [], np.zeros(0)
+        self.meet(places)
+        self._decompose(lambda x: program.solve(x, must_stop), _MOST_WHOLE_PROGRAMS, threshold, _WORTHWHILE)
+
+    def _decompose(
+        self, program: Callable[[Witness], PricedShares | None], most: int, threshold: float, enough: float
+    ) -> None:
         witness = self.proof.witness
-        for _ in range(_MOST_WHOLE_STEPS):
-            if (found := program.solve(witness, must_stop)) is None:
+        for _ in range(most):
+            if self.bound <= threshold or self.of.must_stop() or (found := program(witness)) is None:
                 return
-            self._keep_if_lower(found[0])
-            u, there = self._step(u, found[1], value)
-            left = self.bound - there.enclosure()[0]
-            if self.bound - value < TOLERANCE / 2 or left < _WORTHWHILE * (self.bound - value):
+            if (bound := self._bound_of(found.proof)) < self.bound:
+                self.proof, self.bound = found.proof, bound
+            if not self._take(found):
+                return
+            excess = self.bound - threshold
+            there = self._best_blend(_WORTHWHILE * min(max(excess, TOLERANCE), _WIDEST_EXCESS))
+            if self.bound - there.enclosure()[0] < enough * excess:
                 return
             witness = Witness(*there.tangent_plane(), np.zeros(0))
 
-    def _keep_if_lower(self, proof: Transport) -> None:
-        if (bound := transport_bound(self._objective, self._space, self._masses, proof)) < self.bound:
-            self.proof, self.bound = proof, bound
+    def _bound_of(self, proof: Transport) -> float:
+        objective, space, masses, by_paths, _ = self.of
+        return transport_bound(objective, space, self.box, masses, proof, by_paths)
 
-    def _step(self, u: Array, vertex: Array, value: float) -> tuple[Array, Derivatives]:
-        """The best point on the way to a vertex, with the objective's expansion there."""
-        smoothing = _WORTHWHILE * min(max(self.bound - value, TOLERANCE), 0.01)
-        along = u + _STEP_LENGTHS[:, None, None, None] * (vertex - u)
-        u = along[np.nan_to_num(Derivatives(self._objective, along, smoothing).value, nan=-np.inf).argmax()]
-        return u, Derivatives(self._objective, u, smoothing)
+    def _holds(self, box: Box, mixture: PricedShares) -> bool:
+        space, blocks = within(self.of.space, box), mixture.counts * self.of.space.total
+        least, most = np.where(box.skip, mixture.use, 1) * box.first, mixture.use * box.last * space.usable
+        singly = np.abs(np.clip(blocks, least, most) - blocks).max() + np.maximum(least - most, 0).max()
+        whole = abs(mixture.counts.sum() - 1) + np.where(box.skip, 0, 1 - mixture.use).max()
+        return bool(singly + whole < 1e-5) and BoxRows.of(self.of.space, box).hold_for(mixture)
 
-    def _by_sorting(self) -> Transport:
-        evidence = self._relaxation.evidence
-        return sorted_prices(self._objective, self._space, self._masses, evidence.witness, evidence.anchor)
+    def _take(self, mixture: PricedShares) -> bool:
+        if inside := self._holds(self.box, mixture):
+            self.mixtures, self.blend = [*self.mixtures, mixture], np.append(self.blend, 0)
+        return inside
 
-    def _offer(self, witness: Witness, expected: Array) -> PricedShares | None:
-        mixture = best_mixture(self._objective, self._space, self._masses, witness, expected)
-        if mixture is not None:
-            self._keep_if_lower(mixture.proof)
-        return mixture
+    def _best_blend(self, smoothing: float) -> Derivatives:
+        """Newton's method on the simplex of the mixtures' chances, with a search along each step."""
+        from scipy.optimize import nnls
 
-    def _with_cuts(self, value: float, finished: Callable[[], bool]) -> PricedShares | None:
-        """Linear constraints: the program's solution is extreme in the direction of its slopes."""
-        objective, relaxation, mixture = self._objective, self._relaxation, None
-        for _ in range(_MOST_CUTS):
-            witness = relaxation.evidence.witness
-            if (found := self._offer(witness, self.target)) is None:
+        objective, corners = self.of.objective, np.stack([each.u for each in self.mixtures], -1)
+        # A trace of each keeps the start from a singular design.
+        blend = (self.blend + _RIDGE) / (self.blend + _RIDGE).sum()
+        there = Derivatives(objective, corners @ blend, smoothing)
+        for _ in range(_NEWTON_STEPS):
+            changes = corners - there.prediction.u[..., None]
+            slopes, columns = (
+                np.tensordot(there.gradient, changes, 3),
+                there.curvature(changes).columns.sum(0),
+            )
+            bends = columns @ columns.T
+            scale = bends.diagonal().max() + np.abs(slopes).max() + 1e-300
+            bends += scale * (_RIDGE * np.eye(len(blend)) + _RIDGE**-0.5)
+            try:
+                root = np.linalg.cholesky(bends)
+                target = nnls(root.T, np.linalg.solve(root, slopes + bends @ blend))[0]
+            except (np.linalg.LinAlgError, ValueError, RuntimeError):
                 break
-            mixture, reached = found, found.use * found.sizes
-            left = self.bound - float(objective(reached))
-            if len(self._space.region.rows) == 1 or left < _WORTHWHILE * (self.bound - value) or finished():
+            along = blend + _STEP_LENGTHS[:, None] * (target / target.sum() - blend)
+            values = Derivatives(objective, np.moveaxis(corners @ along.T, -1, 0), smoothing).value
+            if not (best := np.nan_to_num(values, nan=-np.inf).argmax()):
                 break
-            slopes = tangents(objective, majorant(objective, witness), found.proof.anchor)[1]
-            row = slopes * self._space.usable / np.abs(slopes[self._space.usable]).max()
-            if not relaxation.cut(row, float(row @ reached)):
+            blend, gain = along[best], values[best] - values[0]
+            there = Derivatives(objective, corners @ blend, smoothing)
+            if gain < _WORTHWHILE * smoothing:
                 break
-        return mixture
-
-    def _with_steps(
-        self, mixture: PricedShares, shares: Array, value: float, finished: Callable[[], bool]
-    ) -> None:
-        """Limits on the times in use: Frank-Wolfe steps over mixtures, from the assignment itself."""
-        objective = self._objective
-        u = objective.model.u(shares)
-        for _ in range(_MOST_STEPS):
-            if finished():
-                return
-            u, there = self._step(u, mixture.use * objective.model.u(mixture.sizes), value)
-            found = self._offer(Witness(*there.tangent_plane(), np.zeros(0)), mixture.sizes)
-            if found is None or self.bound - there.enclosure()[0] < _WORTHWHILE * (self.bound - value):
-                return
-            mixture = found
+        self.blend = blend
+        return there

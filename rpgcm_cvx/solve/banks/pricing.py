@@ -19,8 +19,9 @@ from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.sampling import fill_best_first
 from rpgcm_cvx.proof.bounds import Majorant, majorant
+from rpgcm_cvx.proof.boxes import Box, shared_rows, stack_boxes
 from rpgcm_cvx.proof.records import Witness
-from rpgcm_cvx.proof.transport import Transport, tangents
+from rpgcm_cvx.proof.transport import Transport, tangents, within
 from rpgcm_cvx.solve.banks.relaxation import count_limits
 from rpgcm_cvx.spec.checks import Array
 
@@ -31,14 +32,52 @@ _NEAR = np.exp([-0.2, -0.05, -0.01, 0, 0.01, 0.05, 0.2])[:, None]
 #: and at this many shares from that of the hardest item to all.
 _FAR = 8
 _BISECTIONS = 45
+#: The program may miss its rows at this price, so that an empty box gets duals too, and a low bound.
+_PRICE_OF_MISSING = 1e3
+_MET = 1e-7
 
 
 class PricedShares(NamedTuple):
-    """The program's solution, and its duals as a proof."""
+    """A mixture of assignments, and the duals of the program that found it as a proof."""
 
     proof: Transport
     use: Array  #: y, (J,)
-    sizes: Array  #: each time's share of the easiness, if it is used, (J,)
+    counts: Array  #: k, (J,)
+    u: Array  #: (S, G, J)
+
+
+class BoxRows(NamedTuple):
+    """A box's rows but the total, and the windows of ``min_gap``: per_item · k + per_visit · y ≤ limits."""
+
+    per_item: Array  #: (rows, J)
+    per_visit: Array
+    limits: Array
+    origins: Array  #: how their duals add up to a witness's multipliers, (rows, the box's rows)
+
+    @classmethod
+    def of(cls, space: PlanSpace, box: Box) -> "BoxRows":
+        """An equality gives two."""
+        per_block, per_visit, low, high = (part[0] for part in stack_boxes(space, [box])[3:])
+        signs, limits = (
+            np.concatenate([np.eye(len(low))[1:], -np.eye(len(low))[1:]]),
+            np.append(high[1:], -low[1:]),
+        )
+        signs, limits = signs[np.isfinite(limits)], limits[np.isfinite(limits)]
+        times = np.arange(len(space.skip))
+        stops = times[:0] if space.spacing is None else space.spacing.stop
+        windows = (times >= times[: len(stops), None]) & (times < stops[:, None])
+        return cls(
+            np.concatenate([signs @ per_block * space.total, 0 * windows]),
+            np.concatenate([signs @ per_visit, windows]),
+            np.append(limits, np.ones(len(stops))),
+            np.concatenate([signs, np.zeros((len(stops), len(low)))]),
+        )
+
+    def hold_for(self, mixture: "PricedShares") -> bool:
+        """Whether the mixture keeps to them."""
+        return bool(
+            (self.per_item @ mixture.counts + self.per_visit @ mixture.use <= self.limits + _MET).all()
+        )
 
 
 def sorted_prices(
@@ -52,73 +91,70 @@ def sorted_prices(
     last_item = np.clip((least + added)[order].cumsum()[:-1] - 1, 0, count - 1)
     steps = -np.diff(slopes[order]) * masses[last_item] * count
     prices = np.append(steps[::-1].cumsum()[::-1], 0)[np.argsort(order)]
-    multipliers = np.zeros(len(space.region.rows) + (space.max_times is not None))
+    multipliers = np.zeros(shared_rows(space))
     multipliers[0] = prices[added > 0].min() if added.any() else prices.max()
     return Transport(replace(witness, multipliers=multipliers), anchor, prices)
 
 
 def best_mixture(
-    objective: Objective, space: PlanSpace, masses: Array, witness: Witness, expected: Array
-) -> PricedShares | None:
-    """The linear program, which is the more accurate the nearer its sizes are to the ``expected`` ones."""
+    objective: Objective, space: PlanSpace, box: Box, masses: Array, witness: Witness, expected: Array
+) -> tuple[PricedShares, Array] | None:
+    """The linear program, and each time's share of the easiness if it is used.
+
+    It is the more accurate the nearer those are to the ``expected`` ones.
+    """
     from scipy import sparse
 
-    above, region, times = majorant(objective, witness), space.region, len(expected)
+    above, own, times = majorant(objective, witness), BoxRows.of(space, box), len(expected)
+    usable = within(space, box).usable
     classes = np.array_split(masses * len(masses), min(max(_FLOWS // times, _LEAST_CLASSES), len(masses)))
     easiness = np.array([each.mean() for each in classes])
     far = np.geomspace(masses[-1], 1, _FAR)[:, None] * np.ones(times)
     points = np.concatenate([np.minimum(_NEAR * np.maximum(expected, masses[-1]), 1), far])
-    intercepts, slopes = (part * space.usable for part in tangents(objective, above, points))
+    intercepts, slopes = (part * usable for part in tangents(objective, above, points))
     if not np.isfinite(slopes + intercepts).all():
         return None
-    one, stacked = sparse.eye(times), sparse.vstack([sparse.eye(times)] * len(points))
-    visits = visit_rows(space)
-    # The columns are x, k, w, y and the height z below the tangents.
-    blocks = [
-        [sparse.kron(np.ones((1, len(classes))), one), -one, None, None, None],
-        [sparse.kron(easiness[None], one), None, -one, None, None],
-        [sparse.kron(sparse.eye(len(classes)), np.ones((1, times))), None, None, None, None],
-        [None, sparse.csr_matrix(region.rows[1:]), None, None, None],
-        [None, None, None, visits, None],
-        [None, -one, None, sparse.diags(space.first / space.total), None],
-        [None, one, None, sparse.diags(-space.last / space.total), None],
-        [None, None, *(-sparse.diags(x.ravel()) @ stacked for x in (slopes, intercepts)), stacked],
+    # The columns are x, then k, w, y and the height z below the tangents, then what the box is missed by.
+    x, (k, w, y, z) = np.split(np.arange((len(classes) + 4) * times).reshape(-1, times), [len(classes)])
+    sizes = [times, times, len(classes), len(own.limits), times, times, slopes.size]
+    counts, weights, by_class, of_box, least, most, below = np.split(
+        np.arange(sum(sizes)), np.cumsum(sizes[:-1])
+    )
+    soft, below = np.concatenate([by_class, by_class, of_box]), below.reshape(slopes.shape)
+    misses = z[-1] + 1 + np.arange(len(soft))
+    entries = [
+        (counts, x, 1),
+        (counts, k, -1),
+        (weights, x, easiness[:, None]),
+        (weights, w, -1),
+        (by_class[:, None], x, 1),
+        (of_box[:, None], k, own.per_item),
+        (of_box[:, None], y, own.per_visit),
+        (least, k, -1),
+        (least, y, box.first / space.total),
+        (most, k, 1),
+        (most, y, -np.maximum(box.last, 0) / space.total),
+        (below, w, -slopes),
+        (below, y, -intercepts),
+        (below, z, 1),
+        (soft, misses, np.where(np.arange(len(soft)) < len(classes), 1, -1)),
     ]
-    limits = [
-        np.zeros(times),
-        np.zeros(times),
-        np.array([len(each) / len(masses) for each in classes]),
-        region.bounds[1:],
-        np.append(space.max_times or times, np.ones(visits.shape[0] - 1)),
-        *(np.zeros(size) for size in (times, times, slopes.size)),
-    ]
-    starts = np.cumsum([len(part) for part in limits])
-    equal = np.arange(starts[-1]) < starts[2]
-    equal[starts[2] : starts[3]] = region.equal[1:]
-    lower, upper, gains = np.zeros((3, len(classes) + 4, times))
-    upper[:], gains[-1] = np.inf, 1
-    lower[-2], upper[-2] = ~space.skip, space.usable
-    rows = sparse.bmat(blocks, format="csr")
-    found = maximise_linear(gains.ravel(), rows, np.concatenate(limits), equal, lower.ravel(), upper.ravel())
+    row, column, value = np.concatenate(
+        [np.reshape(np.broadcast_arrays(*each), (3, -1)) for each in entries], 1
+    )
+    rows = sparse.csr_matrix((value, (row.astype(int), column.astype(int))))
+    limits, (lower, upper, gains) = np.zeros(sum(sizes)), np.zeros((3, misses[-1] + 1))
+    limits[by_class], limits[of_box] = [len(each) / len(masses) for each in classes], own.limits
+    upper[:], gains[z], gains[misses] = np.inf, 1, -_PRICE_OF_MISSING
+    lower[y], upper[y] = ~box.skip & usable, usable
+    found = maximise_linear(gains, rows, limits, np.arange(len(limits)) <= by_class[-1], lower, upper)
     if found is None:
         return None
-    prices, rates, _, linear, of_visits, *_ = np.split(found.multipliers, starts[:-1])
-    fee = [of_visits[0] * max(space.most_visits, 1)] * (space.max_times is not None)
-    witness = replace(witness, multipliers=np.concatenate([[0], linear, fee]))
-    *_, weights, use, _ = found.x.reshape(-1, times)
-    sizes = np.where(use > 1e-9, weights / np.maximum(use, 1e-9), expected)
-    return PricedShares(Transport(witness, _where_slopes_are(objective, above, -rates), prices), use, sizes)
-
-
-def visit_rows(space: PlanSpace):  # type: ignore[no-untyped-def]
-    """A row for all times, and one for each window in which ``min_gap`` allows a single visit."""
-    from scipy import sparse
-
-    times = len(space.skip)
-    stops = np.zeros(0, int) if space.spacing is None else space.spacing.stop
-    windows = [np.arange(times), *(np.arange(start, stop) for start, stop in enumerate(stops))]
-    starts = np.cumsum([0, *map(len, windows)])
-    return sparse.csr_matrix((np.ones(starts[-1]), np.concatenate(windows), starts), (len(windows), times))
+    duals, use = found.multipliers, found.x[y]
+    shares = np.where(use > _MET, found.x[w] / np.maximum(use, _MET), expected)
+    priced = replace(witness, multipliers=duals[of_box] @ own.origins)
+    proof = Transport(priced, _where_slopes_are(objective, above, -duals[weights]), duals[counts])
+    return PricedShares(proof, use, found.x[k], use * objective.model.u(shares)), shares
 
 
 def _where_slopes_are(objective: Objective, above: Majorant, slopes: Array) -> Array:

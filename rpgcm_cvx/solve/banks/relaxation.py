@@ -45,7 +45,7 @@ class Relaxation:
         if not (space.region.is_simplex and self._region.is_simplex):
             self._solve()
 
-    def add(self, rows: Array, bounds: Array) -> bool:
+    def _add(self, rows: Array, bounds: Array) -> bool:
         """Take in those rows that the best shares miss. Returns whether there were any."""
         missed = rows @ self.evidence.weights - bounds
         worst = np.argsort(-missed)[: min(np.count_nonzero(missed > _MISSED), _NEW_ROWS)]
@@ -60,23 +60,18 @@ class Relaxation:
         )
         return count > 0
 
-    def cut(self, row: Array, bound: float) -> bool:
-        """Solve again with one more row, if it changes anything."""
-        return self.add(row[None], np.array([bound])) and self._solve()
-
-    def _solve(self) -> bool:
+    def _solve(self) -> None:
         for _ in range(_MOST_ROUNDS):
             try:
                 answer = newton_answer(self._objective, self._region)
             except InfeasibleError:
                 # Round-off has closed a thin region. Any witness gives a bound, so the last one will do.
-                answer = None
+                return
             if answer is None or not np.isfinite(answer.score.log_phi):
-                return False
+                return
             self.evidence = answer.evidence
-            if not self.add(*self._likely_rows()):
-                break
-        return True
+            if not self._add(*self._likely_rows()):
+                return
 
     def _likely_rows(self) -> tuple[Array, Array]:
         """The sets that miss their row by most: the times with the most easiness for each item allowed."""

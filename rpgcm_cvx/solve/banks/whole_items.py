@@ -16,9 +16,10 @@ from rpgcm_cvx.objective.linear_program import maximise_linear
 from rpgcm_cvx.objective.objective import Objective
 from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.proof.bounds import majorant
+from rpgcm_cvx.proof.boxes import Box
 from rpgcm_cvx.proof.records import Witness
-from rpgcm_cvx.proof.transport import Transport, gains_of_sets, set_sums, tangents
-from rpgcm_cvx.solve.banks.pricing import visit_rows
+from rpgcm_cvx.proof.transport import Transport, gains_of_sets, set_sums, tangents, within
+from rpgcm_cvx.solve.banks.pricing import BoxRows, PricedShares
 from rpgcm_cvx.spec.checks import Array
 
 _MOST_ROUNDS, _NEW_COLUMNS = 12, 250
@@ -30,12 +31,12 @@ class Configurations:
     """The program, which keeps its columns from one witness to the next."""
 
     def __init__(
-        self, objective: Objective, space: PlanSpace, masses: Array, places: Array, known: Transport
+        self, objective: Objective, space: PlanSpace, box: Box, masses: Array, places: Array, known: Transport
     ) -> None:
         """It starts from an assignment, and from the columns that the ``known`` proof's prices favour."""
+        self._rows, space = BoxRows.of(space, box), within(space, box)
         self._objective, self._space, self._masses = objective, space, masses
         self._sizes, self._shares = set_sums(np.ones(len(masses))), set_sums(masses)
-        self._visits = visit_rows(space).toarray()
         self._taken = np.zeros((len(self._sizes), len(space.skip)), bool)
         own = np.bincount(places, 2 ** np.arange(len(masses)), len(space.skip)).astype(int)
         self._taken[own[own > 0], own > 0] = True
@@ -43,41 +44,36 @@ class Configurations:
         offers = masses[:, None] * tangents(objective, above, known.anchor)[1] - prices
         paid = set_sums(offers[:, space.usable].max(-1))[:, None] + self._sizes[:, None] * prices
         net = gains_of_sets(objective, space, masses, above) - paid
+        self._taken &= net > -np.inf
         self._take(net, np.full(len(space.skip), -np.inf))
 
-    def solve(self, witness: Witness, must_stop: Callable[[], bool]) -> tuple[Transport, Array] | None:
-        """The duals as a proof, and the mixture's u."""
-        space, count, found = self._space, len(self._masses), None
-        region, gains = (
-            space.region,
-            gains_of_sets(self._objective, space, self._masses, majorant(self._objective, witness)),
-        )
+    def solve(self, witness: Witness, must_stop: Callable[[], bool]) -> PricedShares | None:
+        """The best mixture under this witness."""
+        space, own, count, found = self._space, self._rows, len(self._masses), None
+        gains = gains_of_sets(self._objective, space, self._masses, majorant(self._objective, witness))
         for _ in range(_MOST_ROUNDS):
             sets, times = np.nonzero(self._taken)
-            if not np.isfinite(gains[sets, times]).all() or must_stop():
+            if not (len(sets) and np.isfinite(gains[sets, times]).all()) or must_stop():
                 break
-            blocks = [
+            at_time, counts = times == np.arange(len(space.skip))[:, None], self._sizes[sets] / count
+            rows = [
                 sets >> np.arange(count)[:, None] & 1,
-                region.rows[1:, times] * self._sizes[sets] / count,
-                self._visits[:, times],
-                times == np.arange(len(space.skip))[:, None],
+                own.per_item[:, times] * counts + own.per_visit[:, times],
+                at_time,
             ]
-            starts = np.cumsum([len(block) for block in blocks])
-            limits, equal = np.ones(starts[-1]), np.arange(starts[-1]) < count
-            limits[count : starts[1] + 1] = [*region.bounds[1:], space.max_times or len(space.skip)]
-            equal[count : starts[1]], equal[starts[2] :] = region.equal[1:], ~space.skip
+            limits = np.concatenate([np.ones(count), own.limits, np.ones(len(at_time))])
+            equal = np.concatenate([np.ones(count, bool), np.zeros(len(own.limits), bool), ~space.skip])
             ends = np.zeros(len(sets)), np.full(len(sets), np.inf)
-            solved = maximise_linear(gains[sets, times], np.concatenate(blocks), limits, equal, *ends)
+            solved = maximise_linear(gains[sets, times], np.concatenate(rows), limits, equal, *ends)
             if solved is None:
                 break
-            item_prices, linear, of_visits, of_times = np.split(solved.multipliers, starts[:-1])
-            fee = [of_visits[0] * max(space.most_visits, 1)] * (space.max_times is not None)
-            priced = replace(witness, multipliers=np.concatenate([[0], linear, fee]))
-            prices = linear @ region.rows[1:]
+            item_prices, of_box, of_times = np.split(solved.multipliers, [count, count + len(own.limits)])
+            prices, priced = of_box @ own.per_item, replace(witness, multipliers=of_box @ own.origins)
             proof = Transport(priced, np.zeros(len(prices)), prices, item_prices)
-            found = proof, self._mixed_u(sets, times, solved.x)
+            u = self._mixed_u(sets, times, solved.x)
+            found = PricedShares(proof, at_time @ solved.x, at_time @ (counts * solved.x), u)
             net = gains - set_sums(item_prices)[:, None] - self._sizes[:, None] * prices / count
-            if not self._take(net, of_times + of_visits @ self._visits + _PROMISE):
+            if not self._take(net, of_times + of_box @ own.per_visit + _PROMISE):
                 break
         return found
 

@@ -37,8 +37,8 @@ def plain_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut | None:
             cuts.append(Cut(True, time, time + 1, 0))
     too_small = used & (blocks < box.first - _WHOLE) & (use < 1 - _WHOLE)
     if space.counts_visits and (used.sum() > space.most_visits or too_small.any()):
-        cuts += _fractional_cuts(box, True, use, least > 0, most > 0)
-    cuts += _fractional_cuts(box, False, blocks, least, most)
+        cuts += fractional_cuts(box, True, use, least > 0, most > 0)
+    cuts += fractional_cuts(box, False, blocks, least, most)
     # The mixture may be as good as whole and yet the bound open. Any cut brings single plans nearer.
     fractions = np.abs(blocks - np.round(blocks)) + np.minimum(use, 1 - use) * space.counts_visits
     time = int(np.where(least < most, fractions + 1e-6 * (blocks > 0.5), -1).argmax())
@@ -46,7 +46,7 @@ def plain_cut(space: PlanSpace, box: Box, mixture: Mixture) -> Cut | None:
     return next(filter(box.is_divided_by, cuts), None)
 
 
-def _fractional_cuts(box: Box, visits: bool, amounts: Array, least: Array, most: Array) -> Iterator[Cut]:
+def fractional_cuts(box: Box, visits: bool, amounts: Array, least: Array, most: Array) -> Iterator[Cut]:
     """Cuts through fractional amounts, the most promising first.
 
     Neighbouring times are nearly interchangeable, so a limit on one time is dodged by using the next. A

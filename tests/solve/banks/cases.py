@@ -61,11 +61,11 @@ def objectives(study, bank, criterion, constraints, totals, slack=1e-10):
     return oracles.objective(at_easiness(study, mean), criterion, constraints, weights, slack, plans=True)
 
 
-def against_enumeration(study, bank, criterion, constraints):
+def against_enumeration(study, bank, criterion, constraints, tolerance=None):
     """The result and its true efficiency; ``None`` twice where it is rightly refused."""
     totals = all_totals(study, bank, constraints)
     try:
-        result = rp.assign_items(study, bank, criterion, constraints)
+        result = rp.assign_items(study, bank, criterion, constraints, tolerance=tolerance)
     except (rp.InfeasibleError, rp.IdentifiabilityError):
         with suppress(rp.InfeasibleError, rp.IdentifiabilityError):
             assert not len(totals) or objectives(study, bank, criterion, constraints, totals).max() == -np.inf

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.solve.banks import assign, bounding
+from rpgcm_cvx.solve.banks import assign, tree
 from tests import oracles
 from tests.solve.banks.cases import against_enumeration, seeded_bank, small_bank
 from tests.studies import paper
@@ -25,7 +25,9 @@ def check_small_bank(seed):
         assert rp.verify(result)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(x, marks=pytest.mark.slow) for x in range(8, 24))]
+)
 def test_small_banks_get_the_best_assignment_and_a_true_bound(seed):
     check_small_bank(seed)
 
@@ -33,7 +35,8 @@ def test_small_banks_get_the_best_assignment_and_a_true_bound(seed):
 @pytest.mark.parametrize("seed", range(25, 32))
 def test_so_they_do_when_treated_as_large_ones(seed, monkeypatch):
     monkeypatch.setattr(assign, "can_list_all", lambda *_: False)
-    monkeypatch.setattr(bounding, "can_keep_whole", lambda *_: False)
+    for module in (assign, tree):
+        monkeypatch.setattr(module, "can_keep_whole", lambda *_: False)
     check_small_bank(seed)
 
 
@@ -54,7 +57,7 @@ def test_the_bound_is_close(items, seed, gap):
     """With 12 items, these are best with one at a time whose best share is far less than any item's."""
     result = rp.assign_items(paper(items=items), bank_of(items, seed))
     assert result.certificate.efficiency_bound >= 1 - gap and result.items.all()
-    assert result.certificate.optimal == (result.certificate.efficiency_bound >= 1 - 1e-9)
+    assert result.certificate.optimal and result.certificate.tolerance == (gap if gap == 1e-9 else 1e-3)
 
 
 def test_the_value_and_the_power_are_those_of_the_single_items():
@@ -74,13 +77,47 @@ def test_the_value_and_the_power_are_those_of_the_single_items():
     assert data.groupby("time")["count"].mean().to_numpy() == pytest.approx(totals, rel=0.04)
 
 
-def test_a_tolerance_changes_the_verdict_but_not_the_assignment():
-    limits = rp.Constraints(max_times=4)
-    strict, lenient = (
-        rp.assign_items(paper(items=10), bank_of(10), "D", limits, tolerance=x) for x in (None, 0.05)
-    )
+@pytest.mark.parametrize(
+    ("limits", "items"),
+    [
+        ({"max_times": 4}, 40),
+        pytest.param({"min_items_if_used": 9}, 40, marks=pytest.mark.slow),
+        ({"min_items_if_used": 3, "max_times": 4}, 12),
+    ],
+)
+def test_the_tree_over_visits_closes_the_gap(limits, items):
+    study = paper(np.linspace(0, 6, 13), items=items)
+    result = rp.assign_items(study, bank_of(items), "D", rp.Constraints(**limits))
+    assert result.certificate.optimal and result.certificate.efficiency_bound >= 0.999
+    assert result._transport.splits and rp.verify(result)
+    assert not rp.verify(replace(result, _transport=result._transport._replace(splits=(), leaves=())))
+
+
+@pytest.mark.parametrize("fades", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("limits", [{"max_times": 3}, {"min_items_if_used": 2}, {"block_size": 2}])
+def test_a_tree_to_the_last_digit_stays_above_every_assignment(limits, fades, monkeypatch):
+    monkeypatch.setattr(assign, "can_list_all", lambda *_: False)
+    study = paper([0, 1, 3, 5, 6], items=6, variation=rp.Variation(half_life=2) if fades else None)
+    result, efficiency = against_enumeration(study, bank_of(6), "D", rp.Constraints(**limits), tolerance=0)
+    assert efficiency > 1 - 1e-4 and 0.997 < result.certificate.efficiency_bound <= efficiency + 1e-9
+    assert rp.verify(result)
+
+
+def test_a_tolerance_of_ones_own_replaces_the_default():
+    strict, lenient = (rp.assign_items(paper(items=20), bank_of(20), "A", tolerance=x) for x in (1e-9, 0.05))
     assert strict.by_time == lenient.by_time
     assert not strict.certificate.optimal and lenient.certificate.optimal and rp.verify(lenient)
+
+
+def test_arms_and_required_times():
+    curve, arms = rp.Polynomial([1, 0.1]), [rp.Arm("control"), rp.Arm("treated")]
+    study, bank = rp.Study(curve, times=range(5), items=6, tau=0.3, rho=0.8, arms=arms), bank_of(6)
+    result = rp.assign_items(study, bank, "D", rp.Constraints(required=[2], max_times=3))
+    same, efficiency = against_enumeration(
+        study, bank, "D", rp.Constraints(min_items=np.eye(5)[2], max_times=3)
+    )
+    assert result.by_time == same.by_time and result.items[2] and efficiency > 1 - 1e-9
+    assert result.certificate.optimal and rp.verify(result)
 
 
 def test_without_time_there_is_still_an_assignment_with_a_bound():

@@ -41,6 +41,46 @@ def test_what_is_saved_is_loaded_exactly(tmp_path, number, items):
     assert result_json(loaded) == (tmp_path / "a.json").read_text()
 
 
+@cache
+def with_a_tree():
+    study, bank = paper(items=20), seeded_bank(np.random.default_rng(0), 20)
+    return rp.assign_items(study, bank, "D", rp.Constraints(max_times=4))
+
+
+def test_a_tree_is_saved_and_loaded_exactly(tmp_path):
+    rp.save(with_a_tree(), tmp_path / "a.json")
+    assert json.loads((tmp_path / "a.json").read_text())["assignment"]["splits"]
+    assert result_json(rp.load(tmp_path / "a.json")) == (tmp_path / "a.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("alter", "words"),
+    [
+        (lambda x: x["leaves"].pop(), "does not cover"),
+        (lambda x: x["splits"].clear(), "assignment.efficiency_bound"),
+        (lambda x: x["leaves"].append(x["leaves"][0]), "twice"),
+        (lambda x: x["splits"][0].__setitem__(3, 99), "outside the study"),
+        (lambda x: x["splits"][0].__setitem__(4, x["splits"][0][4] + 1), "assignment.efficiency_bound"),
+        (lambda x: x["leaves"][0].__setitem__(3, pack([0.0])), "not fit"),
+    ],
+)
+def test_an_altered_tree_is_not_verified(alter, words):
+    document = json.loads(result_json(with_a_tree()))
+    alter(document["assignment"])
+    verdict = check(document).verification
+    assert not verdict and words in " ".join(verdict.reasons)
+
+
+def test_no_tampered_leaf_takes_the_bound_below_a_known_assignment():
+    true, rng = to_document(with_a_tree()), np.random.default_rng(0)
+    for _ in range(40):
+        document = copy.deepcopy(true)
+        for leaf in document["assignment"]["leaves"]:
+            column = rng.integers(1, 4)
+            leaf[column] = tampered(rng, leaf[column], [])
+        assert examine(document).findings["assignment"].efficiency <= 1 + 1e-12
+
+
 def swap_names(document):
     by_time = document["assignment"]["by_time"]
     by_time[0][0], by_time[-1][0] = by_time[-1][0], by_time[0][0]
@@ -74,8 +114,8 @@ def test_an_altered_file_is_not_verified(alter, words):
 
 
 def test_an_assignment_is_not_optimal_for_being_called_so():
-    document = json.loads(result_json(case(3)[2]))
-    document["assignment"] |= {"optimal": True, "efficiency_bound": 1.0}
+    document = json.loads(result_json(with_a_tree()))
+    document["assignment"] |= {"optimal": True, "tolerance": 1e-9}
     assert "assignment.optimal" in " ".join(check(document).verification.reasons)
 
 
