@@ -18,13 +18,11 @@ from rpgcm_cvx.planning.smallest_effect import smallest_for
 from rpgcm_cvx.planning.study_size import StudySize, study_size
 from rpgcm_cvx.planning.wald import WaldTest, as_power
 from rpgcm_cvx.planning.what_if import doubt_of
-from rpgcm_cvx.planning.whole_power import as_size, varied_powers
 from rpgcm_cvx.planning.wrong_guesses import wrong_guesses
 from rpgcm_cvx.problem.scenarios import AnyStudy
 from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.spec.display import Displayed
 from rpgcm_cvx.spec.errors import InputError
-from rpgcm_cvx.views.whole import whole_data
 
 _OF_A_SIZE = (
     "persons",
@@ -97,6 +95,9 @@ class Answers:
         self, costs: dict[str, Any], persons: list[float], time_limit: float, *, is_built_on: bool
     ) -> None:
         """The best study for the costs. Where its size ``is_built_on``, a score test's is simulated."""
+        from rpgcm_cvx.planning.whole_power import as_size
+        from rpgcm_cvx.views.whole import whole_data
+
         self.whole = found = study_for_power(
             self.file, self.test, time_limit, costs, for_target=bool(self.targets)
         )
@@ -152,6 +153,8 @@ class Answers:
     def vary(self, values: dict[str, list[float]]) -> None:
         """The power at other assumed values."""
         if self.whole is not None and not self.sizes:
+            from rpgcm_cvx.planning.whole_power import varied_powers
+
             table, data = varied_powers(self.whole, self.test, values)
             self._add(table.text(), {"vary": data})
             return

@@ -20,7 +20,6 @@ from rpgcm_cvx.planning.effect import AnyPlan, Effect, as_items, effect_at, effe
 from rpgcm_cvx.planning.phrases import Phrases, counted, group_names, joined, power_text
 from rpgcm_cvx.planning.pitfalls import pitfalls
 from rpgcm_cvx.planning.protocol import analysis_sentence, design_sentences
-from rpgcm_cvx.planning.score_power import RUNS, score_power, score_size
 from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.comparisons import Compare
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study, scenarios_of
@@ -36,7 +35,7 @@ Progress = Callable[[int, int], object] | None
 #: Said of the tables and plots that rest on one simulation.
 CORRECTED = "Other values are not simulated: the formula is moved to agree with the one simulation."
 # A simulated power nearer than this to alpha, or to 1, says too little of how far off the formula is.
-_NEAR_ALPHA, _NEAR_ONE = 0.02, 10 / RUNS
+_NEAR_ALPHA, _NEAR_ONE = 0.02, 0.0025
 # Effects this close differ by the rounding of a file's values.
 _SAME = 1e-5
 
@@ -204,7 +203,11 @@ class SampleSize(Displayed):
 
     def _method(self) -> list[str]:
         test = self._effect.test
-        source = f"{RUNS:,} simulated trials" if self.simulated else "the large-sample formula"
+        source = "the large-sample formula"
+        if self.simulated:
+            from rpgcm_cvx.planning.score_power import RUNS
+
+            source = f"{RUNS:,} simulated trials"
         if self._for_power:
             parts = "clusters" if self.clusters else "groups" if len(self.by_group) > 1 else "persons"
             target = f"{100 * test.power:g} %"
@@ -330,6 +333,9 @@ def size_needed(
     is_small = allocation is not None and is_simulated(study, test, persons / test.inflation)
     if provisional or not is_small:
         return replace(size_of_at_least(study, items, test, persons), provisional=is_small, _for_power=True)
+    # A simulation loads all that fits need, for which the formula should not wait.
+    from rpgcm_cvx.planning.score_power import score_size
+
     counts = as_items(study, items)
     by_group, power = score_size(study, counts, test, persons / test.inflation, progress=progress)
     return replace(_simulated(study, items, test, by_group, power), _for_power=True)
@@ -379,6 +385,8 @@ def with_true_power(size: SampleSize, progress: Progress = None) -> SampleSize:
     """The same persons with a simulated power, where the formula's is only provisional."""
     if not size.provisional:
         return size
+    from rpgcm_cvx.planning.score_power import score_power
+
     test, fixed = size._effect.test, size._without_looks
     power = score_power(size._study, size._items, test, fixed, progress=progress)
     return _simulated(size._asked, size._plan, test, fixed, power, size.by_group)
