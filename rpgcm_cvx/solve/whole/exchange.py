@@ -9,6 +9,8 @@ from rpgcm_cvx.spec.checks import Array
 _MOST_PAIRS = 250
 #: Of a plan with more visits than this, only so many are changed, spread over all.
 _MOST_CHANGED = 16
+#: Besides one block and all, a visit may gain or lose one of so many parts of its blocks.
+_PARTS = (2, 8, 32, 128, 1_000, 10_000)
 _VISITS_TRIED = (1, 2, 3, 4, 5, 6, 8, 12, 20, 40)
 _BLOCKS_TRIED = (1, 4, 16, 64)
 
@@ -53,12 +55,13 @@ def neighbours(space: Schedules, plan: Array) -> Array:
     own, least = plan[source], np.where(plan[target] > 0, 1, space.first[target])
     # Rows of a time and its change, and a second time and its change.
     changes = [(source, -moved, target, moved) for moved in (own, least, own // 2)]
+    blocks, parts = plan[visits], [x for x in _PARTS if x <= plan.max() / 2]
+    giving, taking = (x.ravel() for x in np.meshgrid(visits, visits))
+    changes += [(giving, -(plan[giving] // x), taking, plan[giving] // x) for x in parts[1:]]
     if not space.total:
-        blocks, places = plan[visits], np.unique(target)
-        changes += [
-            (visits, step + 0 * blocks, visits, 0 * blocks)
-            for step in (1, -1, blocks, -(blocks // 2), -blocks)
-        ]
+        steps = [np.ones_like(blocks), blocks, *(blocks // x for x in parts)]
+        changes += [(visits, sign * step, visits, 0 * step) for step in steps for sign in (1, -1)]
+        places = np.unique(target)
         sizes = space.first[places], np.clip(int(np.median(blocks)), space.first, space.last)[places]
         changes += [(places, size, places, 0 * size) for size in sizes]
     source, taken, target, given = np.concatenate(changes, 1)
@@ -66,11 +69,9 @@ def neighbours(space: Schedules, plan: Array) -> Array:
     found[rows, source] += taken
     found[rows, target] += given
     if not space.total:
-        resized = [
-            np.clip(x, space.first, space.last) * (plan > 0)
-            for x in (plan + 1, plan - 1, 2 * plan, plan // 2)
-        ]
-        found = np.vstack([found, resized])
+        steps = [1, plan, *(plan // x for x in parts)]
+        resized = [np.clip(plan + sign * step, space.first, space.last) for step in steps for sign in (1, -1)]
+        found = np.vstack([found, resized * (plan > 0)])
     return distinct(found[space.holds(found)])
 
 

@@ -176,6 +176,9 @@ def simplest(whole: Whole, mixture: Mixture, merit: float, loss: float) -> tuple
     """The mixture with as few columns as stay within a ``loss`` of its merit, and the merit that is left."""
     least, cost = merit - loss, whole.cost(mixture.kinds, mixture.plans)
     money = float(cost @ mixture.persons)
+    without, left = whole.fitted(mixture.among(cost * mixture.persons > NOBODY / 100 * money))
+    if left >= least:
+        mixture, merit, cost = without, left, whole.cost(without.kinds, without.plans)
     for share in (TOLERANCE_AT_KINKS, NOBODY / 100):
         kept = np.flatnonzero(cost * mixture.persons > share * money)
         if len(kept) < len(cost) and (found := _best_of(whole, mixture, kept[None], money, least)):

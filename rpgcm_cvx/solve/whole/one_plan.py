@@ -16,6 +16,8 @@ from rpgcm_cvx.spec.checks import Array
 
 #: Plans are scored in batches whose arrays hold about this many numbers.
 _BATCH_NUMBERS = 400_000
+#: Exchanges stop after so many. Over a long way, the relaxations are quicker.
+_MOST_EXCHANGES = 8
 #: Of a plan's neighbours, so many get shares of their own.
 _SHORT_LIST = 3
 #: A group with less than this share of the money gets nobody, if the study can do without it.
@@ -108,7 +110,9 @@ class BestPlan:
 
     def improve(self, must_stop: Callable[[], bool]) -> None:
         """Take the best neighbour while that helps."""
-        while self.study is not None and not must_stop():
+        for _ in range(_MOST_EXCHANGES):
+            if self.study is None or must_stop():
+                return
             near, persons = neighbours(self._whole.plans, self.study.plans[0]), self.study.persons
             if len(persons) > 1 and len(near):
                 merits = in_batches(self._whole, near, lambda plans, x=persons: self._scored(plans, x)[-1])  # type: ignore[misc]

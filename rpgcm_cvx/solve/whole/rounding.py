@@ -135,7 +135,7 @@ def rounded_nearby(whole: Whole, study: Mixture, merit: float, watch: Watch) -> 
         waiting
         and merit - reached > _SLIGHT_LOSS
         and len(seen) < _MOST_SCORED
-        and not watch.must_stop(best is not None)
+        and not (best and watch.is_over())
     ):
         near = distinct(np.concatenate([neighbours(whole.plans, plan) for plan in waiting[:_MOST_ROUNDED]]))
         near, waiting = near[[plan.tobytes() not in seen for plan in near]], waiting[_MOST_ROUNDED:]

@@ -24,8 +24,10 @@ from rpgcm_cvx.spec.errors import InputError
 
 #: A further cohort must add this much to the merit to be worth its trouble.
 _WORTH_A_COHORT = 1e-4
-#: Where rounding loses more than this, studies of more and cheaper persons are tried: so many times as many.
-_POOR_ROUNDING, _MORE_PERSONS = 0.05, (1.5, 2, 3, 5)
+#: Where rounding loses more than the second number, studies of the first times as many persons are tried.
+_MORE_PERSONS = ((1, 0.005), (1.5, 0.05), (2, 0.1), (3, 0.2), (5, 0.3))
+#: The tolerance of a search that only looks for a usable study.
+_ROUGHLY = 0.01
 #: The bound for the shares that whole persons have need only be good to this share of what rounding lost.
 _OF_ROUNDING = 0.05
 #: The share of the tolerance that the studies get which efficiencies are measured against.
@@ -55,7 +57,7 @@ class Search:
         spare = (
             max(
                 margin_for(max(self._share * (tolerance or 0), TOLERANCE)) - (proof.bound - merit),
-                TOLERANCE / 10,
+                TOLERANCE / 2,
             )
             / 2
         )
@@ -94,13 +96,14 @@ class Search:
         )
         if single is not None and alone > reached - _WORTH_A_COHORT:
             tried.append(rounded_nearby(whole, single, alone, watch))
-        for factor in _MORE_PERSONS:
-            if any(x and (x.merit > merit - _POOR_ROUNDING or watch.must_stop()) for x in tried):
+        for factor, poor in _MORE_PERSONS:
+            if any(x and (x.merit > merit - poor or watch.is_over()) for x in tried):
                 break
-            bounds = np.append(-math.ceil(factor * mixture.persons.sum()), whole.limits.bounds[1:])
+            units = math.ceil(factor * mixture.persons.sum() / whole.limits.unit)
+            bounds = np.append(-units * whole.limits.unit, whole.limits.bounds[1:])
             crowded = replace(whole, limits=whole.limits._replace(bounds=bounds))
             if whole.asked.choices.schedules:
-                other = best_mixture(crowded, _POOR_ROUNDING / 10, watch, distinct(mixture.plans))[0]
+                other = best_mixture(crowded, _ROUGHLY, watch, distinct(mixture.plans))[0]
                 tried.append(
                     other and rounded(whole, simplest(crowded, *crowded.fitted(other), _WORTH_A_COHORT)[0])
                 )
@@ -114,7 +117,7 @@ class Search:
 
     def _affordable(self, whole: Whole) -> bool:
         """Whether a study of whole persons is quickly found for another question."""
-        found = self._searched(whole, _POOR_ROUNDING, None)[0]
+        found = self._searched(whole, _ROUGHLY, None)[0]
         return found is not None and self._rounded(whole, *whole.fitted(found)) is not None
 
     def result(self, cohorts: Sequence[Cohort]) -> StudyPlan:

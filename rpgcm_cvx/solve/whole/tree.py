@@ -19,20 +19,23 @@ from rpgcm_cvx.solve.whole.programs import Relaxation
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.checks import Array
 
-#: The plans that a box keeps for each kind, and those more for each row that they must keep to.
-_PLANS, _PLANS_FOR_ROW, _MOST_PLANS = 6, 3, 15
+#: The plans that a box keeps for each kind: at least, more for each row that they keep to, and at most.
+_PLANS, _PLANS_FOR_ROW, _MOST_PLANS = 6, 3, 24
 #: Numbers in the largest array of a batch, and in the plans of all open boxes.
 _BATCH_NUMBERS, _OPEN_NUMBERS = 300_000, 30_000_000
 _MOST_IN_BATCH = 96
 _NEWTON_STEPS = 8
 #: A relaxation is solved to this share of the distance between its bound and the threshold.
 _ACCURACY = 0.03
-#: A box is cut after this many steps, or once its relaxation shows that this share of that distance stays.
-_MOST_STEPS, _LASTING = 8, 0.3
+#: A box is cut once its relaxation shows that this share of that distance stays, or after so many steps for
+#: each plan that it keeps.
+_LASTING, _STEPS_FOR_PLAN = 0.3, 1.5
 #: A single plan whose bound will not come down is left with it.
 _STEPS_FOR_ONE_PLAN = 14
 #: A cut that closes less than this share of the distance is followed by one of the other sort.
 _WEAK_CUT = 0.02
+#: A new plan is kept as if it had this share of the money, and that falls by the second factor in each step.
+_YOUTH, _AGEING = 0.01, 0.1
 #: With more times than this, a limit on one of them is dodged by using the next.
 _FEW_TIMES = 12
 
@@ -43,6 +46,8 @@ class _Node:
     box: VisitBox
     plans: Array  #: (T, m, J)
     spent: Array  #: the share of the money for each, (T, m)
+    #: What keeps a plan in its place besides its money: a new one may set a price without getting any.
+    youth: Array
     bound: float = np.inf
     witness: StudyWitness | None = None
     steps: int = 0
@@ -65,9 +70,17 @@ class Tree:
     ) -> None:
         self._whole, self._offer, self._prices = whole, offer, prices
         self.threshold, self.money = -np.inf, 1.0
-        kinds, size = len(whole.kinds), min(_PLANS + _PLANS_FOR_ROW * len(whole.plans.rows), _MOST_PLANS)
+        kinds, visits = len(whole.kinds), np.count_nonzero(known[0])
+        size = min(
+            max(_PLANS, visits) + _PLANS_FOR_ROW * len(whole.plans.rows),
+            max(_MOST_PLANS // kinds, 2 * _PLANS),
+        )
         plans = np.tile(known[np.arange(size) % len(known)].astype(np.int32), (kinds, 1, 1))
-        root = _Node(0, VisitBox.root(whole.plans), plans, np.full((kinds, size), 1 / (kinds * size)))
+        spent, box = (
+            np.tile(np.arange(size) < min(len(known), size // 2), (kinds, 1)) / size,
+            VisitBox.root(whole.plans),
+        )
+        root = _Node(0, box, _with_neighbours(plans, spent, box), spent, np.zeros(spent.shape))
         self._open, self._numbers = [(-np.inf, 0, root)], count(1)
         self._splits: list[Split] = []
         self._leaves: list[tuple[int, StudyWitness | None]] = []
@@ -151,7 +164,9 @@ class Tree:
                 node,
                 weights,
                 float(relaxed[index]),
-                lasting or (node.settled and node.steps > 2) or node.steps >= _MOST_STEPS,
+                lasting
+                or (node.settled and node.steps > 2)
+                or node.steps >= _STEPS_FOR_PLAN * node.spent.shape[1],
             )
 
     def _offer_plans(self, plans: Array, concern: Array, persons: Array, best: Array) -> None:
@@ -187,7 +202,11 @@ class Tree:
                 node.bound = -np.inf
                 return self._close(node, None)
         if cut is None:
-            return self._close(node, node.witness) if node.steps >= _STEPS_FOR_ONE_PLAN else self._push(node)
+            return (
+                self._close(node, node.witness)
+                if ripe and node.steps >= _STEPS_FOR_ONE_PLAN
+                else self._push(node)
+            )
         numbers = next(self._numbers), next(self._numbers)
         self._splits.append(Split(node.number, cut, *numbers))
         for above, (number, box) in enumerate(zip(numbers, node.box.split(cut), strict=True)):
@@ -200,7 +219,17 @@ class Tree:
                 "gap": node.bound - self.threshold,
                 "origin": (cut.visits, relaxed),
             }
-            self._push(replace(node, number=number, box=box, plans=plans, spent=spent, **changes))
+            self._push(
+                replace(
+                    node,
+                    number=number,
+                    box=box,
+                    plans=_with_neighbours(plans, spent, box),
+                    spent=spent,
+                    youth=node.youth * (spent > 0),
+                    **changes,
+                )
+            )
         if node.witness is not None:
             self._witness_size += node.witness.contact.size + node.witness.prices.factor.size
         return None
@@ -213,13 +242,25 @@ class Tree:
         self._closed_bound = max(self._closed_bound, node.bound)
 
 
+def _with_neighbours(plans: Array, spent: Array, box: VisitBox) -> Array:
+    """In the places without money, the main plan with a block more or less, which prices a block."""
+    main, (kind, place) = plans[np.unravel_index(spent.argmax(), spent.shape)], np.nonzero(spent == 0)
+    times, down = np.nonzero((main > 0)[:, None] & np.column_stack([main < box.last, main > box.first]))
+    plans[kind, place] = main
+    if len(times):
+        which = np.arange(len(kind)) * max(len(times) // max(len(kind), 1) - 1 | 1, 1) % len(times)
+        plans[kind, place, times[which]] += 1 - 2 * down[which]
+    return plans
+
+
 def _take_in(node: _Node, spent: Array, concern: Array, best: Array) -> Array:
     """Put each kind's ``best`` plan in place of its least used one. Returns weights for choosing a cut."""
     same = (node.plans[:, :, None] == node.plans[:, None]).all(-1)
     first = same.argmax(-1)[..., None] == np.arange(same.shape[-1])
     node.spent, weights = (np.nan_to_num((x[..., None] * first).sum(1)) for x in (spent, concern))
     fresh = np.flatnonzero(~(node.plans == best[:, None]).all(-1).any(-1))
-    place = node.spent[fresh].argmin(-1)
+    place, node.youth = (node.spent + node.youth)[fresh].argmin(-1), node.youth * _AGEING
+    node.youth[fresh, place] = _YOUTH
     node.plans, node.settled = node.plans.copy(), not len(fresh)
     node.plans[fresh, place] = best[fresh]
     node.spent[fresh, place] = weights[fresh, place] = 1e-3 * node.spent[fresh].sum(-1)
@@ -279,7 +320,5 @@ def _on_side(node: _Node, cut: Cut, above: bool, any_visits: bool) -> tuple[Arra
         plans[..., cut.start] = new
         kept = (((old > 0) == (new > 0)) | any_visits) & plans.any(-1)
     if not kept.any():
-        return node.plans, node.spent
-    spent = np.where(kept, node.spent + 1e-300, 0)
-    plans[~kept] = plans[np.unravel_index(spent.argmax(), spent.shape)]
-    return plans, spent
+        return node.plans.copy(), node.spent
+    return plans, np.where(kept, node.spent + 1e-300, 0)

@@ -45,6 +45,10 @@ class Watch:
             self._why = "because it would grow too large for the memory or for a result file"
         return late or full
 
+    def is_over(self) -> bool:
+        """Whether even the grace for what follows the search is used up."""
+        return time.monotonic() >= self._limit.deadline
+
     def report(self, boxes: int, merit: float, bound: float, items: Array | None) -> None:
         """Tell the user's function now and then."""
         now = time.monotonic()
