@@ -125,9 +125,14 @@ def power_text(power: float) -> str:
     return "over 99.9 %" if power > 0.999 else f"{100 * power:.1f} %"
 
 
-def counted(number: int, noun: str, plural: str | None = None) -> str:
-    """A whole number with its noun."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "item"), counted(1200, "item"), counted(120 / 7, "item")
+    ('1 item', '1,200 items', '17.14 items')
+    """
+    amount = f"{number:.3g}" if number < 1 else f"{number:,.{0 if number % 1 == 0 else 2}f}"
+    return f"{amount} {noun if number == 1 else plural or noun + 's'}"
 
 
 def time_text(study: Study, time: float) -> str:
@@ -164,6 +169,10 @@ def _numbers(values: Array) -> str:
 
 
 def joined(words: Iterable[str]) -> str:
-    """A list as part of a sentence."""
-    *others, last = words
+    """A list as part of a sentence.
+
+    >>> joined(["a", "b", "c"])
+    'a, b and c'
+    """
+    *others, last = list(words) or [""]
     return f"{', '.join(others)} and {last}" if others else last

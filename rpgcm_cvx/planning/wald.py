@@ -139,10 +139,6 @@ class WaldTest(Record):
         """What each of the ``distances`` must exceed."""
         return self.radius if self.alternative == "two-sided" else -NormalDist().inv_cdf(self.alpha)
 
-    def rejects(self, estimates: Array, roots: Array) -> Array:
-        """Whether these estimates are significant."""
-        return np.asarray((self.distances(estimates, roots) > self.critical).all(-1))
-
     def chance(self, distances: Array) -> Array:
         """The power, where the true effects lie at these ``distances``."""
         from scipy.special import chndtr, ndtr

@@ -37,7 +37,8 @@ def test_the_power_is_the_share_of_normal_estimates_that_are_significant(contras
         test.matrix @ THREE.curve.beta, covariance, 200_000
     )
     found = rp.power(THREE, [8, 12], contrast, persons=120, **settings)
-    assert test.rejects(estimates, np.linalg.cholesky(covariance)).mean() == pytest.approx(found, abs=0.004)
+    rejected = (test.distances(estimates, np.linalg.cholesky(covariance)) > test.critical).all(-1)
+    assert rejected.mean() == pytest.approx(found, abs=0.004)
 
 
 @quiet

@@ -183,7 +183,7 @@ def _whole_page(
     own, asked = stated_test(result), the_test(result.study, result.criterion, test) if test else None
     if asked is not None and asked.arguments() != (own and own.arguments()):
         raise InputError("test", "a whole study has its own. Give it to best_study, and leave it out here.")
-    size = own and as_size(result, own)
+    size = as_size(result, own) if own else None
     if own and size is None and (np.size(dates) or np.size(fractions)):
         problem = "a calendar is for persons who all follow one plan, with none seen earlier. Leave it out."
         raise InputError("dates" if np.size(dates) else "fractions", problem)
