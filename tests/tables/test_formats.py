@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import shutil
+import sys
 import time
 import zipfile
 
@@ -288,7 +289,7 @@ def test_as_many_rows_as_the_limit_are_read(monkeypatch):
     assert_clean(rp.fit(TABLES / "qualtrics.csv", "linear"))
 
 
-@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="only Linux bounds the memory")
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux bounds the memory")
 def test_a_small_file_that_would_fill_the_memory():
     with stops("too much memory"):
         rp.fit(SAMPLES / "endless.rds", "linear")

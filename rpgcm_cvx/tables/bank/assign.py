@@ -41,7 +41,7 @@ def assign_items(
     time_limit
         Seconds, or ``None`` for no limit. Then, or on Ctrl-C, the result is the best so far.
     tolerance
-        Count the result as optimal if no assignment can be better by more than this share.
+        Stop once no assignment can be better by more than this share. The default is 0.001, which is 0.1 %.
     name, column
         The headings of the names and of the numbers, where they are not plain to see.
     scale
