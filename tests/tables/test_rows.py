@@ -68,7 +68,7 @@ def test_a_column_of_any_name_is_named_where_rows_are_added_up():
         rp.fit(stacked("blue", "x", "y"), "linear")
 
 
-@pytest.mark.parametrize("column", ["PARAMCD", "DTYPE", "type", "test"])
+@pytest.mark.parametrize("column", ["PARAMCD", "DTYPE", "type", "test", "Imp"])
 def test_a_column_that_tells_nothing_apart_stops_nothing(column):
     values = "words" if column.isupper() else np.repeat(np.arange(len(COUNTS)) % 2, len(WEEKS))
     assert_fit_at(rp.fit(long(WEEKS).assign(**{column: values}), "linear"), WEEKS)

@@ -13,67 +13,62 @@ from rpgcm_cvx.tables.formats.cells import is_missing, text_of
 from rpgcm_cvx.tables.pilot.runs import squeezed
 from rpgcm_cvx.tables.table import DataTable
 
+_MEASURES, _IMPUTED_ROWS = "measures apart", "imputed rows from observed ones"
+_RECORDS = "a visit's record for the analysis from others"
 #: In CDISC's data sets, these name the measure and nothing else.
 _PARAMETER = re.compile(r"param(?:cd|n)?|[a-z]{2}testcd")
-#: These may, if they differ within a visit. Reshaping calls its column "variable", "name" or "key".
-_MEASURE = re.compile(
-    r"(?:measure(?:ment)?|outcome|endpoint|parameter|variable|var|metric|indicator|instrument|scale|(?:[a-z]{2}|sub)?test"
-    r"|assessment|symptom|(?:event|count|score)type|type|kind|what|key|name|endpunkt|messgr(?:ö|oe)sse|mesure|medida)"
-    r"(?:s|name|code|cd|id|label|type)?"
-)
-#: ADaM marks the one record of a visit that is to be analysed.
-_ANALYSIS_FLAG = re.compile(r"anl\d\dfl")
-#: With the names under which mice, SAS, SPSS and Stata number their imputations.
 _IMPUTED = re.compile(
-    r"(?:is|was)?(?:imput(?:ed|ation)|imp|locf|carriedforward)(?:flag|fl|yn|type|method|number)?|dtype|mim"
+    r"(?:is|was)?(?:imput(?:ed|ation)|locf|carriedforward)(?:flag|fl|yn|type|method|number)?|impfl(?:ag)?|dtype"
 )
+#: These names count only if the column differs within a visit.
+_WITHIN_A_VISIT = {
+    # Reshaping calls its column "variable", "name" or "key".
+    _MEASURES: re.compile(
+        r"(?:measure(?:ment)?|outcome|endpoint|parameter|variable|var|metric|indicator|instrument|scale"
+        r"|(?:[a-z]{2}|sub)?test|assessment|symptom|(?:event|count|score)type|type|kind|what|key|name"
+        r"|endpunkt|messgr(?:ö|oe)sse|mesure|medida)(?:s|name|code|cd|id|label|type)?"
+    ),
+    # As mice and Stata number their imputations. In a trial, IMP may also be the drug.
+    _IMPUTED_ROWS: re.compile(r"imp|mim"),
+    _RECORDS: re.compile(r"anl\d\dfl"),
+}
 _CARRIED = frozenset({"locf", "bocf", "wocf", "imputed", "carriedforward"})
 _OBSERVED = ("", "0", "n", "no", "false", "observed", "original", "none")
-# Enough rows to meet an imputed one, and enough columns for any export that has such marks.
+# Enough rows at each end to meet an imputed one, and enough columns for any export with such marks.
 _ROWS_TRIED = 2_000
 _COLUMNS_TRIED = 200
 
 
 def require_one_measure(table: DataTable, visit_columns: list[int], count_columns: list[int]) -> None:
     """Stop where an unused column tells measures or imputed rows apart. ``visit_columns`` name a visit."""
-    findings, where = list[str](), dict[str, str]()
-    counted = [squeezed(table.names[index]) for index in count_columns[:1]]
+    findings, where = dict[str, str](), dict[str, str]()
     for index in _open_columns(table, visit_columns):
-        name = squeezed(table.names[index])
-        if _IMPUTED.fullmatch(name.removeprefix(counted[0])) or _holds_carried(table, index):
-            values = _values(table, index)
-            chosen = next((x for x in values if squeezed(x) in _OBSERVED), None)
-            # Where nothing stands for "observed", the marked rows are told by their own word.
-            chosen = (
-                next((x for x in values if squeezed(x) not in _CARRIED), values[0])
-                if chosen is None
-                else chosen
-            )
-            finding = "imputed rows from observed ones"
-        elif _ANALYSIS_FLAG.fullmatch(name) and _differs_in_a_visit(table, index, visit_columns):
-            values, chosen, finding = (
-                _values(table, index),
-                "Y",
-                "a visit's record for the analysis from others",
-            )
-        elif _PARAMETER.fullmatch(name) or (
-            _MEASURE.fullmatch(name) and _differs_in_a_visit(table, index, visit_columns)
-        ):
-            values = _values(table, index)
-            chosen, finding = values[0], "measures apart"
-        else:
-            continue
+        kind = _kind_of(table, index, visit_columns, squeezed(table.names[count_columns[0]]))
         # PARAM says what PARAMCD does.
-        if len(values) > 1 and not any(finding in each for each in findings):
-            findings.append(f"{table.shown(index)} tells {finding} ({quoted(values)})")
-            where[table.names[index]] = chosen
+        if kind and kind not in findings and len(values := _values(table, index)) > 1:
+            findings[kind] = f"{table.shown(index)} tells {kind} ({quoted(values)})"
+            likely = _OBSERVED if kind == _IMPUTED_ROWS else ("y",) if kind == _RECORDS else ()
+            where[table.names[index]] = min(
+                values, key=lambda text: (squeezed(text) not in likely, squeezed(text) in _CARRIED)
+            )
     if findings:
         raise InputError(
             "where",
-            f"the column {', and '.join(findings)}. Choose the rows: add "
+            f"the column {', and '.join(findings.values())}. Choose the rows: add "
             + option(where=where)
             + " or another value. To use the rows of several values together, list each.",
         )
+
+
+def _kind_of(table: DataTable, index: int, visit_columns: list[int], counted: str) -> str | None:
+    """What the column tells apart, if anything."""
+    name = squeezed(table.names[index])
+    if _IMPUTED.fullmatch(name.removeprefix(counted)) or _holds_carried(table, index):
+        return _IMPUTED_ROWS
+    if _PARAMETER.fullmatch(name):
+        return _MEASURES
+    kind = next((kind for kind, names in _WITHIN_A_VISIT.items() if names.fullmatch(name)), None)
+    return kind if kind and _differs_in_a_visit(table, index, visit_columns) else None
 
 
 def telling_apart(table: DataTable, earlier: Array, later: Array) -> tuple[str, str] | None:
@@ -102,7 +97,8 @@ def _values(table: DataTable, index: int) -> list[str]:
 
 def _holds_carried(table: DataTable, index: int) -> bool:
     raw = table.cells(index)
-    texts = {cell for cell in raw[:_ROWS_TRIED] if isinstance(cell, str)} if raw.dtype == object else set()
+    ends = [*raw[:_ROWS_TRIED], *raw[-_ROWS_TRIED:]] if raw.dtype == object else []
+    texts = {cell for cell in ends if isinstance(cell, str)}
     texts.update(table.value_labels.get(index, {}).values())
     # A column of remarks may have any word.
     return len(texts) < 10 and not _CARRIED.isdisjoint(map(squeezed, texts))

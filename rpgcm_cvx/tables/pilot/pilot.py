@@ -19,11 +19,7 @@ from rpgcm_cvx.tables.pilot.categories import of_each_person, read_category
 from rpgcm_cvx.tables.pilot.curve import as_curve, read_covariates, unstructured
 from rpgcm_cvx.tables.pilot.entries import entries_of
 from rpgcm_cvx.tables.pilot.layout import Layout, LayoutReader
-from rpgcm_cvx.tables.pilot.persons import (
-    leave_out_summaries,
-    read_persons,
-    require_a_row_each,
-)
+from rpgcm_cvx.tables.pilot.persons import leave_out_summaries, read_persons, require_a_row_each
 from rpgcm_cvx.tables.pilot.proposal import with_proposal
 from rpgcm_cvx.tables.pilot.rows import Origins, visits_of
 from rpgcm_cvx.tables.pilot.running_totals import check_running_totals
@@ -85,26 +81,28 @@ class _Request:
     #: Whether a column "exposure" is taken unasked, as ``simulate`` writes it. In a pilot it may be a dose.
     own_exposure: bool = False
 
+    @property
+    def amounts(self) -> dict[str, Any]:
+        return {"items": self.items, "easiness": self.easiness, "exposure": self.exposure}
+
+    @property
+    def measured(self) -> list[Any]:
+        """The names of the columns of times and counts."""
+        time = self.time
+        timed = list(time.keys()) if isinstance(time, Mapping) else [] if checks.is_list(time) else [time]
+        return [*timed, *entries_of(self.count)]
+
 
 def read_pilot(data: object, curve: object, **options: Any) -> Pilot:
     """``options`` are ``decimal``, ``sheet``, ``encoding`` and those of ``_Request``. Nothing is issued."""
     own = {each.name for each in fields(_Request)}
     file_options = {name: value for name, value in options.items() if name not in own}
     asked = _plain(_Request(**{name: value for name, value in options.items() if name in own}))
-    time = asked.time
-    timed = list(time.keys()) if isinstance(time, Mapping) else [] if checks.is_list(time) else [time]
-    others = (
-        *asked.covariates.values(),
-        *asked.categories.values(),
-        asked.items,
-        asked.easiness,
-        asked.exposure,
-    )
-    words = [word for each in (*others, *asked.where) for word in entries_of(each)]
+    others = (*asked.covariates.values(), *asked.categories.values(), *asked.amounts.values(), *asked.where)
+    words = [word for each in others for word in entries_of(each)]
     words += list(getattr(asked.labels, "keys", tuple)())
-    names = [asked.person, *timed, *entries_of(asked.count)]
     file_options |= {"missing": asked.missing, "where": asked.where}
-    with open_table(data, names, words=words, **file_options) as columns:
+    with open_table(data, [asked.person, *asked.measured], words=words, **file_options) as columns:
         untouched = replace(columns, table=columns.table.copy())
 
         def attempt(settings: dict[str, Any]) -> None:
@@ -152,8 +150,7 @@ def _read(columns: Columns, curve: object, asked: _Request, file_options: dict[s
     chosen = as_curve(curve, table, sources)
     person_column = _person_column(table, asked.person, time, count)
     leave_out_summaries(table, person_column)
-    timed = list(time.keys()) if isinstance(time, Mapping) else [] if checks.is_list(time) else [time]
-    measured = {table.find("data", name) for name in (*timed, *entries_of(count))}
+    measured = {table.find("data", name) for name in asked.measured}
     values, read = read_covariates(columns, chosen, sources, measured)
     table.take("person", [] if person_column is None else [person_column])
     table.take("covariate", [index for index in read if index != person_column])
@@ -162,7 +159,7 @@ def _read(columns: Columns, curve: object, asked: _Request, file_options: dict[s
     for argument, category in categories.items():
         table.roles.setdefault(category.column, cast(Role, argument))
     values |= {argument: categories[argument].codes for argument in asked.categories}
-    amounts = {"items": asked.items, "easiness": asked.easiness, "exposure": asked.exposure}
+    amounts = asked.amounts
     if asked.own_exposure and asked.exposure is None and table.find("exposure", "exposure") is not None:
         amounts["exposure"] = "exposure"
     layout = LayoutReader(columns, clock).read(time, count, amounts, asked.timeless)
