@@ -79,7 +79,9 @@ def moments(visits: Visits, rates: Array, parameters: int, working: Dispersion) 
     return Dispersion(float(lasting), float(passing))
 
 
-def moment_sums(persons: Persons, count: Array, mean: Array, lasting: ArrayLike, passing: ArrayLike) -> Array:
+def moment_sums(
+    persons: Persons, count: Array, mean: Array, lasting: float | Array, passing: float | Array
+) -> Array:
     """What ``from_moment_sums`` needs of these persons. Each sum is quadratic in a person's counts."""
     ratio = count / mean
     # y/m² estimates the Poisson variance at the person's own ability, so less noise is left than by 1/m.

@@ -21,8 +21,10 @@ from rpgcm_cvx.spec.checks import Array
 LARGE = 200
 # Not so, by 2 points or more, with a rate ratio below 0.66 in equal groups, or below 0.74 at 2:1.
 _WIDE_GAP = 0.42
-# Beyond so many persons or clusters, simulation and permutation take too long.
-_MOST_SIMULATED, _MOST_PERMUTED = 1_000, 2_000
+# Beyond so many persons or clusters, simulation takes too long.
+_MOST_SIMULATED = 1_000
+# Permutations take memory for each person or cluster, times the groups but one.
+_MOST_PERMUTED = 3_000
 # The skewness of two arms' labels at 5:4. Up to there the normal's tails serve.
 _LEAST_SKEWNESS = 0.2237
 # Permuting shows the score's distribution if this share of its variance lies between the groups.
@@ -76,7 +78,11 @@ def permutes(study: AnyStudy, test: WaldTest, by_group: ArrayLike) -> bool:
     """Whether the score is judged by permutations: for one contrast between groups of unequal size."""
     centre, persons = central_study(study), np.asarray(by_group, float)
     units = persons.sum() / (centre.clusters.size if centre.clusters else 1)
-    if test.analysis != "score" or test.joint or np.count_nonzero(persons) < 2 or units > _MOST_PERMUTED:
+    if (
+        test.analysis != "score"
+        or test.joint
+        or not 0 < units * (np.count_nonzero(persons) - 1) <= _MOST_PERMUTED
+    ):
         return False
     shares, times = (
         persons / persons.sum(),

@@ -79,6 +79,7 @@ def _sampler(study: Study, items: tuple[int, ...], _means: bytes) -> Sampler:
     # Below Poisson the passing part joins the noise, since small means could not otherwise reach φ.
     below_poisson = terms.phi < 1
     only_tau_and_rho = not terms.loadings and terms.own is None and not terms.fading and not study.clusters
+    factors: Factors
     if only_tau_and_rho and not below_poisson:
         used, factors = np.arange(times), PaperFactors(study.tau, study.rho, times)
     else:

@@ -1,6 +1,7 @@
 """Trials drawn from the model: who enters when, how long they stay, and what they count."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ class Block(NamedTuple):
     group: Array  #: of each
 
 
-class Drawn(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Drawn:
     """One trial, with a row for each person who was recruited, and a column for each of the study's times."""
 
     count: Array
@@ -98,7 +100,7 @@ def draw_many(study: Study, blocks: Sequence[Block], used: Array, runs: int, see
     members, column = np.empty((places, len(group), runs)), 0
     for number, block in enumerate(blocks):
         for index, own in enumerate(block.group.tolist()):
-            rng = np.random.default_rng([*seed, number, own, np.count_nonzero(block.group[:index] == own)])
+            rng = np.random.default_rng([*seed, number, own, int((block.group[:index] == own).sum())])
             held = (_sizes(study, runs, rng)[:, None] + np.arange(places)) // places
             clusters = Block(block.items, np.full(runs, own))
             drawn, part, _ = _rows(study, clusters, np.full(runs, places), rng, np.maximum(held.ravel(), 1))
@@ -166,7 +168,7 @@ def _followed(study: Study, group: Array, rng: np.random.Generator) -> tuple[Arr
     stay = np.zeros(len(group))
     for index in np.unique(group):
         own = group == index
-        entry[own], stay[own] = staying_of(study, groups[index]).draw(np.count_nonzero(own), rng)
+        entry[own], stay[own] = staying_of(study, groups[index]).draw(int(own.sum()), rng)
     if study.periods is None:
         return entry, 1.0 * (elapsed_of(study) <= stay[:, None])
     return entry, time_at_risk(study.periods, stay) / np.diff(study.periods)

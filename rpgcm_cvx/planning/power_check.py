@@ -166,7 +166,11 @@ def simulated_power(
     )
     runs, seed = checks.whole("runs", runs), checks.whole("seed", seed, least=0)
     limits.require_within("runs", runs, limits.SIMULATION_RUNS, "runs")
-    plan, rng, null_rng = _plan(study, items, persons, test), *map(np.random.default_rng, (seed, [seed, 1]))
+    plan, rng, null_rng = (
+        _plan(study, items, persons, test),
+        np.random.default_rng(seed),
+        np.random.default_rng([seed, 1]),
+    )
     studies, effect, persons = plan.studies, plan.effect, plan.persons
     if effect.probabilities is None:
         chosen = np.full(runs, effect.weakest(persons))

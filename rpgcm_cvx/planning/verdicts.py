@@ -108,7 +108,7 @@ class Analyst:
 
     def scoring(self, trials: Trials, beta: Array, held: Array | None = None) -> Scoring:
         """For steps from near ``beta``."""
-        seen = self._by_point(trials, trials.exposure).any(-1)
+        seen = self._by_point(trials, trials.exposure).sum(-1) > 0
         return Scoring(
             self.regression,
             self.working,
@@ -164,7 +164,7 @@ class Analyst:
         if len(failed) and (lost == regression.linear).any() and regression.can_hold(~regression.linear):
             # Near a null at which a bend means nothing, its parameters can have no solution.
             straight = self.scoring(condensed, start, ~regression.linear)
-            fit = fit.replacing(failed, straight.solve(condensed.of_runs(failed), start, null))
+            fit.take(failed, straight.solve(condensed.of_runs(failed), start, null))
         tails = _tails(fit.pull, fit.sandwich)
         if deals := self.deals(trials):
             with np.errstate(all="ignore"):

@@ -168,6 +168,12 @@ def test_the_order_of_the_rows_and_of_the_arms_does_not_matter():
     assert pickle.loads(pickle.dumps(found)).sentence == found.sentence
 
 
+@pytest.mark.parametrize(("share", "analysis"), [(1, "score"), (2, "score"), (1, "gee-exchangeable")])
+def test_counts_that_are_all_alike_show_nothing(share, analysis):
+    data = rp.simulate(epilepsy(share=share), [10, 10], persons=30, seed=1).assign(count=7)
+    assert rp.analyse(EPILEPSY, data, analysis=analysis).p_value > 0.5
+
+
 def test_a_null_far_from_the_data_is_rejected():
     study = rp.Study(rp.Unstructured([11.5, 11.6, 11.7]), times=range(3), items=3, tau=0.1, rho=0.7)
     assert rp.analyse(study, rp.simulate(study, [1] * 3, persons=24, seed=1), "beta0").p_value < 1e-4

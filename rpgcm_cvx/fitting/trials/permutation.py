@@ -23,7 +23,8 @@ _RUNS_AT_ONCE = 100
 def permuted_tails(scoring: Scoring, trials: Trials, found: Solution, z: Array, deals: int) -> Array:
     """The shares of the deals that are at most, and at least, each run's ``z``: (runs, 2)."""
     scores = np.concatenate([_scores_by_group(scoring, trials, found, runs) for runs in trials.chunks()], -1)
-    sizes = np.bincount(trials.group, minlength=len(scores))
+    groups, sizes = np.unique(trials.group, return_counts=True)
+    scores = scores[groups]
     scores -= np.tensordot(sizes / sizes.sum(), scores, 1)
     scores = (scores / np.abs(scores).max((0, 1))).astype(np.float32)
     dealt, counts = _dealt(tuple(sizes.tolist()), deals), np.empty((trials.runs, 2))
@@ -47,7 +48,7 @@ def _scores_by_group(scoring: Scoring, trials: Trials, found: Solution, runs: sl
     return scoring.working.whiten(some, some.means(eta), along, found.values[runs].T).scores()
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _dealt(sizes: tuple[int, ...], deals: int) -> Array:
     """A row for each deal, which marks the persons of each group but the first. It is always the same."""
     groups = np.arange(len(sizes), dtype=np.int16)

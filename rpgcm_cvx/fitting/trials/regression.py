@@ -88,7 +88,9 @@ class Regression:
 
     def needs_more_than(self, seen: Array) -> Array:
         """For each row of points that are ``seen``, whether they cannot estimate the contrasts."""
-        return inestimable_entries(seen[..., None] * self._at_one(self.beta)[1], self.matrix).any(-1)
+        return np.asarray(
+            inestimable_entries(seen[..., None] * self._at_one(self.beta)[1], self.matrix).any(-1)
+        )
 
     def is_regular_at(self, null: Array) -> bool:
         """Whether the parameters can be told apart under a null as well as at their assumed values."""

@@ -21,6 +21,8 @@ from rpgcm_cvx.spec.checks import Array
 _RIDGE = 1e-14
 # A direction with less than this share of the information has none but round-off and the ridge.
 _UNINFORMED = 1e-11
+# The sandwich has at least this share of the model's variance, so that a perfect fit is not 0 over 0.
+_LEAST_SCATTER = 1e-10
 # Log means that move by less than this are near their solution.
 _NEAR = 0.2
 # Where they never are, as when one runs off to zero, the working covariance is held from this step on.
@@ -43,11 +45,10 @@ class Solution(NamedTuple):
     drift: Array
     converged: Array  #: and the data say something of each contrast
 
-    def replacing(self, runs: Array, other: "Solution") -> "Solution":
-        """With some runs from another solution, in place."""
+    def take(self, runs: Array, other: "Solution") -> None:
+        """Overwrite some runs with those of another solution."""
         for mine, theirs in zip(self, other, strict=True):
             mine[runs] = theirs
-        return self
 
 
 class Scoring(NamedTuple):
@@ -85,7 +86,9 @@ class Scoring(NamedTuple):
             moves = np.einsum("ajgr,ra->jgr", gradient, step)
             done = (length < self.tolerance**2) & settled & (number > 0)
             found = found._replace(drift=np.abs(moves).max((0, 1)), converged=found.converged & done)
-            solution = found if number == 0 else solution.replacing(runs, found)  # noqa: F821
+            if number == 0:
+                solution = found
+            solution.take(runs, found)
             going_on = np.isfinite(length) & ~done
             if not going_on.any():
                 break
@@ -125,7 +128,7 @@ class Scoring(NamedTuple):
             direction=self.basis @ direction,
             pull=pull,
             covariance=covariance,
-            sandwich=direction.mT @ scatter @ direction,
+            sandwich=direction.mT @ scatter @ direction + _LEAST_SCATTER * covariance,
             drift=size,
             converged=informed.all(1),
         )

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,8 @@ _LEAST_RUNS = 16
 _JITTER = 1e-11
 
 
-class Counts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Counts:
     """One trial, with a row for each person and a column for each time. A cluster's persons are together."""
 
     count: Array
@@ -69,7 +69,9 @@ class Trials:
         """From arrays with the axes time, place in the cluster, cluster and run."""
         times, places, *others = count.shape
         count, exposure = (each.reshape(times * places, *others) for each in (count, exposure))
-        return cls(count, exposure, np.arange(times).repeat(places), group, 1.0 * exposure.any(0), members)
+        return cls(
+            count, exposure, np.arange(times).repeat(places), group, np.array(exposure.any(0), float), members
+        )
 
     @classmethod
     def stacked(cls, runs: Sequence[Counts], *, totals: bool) -> "Trials":

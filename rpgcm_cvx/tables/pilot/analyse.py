@@ -103,8 +103,9 @@ def analyse(
             "contrast",
             f"it is missing. Give one of {checks.listed(centre.curve.names)}, or a Compare or a Change.",
         )
+    analysis = analysis or "score"
     test = wald_test(
-        centre, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis or "score"
+        centre, contrast, alternative=alternative, null=null, alpha=alpha, margin=margin, analysis=analysis
     )
     return analyse_table(
         centre,
