@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpgcm_cvx.model.dense import dense_curvature, innovations, is_dense
 from rpgcm_cvx.model.dropout import Entries, ManyPatterns
 from rpgcm_cvx.model.fading import FadingFilter
 from rpgcm_cvx.model.information import Model
@@ -31,6 +32,10 @@ class Prediction:
         #: Z and F, less what the fading part predicts of them.
         self.loadings, self.gradient = columns[..., :size], columns[..., size:]
         self._regressions: list[tuple[Array, Array]] = []
+        #: The innovations of Z and F, where ``model.dense`` takes the regressions' place.
+        self._dense = innovations(self.loadings @ self.loadings.mT, u, columns) if is_dense(model) else None
+        if self._dense is not None:
+            columns, u, size = self._dense[..., size:].copy(), np.ones(1), 0
         for _ in range(size):
             loading, rest = columns[..., 0], columns[..., 1:]
             weighted = u * loading
@@ -68,15 +73,24 @@ class Prediction:
         precisions = np.stack([precision for _, precision in self._regressions], -1)
         return inverse @ table[..., size:], inverse / np.sqrt(precisions)[..., None, :]
 
-    @property
+    @cached_property
     def effects(self) -> Array:
         """For each pattern, the coefficients of Z that best explain each column of F, (S, G, B, q, p)."""
-        return self._posterior[0]
+        if self._dense is None:
+            return self._posterior[0]
+        size = self.loadings.shape[-1]
+        added = self._dense[..., :size, None] * self._dense[..., None, size:]
+        return added.cumsum(-3).take(self.model.last_visits, -3)
 
     @property
     def effects_root(self) -> Array:
         """For each pattern, a root of those coefficients' covariance, (S, G, B, q, q)."""
-        return self._posterior[1]
+        if self._dense is None:
+            return self._posterior[1]
+        seen = np.arange(self.u.shape[-1]) <= self.model.last_visits[:, None]
+        loadings, precision = self.loadings[..., None, :, :], self.fading.precision if self.fading else self.u
+        squares = (loadings * (precision[..., None, :] * seen)[..., None]).mT @ loadings
+        return np.linalg.inv(np.linalg.cholesky(np.eye(loadings.shape[-1]) + squares)).mT
 
     def products(self, basis: Array, first: Entries, second: Entries) -> Array:
         """Entries (first, second) of basisᵀ · ∂M_Q/∂u_j · basis, (S, G, J, entries)."""
@@ -90,6 +104,8 @@ class Prediction:
         A pattern adds the products of its residuals times the covariance that is left of its factors.
         """
         model, fading, factor = self.model, self.fading, factor[..., None, :, :]
+        if self._dense is not None:
+            return dense_curvature(model, self.u, factor), None
         points, effects = self.gradient @ factor, self.effects @ factor[..., None, :, :]
         if model.has_many_patterns:
             many = ManyPatterns(model, points, self.loadings, effects, fading)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgcm_cvx.model.dense import is_dense
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.model.semiseparable import Semiseparable
 from rpgcm_cvx.objective.estimability import triangle_of
@@ -140,6 +141,7 @@ class Derivatives(AtInformation):
         )
         if model.fades or model.has_many_patterns:
             of_persons += times if in_full else _SEMISEPARABLE_COST * width
+        of_persons = times if is_dense(model) else of_persons
         each = variables * (size * width + of_persons)
         wanted = max(_QUICK_NUMBERS // each, min(_MOST_NUMBERS // each, _FEW_SCENARIOS), 1)
         chosen, stands_for = _sample(self.probabilities, wanted) if wanted < count else (slice(None), 1.0)

@@ -196,6 +196,7 @@ def own_covariance(count=200):
 def long():
     """Searches that outlast a short time limit, or whose other steps are slow."""
     leaving, few = np.linspace(1, 0.6, 180), rp.Constraints(max_times=6)
+    three_times = 20 * np.isin(range(200), (0, 90, 199))
     several = SPEEDS | {"rho": (0.5, 0.95), "tau": (0.1, 0.4)}
     return {
         "fading, J=365": (fading_study(365, items=24), "D", None),
@@ -210,5 +211,8 @@ def long():
         ),
         "E, J=365": (learning(365, items=24), "E", None),
         "G, J=100": (learning(100, items=24), "G", few),
+        "own covariance, three times": (own_covariance(), "D", rp.Constraints(max_items=three_times)),
+        "own covariance, any three": (own_covariance(), "D", rp.Constraints(max_times=3)),
+        "own covariance, J=60": (own_covariance(60), "D", few),
         "regression": regression()["J=120 p=30 uniform A"],
     }

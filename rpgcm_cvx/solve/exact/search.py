@@ -119,7 +119,8 @@ def _numbers_in_step(model: Model, in_use: int) -> tuple[int, int]:
     in_use = min(in_use, times)
     patterns = min(len(model.last_visits), in_use)
     bounding = max(times * min(patterns, 4), in_use * patterns * model.fades)
-    return entries * groups * size * bounding, entries * groups * patterns * _USUAL_COLUMNS * size * size // 2
+    for_column = size * max(size, 2 * model.loadings.shape[-1]) // 2
+    return entries * groups * size * bounding, entries * groups * patterns * _USUAL_COLUMNS * for_column
 
 
 def _root(objective: Objective, incumbent: Incumbent, approximate: Evidence) -> Node:

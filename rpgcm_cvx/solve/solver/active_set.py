@@ -6,6 +6,7 @@ It is fast near a smooth optimum, and exact about which weights are zero. It may
 kink. ``docs/contributing/mathematics.md`` has the details under "Newton's method".
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,16 @@ def warmed_up(objective: Objective, weights: Array) -> Array:
 
 
 def newton_steps(
-    objective: Objective, region: Region, weights: Array, multipliers: Array | None = None
+    objective: Objective,
+    region: Region,
+    weights: Array,
+    multipliers: Array | None = None,
+    deadline: float = np.inf,
 ) -> Evidence | None:
-    """Climb from ``weights``, which need not be feasible. Returns ``None`` where the steps break down."""
+    """Climb from ``weights``, which need not be feasible. Returns ``None`` where the steps break down.
+
+    At the ``deadline`` it stops at the first feasible weights.
+    """
     model = objective.model
     here = Derivatives(objective, model.u(weights))
     binding = region.equal | (region.rows @ weights > region.bounds - _NEARLY_ACTIVE)
@@ -74,7 +82,8 @@ def newton_steps(
             multipliers = np.zeros(len(region.rows))
             multipliers[0] = slopes @ weights
         prices = multipliers @ region.rows
-        if _stationary(region, weights, slopes, prices, multipliers):
+        late = time.monotonic() > deadline and region.holds(weights)
+        if late or _stationary(region, weights, slopes, prices, multipliers):
             break
         bends = 2 * (terms * model.saturation / damping).sum((0, 1))
         # A secant in place of the tangent: exact for u_j alone, where plain Newton steps would crawl.

@@ -5,8 +5,7 @@
 Active-set steps from the start settle most smooth problems. Otherwise the interior-point method follows
 the central path, which shows the face of the region that holds the optimum, and a crossover to that face
 makes the zeros exact. Of very many goals, most are left out until they matter.
-``docs/contributing/mathematics.md`` has
-the details under "Newton's method".
+``docs/contributing/mathematics.md`` has the details under "Newton's method".
 """
 
 import time
@@ -58,7 +57,9 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
     if objective.smooth:
         if multipliers is None and region.is_simplex:
             start = _good_start(objective, region)
-        yield newton_steps(objective, region, start, multipliers)
+        yield newton_steps(objective, region, start, multipliers, best.deadline)
+        if time.monotonic() > best.deadline and best.answer():
+            return
     goals = objective.terms.goals
     if goals > 4 * _NEW_GOALS and goals * len(region.times) >= _MANY_GOALS:
         yield from _with_few_goals(best)
