@@ -42,7 +42,6 @@ from rpgcm_cvx.solve.exact.running import TimeLimit, checked_tolerance, deferred
 from rpgcm_cvx.solve.exact.wrong_values import worst_of_plan
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InfeasibleError, InputError
-from rpgcm_cvx.spec.messages import Message, Setting
 
 NONE_BETTER = "All assignments were compared, and none is better. That is no part of the saved proof."
 #: The plan for equal items is only a start, unless the items are nearly equal. It is sought to this share
@@ -70,10 +69,10 @@ def best_assignment(
 ) -> Assignment:
     """What ``assign_items`` gives, once the bank is read."""
     require_fit(study, bank)
-    (start, seconds), tolerance = TimeLimit.from_now(time_limit), checked_tolerance(tolerance)
-    deadline = start + seconds
+    limit, tolerance = TimeLimit.from_now(time_limit), checked_tolerance(tolerance)
+    deadline = limit.start + limit.seconds
     masses, even = masses_of(bank, study.items), with_easiness(study, bank.mean_of_easiest(study.items))
-    plan, equal_items = _for_equal_items(even, criterion, constraints, masses, seconds, tolerance)
+    plan, equal_items = _for_equal_items(even, criterion, constraints, masses, limit.seconds, tolerance)
     design = equal_items._design
     problem = problem_of(equal_items)
     space = build_space(problem.constraints, problem.region)
@@ -100,12 +99,7 @@ def best_assignment(
             tree, bound = search.proven(CLOSE_ENOUGH if tolerance is None else tolerance)
             found, notes = search.places, [NONE_BETTER] * search.compared
             if must_stop():
-                stopped = Message(
-                    "The search stopped at its ",
-                    Setting("time_limit", said="time limit"),
-                    f" of {seconds:g} s.",
-                )
-                notes.append(INTERRUPTED if interrupted.is_set() else stopped)
+                notes.append(INTERRUPTED if interrupted.is_set() else limit.note)
     places = np.full(len(bank.names), UNUSED)
     places[bank.ranking[: len(found)]] = found
     crowding = crowding_note(even, problem.constraints, np.bincount(found, minlength=len(plan.items)))

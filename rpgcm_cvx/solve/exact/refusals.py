@@ -1,7 +1,7 @@
 """Why no whole-number plan will do, and what would."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -16,104 +16,122 @@ from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.solve.exact.feasibility import is_impossible
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
+from rpgcm_cvx.spec.declared import declarations, stated
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError
+from rpgcm_cvx.spec.messages import Message, Setting
 
-_LIMITS = ("min_items", "max_items", "block_size", "min_items_if_used", "max_times", "min_gap")
 #: An explanation tries dozens of changed problems, so each gets little time.
 _SECONDS_FOR_A_TRIAL = 1.0
 #: How many blocks more or fewer are tried as a remedy.
 _NEARBY_TOTALS = 6
 
 
-def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
-    """Refuse limits under which no plan reaches as many times as the criterion has unknowns."""
+def _needed_visits(problem: Problem) -> int:
+    """A plan must reach as many times as the criterion has unknowns for each group."""
     objective = problem.objective
-    groups = (objective.model.presence[..., 0] > 0).sum(-1)
-    needed = int((-(-objective.unknowns // groups)).max())
-    if space.most_visits < needed:
-        raise _too_few_visits(space, needed)
-    if space.most_spaced_visits < needed:
-        given = problem.constraints
-
-        def leaves_room(gap: float) -> bool:
-            return (
-                build_space(replace(given, min_gap=gap or None), problem.region).most_spaced_visits >= needed
-            )
-
-        widest = _widest_gap(problem.region.times, given.min_gap or 0, leaves_room)
-        raise IdentifiabilityError(
-            "min_gap",
-            f"the parameters to be estimated need at least {needed} times, but a gap of "
-            f"{given.min_gap:g} leaves room for {space.most_spaced_visits}. "
-            + (
-                f"Lower it to {widest}, or add times further apart."
-                if widest
-                else "Allow items at more times."
-            ),
-        )
+    return int((-(-objective.unknowns // (objective.model.presence[..., 0] > 0).sum(-1))).max())
 
 
-def _too_few_visits(space: PlanSpace, needed: int) -> IdentifiabilityError:
-    """The error for limits under which no plan uses ``needed`` times."""
-    smallest = int(space.first.min()) * space.block_size
+def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
+    """Refuse limits under which no plan uses enough times."""
+    needed, given = _needed_visits(problem), problem.constraints
     need = f"the parameters to be estimated need at least {needed} times"
     if space.max_times is not None and space.max_times < needed:
-        return IdentifiabilityError(
-            "max_times", f"{need}, but it is {space.max_times}. Raise it to {needed}."
+        raised = Setting("constraints.max_times", needed, f"it to {needed}")
+        raise IdentifiabilityError(
+            "max_times", Message(f"{need}, but it is {space.max_times}. Raise ", raised, ".")
         )
-    visits = np.sort(np.where(space.skip, space.first, 0))
-    enough = int(space.first[~space.skip].sum() + visits[:needed].sum()) * space.block_size
-    each = f" with at least {smallest} items each (block_size, min_items_if_used)" if smallest > 1 else ""
-    return IdentifiabilityError(
-        "items",
-        f"{space.region.items} are too few: {need}{each}. Use at least {max(enough, needed * smallest)} items"
-        + (", or ease those limits." if each or not space.skip.all() else "."),
-    )
+    if space.most_visits < needed:
+        smallest, visits = (
+            int(space.first.min()) * space.block_size,
+            np.sort(np.where(space.skip, space.first, 0)),
+        )
+        enough = max(
+            int(space.first[~space.skip].sum() + visits[:needed].sum()) * space.block_size, needed * smallest
+        )
+        each = f" with at least {smallest} items each (block_size, min_items_if_used)" * (smallest > 1)
+        easings = _easings(
+            problem, [name for name in ("min_items", "min_items_if_used") if name in stated(given)]
+        )
+        raise IdentifiabilityError(
+            "items",
+            Message(f"{space.region.items} are too few: {need}{each}. Use ")
+            + Setting("items", enough, f"at least {enough} items")
+            + (", or ease those limits" if each or not space.skip.all() else "")
+            + _use(easings),
+        )
+    if space.most_spaced_visits < needed:
+        room = f"{need}, but a gap of {given.min_gap:g} leaves room for {space.most_spaced_visits}. "
+        remedy = "Allow items at more times."
+        for gap in _easings(problem, ["min_gap"]):
+            remedy = Message(
+                "Lower ", gap._replace(said=f"it to {gap.value:g}"), ", or add times further apart."
+            )
+        raise IdentifiabilityError("min_gap", room + remedy)
 
 
 def conflict(problem: Problem) -> InfeasibleError:
     """The error for constraints that no plan meets: a smallest set of them, and the least easing of each."""
     given, region = problem.constraints, problem.region
 
-    def can_hold(constraints: Constraints, items: int = region.items) -> bool:
-        try:
-            space = build_space(constraints, build_region(constraints, region.times, items))
-        except InfeasibleError:
-            return False
-        return not is_impossible(space, _SECONDS_FOR_A_TRIAL)
-
-    def only(limits: list[str | int]) -> Constraints:
+    def can_hold(limits: list[str | int]) -> bool:
         linear = [given.linear[limit] for limit in limits if isinstance(limit, int)]
-        return Constraints(linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)})
+        only = Constraints(linear=linear, **{x: getattr(given, x) for x in limits if isinstance(x, str)})
+        return _allows_plan(only, region.times, region.items)
 
-    limits: list[str | int] = [x for x in _LIMITS if getattr(given, x) is not None]
-    culprits = smallest_conflict([*limits, *range(len(given.linear))], lambda part: can_hold(only(part)))
+    limits = [name for name in stated(given) if declarations(Constraints)[name].holds != "other"]
+    culprits = smallest_conflict([*limits, *range(len(given.linear))], can_hold)
     names = checks.listed(x if isinstance(x, str) else region.names[x + 1] for x in culprits)
-    loosest = {
-        "min_items": 0,
-        "max_items": region.items,
-        "min_items_if_used": 0,
-        "max_times": len(region.times),
-    }
-    remedies = [
-        f"{name} = {value}"
-        for name, far in loosest.items()
-        if name in culprits and (value := _least_easing(given, name, far, can_hold)) is not None
-    ]
-    if "min_gap" in culprits:
-        gap = _widest_gap(
-            region.times, given.min_gap or 0, lambda x: can_hold(replace(given, min_gap=x or None))
-        )
-        remedies += [f"min_gap = {gap}"] if gap else []
     steps = (sign * step for step in range(1, _NEARBY_TOTALS + 1) for sign in (1, -1))
-    nearby = (region.items + step * (given.block_size or 1) for step in steps)
-    remedies += islice((f"{items} items" for items in nearby if items > 0 and can_hold(given, items)), 1)
+    nearby, needed = (
+        (region.items + step * (given.block_size or 1) for step in steps),
+        _needed_visits(problem),
+    )
+    totals = (
+        Setting("items", x, f"{x} items")
+        for x in nearby
+        if x > 0 and _allows_plan(given, region.times, x, needed)
+    )
     return InfeasibleError(
         "constraints",
         f"no whole-number plan of {region.items} items meets {names}"
         + (" together. Ease or remove one" if len(culprits) > 1 else ". Ease or remove it")
-        + (f": use {', or '.join(remedies)}." if remedies else "."),
+        + _use([*_easings(problem, culprits), *islice(totals, 1)]),
     )
+
+
+def _use(remedies: list[Setting]) -> Message:
+    """The end of a sentence that offers them."""
+    return Message(*(part for n, x in enumerate(remedies) for part in (", or " if n else ": use ", x)), ".")
+
+
+def _allows_plan(constraints: Constraints, times: Array, items: int, visits: int = 0) -> bool:
+    """Whether some plan may keep to the constraints, with room for so many visits."""
+    try:
+        space = build_space(constraints, build_region(constraints, times, items))
+    except InfeasibleError:
+        return False
+    return space.most_spaced_visits >= visits and not is_impossible(space, _SECONDS_FOR_A_TRIAL)
+
+
+def _easings(problem: Problem, names: Sequence[str | int]) -> list[Setting]:
+    """Of each of these limits, the nearest value that allows a plan with enough visits, if there is one."""
+    given, times, items = problem.constraints, problem.region.times, problem.region.items
+
+    def works(constraints: Constraints) -> bool:
+        return _allows_plan(constraints, times, items, _needed_visits(problem))
+
+    loosest = {"min_items": 0, "max_items": items, "min_items_if_used": 0, "max_times": len(times)}
+    values: dict[str, float | None] = {
+        x: _least_easing(given, x, far, works) for x, far in loosest.items() if x in names
+    }
+    if "min_gap" in names:
+        values["min_gap"] = _widest_gap(
+            times, given.min_gap or 0, lambda x: works(replace(given, min_gap=x or None))
+        )
+    return [
+        Setting(f"constraints.{name}", x, f"{name} = {x:.12g}") for name, x in values.items() if x is not None
+    ]
 
 
 def _least_easing(
@@ -135,7 +153,7 @@ def _least_easing(
     return working
 
 
-def _widest_gap(times: Array, failing: float, works: Callable[[float], bool]) -> str | None:
+def _widest_gap(times: Array, failing: float, works: Callable[[float], bool]) -> float | None:
     """The widest gap that ``works``, as it can be typed, by bisection over the distances between times."""
 
     def distance_from(gap: float) -> float:
@@ -151,8 +169,8 @@ def _widest_gap(times: Array, failing: float, works: Callable[[float], bool]) ->
         middle = max((working + failing) / 2, next_wider)
         failing, working = (failing, distance_from(middle)) if works(middle) else (middle, working)
     # Rounded to the nearest, the number shown could be just too wide.
-    shown = f"{working:.6g}"
-    return shown if float(shown) <= working * (1 + GAP_ROUND_OFF / 2) else f"{working * (1 - 5e-6):.6g}"
+    shown = float(f"{working:.6g}")
+    return shown if shown <= working * (1 + GAP_ROUND_OFF / 2) else float(f"{working * (1 - 5e-6):.6g}")
 
 
 def no_plan(space: PlanSpace, feasible: bool) -> InfeasibleError | IdentifiabilityError:

@@ -27,8 +27,10 @@ from rpgcm_cvx.solve.exact.search import Search
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
+from rpgcm_cvx.spec.messages import Message, Setting
 
 INTERRUPTED = "The search was interrupted."
+_TOO_LARGE = "The search stopped because it would grow too large for the memory or for a result file."
 #: However short the limit, there must be some plan to return.
 SECONDS_FOR_A_FIRST_PLAN = 10.0
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -67,6 +69,12 @@ class TimeLimit(NamedTuple):
         return cls(
             time.monotonic(), math.inf if unlimited else checks.number("time_limit", time_limit, least=0)
         )
+
+    @property
+    def note(self) -> Message:
+        """For a search that it has stopped."""
+        limit = Setting("time_limit", said="time limit")
+        return Message("The search stopped at its ", limit, f" of {self.seconds:g} s.")
 
     @property
     def _grace(self) -> float:
@@ -184,13 +192,9 @@ def run(
             except KeyboardInterrupt:
                 event.set()
         if must_stop():
-            return (
-                INTERRUPTED
-                if event.is_set()
-                else _stopped(search, f"at its time limit of {limit.seconds:g} s")
-            )
+            return INTERRUPTED if event.is_set() else _stopped(search, limit.note)
         if search.full:
-            return _stopped(search, "because it would grow too large for the memory or for a result file")
+            return _stopped(search, _TOO_LARGE)
         if (
             rehearse
             and now > limit.time_to_rehearse
@@ -216,15 +220,16 @@ def _standing(search: Search, seconds: float) -> SearchProgress:
     return SearchProgress(seconds, frontier.boxes, math.exp(incumbent.value - frontier.bound), items)
 
 
-def _stopped(search: Search, why: str) -> str:
-    """A note that names a tolerance which this search has reached."""
-    note, reached = f"The search stopped {why}.", _standing(search, 0)
-    if reached.items is None:
+def _stopped(search: Search, note: str) -> str:
+    """The note, with a tolerance that this search has reached."""
+    if (reached := _standing(search, 0)).items is None:
         return note
-    enough = [share for share in _ROUND_TOLERANCES if reached.efficiency_bound > 1 - share]
-    if not enough:
-        return f"{note} A tolerance lets it finish sooner."
-    return f"{note} With tolerance = {enough[0]:g} it would have finished."
+    enough = next((share for share in _ROUND_TOLERANCES if reached.efficiency_bound > 1 - share), None)
+    if enough is None:
+        return Message(note, " A ", Setting("tolerance"), " lets it finish sooner.")
+    return Message(
+        note, " With ", Setting("tolerance", enough, f"tolerance = {enough:g}"), " it would have finished."
+    )
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import pytest
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.spec import limits
+from rpgcm_cvx.spec.messages import settings_in
 from tests import oracles
 from tests.studies import paper, small_problem, two_arms
 from tests.sweeps import check_plan
@@ -24,7 +25,7 @@ def test_the_papers_study():
     assert plan.value < plan.approximate.value
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", [0, 1, *(pytest.param(x, marks=pytest.mark.slow) for x in range(2, 10))])
 def test_equals_full_enumeration(batch):
     plans = [check_plan(*small_problem(seed)) for seed in range(15 * batch, 15 * batch + 15)]
     assert any(plans)
@@ -160,6 +161,30 @@ def test_ctrl_c_after_the_search_does_not_lose_the_plan(monkeypatch):
 def test_impossible_plans_say_why_and_what_would_work(items, constraints, message):
     with pytest.raises(rp.InputError, match=message):
         rp.exact_design(paper(items=items), "D", rp.Constraints(**constraints))
+
+
+@pytest.mark.parametrize(
+    ("items", "limits"),
+    [
+        (20, {"min_items_if_used": 30}),
+        (20, {"min_items_if_used": 8}),
+        (120, {"max_times": 2}),
+        (120, {"max_times": 3, "max_items": 30}),
+        (120, {"required": [0, 3, 5, 6], "max_times": 3}),
+        (120, {"required": [0, 1], "min_gap": 2}),
+        (120, {"min_gap": 4}),
+    ],
+)
+def test_advice_works_when_it_is_followed(items, limits):
+    with pytest.raises(rp.InputError) as error:
+        rp.exact_design(paper(items=items), "D", rp.Constraints(**limits))
+    advice = {x.name.removeprefix("constraints."): x.value for x in settings_in(error.value.problem)}
+    assert advice and ("required" in str(error.value)) == ("required" in limits)
+    for name, value in advice.items():
+        changed = {"items": items, **limits, name: value}
+        assert rp.exact_design(
+            paper(items=changed.pop("items")), "D", rp.Constraints(**changed)
+        ).certificate.optimal
 
 
 def test_a_conflict_among_thousands_of_times():

@@ -22,7 +22,7 @@ def spaced_problem(seed):
     return study, criterion, replace(constraints, min_gap=gap)
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 4))])
 def test_equals_full_enumeration(batch):
     plans = [check_plan(*spaced_problem(seed)) for seed in range(15 * batch, 15 * batch + 15)]
     assert any(plans)

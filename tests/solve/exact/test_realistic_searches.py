@@ -31,6 +31,7 @@ def plans_with_few_times(count, items, most):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "gap"),
     [
@@ -99,7 +100,7 @@ def test_cuts_stay_inside_their_boxes():
     assert rp.verify(plan)
 
 
-@pytest.mark.parametrize("batch", range(2))
+@pytest.mark.parametrize("batch", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_several_aims_equal_full_enumeration(batch):
     plans = [check_plan(*problem_with_aims(seed, small=True)) for seed in range(10 * batch, 10 * batch + 10)]
     assert any(plans)
