@@ -63,7 +63,7 @@ def gaps():
 
 
 def limits():
-    """There is no target for these. They show how close the bound is under each kind of limit."""
+    """How close the bound is under each kind of limit."""
     study, speed = paper(np.linspace(0, 6, 13), items=40), rp.Contrast([0, 0, 1])
     for name, criterion, constraints in [
         ("A", "A", None),
@@ -81,7 +81,11 @@ def limits():
     ]:
         found = []
         spent = seconds(lambda: found.extend(_gap(study, x, criterion, constraints) for x in range(3)))  # noqa: B023
-        print(f"40 items over 13 times, {name}: largest gap {max(found):.1e} {milliseconds(spent / 3)}")
+        what, detail = (
+            f"40 items over 13 times, {name}: largest gap in %",
+            f"[{max(found):.1e}] {milliseconds(spent / 3)}",
+        )
+        report(what, 100 * max(found), at_most=0.3, detail=detail)
 
 
 def speed():

@@ -1,4 +1,4 @@
-"""Today's speed on the paper's model beside that of the first release, which is taken from git.
+"""Today's speed on the paper's model beside that of the last release, which is taken from git.
 
 Run with ``OMP_NUM_THREADS=1 python -m tests.benchmarks.release``.
 """
@@ -20,8 +20,11 @@ import rpgcm_cvx as rp
 from tests.benchmarks.timing import milliseconds, report, seconds
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "d74c0c5"
-ROUNDS = 15
+RELEASE = "acadc33"
+#: A slow case gets fewer rounds.
+ROUNDS, SECONDS = 15, 1.5
+BANK = dict(enumerate(np.exp(np.random.default_rng(0).normal(0, 0.5, 40)).tolist()))
+BANK_LIMITS = {"no limits": None, "four visits": rp.Constraints(max_times=4)}
 
 
 @contextmanager
@@ -52,6 +55,11 @@ def cases():
         **{f"Default solver, J = {count}": partial(rp.optimal_design, paper(count)) for count in (7, 365)},
         "Bayesian over 200": partial(rp.optimal_design, rp.Bayesian(scenarios)),
         "Maximin over 200": partial(rp.optimal_design, rp.Maximin(scenarios)),
+        "Building a study": lambda: [paper(7) for _ in range(50)],
+        **{
+            f"Bank, {name}": partial(rp.assign_items, paper(13, items=40), BANK, "D", x)
+            for name, x in BANK_LIMITS.items()
+        },
         **{f"Plan, J = {count}": partial(rp.exact_design, paper(count)) for count in (7, 50, 365)},
     }
 
@@ -79,7 +87,10 @@ def ask(process, name):
 def main():
     with released_package() as folder, timer(ROOT) as today, timer(folder) as release:
         for name in cases():
-            ours, theirs = np.min([[ask(today, name), ask(release, name)] for _ in range(ROUNDS)], axis=0)
+            times = []
+            while len(times) < ROUNDS and np.sum(times) < SECONDS:
+                times.append([ask(today, name), ask(release, name)])
+            ours, theirs = np.min(times, axis=0)
             report(f"{name}: today / release", ours / theirs, at_most=1.1, detail=milliseconds(ours, theirs))
 
 

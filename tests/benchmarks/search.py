@@ -1,7 +1,7 @@
-"""Realistic searches, beside the first release where it can do them.
+"""Realistic searches, beside the last release.
 
 Run with ``OMP_NUM_THREADS=1 python -m tests.benchmarks.search [SET ...]``; the sets are the keys of ``SETS``.
-All take about half an hour, mostly the release's. Times and time limits are in processor seconds.
+All take about ten minutes. Times and time limits are in processor seconds.
 """
 
 import json
@@ -22,6 +22,8 @@ from tests.benchmarks.release import ROOT, released_package
 from tests.benchmarks.timing import best_in_turn, milliseconds, report
 
 PATIENCE, TIME_OUT = 10, 60
+SEARCH = "rpgcm_cvx.solve.exact.search"
+CURVES = [(2, 1.5, 0.03), (3, 2, 0.02), (1, 1, 0.05), (3, 2, 0.05)]
 
 
 class Run(NamedTuple):
@@ -34,9 +36,9 @@ class Run(NamedTuple):
         return f"{self.seconds:.2f} s" + ("" if self.proven else f" (unproven, {self.bound:.6f})")
 
 
-def timed(case, limit):
+def timed(case, limit, tolerance=None):
     start = time.process_time()
-    plan = rp.exact_design(*case, time_limit=limit)
+    plan = rp.exact_design(*case, time_limit=limit, tolerance=tolerance)
     seconds, certificate = time.process_time() - start, plan.certificate
     return Run(
         seconds, bool(certificate.optimal), float(plan.value), float(certificate.efficiency_bound)
@@ -52,8 +54,8 @@ def warm_up():
 def serve():
     """Run each case whose set and name come in, with whichever package is first on the path."""
     warm_up()
-    for kind, name, limit in map(json.loads, sys.stdin):
-        print(json.dumps(timed(getattr(search_cases, kind)()[name], limit)[0]), flush=True)
+    for kind, arguments, name, *options in map(json.loads, sys.stdin):
+        print(json.dumps(timed(getattr(search_cases, kind)(*arguments)[name], *options)[0]), flush=True)
 
 
 @contextmanager
@@ -71,34 +73,56 @@ def the_release():
             yield ask
 
 
-def searches(kind, least_proven=None, release_limit=None):
-    """Our runs, each confirmed by the checker, and the release's."""
+def searches(kind, least_proven=None):
+    """Our runs, each confirmed by the checker, beside the release's."""
     ours, theirs = [], []
     with the_release() as release:
         for name, case in getattr(search_cases, kind)().items():
             run, plan = timed(case, PATIENCE)
             assert not run.proven or rp.verify(plan), name
             ours.append(run)
-            if release_limit:
-                theirs.append(release(kind, name, release_limit))
-                if run.proven and theirs[-1].proven:
-                    assert np.isclose(run.value, theirs[-1].value, rtol=1e-5), name
-            print(f"  {name}: {run}" + (f"; release {theirs[-1]}" if theirs else ""), flush=True)
-
-    def quick(runs):
-        return sum(run.proven and run.seconds <= PATIENCE for run in runs)
-
+            theirs.append(release(kind, [], name, PATIENCE))
+            # The release measured maximin plans against weights, whatever the limits.
+            if run.proven and theirs[-1].proven and not isinstance(case[0], rp.Maximin):
+                assert np.isclose(run.value, theirs[-1].value, rtol=1e-5), name
+            print(f"  {name}: {run}; release {theirs[-1]}", flush=True)
+    proven, before = (sum(run.proven for run in runs) for runs in (ours, theirs))
     what = f"{kind}: of {len(ours)}, proven in {PATIENCE} s"
-    detail = f"release: {quick(theirs)}" if theirs else ""
-    report(what, quick(ours), at_least=least_proven or len(ours), detail=detail)
-    return ours, theirs
+    report(what, proven, at_least=least_proven or len(ours), detail=f"release: {before}")
+    today, then = (geometric_mean([run.seconds for run in runs]) for runs in (ours, theirs))
+    report(
+        f"{kind}: today / release, geometric mean",
+        today / then,
+        at_most=1.1,
+        detail=milliseconds(today, then),
+    )
 
 
-def maximin():
-    sides = searches("maximin", release_limit=TIME_OUT)
-    ours, theirs = (np.log([x.seconds if x.proven else TIME_OUT for x in runs]).mean() for runs in sides)
-    detail = milliseconds(np.exp(theirs), np.exp(ours))
-    report("maximin: release / today, geometric mean", np.exp(theirs - ours), at_least=15, detail=detail)
+def geometric_mean(values):
+    return float(np.exp(np.log(values).mean()))
+
+
+def half_year():
+    """Each question for a few curves, to 0.1 %. The first needs reference plans, and has its own target."""
+    first, *others = search_cases.half_year()
+    times = {name: [] for name in (first, *others)}
+    with the_release() as release:
+        for beta in CURVES:
+            for name, case in search_cases.half_year(beta).items():
+                if name != first or beta == CURVES[0]:
+                    run, plan = timed(case, TIME_OUT, 0.001)
+                    assert run.proven and rp.verify(plan), name
+                    times[name].append(
+                        [run.seconds, release("half_year", [beta], name, TIME_OUT, 0.001).seconds]
+                    )
+    means = {name: [geometric_mean(x) for x in np.transpose(pairs)] for name, pairs in times.items()}
+    for name, (today, then) in means.items():
+        print(f"  {name}: {today:.2f} s; release {then:.2f} s; {then / today:.1f} times as fast", flush=True)
+    report("maximin: today / release", means[first][0] / means[first][1], at_most=1)
+    report(
+        "the others: release / today", geometric_mean([means[x][1] / means[x][0] for x in others]), at_least=3
+    )
+    report("the longest of those, in seconds", max(pair[0] for x in others for pair in times[x]), at_most=1)
 
 
 def compounds():
@@ -126,26 +150,37 @@ def time_limits():
 
 
 def engines():
-    """What the quadratic steps are worth: the same searches by the interior-point method alone."""
-    ratios, unproven = [], 0
+    """What each method is worth: the same searches without it."""
     maximins = {name: case for name, case in search_cases.maximin().items() if name.startswith("J=26")}
-    for name, case in (search_cases.hard() | maximins | search_cases.fading()).items():
-        both = timed(case, PATIENCE / 2)[0]
-        with mock.patch("rpgcm_cvx.solve.exact.search._MOST_FRACTIONS", -1):
-            interior = timed(case, PATIENCE / 2)[0]
-        ratios.append(interior.seconds / both.seconds)
-        unproven += both.proven and not interior.proven
-        print(f"  {name}: {both}; without quadratic steps {interior}", flush=True)
-    detail = f"[{len(ratios)} cases, at most {max(ratios):.0f}; {unproven} are no longer proven]"
-    report("without quadratic steps / with them", np.exp(np.log(ratios).mean()), at_least=2, detail=detail)
+    daily = dict(list(search_cases.half_year().items())[1:4])
+    for method, change, cases, tolerance in [
+        (
+            "quadratic steps",
+            mock.patch(f"{SEARCH}._MOST_FRACTIONS", -1),
+            search_cases.hard() | maximins,
+            None,
+        ),
+        ("mirror ascent", mock.patch(f"{SEARCH}.first_flow", lambda _: None), daily, 0.001),
+    ]:
+        ratios, unproven = [], 0
+        for name, case in cases.items():
+            whole = timed(case, PATIENCE / 2, tolerance)[0]
+            with change:
+                without = timed(case, PATIENCE / 2, tolerance)[0]
+            ratios.append(without.seconds / whole.seconds)
+            unproven += whole.proven and not without.proven
+            print(f"  {name}: {whole}; without {method} {without}", flush=True)
+        detail = f"[{len(ratios)} cases, at most {max(ratios):.0f}; {unproven} are no longer proven]"
+        report(f"without {method} / with", geometric_mean(ratios), at_least=2, detail=detail)
 
 
 SETS = {
     "engines": engines,
-    "maximin": maximin,
+    "half_year": half_year,
+    "maximin": partial(searches, "maximin"),
     "fading": partial(searches, "fading"),
-    "unstructured": partial(searches, "unstructured", release_limit=PATIENCE),
-    "regression": partial(searches, "regression", 12, PATIENCE),
+    "unstructured": partial(searches, "unstructured"),
+    "regression": partial(searches, "regression", 12),
     "mixed": partial(searches, "mixed"),
     "compounds": compounds,
     "time_limits": time_limits,
