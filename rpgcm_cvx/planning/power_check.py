@@ -33,6 +33,8 @@ from rpgcm_cvx.spec.errors import InputError
 
 # Runs are analysed together until they have this many visits.
 _VISITS_AT_ONCE = 100_000
+# The null's curve keeps this share of the effect, since a plateau may not be its own start.
+_SHORT_OF_NULL = 1e-7
 # A simulated share is remarked on where it is off by this many Monte Carlo errors, and by enough to matter.
 _CLEARLY, _POWER_THAT_MATTERS, _LEVEL_THAT_MATTERS = 3, 0.03, 1.3
 
@@ -49,7 +51,7 @@ class SimulatedPower(Displayed):
         The share of all runs that found the effect, and the standard error of that share.
     level
         The share that found an effect in as many runs again, drawn on the null or on the nearer margin.
-        ``None`` if the curve cannot be fitted there, as where a gain of zero has no speed.
+        ``None`` if no counts can be drawn there.
     formula
         The power from the large-sample formula.
     coverage
@@ -102,7 +104,7 @@ class SimulatedPower(Displayed):
             yield "The formula does not hold for this study. Go by the simulation."
         error = math.sqrt(self.alpha * (1 - self.alpha) / self.runs)
         if self.level is None:
-            yield "The level is not shown, since the curve cannot be fitted where there is no effect."
+            yield "The level is not shown, since no counts can be drawn on the null."
         elif self.level > max(_LEVEL_THAT_MATTERS * self.alpha, self.alpha + _CLEARLY * error):
             remedy = (
                 "Use more persons." if self.analysis == "score" else "The score test keeps its level better."
@@ -289,13 +291,15 @@ class _Level:
             self.analyst.nulls,
         )
         null = nulls[np.abs(nulls - plan.effect.sizes[scenario, test.independent]).sum(1).argmin()]
+        beta = regression.on_null(null)
         self.study: Study | None = None
-        if test.analysis == "score" or regression.is_regular_at(null):
-            # On the null the means may overflow, or be too low for the study's φ.
-            with suppress(InputError):
-                moved = replace(assumed, curve=assumed.curve.with_beta(regression.on_null(null)))
-                plan.draw(scenario, np.random.default_rng(0), moved)
-                self.study = moved
+        # On the null the means may overflow, or be too low for the study's φ.
+        with suppress(InputError):
+            moved = replace(
+                assumed, curve=assumed.curve.with_beta(beta + _SHORT_OF_NULL * (regression.beta - beta))
+            )
+            plan.draw(scenario, np.random.default_rng(0), moved)
+            self.study = moved
 
     def add(self, runs: int, rng: np.random.Generator) -> None:
         if self.study is not None:

@@ -236,7 +236,6 @@ class Analyst:
 
     def _as_a_pilot(self, trials: Trials, runs: Array | range, start: Array) -> Estimates:
         """Run by run, as ``fit`` does: with more care, and with a half-life and a pivot estimated too."""
-        size = len(self.regression.matrix)
         beta, found = np.tile(start, (len(runs), 1)), np.zeros(len(runs), bool)
         covariances = np.tile(np.eye(len(start)), (2, len(runs), 1, 1))
         curve, terms = self.study.curve.with_beta(start), terms_of(self.study)
@@ -246,7 +245,7 @@ class Analyst:
             seen = visits.by_point(visits.items) > 0
             if not visits.count.any() or not usable(eta, gradient):
                 continue
-            if inestimable_entries(gradient[seen], self.regression.matrix[:size]).any():
+            if inestimable_entries(gradient[seen], self.regression.matrix).any():
                 continue
             fit = estimate(visits, curve, None, None)
             if fit.converged and (terms or self._known is not None):

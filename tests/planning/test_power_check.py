@@ -118,10 +118,15 @@ def test_cohorts_are_simulated_with_their_own_plans():
     assert found.formula > rp.power(EPILEPSY, [8, 12], "effect", persons=80)
 
 
-def test_no_level_where_the_null_has_no_curve():
-    study = replace(LINE, curve=rp.Saturation([2, 1, 1]))
-    found = rp.simulated_power(study, [3] * 4, "gain", persons=60, runs=20)
-    assert found.level is None and "cannot be fitted where there is no effect" in str(found)
+def test_the_level_where_the_null_has_no_speed():
+    study = replace(LINE, curve=rp.Plateau(3, 4.5, 1))
+    found = rp.simulated_power(study, [3] * 4, rp.Change(0, 3), persons=40, runs=300, analysis="score")
+    assert found.level == pytest.approx(0.05, abs=0.035)
+
+
+def test_no_level_where_the_null_has_no_counts():
+    found = rp.simulated_power(LINE, [3] * 4, "intercept", persons=60, runs=20, null=50)
+    assert found.level is None and "no counts can be drawn on the null" in str(found)
 
 
 @pytest.mark.slow

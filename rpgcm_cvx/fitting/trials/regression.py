@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpgcm_cvx.fitting.scoring import orthonormal_change, usable
+from rpgcm_cvx.fitting.scoring import orthonormal_change
 from rpgcm_cvx.fitting.starting import linear_parameters
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.objective.estimability import inestimable_entries
@@ -90,14 +90,6 @@ class Regression:
         """For each row of points that are ``seen``, whether they cannot estimate the contrasts."""
         return np.asarray(
             inestimable_entries(seen[..., None] * self._at_one(self.beta)[1], self.matrix).any(-1)
-        )
-
-    def is_regular_at(self, null: Array) -> bool:
-        """Whether the parameters can be told apart under a null as well as at their assumed values."""
-        there, seen = self.on_null(null), np.ones(self._assumed[0].size, bool)
-        return (
-            usable(*self._at_one(there))
-            and self.basis(there, seen).shape == self.basis(self.beta, seen).shape
         )
 
     def _at_one(self, beta: Array) -> tuple[Array, Array]:
