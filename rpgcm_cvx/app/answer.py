@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from rpgcm_cvx.app.draft import Draft
-from rpgcm_cvx.app.forms.aims import AIM, SUBJECT
+from rpgcm_cvx.app.forms.aims import AIM
 from rpgcm_cvx.app.forms.problems import said
 from rpgcm_cvx.app.forms.study import Asked
-from rpgcm_cvx.app.pictures import plan_picture
+from rpgcm_cvx.app.pictures import plan_picture, schedules_picture
 from rpgcm_cvx.app.rendering import rendered
 from rpgcm_cvx.app.searching import is_finished
 from rpgcm_cvx.planning.phrases import power_text
 from rpgcm_cvx.planning.smallest_effect import smallest_for
+from rpgcm_cvx.planning.whole_power import as_size, protocol_of, stated_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.results import Plan
@@ -70,11 +71,12 @@ def plan_parts(answer: Answer) -> dict[str, str]:
     """The plan, its gain and its proof, by the part of the page that shows each."""
     plan, sizes, cautions = answer.result, answer.sizes, list(answer.cautions)
     shown: dict[str, Any] = {"headline": _headline(answer), "schedule": None, "table": None, "picture": None}
-    gain, proof = "", []
+    proof: list[Table | None] = []
+    gain = ""
     if isinstance(plan, StudyPlan):
-        shown["table"], gain = plan._table(), " ".join(plan._money_sentences())
+        shown["picture"], gain = schedules_picture(plan), " ".join(plan._money_sentences())
         cautions += plan.notes
-        proof = [Table("Certificate", (), (), plan._standings())]
+        proof = [replace(plan._table(), remarks=plan._standings())]
     elif plan is not None:
         persons = sizes.recruited.persons if sizes and sizes.recruited else 100
         found = findings(plan, persons, sizes.against_equal_split() if sizes else None)
@@ -83,6 +85,8 @@ def plan_parts(answer: Answer) -> dict[str, str]:
         shown |= {"table": found.lead} if isinstance(plan, Assignment) else {}
         gain = " ".join(each["text"] for each in answer.said(found.comparison))
         proof = [found.robustness, found.certificate, found.bank, found.aims, found.binding, found.scenarios]
+    if warnings := answer.draft.source.get("warnings"):
+        cautions.append(f"The pilot's fit has {counted(warnings, 'warning')}: see “Pilot data”, in step 2.")
     look = "" if plan is None else "proven" if is_finished(plan) else "unproven"
     return {
         "plan": rendered("plan", **shown, look=look, was_stopped=answer.was_stopped),
@@ -99,25 +103,33 @@ def plan_parts(answer: Answer) -> dict[str, str]:
 
 def size_html(answer: Answer) -> str:
     """The persons, the text for the protocol, and how far they can be trusted."""
-    sizes, form = answer.sizes, answer.asked.form
-    is_aimed = AIM.name not in form.fields or form.text(form.fields[AIM.name]) == "test"
-    can_aim = (
-        sizes and sizes.needed and not sizes.test.joint and form.text(form.fields[SUBJECT.name]) != "implied"
-    )
-    cautions, remarks = (
-        sizes.cautions() if sizes else [],
-        sizes.recruited._remarks if sizes and sizes.recruited else (),
-    )
+    result, sizes, tables = answer.result, answer.sizes, answer.asked.tables
+    is_aimed = AIM.name not in answer.asked.form.fields or tables["criterion"]["kind"] == "test"
+    is_named = bool({"compare", "change", "contrast"} & tables.get("test", {}).keys())
+    can_aim = is_named and sizes and sizes.needed and not sizes.test.joint
+    cautions = sizes.cautions() if sizes else []
+    remarks = sizes.recruited._remarks if sizes and sizes.recruited else ()
+    protocol = protocol_of(result) if isinstance(result, StudyPlan) else sizes and sizes.sentences()
     return rendered(
         "size",
         numbers=_numbers(answer),
         provisional=sizes and sizes.provisional,
-        doubt=answer.doubt if sizes and answer.asked.file.pilot else [],
+        doubt=answer.doubt if answer.asked.file.pilot and "test" in tables else [],
         aim_at_test={AIM.name: "test"} if can_aim and not is_aimed else None,
         cautions=answer.said(each for each in cautions if each not in remarks),
         remarks=answer.said(remarks),
-        protocol=sizes and sizes.sentences(),
+        protocol=protocol,
+        sentence=result and sizes and sizes.recruited and sizes.recruited.sentence,
+        has_plan=result is not None,
     )
+
+
+def doubt_about(answer: Answer) -> list[str]:
+    """Paragraphs on how far the pilot that gave the values can be trusted."""
+    sizes, found = answer.sizes, answer.result
+    if isinstance(found, StudyPlan) and (test := stated_test(found)):
+        sizes = Sizes(test, as_size(found, test), None, [])
+    return sizes.doubt(answer.asked.file.pilot) if sizes else []
 
 
 def further_html(answer: Answer) -> str:

@@ -15,6 +15,7 @@ from rpgcm_cvx.spec.display import printable
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.views.report.page import UNSTATED_PERSONS, report_html
 from rpgcm_cvx.views.spreadsheet import plan_csv
+from rpgcm_cvx.views.whole import whole_csv
 
 
 def downloads_of(answer: Answer) -> list[str]:
@@ -32,8 +33,10 @@ def downloads_of(answer: Answer) -> list[str]:
 
 def download(answer: Answer, name: str) -> str:
     """A file's text."""
-    if name in ("plan.csv", "result.json"):
-        return (plan_csv if name == "plan.csv" else result_json)(answer.result)
+    if name == "plan.csv":
+        return (whole_csv if isinstance(answer.result, StudyPlan) else plan_csv)(answer.result)
+    if name == "result.json":
+        return result_json(answer.result)
     return {"report.html": _report, "study.toml": _study, "allocation.csv": _allocation}[name](answer)
 
 
@@ -48,7 +51,7 @@ def _report(answer: Answer) -> str:
     file, extras, looks = answer.asked.file, answer.asked.extras, answer.asked.file._planned.fractions
     return report_html(
         answer.result or file.study,
-        persons=answer.asked.persons or UNSTATED_PERSONS,
+        persons=UNSTATED_PERSONS if file.whole else answer.asked.persons or UNSTATED_PERSONS,
         title=extras.title,
         test=file.test or None,
         pilot=file.pilot,

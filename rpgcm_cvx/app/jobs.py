@@ -106,7 +106,7 @@ class Jobs:
         return answer
 
     def _answer_to(self, asked: Asked, draft: Draft, cautions: list[str], again: bool) -> Answer | None:
-        bank = asked.extras.bank and self._contents[asked.extras.bank["id"]]
+        bank = self._contents[asked.extras.bank["id"]] if asked.extras.bank else None
         try:
             with sources.collected_warnings() as more:
                 found = self.searcher.best(
@@ -137,14 +137,10 @@ class Jobs:
         answer = self._last
         if answer is None or (answer.draft.texts, answer.draft.files) != (draft.texts, draft.files):
             answer = self._update(draft, request)
-        if (
-            answer
-            and answer.sizes
-            and answer.sizes.provisional
-            and request.get("name") in (None, *_NEED_THE_SIZE)
-        ):
+        is_provisional = answer and answer.sizes and answer.sizes.provisional
+        if answer and is_provisional and request.get("name") in (None, *_NEED_THE_SIZE):
             answer.sizes = self._patiently(lambda: views.sizes_for(answer.asked, answer.result))
-            self._show(answer, {})
+            self._show(answer, views.plan_parts(answer))
         return answer
 
     def _patiently(self, work: Callable[[], Result]) -> Result:
@@ -158,9 +154,8 @@ class Jobs:
         """All that takes longer than the plan."""
         if (answer := self._current(draft, request)) is None:
             return
-        if answer.sizes and answer.asked.file.pilot and answer.doubt is None:
-            sizes = answer.sizes
-            answer.doubt = self._patiently(lambda: sizes.doubt(answer.asked.file.pilot))
+        if answer.asked.file.pilot and answer.doubt is None:
+            answer.doubt = self._patiently(lambda: views.doubt_about(answer))
             self._show(answer, {})
         self.send(parts={"guesses": self._patiently(lambda: guesses_html(answer))})
         self.send(parts={"further": self._patiently(lambda: views.further_html(answer))})
@@ -189,5 +184,6 @@ def _failure(form: Form) -> dict[str, Any]:
     name = min(form.errors, key=lambda name: form.errors[name] == MISSING)
     if name not in form.fields:
         return {"text": said(form, form.errors[name])["text"], "name": name or None}
-    verb = "Fill in" if form.errors[name] == MISSING else "Check"
-    return {"text": f"{verb} “{form.fields[name].full_label}”.", "name": name}
+    is_missing = form.errors[name] == MISSING
+    text = f"{'Fill in' if is_missing else 'Check'} “{form.fields[name].full_label}”."
+    return {"text": text, "name": name, "is_missing": is_missing}

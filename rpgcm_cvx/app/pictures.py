@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.proof.results import Plan
+from rpgcm_cvx.proof.study_plan import StudyPlan
 from rpgcm_cvx.views.plots.fit import plot_fit
 from rpgcm_cvx.views.plots.plan import plot_plan
 from rpgcm_cvx.views.plots.svg import svg_of
+from rpgcm_cvx.views.plots.whole import plot_schedules
 from rpgcm_cvx.views.report.figures import Picture
 from rpgcm_cvx.views.wording import capitalised, mean_name, words_of
 
@@ -21,6 +23,7 @@ _ABOVE, _PLOT_HEIGHT = 0.12, 2.2
 _GAPS, _DIGIT, _LINE = 0.2, 0.09, 0.18
 #: Room for this many at least, so that the plot stands still while a slider moves.
 _LEAST_DIGITS = 4
+_FOR_THE_AXIS, _FOR_A_COHORT = 1.3, 0.32
 
 
 def plan_picture(plan: Plan) -> Picture:
@@ -37,6 +40,14 @@ def plan_picture(plan: Plan) -> Picture:
         f"{capitalised(words.plural)} at each time as bars, and the assumed {mean_name(words)} as a line."
     )
     return Picture(_source(svg_of(draw, _WIDTH, _HEIGHT)), caption)
+
+
+def schedules_picture(result: StudyPlan) -> Picture:
+    """The cohorts of a whole study."""
+    height = _FOR_THE_AXIS + _FOR_A_COHORT * (len(result.cohorts) + len(result.earlier))
+    return Picture(
+        _source(svg_of(lambda ax: plot_schedules(result, ax=ax), _WIDTH, height)), "Each cohort's visits."
+    )
 
 
 def fit_picture(fit: Fit) -> Picture:

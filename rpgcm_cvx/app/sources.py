@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from rpgcm_cvx.app.draft import Draft
 from rpgcm_cvx.app.forms import curve, pilot, typed
-from rpgcm_cvx.app.forms.form import MISSING, Form, Tables, Texts
+from rpgcm_cvx.app.forms.form import MISSING, Form, Tables
 from rpgcm_cvx.app.forms.problems import said
 from rpgcm_cvx.app.forms.study import KEPT, KIND, opened_texts, texts_of, times_of
 from rpgcm_cvx.app.forms.summary import fit_summary
@@ -22,7 +22,7 @@ from rpgcm_cvx.files.study.syntax import FIELD, parse_toml
 from rpgcm_cvx.files.study.writing import file_tables
 from rpgcm_cvx.files.text import decode, guess_note
 from rpgcm_cvx.fitting.fitted import Fit
-from rpgcm_cvx.model.study import Study, groups_of
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.problem.pilot_record import USUAL_ASSURANCE, PilotRecord
 from rpgcm_cvx.problem.scenarios import central_study
 from rpgcm_cvx.spec import limits
@@ -33,6 +33,11 @@ Contents = Mapping[str, bytes | None]
 
 GONE = "The browser no longer has this file. Choose it again."
 _HAS_KEPT = f"Some of it has no fields. That stands under “{KEPT.label}” in the last step, and counts."
+#: How the names begin of the fields that a fit fills, and of those that a fit with arms does.
+_FITTED = ("curve.", "tau", "rho", "variation.", "record", "times", "items", "periods", "easiness")
+_OF_ARMS = ("arms", "covariates.", "treatment.", "test.subject", "test.contrast")
+#: An earlier study's treatment would give the fitted ratios another meaning.
+_UNTIL_FITTED = {"arms.by": "arms", "treatment.from": "", "treatment.grows": "", "treatment.step": ""}
 
 
 class Shown(NamedTuple):
@@ -124,7 +129,7 @@ class Sources:
     def pilot(self, draft: Draft, contents: Contents) -> Shown:
         """The pilot's fields and its fit. Its values stay in the study when its rows are gone."""
         file = draft.files.get("pilot")
-        content = file and contents[file["id"]]
+        content = contents[file["id"]] if file else None
         if file is None or content is None:
             self._last.pop("pilot", None)
             if draft.follows == "pilot":
@@ -132,9 +137,8 @@ class Sources:
             lost = rendered("use", kind="pilot", draft=draft, is_fitted=False, lost=file) if file else ""
             return Shown({"step-pilot": "", "pilot-fit": lost}, {})
         # The pilot's own shape is chosen once, so that a later change of the kind does not refit it.
-        usual = "level" if draft.texts.get(KIND.name) == "events" else "trend"
-        draft.texts.setdefault("pilot.curve", usual)
-        found = self._fitted("pilot", draft, file["id"], partial(_fit_pilot, content, usual))
+        draft.texts.setdefault("pilot.curve", "level" if draft.texts.get(KIND.name) == "events" else "trend")
+        found = self._fitted("pilot", draft, file["id"], partial(pilot.fit_pilot, content=content))
         form, fit, cautions, shown = found.form, found.fit, list(found.cautions), ""
         errors = dict(form.errors)
         word = partial(said, form, adviser=partial(pilot.advice_for_a_pilot, form))
@@ -186,31 +190,26 @@ class Sources:
         return self._last[kind]
 
 
-def _fit_pilot(content: bytes, usual_shape: str, form: Form) -> Fit | None:
-    form.step("pilot", "")
-    with form.blaming("pilot"):
-        limits.require_within("data", len(content), limits.PILOT_BYTES, "bytes")
-        return pilot.fit_pilot(form, content, usual_shape)
-    return None
-
-
 def _next_study(draft: Draft, fit: Fit, assurance: float | None) -> Study:
     """At the user's own times, if there are any: a trend's counts are those at the first and the last."""
-    form, own = draft.form(), {}
+    form = draft.form()
     name = "periods" if "periods" in form.fields else "times"
-    if name in form.tables and (draft.has_typed([name]) or (name == "periods" and fit.periods is None)):
-        own = {name: form.tables[name] if name == "periods" else times_of(form.tables)}
-    elif KIND.name in draft.own and name == "times" and fit.periods is not None:
-        own = {name: central_study(fit.study()).times}
-    elif KIND.name in draft.own and name == "periods" and fit.periods is None:
-        raise InputError("periods", MISSING)
-    if "periods" in own and not (fit._reading and "exposure" in fit._reading.options):
-        if KIND.name in draft.own or draft.has_typed([name]):
-            raise InputError(
-                "exposure", "A rate needs the time at risk. Give it here, or give a column that role."
-            )
-        own = {}
-    return central_study(fit.study(**own, assurance=assurance))  # type: ignore[arg-type]
+    has_own_kind = KIND.name in draft.own or draft.has_typed([name])
+    has_rates = fit._reading is not None and "exposure" in fit._reading.options
+    own: dict[str, Any] = {}
+    if name == "times" and draft.has_typed([name]) and name in form.tables:
+        own["times"] = times_of(form.tables)
+    elif name == "times" and has_own_kind and fit.periods is not None:
+        own["times"] = fit.study().times
+    elif name == "periods" and has_own_kind and not has_rates:
+        raise InputError(
+            "exposure", "A rate needs the time at risk. Give it here, or give a column that role."
+        )
+    elif name == "periods" and has_rates and (draft.has_typed([name]) or fit.periods is None):
+        if name not in form.tables:
+            raise InputError(name, form.errors.get(name, MISSING))
+        own["periods"] = form.tables[name]
+    return central_study(fit.study(**own, assurance=assurance))
 
 
 def _supply(
@@ -221,32 +220,40 @@ def _supply(
     test: Any = None,
     **source: Any,
 ) -> None:
-    tables: Tables = file_tables(study, "D", None, test if study.arms else None, None, record)
-    estimates = {key: tables[key] for key in ("curve", "tau", "rho", "variation", "arms") if key in tables}
-    # With a record, the study at the estimates must be the one that it speaks of.
-    digits = 4 if "beta" not in tables["curve"] else curve.PARAMETER_DIGITS
-    tables |= typed.rounded(estimates, digits)
-    if record is not None:
-        name = "assured" if draft.texts.get(pilot.ASSURANCE.name) and record.assured else "estimated"
-        tables["pilot"][name] = typed.rounded(tables["pilot"][name], digits)
-    least = min(group.share for group in groups_of(study))
-    for group in tables.get("groups", ()):
-        group["share"] = round(group["share"] / least, 2)
-    texts: Texts = {name: text for name, text in opened_texts(tables).items() if text and name != KIND.name}
-    given = ("curve.", "tau", "rho", "variation.", "record", "times", "items", "periods", "easiness")
-    if study.groups:
-        given += ("arms", "covariates.", "treatment.", "test.subject", "test.contrast")
-        texts = dict.fromkeys(("treatment.from", "treatment.grows", "treatment.step"), "") | texts
-        texts.setdefault("arms.by", "arms")
+    """Put a fitted study's values into the draft, but not the defaults of all that no fit knows."""
+    tables = _rounded(file_tables(study, "D", None, test if study.arms else None, None, record))
+    texts = {name: text for name, text in opened_texts(tables).items() if text}
+    given = _FITTED + (_OF_ARMS if study.groups else ())
     texts = {name: text for name, text in texts.items() if name.startswith(given)}
+    if study.groups:
+        texts = _UNTIL_FITTED | {"arms.count": str(len(study.groups))} | texts
     if study.arms:
         texts = {"test.subject": "compare", "criterion.kind": "test"} | texts
         texts |= {f"arms[{place}].name": arm.name for place, arm in enumerate(study.arms, 1)}
-        texts["arms.count"] = str(len(study.arms))
     was = draft.texts.get(KIND.name, KIND.default)
     kind = "events" if study.periods is not None else "trial" if study.groups or was == "events" else was
     texts |= {KIND.name: kind} | ({"words.time_unit": unit} if unit else {})
-    draft.supply(texts, notes=[], span=[float(study.times[0]), float(study.times[-1])], **source)
+    times = times_of(tables)
+    assert times is not None
+    draft.supply(texts, notes=[], span=times[[0, -1]].tolist(), **source)
+
+
+def _rounded(tables: Tables) -> Tables:
+    """With as many digits as a person would type. The record must know the study by its variances."""
+    digits = curve.PARAMETER_DIGITS if "beta" in tables["curve"] else 4
+    tables["curve"] = typed.rounded(tables["curve"], digits)
+    tables |= {
+        key: typed.rounded(tables[key]) for key in ("tau", "rho", "variation", "arms") if key in tables
+    }
+    for key in tables.keys() & {"times", "periods"}:
+        times = typed.rounded(tables[key])
+        tables[key] = times if len(set(times)) == len(times) and "treatment" not in tables else tables[key]
+    for key in tables.get("pilot", {}).keys() & {"estimated", "assured"}:
+        tables["pilot"][key] = typed.rounded(tables["pilot"][key])
+    least = min((group["share"] for group in tables.get("groups", ())), default=1)
+    for group in tables.get("groups", ()):
+        group["share"] = round(group["share"] / least, 2)
+    return tables
 
 
 @contextmanager

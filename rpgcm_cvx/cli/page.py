@@ -34,9 +34,7 @@ def command(
         emit(address)
         tell("The page is at this address. Ctrl-C ends it.")
         if port is None and not address.endswith(f":{USUAL_PORTS[0]}/"):
-            tell(
-                f"Port {USUAL_PORTS[0]} is taken, so the browser will not show the drafts that were made there."
-            )
+            tell(f"Port {USUAL_PORTS[0]} is taken, so the browser will not show the drafts made there.")
         if not no_browser:
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

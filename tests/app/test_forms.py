@@ -283,7 +283,7 @@ def page():
         ({"times": "0-6"}, "times", "0 to 12 by 2"),
         ({"times": "0 to 10 by 3"}, "times", "Change the step or the last time"),
         ({"times": "0 days to 6 weeks"}, "times", "in one unit"),
-        ({"times": "0 to 6 weeks", "words.time_unit": "days"}, "times", "“The unit of time” = weeks"),
+        ({"times": "0 to 6 weeks", "words.time_unit": "days"}, "times", "“The unit of time” set to “weeks”"),
         ({"times": "0, 1"}, "times", "This shape needs at least 3 visits, and there are only 2."),
         ({"curve.kind": "unstructured", "curve.counts": "1, 2"}, "curve.counts", "2 values for 7 times"),
         ({"curve.start": "0"}, "curve.start", "above 0"),

@@ -252,6 +252,7 @@ def test_the_formulas_number_is_provisional_until_the_score_test_is_simulated():
     assert page.ask("more") == {} and "rovisional" not in page.said["brief"] + page.text("size")
     brief, file = page.said["brief"], from_tables(page.study())
     size = rp.sample_size(file.study, [8, 12], **file.test)
+    assert f"need {size.persons} persons too" in page.text("remarks")
     assert size.simulated and f"{size.persons} persons needed" in brief
     assert " ".join(size.protocol) in page.text("size").replace("\xa0", " ")
 

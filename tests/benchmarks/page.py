@@ -40,11 +40,26 @@ MOVE = """async ({ moves, rest, gap }) => {
     }
     return waits;
 }"""
+GUESS = """(rho) => new Promise((done) => {
+    const [slider, part] = ["#field-rho-slider", "#guesses"].map((id) => document.querySelector(id));
+    const start = performance.now();
+    slider.value = rho;
+    slider.dispatchEvent(new Event("input", { bubbles: true }));
+    const observer = new MutationObserver(() => part.className || done(performance.now() - start));
+    observer.observe(part, { attributes: true });
+})"""
 
 
 def waits(tab, rng, count, rest=0, gap=None):
     moves = [(name, rng.uniform(*SLIDERS[name])) for name in rng.choice(list(SLIDERS), count)]
     return np.array(tab.page.evaluate(MOVE, {"moves": moves, "rest": rest, "gap": gap}))
+
+
+def guess_waits(tab):
+    """Seconds from a move until the table of wrong guesses is up to date."""
+    tab.recipe()
+    tab.enter("constraints.max_times", "4")
+    return [tab.page.evaluate(GUESS, rho) / 1000 for rho in (0.88, 0.89, 0.9, 0.91, 0.92)]
 
 
 def processor_seconds(ids, browser):
@@ -97,6 +112,7 @@ def main():
         last = np.concatenate([waits(tab, rng, MOVES, gap=16) for _ in range(ROUNDS)])
         report(f"wait after {MOVES} moves at 60 a second, ms", last.max(), at_most=400, detail=last.round())
         after = megabytes(ids), *held_by(tab)
+        report("wrong guesses with four visits, s", np.median(guess_waits(tab)), at_most=2)
         assert ids == [process.pid, *workers_of(process)] and tab.faults == []
     # What varies by chance: the allocator's pools, and a picture more or less in the browser's cache.
     names = {"MB in the server and its workers": 5, "MB in the page's scripts": 0.5, "the page's nodes": 500}

@@ -37,6 +37,7 @@ def read_arms(form: Form, kind: str, covariates: list[str]) -> list[str]:
         "The first is the reference.",
         default="0" if kind == "learning" else "2",
         choices={"0": "None"} | {str(count): str(count) for count in counts},
+        look="long",
         aliases=("arms", "groups"),
     )
     count = int(form.read(number, given) or 0)

@@ -46,7 +46,7 @@ def read_costs(form: Form) -> None:
 
 
 def _point_out_what_gives_way(form: Form) -> None:
-    chosen = {"items": form.tables["choose"]["total"]}
+    chosen = {"items": form.tables["choose"]["total"], "test.persons": True}
     chosen |= {name: form.tables["choose"]["shares"] for name in form.fields if name.endswith("].share")}
     form.hints |= {
         name: "Not used: it is chosen under “Costs”." for name, is_chosen in chosen.items() if is_chosen

@@ -27,7 +27,7 @@ class Extras(NamedTuple):
 
 
 def _extra(key: str, label: str, help: str, parse: Any = typed.number, **more: Any) -> Field:
-    return Field(PREFIX + key, label, help, parse, **more)
+    return Field(PREFIX + key, label, help, parse, aliases=(key,), **more)
 
 
 TITLE = _extra("title", "Title of the report", "It names your draft too.", str.strip, look="long")

@@ -21,7 +21,7 @@ from rpgcm_cvx.app.forms.form import Field, Form
 from rpgcm_cvx.app.forms.problems import Advice, advice_for
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.reading import ColumnUse
-from rpgcm_cvx.spec import checks
+from rpgcm_cvx.spec import checks, limits
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.messages import Setting, settings_in
 from rpgcm_cvx.tables.pilot.entries import entries_of
@@ -104,6 +104,7 @@ _SHAPE = _field(
     "curve",
     "Shape of the pilot's counts",
     "Judge it by the picture below.",
+    default="trend",
     choices=CURVES | {"formula": SHAPES["formula"]},
     aliases=("fit",),
 )
@@ -156,13 +157,14 @@ ASSURANCE = _field(
 _PROPOSED = "The roles were proposed from the columns' names and values. Check them."
 
 
-def fit_pilot(form: Form, content: bytes, usual_shape: str) -> Fit | None:
+def fit_pilot(form: Form, content: bytes) -> Fit | None:
     """Lay the form out, and give the fit unless there are errors."""
     form.step("pilot", "")
     try:
+        limits.require_within("data", len(content), limits.PILOT_BYTES, "bytes")
         with form.panel("Rows, dates, missing values, sheets and encodings"):
             options = _values(form, [_WHERE, *_READING])
-        shape = form.texts.get(_SHAPE.name) or usual_shape
+        shape = form.text(_SHAPE)
         columns = columns_of(content, form.text(_FORMULA) if shape == "formula" else shape, options)
         advice = "Change any that is wrong." if columns.are_found else _PROPOSED
         with form.panel("How the columns are read", advice, "framed"):
@@ -170,7 +172,7 @@ def fit_pilot(form: Form, content: bytes, usual_shape: str) -> Fit | None:
         roles = {use.role for use in chosen}
         amounts = _values(form, [entry for role, entry in _AMOUNTS.items() if role not in roles])
         options |= _read_arms(form, columns, chosen)
-        curve = form.read(_SHAPE, default=usual_shape)
+        curve = form.read(_SHAPE)
         if variation := form.read(_VARIATION):
             options["variation"] = variation if variation == "auto" else variation.split(",")
         curve = form.read(_FORMULA) if curve == "formula" else curve

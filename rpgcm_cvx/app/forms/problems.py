@@ -22,6 +22,8 @@ class Advice(NamedTuple):
 
     words: str
     texts: Mapping[str, str] = {}
+    #: For the button that sets them.
+    action: str = ""
 
 
 Adviser = Callable[[Setting], Advice]
@@ -39,15 +41,20 @@ def advice_for(form: Form, setting: Setting) -> Advice:
     if setting.value is None:
         return Advice(label)
     text = entry.show(setting.value)
-    if entry.choices is not None:
-        is_offered = text in entry.choices
-        return (
-            Advice(f"{label} set to “{entry.choices[text]}”", {entry.name: text})
-            if is_offered
-            else Advice(label)
+    if entry.choices is not None and text not in entry.choices:
+        return Advice(label)
+    if entry.look == "tick":
+        words, action = (
+            (f"{label} ticked", f"Tick {label}") if text else (f"{label} unticked", f"Untick {label}")
         )
-    words = f"{label} {'ticked' if text else 'unticked'}" if entry.look == "tick" else f"{label} = {text}"
-    return Advice(words if text or entry.look == "tick" else f"{label} left empty", {entry.name: text})
+    elif entry.choices is None and not text:
+        words, action = f"{label} left empty", f"Empty {label}"
+    elif entry.choices is None and isinstance(setting.value, int | float):
+        words, action = f"{label} = {text}", f"Set {label} to {text}"
+    else:
+        value = f"“{(entry.choices or {}).get(text, text)}”"
+        words, action = f"{label} set to {value}", f"Set {label} to {value}"
+    return Advice(words, {entry.name: text}, action)
 
 
 def said(form: Form, message: str, adviser: Adviser | None = None) -> dict[str, Any]:
@@ -60,7 +67,7 @@ def said(form: Form, message: str, adviser: Adviser | None = None) -> dict[str, 
             if remedies and parts[place - 1] == ", " and isinstance(parts[place - 2], Setting):
                 remedies[-1] = {"label": "Use these", "texts": remedies[-1]["texts"] | advice.texts}
             else:
-                remedies.append({"label": f"Use {advice.words}", "texts": advice.texts})
+                remedies.append({"label": advice.action or f"Use {advice.words}", "texts": advice.texts})
     text = worded(message, lambda setting: advise(setting).words)
     # An error's text follows the name of its field. Only a word can take a capital: "tau" stays.
     if re.match(r"(it|they|the|there|got|an?|no|this|these|all|two|at|so|give|with)\b", text):

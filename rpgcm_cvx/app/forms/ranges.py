@@ -71,8 +71,8 @@ def read_ranges(form: Form) -> None:
     for name in [x for x, text in form.texts.items() if x.startswith(_OF_A_FIELD) and text.strip()]:
         if name not in form.fields:
             read(name, name, name.rpartition(".")[2].removeprefix(_OF_A_FIELD), "")
-            problem = "The study no longer has this value, so its range cannot count. Empty it: "
-            form.errors[name] = Message(problem, Setting(name, ""), ".")
+            problem = "The study no longer has this value, so its range cannot count. Go on with "
+            form.errors[name] = Message(problem, Setting(name, ""), ", or undo your change.")
     if ranges:
         # A Sobol set depends on the order, which is that of the file or of typing.
         form.put("robust.ranges", dict(ranges[name] for name in form.texts if name in ranges))

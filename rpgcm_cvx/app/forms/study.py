@@ -107,7 +107,8 @@ def texts_of(file: StudyFile) -> Texts:
 
 def opened_texts(tables: Tables) -> Texts:
     """The same from a file's tables, with each key spelt as ``tables_of`` does."""
-    tables, kept = dict(tables), {}
+    tables = dict(tables)
+    kept: Tables = {}
     record = toml_text({"pilot": tables.pop("pilot")}) if "pilot" in tables else ""
     while True:
         form = Form({}, deepcopy(tables))

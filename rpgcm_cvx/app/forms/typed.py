@@ -175,7 +175,7 @@ def rounded(value: Any, digits: int = _DIGITS) -> Any:
         return value
     whole_digits = math.floor(math.log10(abs(value))) + 1
     # What matters in a rate ratio near 1 is its distance from 1.
-    digits_near_one = 3 - math.floor(math.log10(abs(value - 1)))
+    digits_near_one = min(digits, _DIGITS) - 1 - math.floor(math.log10(abs(value - 1)))
     return float(f"{value:.{min(max(digits, whole_digits + 2, digits_near_one), 12)}g}")
 
 

@@ -108,7 +108,7 @@ function receive(reply) {
   if (reply.done) finish();
 }
 
-function fail({ text, name = null, is_source: isSource = false }) {
+function fail({ text, name = null, is_source: isSource = false, is_missing: isMissing = false }) {
   if (newest.kind === "download" && state() === "current") {
     one("#download-problem").textContent = text;
     if (name !== null) goTo(name);
@@ -117,6 +117,7 @@ function fail({ text, name = null, is_source: isSource = false }) {
   } else {
     one("#progress").replaceChildren();
     setState("failed", text);
+    one("#status").classList.toggle("unfilled", isMissing);
     blamed = name;
     one("#to-problem").hidden = name === null;
     one("#go-on").hidden = !isSource;
@@ -153,6 +154,7 @@ function setState(next, message, brief = "") {
   document.body.dataset.state = next;
   one("#state").textContent = stale && next !== "searching" ? `${message} The plan shown is out of date.` : message;
   one("#brief").textContent = brief;
+  one("#status").classList.remove("unfilled");
   one("#results").classList.toggle("stale", stale);
   // A button that goes away hands the keyboard's focus on.
   if (document.activeElement.matches("#status button")) one("#answer").focus({ preventScroll: true });
