@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from rpgcm_cvx.fitting.bootstrap import ratio_limits
+from rpgcm_cvx.fitting.bootstrap import upper_limit
 from rpgcm_cvx.fitting.dispersion import Dispersion
 from rpgcm_cvx.fitting.intervals import half_width
 from rpgcm_cvx.fitting.matching import derivatives, variances_under
@@ -158,7 +158,7 @@ def _upper_factor(observed: Array, expected: Array, assurance: float) -> float:
     ratio = observed.sum() / expected.sum()
     if not ratio > 0:
         return 1.0
-    return max(float(ratio_limits(observed, expected, [assurance])[0] / min(ratio, 1)), 1.0)
+    return max(upper_limit(observed, expected, assurance) / min(float(ratio), 1), 1.0)
 
 
 def _centred(values: Array) -> Array:

@@ -1,11 +1,10 @@
-"""Confidence limits for a ratio of sums over persons, by the bootstrap-t.
+"""A confidence limit for a ratio of sums over persons, by the bootstrap-t.
 
 An estimate of a variance is skewed, and its standard error is smallest just when the estimate is too low.
 Normal limits and the bootstrap's percentiles both miss that. The bootstrap-t resamples the estimate's error
 in units of its own standard error, and so allows for it.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -19,8 +18,8 @@ _MOST_UNITS = 250
 FEWEST_PERSONS = 5
 
 
-def ratio_limits(numerators: Array, denominators: Array, confidences: Sequence[float]) -> Array:
-    """Values that the true Σ numerators / Σ denominators lies below, each with its confidence."""
+def upper_limit(numerators: Array, denominators: Array, confidence: float) -> float:
+    """Of the true Σ numerators / Σ denominators."""
     size = min(len(numerators), _MOST_UNITS)
     block = np.random.default_rng(0).permutation(len(numerators)) % size
     ratio = numerators.sum() / denominators.sum()
@@ -31,8 +30,8 @@ def ratio_limits(numerators: Array, denominators: Array, confidences: Sequence[f
         errors = excesses / weights
         scatter = np.sqrt(np.abs(squares[0] - 2 * errors * squares[1] + errors**2 * squares[2]))
         pivots = np.nan_to_num(errors * np.abs(weights) / scatter)
-        quantiles = np.quantile(pivots, 1 - np.asarray(confidences), method="nearest")
-        return ratio - quantiles * (np.linalg.norm(excess) / weight.sum())
+        quantile = np.quantile(pivots, 1 - confidence, method="nearest")
+        return float(ratio - quantile * (np.linalg.norm(excess) / weight.sum()))
 
 
 @lru_cache(maxsize=2)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.fitting.bootstrap import ratio_limits
+from rpgcm_cvx.fitting.bootstrap import upper_limit
 from rpgcm_cvx.fitting.pilot_doubt import pilot_doubt
 from tests.benchmarks import real_counts, real_pilots
 from tests.benchmarks.fit_results import INFLUENCE
@@ -72,7 +72,9 @@ def test_the_limit_is_the_bootstrap_t():
     samples = rng.choice(values, (40_000, 50))
     pivots = (samples.mean(1) - values.mean()) / samples.std(1)
     margins = -np.quantile(pivots, [0.2, 0.05]) * values.std()
-    assert ratio_limits(values, np.ones(50), [0.8, 0.95]) - values.mean() == pytest.approx(margins, rel=0.1)
+    assert [upper_limit(values, np.ones(50), each) for each in (0.8, 0.95)] - values.mean() == pytest.approx(
+        margins, rel=0.1
+    )
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
