@@ -17,6 +17,16 @@ import rpgcm_cvx as rp
 
 ROOT = Path(__file__).parents[1]
 GUIDES = (ROOT / "docs" / "contributing" / "extending.md").read_text(encoding="utf-8")
+ON_THE_PAGE = f"""
+import json, sys
+sys.path.append({str(ROOT)!r})
+from tests.app.asking import Page
+page = Page()
+page.upload("study", open("seasons.toml", "rb").read())
+assert page.fields["variation.season_sd"] == "0.2"
+assert not page.change({{"variation.season_sd": "0.3"}})
+print(json.dumps(page.study()))
+"""
 pytestmark = pytest.mark.slow
 
 
@@ -65,7 +75,7 @@ def test_a_new_term_is_one_class_and_its_twin(tmp_path):
     seasons = 0.2**2 * np.cos(2 * np.pi * (times[:, None] - times) / 12)
     variation = rp.Variation(covariance=seasons)
     same = rp.Study(rp.Trend(4, 3), times=times, items=12, tau=0.3, rho=0.9, variation=variation)
-    plan = json.loads(commands(tmp_path, "design seasons.toml --json"))["plan"]
+    plan = json.loads(commands(tmp_path, "design seasons.toml --json"))["exact"]
     assert plan["value"] == pytest.approx(rp.exact_design(same, rp.Change(0, 12)).value, rel=1e-9)
     assert "variation.season_sd" in output
     assert "seasons of their own, with an SD of 0.2 and a cycle of 12" in (
@@ -76,6 +86,9 @@ def test_a_new_term_is_one_class_and_its_twin(tmp_path):
     counts = pd.read_csv(tmp_path / "many.csv").pivot_table("count", "person", "time", "sum")
     # Half a cycle apart the seasons are opposed, which takes 0.04 from the lasting 0.27.
     assert counts.cov().iloc[0, 1] / counts.mean().prod() == pytest.approx(0.23, abs=0.015)
+
+    asked = json.loads(run(tmp_path, ON_THE_PAGE))
+    assert asked["variation"] == {"season_sd": 0.3}
 
 
 def test_the_checker_refuses_a_term_without_its_twin(tmp_path):
@@ -89,7 +102,7 @@ def test_a_new_constraint(tmp_path):
     study = rp.Study(rp.Saturation([3, 2, 1]), times=range(7), items=120, tau=1, rho=0.9)
     best = rp.exact_design(study, "D", rp.Constraints(max_items={1: 0, 5: 0}))
     assert (
-        json.loads(commands(tmp_path, "design holidays.toml --json"))["plan"]["items"] == best.items.tolist()
+        json.loads(commands(tmp_path, "design holidays.toml --json"))["exact"]["items"] == best.items.tolist()
     )
     assert "no items at times 1 and 5" in (tmp_path / "holidays.html").read_text("utf-8")
 
@@ -100,6 +113,6 @@ def test_a_new_key(tmp_path):
     on = [0, 1, 1, 0]
     groups = [rp.Group(0.5, {"on": on, "treated": treated}) for treated in (0, on)]
     same = rp.Study(curve, times=range(4), items=12, tau=0.8, rho=0.9, groups=groups)
-    plan = json.loads(commands(tmp_path, "design withdrawn.toml --json"))["plan"]
+    plan = json.loads(commands(tmp_path, "design withdrawn.toml --json"))["exact"]
     assert plan["value"] == pytest.approx(rp.exact_design(same, rp.Contrast({"effect": 1})).value, rel=1e-9)
     assert "the last time under treatment" in (tmp_path / "withdrawn.html").read_text("utf-8")

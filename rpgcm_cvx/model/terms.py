@@ -264,6 +264,12 @@ class OwnMatrix(Term):
         return {"covariance": checks.per_time(field, checks.per_time(field, matrix, times), times, axis=1)}
 
 
+# A dataclass takes its bases' fields from the right, so a new term goes first and old calls keep their order.
+@dataclass(frozen=True, eq=False, repr=False)
+class AllTerms(OwnMatrix, Slopes, Fading, Noise):
+    """The values of a ``Variation``."""
+
+
 def _checked_matrix(matrix: Array) -> Array:
     rows, columns = matrix.shape
     if rows != columns:

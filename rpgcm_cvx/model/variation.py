@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rpgcm_cvx.model.other_names import pointing_out_other_names
 from rpgcm_cvx.model.terms import LARGEST_VARIANCE as LARGEST_VARIANCE
-from rpgcm_cvx.model.terms import Covariance, Fading, Noise, OwnMatrix, Slopes, Term
+from rpgcm_cvx.model.terms import AllTerms, Covariance, Term
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.declared import declarations, declare
@@ -20,10 +20,9 @@ if TYPE_CHECKING:
 _LARGEST_SIZE_CV = 2
 
 
-# A dataclass takes its bases' fields from the right, so a new term goes first and old calls keep their order.
 @pointing_out_other_names()
 @dataclass(frozen=True, eq=False, repr=False)
-class Variation(OwnMatrix, Slopes, Fading, Noise):
+class Variation(AllTerms):
     """Ways in which real counts depart from the paper's model. They can be combined.
 
     Parameters
@@ -64,7 +63,7 @@ class Variation(OwnMatrix, Slopes, Fading, Noise):
 
 
 #: The terms of a ``Variation``, in the order of its arguments.
-TERMS: tuple[type[Term], ...] = Variation.__bases__[::-1]
+TERMS: tuple[type[Term], ...] = AllTerms.__bases__[::-1]
 #: Those who give one of these to another class are told where it belongs.
 BELONGING_HERE = {
     name: f"Give the study variation=Variation({name}=...)." for name in declarations(Variation)

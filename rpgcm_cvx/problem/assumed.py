@@ -190,11 +190,7 @@ def _of_parts(study: Study) -> dict[str, Assumed]:
     found = {}
     for part, kind in PARTS.items():
         given = getattr(study, part)
-        if (
-            part == "treatment"
-            or (part == "clusters" and given is None)
-            or (part == "follow_up" and _lists(study))
-        ):
+        if {"treatment": not study.arms, "clusters": given is None, "follow_up": _lists(study)}.get(part):
             continue
         for key, declared in declarations(kind).items():
             if declared.assumed:
