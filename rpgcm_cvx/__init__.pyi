@@ -9,6 +9,7 @@ from .files.study.file import read_study as read_study
 from .files.study.file import write_study as write_study
 from .files.study.reading import StudyFile as StudyFile
 from .fitting.fitted import Fit as Fit
+from .fitting.results import RateRatio as RateRatio
 from .fitting.summary import study_from_summary as study_from_summary
 from .model.arms import Arm as Arm
 from .model.arms import Treatment as Treatment
