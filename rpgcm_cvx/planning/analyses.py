@@ -84,10 +84,8 @@ def permutes(study: AnyStudy, test: WaldTest, by_group: ArrayLike) -> bool:
         or not 0 < units * (np.count_nonzero(persons) - 1) <= _MOST_PERMUTED
     ):
         return False
-    shares, times = (
-        persons / persons.sum(),
-        np.arange(0, len(centre.times), len(centre.times) // _MOST_TIMES + 1),
-    )
+    shares = persons / persons.sum()
+    times = np.arange(0, len(centre.times), len(centre.times) // _MOST_TIMES + 1)
     rates, gradient = _curve(centre)
     # One covariance for all groups, as under a null of no effect, with the items spread evenly.
     covariance, mean = covariance_of(centre).at(times), shares @ rates[:, times] * centre.items / len(times)

@@ -52,6 +52,11 @@ class Inference:
         )
         return [Inference(self.study, one, self.counts, self.used) for one in singly]
 
+    @cached_property
+    def is_permuted(self) -> bool:
+        """Whether the score is judged by permutations."""
+        return bool(self.analyst.deals(self.trials)) and not self.analyst.rests_on_zeros(self.trials)[0]
+
     @property
     def estimate(self) -> float:
         """Of a single contrast."""
@@ -95,7 +100,7 @@ class Inference:
         inside, scale = self._inside(side, excess)
         for outside in inside + side * scale * critical * np.array(_REACH):
             if excess(outside) >= 0:
-                tolerance = _PERMUTED_TOLERANCE if self.analyst.deals(self.trials) else _END_TOLERANCE
+                tolerance = _PERMUTED_TOLERANCE if self.is_permuted else _END_TOLERANCE
                 return (
                     inside if excess(inside) >= 0 else brentq(excess, inside, outside, xtol=tolerance * scale)
                 )

@@ -95,23 +95,19 @@ class Analysis(Displayed):
     def sentence(self) -> str:
         inference, test = self._inference, self._inference.test
         estimates = "; ".join(map(self._estimate_text, inference.each))
-        among = counted(self.persons, "person") + (
-            f" in {counted(self.clusters, 'cluster')}" if self.clusters else ""
-        )
+        among = counted(self.persons, "person")
+        if self.clusters:
+            among += f" in {counted(self.clusters, 'cluster')}"
         name, null = TEST_NAMES[test.analysis], joined(self._number(value, 4) for value in test.null)
-        if (
-            inference.analyst.deals(inference.trials)
-            and not inference.analyst.rests_on_zeros(inference.trials)[0]
-        ):
+        if inference.is_permuted:
             name += " by permutation"
         start, p = f"In {among}, {estimates}", self._p_text()
+        against = f" against {null}" if test.null.any() else ""
+        if test.joint:
+            degrees = counted(len(test.independent), "degree")
+            return f"{start}; joint {name} with {degrees} of freedom{against}, {p}."
         if test.alternative == "two-sided":
-            kind = (
-                f"joint {name} with {counted(len(test.independent), 'degree')} of freedom"
-                if test.joint
-                else f"two-sided {name}"
-            )
-            return f"{start}; {kind}{f' against {null}' if test.null.any() else ''}, {p}."
+            return f"{start}; two-sided {name}{against}, {p}."
         verdict = f"{'was' if self.rejected else 'was not'} shown at α = {test.alpha:.4g}"
         if test.alternative == "equivalence":
             return f"{start}; equivalence between {null} {verdict} (two one-sided tests, each a {name}, {p})."

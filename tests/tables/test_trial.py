@@ -55,6 +55,13 @@ def test_the_time_at_risk_may_be_left_out_only_where_all_stay():
     whole = exacerbations(follow_up=None)
     data = rp.simulate(whole, persons=40, seed=1)
     assert p_value(whole, data.drop(columns="exposure")) == pytest.approx(p_value(whole, data))
+    assert p_value(whole, data.drop(columns="exposure").assign(items=1)) == pytest.approx(
+        p_value(whole, data)
+    )
+    weeks = EVENTS.rename(columns={"exposure": "items"})
+    assert p_value(EXACERBATIONS, weeks, exposure="items") == p_value(EXACERBATIONS, EVENTS)
+    with pytest.raises(rp.InputError, match=r"^items: periods have none"):
+        p_value(EXACERBATIONS, weeks, items="items")
     with pytest.raises(rp.InputError, match=r"^exposure: .*no column 'exposure'"):
         p_value(EXACERBATIONS, EVENTS.drop(columns="exposure"))
 

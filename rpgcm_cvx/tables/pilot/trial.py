@@ -80,6 +80,12 @@ def _read(study: Study, data: object, columns: dict[str, str | None], reading: d
     for name, column in columns.items():
         if has[name] and column is None:
             raise InputError(name, f"the study has {name}s, so the data need their column. Name it.")
+    if study.periods is not None:
+        if reading.get("items") is not None:
+            raise InputError(
+                "items", Message("periods have none. Give the time at risk as ", Setting("exposure"), ".")
+            )
+        reading = reading | {"items": 1.0}
     wanted = {name: column for name, column in columns.items() if has[name]}
     try:
         pilot = read_pilot(
@@ -222,20 +228,15 @@ def _exposure(study: Study, pilot: Pilot, time: Array, notes: list[str], warning
         notes.append("No column of easiness: the study's is used.")
         exposure = exposure * easiness
     if study.periods is None:
-        if (
-            not {"items", "exposure"} & set(given)
-            and study.items > pilot.visits.items.sum() / len(pilot.visits.sizes)
-            and len(set(time)) > 1
-        ):
+        most = np.add.reduceat(pilot.visits.items, pilot.visits.starts).max()
+        if not {"items", "exposure"} & set(given) and study.items > most and np.ptp(time):
             remedy = Message("If their number differs between visits, give ", Setting("items"), ".")
             warnings.append(
                 f"The study has {study.items:,} items, but the data do not say how many are behind each "
                 "count. " + remedy
             )
         return exposure
-    notes[:] = [note for note in notes if not note.startswith("No column of items")]
-    lengths = np.diff(study.periods)[time]
-    if {"items", "exposure"} & set(given):
+    if "exposure" in given:
         if (ratio := np.max(exposure / full_exposure(study)[time])) > _LONGEST_EXPOSURE:
             warnings.append(
                 f"A time at risk is {ratio:.3g} times as long as its period. Check its unit, and the entry."
@@ -252,4 +253,4 @@ def _exposure(study: Study, pilot: Pilot, time: Array, notes: list[str], warning
             ),
         )
     notes.append("No column of exposure: everyone is taken to be at risk for the whole of each period.")
-    return exposure * lengths
+    return exposure * np.diff(study.periods)[time]
