@@ -134,7 +134,7 @@ class Problem:
             logs = self.plan_logs(
                 objective, reference["items"], "A plan that efficiencies are measured against"
             )
-            boxes = box_bounds(reference["proof"], objective, layout, self.plan_values, self.plans)
+            boxes = self.box_bounds(objective, reference["proof"], layout)
             return objective.optimum(logs, max(boxes.values()))
         weights = unpacked(reference["weights"])
         logs = self.values.at(objective.entries, self.feasible(weights))
@@ -148,6 +148,14 @@ class Problem:
         if not (whole and plans.holds(blocks, 2 * ROUND_OFF)):
             raise ProofError(f"{name} breaks the constraints, or its items do not add up in whole blocks.")
         return self.plan_values.at(objective.entries, [arb(k) / plans.total for k in blocks])
+
+    def box_bounds(self, objective: Objective, proof: Table, layout: Layout) -> dict[int, float]:
+        """What a tree proves. The least of some terms is never below the least of all."""
+        if numbers := proof.get("terms"):
+            if not all(0 <= number < len(objective.terms) for number in numbers):
+                raise ProofError("The proof is for terms that the objective does not have.")
+            objective = objective._replace(terms=[objective.terms[number] for number in numbers])
+        return box_bounds(proof, objective, layout, self.plan_values, self.plans)
 
     def feasible(self, weights: Sequence[float]) -> Vector:
         """The weights as balls, once they are known to keep to the constraints."""

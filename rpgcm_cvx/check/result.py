@@ -15,7 +15,6 @@ from rpgcm_cvx.check.effort import Effort, Progress, TooMuchWork
 from rpgcm_cvx.check.problem import Problem
 from rpgcm_cvx.check.scenario import Table
 from rpgcm_cvx.check.terms import Objective
-from rpgcm_cvx.check.tree import box_bounds
 
 #: In bits. The next is tried only while a claim is unconfirmed and more digits still change the findings.
 PRECISIONS = (256, 512, 1024, 2048)
@@ -104,7 +103,7 @@ def _examined(document: Table, effort: Effort) -> Report:
         # Every plan is a design, so there is a bound even if the tree gives none.
         bound, boxes = problem.bound(objective, design, weights, layout, ROUND_OFF), {}
         try:
-            boxes = box_bounds(plan["proof"], objective, layout, problem.plan_values, problem.plans)
+            boxes = problem.box_bounds(objective, plan["proof"], layout)
             bound = min(bound, max(boxes.values()))
         except TooMuchWork as error:
             cut_short = True

@@ -58,7 +58,7 @@ def command(
 
     With [costs] in the file, it finds the whole study: visits, items and persons.
     Ctrl-C ends a long search with the best plan so far. The exit code is 1 if the result is not proven
-    optimal, or within --tolerance. With --bank that is common, so give a tolerance such as 0.1%.
+    optimal, or within --tolerance. With --bank the default is 0.1%.
     """
     from rpgcm_cvx.files.result.file import result_json
     from rpgcm_cvx.files.study.file import read_study

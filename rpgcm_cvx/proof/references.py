@@ -36,10 +36,12 @@ def measured_against(problem: Problem, references: tuple[Evidence, ...]) -> Prob
     if not _gaps_count(problem):
         return replace(problem, reference_gap=max(part.reference_gap for part in _goals(problem)))
     highest = [
-        weights_bound(part.objective, part.region, x.witness, x.anchor) + 2 * part.reference_gap
+        weights_bound(part.objective, part.region, x.witness, x.anchor) + part.reference_gap
         for part, x in zip(parts, references, strict=True)
     ]
-    return replace(problem, reference_gap=float(_gaps(highest, problem.optima).max()))
+    # One part's optimum may be too low, and another's too high by the gap of its own references.
+    too_high = max(part.reference_gap for part in parts)
+    return replace(problem, reference_gap=float(_gaps(highest, problem.optima).max()) + too_high)
 
 
 def measured_against_plans(problem: Problem, references: tuple[ReferencePlan, ...]) -> Problem:

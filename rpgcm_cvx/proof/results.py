@@ -299,11 +299,14 @@ def yardstick_sentences(result: _Result) -> list[str]:
     if not result._reference_plans:
         return []
     certificate = result.certificate
+    several = result.constraints.efficiency or isinstance(result.criterion, Combination)
     if certificate.optimal:
         proven = f"to {proven_within(certificate.tolerance) or f'a relative {certificate.tolerance:g}'}"
-    else:
+    elif several:
         proven = f"only to be at least {percent_at_least(certificate.efficiency_bound)} of what is stated"
-    several = result.constraints.efficiency or isinstance(result.criterion, Combination)
+    else:
+        least = percent_at_least(result.value * certificate.efficiency_bound)
+        proven = f"only to lie between {least} and the stated {100 * result.value:.2f} %"
     stated = "Each aim's efficiency" if several else "The worst efficiency"
     return [f"{stated} is against the best plans within the same limits, and is proven {proven}."]
 

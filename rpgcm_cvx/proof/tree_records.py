@@ -53,3 +53,5 @@ class Proof:
     leaves: tuple[Leaf, ...]
     #: Whether all its witnesses are of the kind for as many times as parameters (``proof.separable``).
     saturated: bool = False
+    #: If the tree bounds the least of only some terms, and so that of all: their rising numbers.
+    terms: tuple[int, ...] | None = None

@@ -3,22 +3,14 @@
 import numpy as np
 
 from rpgcm_cvx.model.words import Words
+from rpgcm_cvx.planning.phrases import counted as counted
+from rpgcm_cvx.planning.phrases import joined as joined
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
 from rpgcm_cvx.spec.checks import Array
 
 #: Up to this many times, or values by time, are listed one by one.
 FEW_TIMES = 24
 _LISTED_VISITS = 8
-
-
-def counted(number: float, noun: str, plural: str | None = None) -> str:
-    """A number with its noun.
-
-    >>> counted(1, "item"), counted(1200, "item"), counted(120 / 7, "item")
-    ('1 item', '1,200 items', '17.14 items')
-    """
-    amount = f"{number:.3g}" if number < 1 else f"{number:,.{0 if number % 1 == 0 else 2}f}"
-    return f"{amount} {noun if number == 1 else plural or noun + 's'}"
 
 
 def words_of(study: AnyStudy) -> Words:
@@ -121,15 +113,6 @@ def time_labels(times: Array) -> list[str]:
     nearest = np.minimum(np.minimum(gaps[1:], gaps[:-1]), 100)
     digits = np.ceil(np.log10(np.maximum(np.abs(times), nearest)) - np.log10(nearest)) + 2
     return [_positional(time, int(count)) for time, count in zip(times, digits.clip(6, 17), strict=True)]
-
-
-def joined(words: list[str]) -> str:
-    """A list as part of a sentence.
-
-    >>> joined(["a", "b", "c"])
-    'a, b and c'
-    """
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _positional(value: float, digits: int) -> str:

@@ -74,6 +74,7 @@ class SavedProof(Shape):
     narrowings: ListOf[NarrowingRow]
     leaves: ListOf[LeafRow]
     saturated: bool = False
+    terms: ListOf[Whole] | None = None
 
 
 class SavedReferencePlan(Shape):

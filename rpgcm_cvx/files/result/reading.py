@@ -168,6 +168,11 @@ def read_splits(rows: Iterable[SplitRow]) -> tuple[Split, ...]:
 
 def read_proof(saved: SavedProof, objective: Objective) -> Proof:
     """A tree of boxes, with its bounds as stated."""
+    if saved.terms is not None:
+        kept = np.isin(np.arange(objective.terms.goals), saved.terms)
+        if not kept.any() or np.flatnonzero(kept).tolist() != saved.terms or objective.terms.floors:
+            raise ProofError("The proof is for terms that the objective does not have.")
+        objective = objective.only(kept)[1]
 
     def unpacked(witness: str) -> Witness:
         return unpack_box_witness(witness, objective, saturated=saved.saturated)
@@ -183,6 +188,7 @@ def read_proof(saved: SavedProof, objective: Objective) -> Proof:
             for box, bound, witness in saved.leaves
         ),
         saved.saturated,
+        saved.terms and tuple(saved.terms),
     )
 
 

@@ -159,6 +159,7 @@ def proof_table(proof: Proof) -> dict[str, Any]:
     """A tree of boxes, as rows."""
     return {
         **({"saturated": True} if proof.saturated else {}),
+        **({"terms": list(proof.terms)} if proof.terms else {}),
         "splits": split_rows(proof.splits),
         "narrowings": [
             [int(box), int(child), _bound(bound), pack(changes, WHOLE_NUMBERS), pack_witness(witness)]

@@ -25,7 +25,7 @@ from rpgcm_cvx.solve.approximate.precision import vouched_for
 from rpgcm_cvx.solve.approximate.solve import checked_solver, solve
 from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
-from rpgcm_cvx.solve.exact.measured import MeasuredSearch
+from rpgcm_cvx.solve.exact.measured import Found, MeasuredSearch
 from rpgcm_cvx.solve.exact.references import require_plan
 from rpgcm_cvx.solve.exact.running import (
     INTERRUPTED,
@@ -36,7 +36,6 @@ from rpgcm_cvx.solve.exact.running import (
     run,
     started,
 )
-from rpgcm_cvx.solve.exact.search import Search
 from rpgcm_cvx.solve.exact.wrong_values import worst_of_plan
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
@@ -146,12 +145,11 @@ def best_plan(
             if start
             else own_evidence(weighed.objective, optima[0].weights, optima[0].witness.multipliers)
         )
-        search, stopped = measured.best(evidence, worst.find)
-        blocks = require_plan(search, stopped)
+        found = measured.best(evidence, worst.find)
         if approximate is None:
             approximate = _weights_against_plans(measured, optima, solver)
-        plan = _result(measured, search, blocks, approximate, stopped, tolerance)
-        return worst.added(plan, blocks, limit.deadline)
+        plan = _result(measured, found, approximate, tolerance)
+        return worst.added(plan, found.plan, limit.deadline)
 
 
 def round_design(design: Design) -> Plan:
@@ -199,7 +197,9 @@ def round_design(design: Design) -> Plan:
     measured.prove(rounded)
     if design._reference_plans:
         design = _weights_against_plans(measured, optima, "newton")
-    return _WorstCases(measured, design).added(_result(measured, search, rounded, design), rounded, math.inf)
+    return _WorstCases(measured, design).added(
+        _result(measured, Found(rounded, search.frontier.proof(), None), design), rounded, math.inf
+    )
 
 
 class _WorstCases:
@@ -220,7 +220,11 @@ class _WorstCases:
         asked = measured.problem.criterion, measured.problem.constraints
         if limits_whole_numbers(asked[1]):
             items = blocks * measured.space.block_size
-            found = [worst_of_plan(measured.problem, shares, items, measured.reference_plans, deadline)]
+            found = [
+                worst_of_plan(
+                    measured.problem, shares, items, measured.reference_plans, deadline, measured.tolerance
+                )
+            ]
             if self._weights and not any(self._of_weights):
                 self._of_weights = worst_case(
                     self._study, np.array(self._weights), *asked, deadline, measured.optima
@@ -264,25 +268,13 @@ def _weights_against_plans(measured: MeasuredSearch, optima: tuple[Evidence, ...
 
 
 def _result(
-    measured: MeasuredSearch,
-    search: Search,
-    blocks: Array,
-    approximate: Design,
-    stopped: str | None = None,
-    tolerance: float | None = None,
+    measured: MeasuredSearch, found: Found, approximate: Design, tolerance: float | None = None
 ) -> Plan:
-    problem, items = measured.problem, blocks * measured.space.block_size
-    notes = [stopped, crowding_note(problem.study, problem.constraints, items)]
+    problem, items = measured.problem, found.plan * measured.space.block_size
+    notes = tuple(filter(None, [found.stopped, crowding_note(problem.study, problem.constraints, items)]))
     try:
-        proof = search.frontier.proof()
         plan = plan_under(
-            problem,
-            items,
-            proof,
-            approximate,
-            tuple(filter(None, notes)),
-            tolerance,
-            measured.reference_plans,
+            problem, items, found.proof, approximate, notes, tolerance, measured.reference_plans
         )
     except ProofError as fault:
         raise InputError(

@@ -4,6 +4,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +15,10 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.combinations import Combination
 from rpgcm_cvx.problem.scenarios import Maximin
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
-from rpgcm_cvx.proof.records import Evidence
+from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
 from rpgcm_cvx.proof.references import measured_against, measured_against_plans
+from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.solve.exact.exchange import thorough_exchange
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
 from rpgcm_cvx.solve.exact.references import FOR_REFERENCES, LEAST_MARGIN, Deadline, References, require_plan
@@ -28,9 +32,12 @@ _TIME_FOR_REFERENCES = 0.5
 #: In log efficiency: the most that is kept back from a tolerance for another machine's round-off.
 _SPARE = 5e-8
 #: Steps towards a plan that shows which scenarios bind.
-_FIRST_STEPS = 2
+_FIRST_STEPS = 6
 #: Steps that may go to references that do not bind, if no tolerance was given. They finish small problems.
 _SPARE_STEPS = 150
+#: A search sees the scenarios that have this weight for the best weights, and so many of each plan's worst.
+_SOME_WEIGHT, _HARDEST = 0.01, 3
+_RECENT_PLANS = 8
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
@@ -40,11 +47,41 @@ def margin_for(problem: Problem, tolerance: float | None) -> float:
     return -math.log1p(-max(usual, tolerance or 0)) - min(usual / 2, _SPARE)
 
 
+class Found(NamedTuple):
+    """The end of a search."""
+
+    plan: Array  #: in blocks
+    proof: Proof
+    stopped: str | None  #: why the plan is not proven, if it is not
+
+
+class _Watch(threading.Event):
+    """Stops a search at an interruption, or once a new best plan shows that it is ``outdated``."""
+
+    def __init__(
+        self, search: Search, interrupted: threading.Event, outdated: Callable[[Array], bool]
+    ) -> None:
+        super().__init__()
+        self._incumbent, self._interrupted, self._outdated = search.incumbent, interrupted, outdated
+        self._value, self.fired = search.incumbent.value, False
+
+    def set(self) -> None:
+        self._interrupted.set()
+
+    def is_set(self) -> bool:
+        if not self.fired and self._incumbent.plan is not None and self._incumbent.value > self._value:
+            self._value, self.fired = self._incumbent.value, self._outdated(self._incumbent.plan)
+        return self.fired or self._interrupted.is_set()
+
+
 class MeasuredSearch:
     """Seeks the best plan of ``plain``, a problem that is not yet measured. ``optima`` are its best weights'.
 
     Afterwards ``problem`` is measured against the ``reference_plans``, or against weights if it needs none.
     The ``judged`` plan, in blocks, is tried first, and its own value is proven too.
+
+    Of a maximin's scenarios, the search sees only those that have been among the worst for some good plan.
+    Their least is no less than that of all, so its bounds hold. It starts again when it needs another.
     """
 
     def __init__(
@@ -56,7 +93,7 @@ class MeasuredSearch:
         progress: Callable[[SearchProgress], object] | None = None,
         judged: Sequence[Array] = (),
     ) -> None:
-        self._plain, self.optima, self._limit, self._tolerance = plain, optima, limit, tolerance
+        self._plain, self.optima, self._limit, self.tolerance = plain, optima, limit, tolerance
         self._progress, self.interrupted = progress, threading.Event()
         self._judged, self._margin = list(judged), margin_for(plain, tolerance)
         self._deadline = Deadline(limit.deadline_for_search(), self._is_interrupted)
@@ -78,38 +115,62 @@ class MeasuredSearch:
         margin = FOR_REFERENCES * (self._margin if closeness is None else margin_for(plain, closeness))
         until = self._deadline.share(_TIME_FOR_REFERENCES)
         self.references = References.of(plain, self.space, margin, until, self.optima, self._judged)
-        if not self._some_bind:
-            self.references.refine(until)
+        # A step for each scenario shows about which of them bind.
+        self.references.refine(until, most_steps=plain.references if self._some_bind else math.inf)
         self._measure()
 
-    def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> tuple[Search, str | None]:
-        """The search once its plan is proven, and why it stopped if it was before that."""
+    def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> Found:
+        """The best plan with its proof. ``start`` is the best weights', and ``rehearse`` as in ``run``."""
         if self.references is None:
             known = np.array(self._judged) if self._judged else None
-            search = started(self.problem, self.space, start, self._tolerance, known=known)
-            return search, self._run(search, start, rehearse)
-        known = [*self._judged, *self.references.found.values()]
+            search = started(self.problem, self.space, start, self.tolerance, known=known)
+            stopped = self._run(search, start, rehearse, self.interrupted)
+            return Found(require_plan(search, stopped), search.frontier.proof(), stopped)
+        known, kept = [*self._judged, *self.references.found.values()], None
         if self._some_bind:
-            known.append(self._promising(self._begin(start, known)))
+            known.append(self._promising(self._begin(start, known, None)))
             self.prove(known[-1], self._deadline.share(_TIME_FOR_REFERENCES))
-
-        def rehearse_all(plan: Array, deadline: float) -> bool:
-            self.prove(plan, Deadline(deadline, self._is_interrupted))
-            return rehearse(plan, deadline)
-
+            kept = self._with_hardest(start.witness.probabilities > _SOME_WEIGHT, known[-1])
         while True:
-            search, levels = self._begin(start, known), self.references.values
-            stopped = self._run(search, start, rehearse_all)
-            known.append(plan := require_plan(search, stopped))
-            self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted) if stopped else None)
-            if self._gap(plan, search) <= self._margin + LEAST_MARGIN:
-                if self._tolerance is None and self._some_bind:
+            search, levels = self._begin(start, known, kept), self.references.values
+            watch = _Watch(search, self.interrupted, partial(self._is_outdated, kept))
+            stopped = self._run(search, start, rehearse, watch)
+            known.append(require_plan(search, stopped))
+            found = self._found(known, search, kept, stopped)
+            if self._gap(found) <= self._margin + LEAST_MARGIN:
+                if self.tolerance is None and self._some_bind:
                     self.references.refine(self._deadline, most_steps=_SPARE_STEPS)
                     self._measure()
-                return search, None
-            if self._deadline.passed() or stopped or np.array_equal(levels, self.references.values):
-                return search, self._why_unproven(stopped)
-            # A better reference was found, so the boxes were closed against too high a value.
+                return found._replace(stopped=None)
+            wider = None if kept is None else self._with_hardest(kept, known[-1])
+            unchanged = np.array_equal(levels, self.references.values) and np.array_equal(wider, kept)
+            if self._deadline.passed() or unchanged or (stopped and not watch.fired):
+                return found._replace(stopped=self._why_unproven(None if watch.fired else stopped))
+            kept = wider
+
+    def _found(self, known: list[Array], search: Search, kept: Array | None, stopped: str | None) -> Found:
+        """The search's proof with the best plan over all scenarios, whose value is proven as time allows."""
+        plan = known[-1]
+        if self._some_bind:
+            recent = np.array(known[::-1][:_RECENT_PLANS])
+            plan = recent[self.problem.objective(recent / self.space.total).argmax()]
+        self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted))
+        terms = None if kept is None or kept.all() else tuple(np.flatnonzero(kept).tolist())
+        return Found(plan, replace(search.frontier.proof(), terms=terms), stopped)
+
+    def _is_outdated(self, kept: Array | None, plan: Array) -> bool:
+        """Whether a new plan does worst in a scenario that the search does not see."""
+        if kept is None or kept.all():
+            return False
+        by_entry = self.problem.objective.by_entry(plan / self.space.total)
+        return bool(by_entry.min() < by_entry[kept].min())
+
+    def _with_hardest(self, kept: Array, plan: Array) -> Array:
+        """The terms of the ``kept`` terms' scenarios, and of those in which the plan does worst."""
+        objective = self.problem.objective
+        order = objective.scenario[np.argsort(objective.by_entry(plan / self.space.total), kind="stable")]
+        hardest = list(dict.fromkeys(order.tolist()))[:_HARDEST]
+        return np.isin(objective.scenario, [*objective.scenario[kept], *hardest])
 
     def prove(self, plan: Array, deadline: Deadline | None = None) -> None:
         """Bring the references close enough to prove the value of this plan."""
@@ -126,9 +187,14 @@ class MeasuredSearch:
         self.reference_plans = self.references.plans()
         self.problem = measured_against_plans(self._plain, self.reference_plans)
 
-    def _begin(self, start: Evidence, known: list[Array]) -> Search:
+    def _begin(self, start: Evidence, known: list[Array], kept: Array | None) -> Search:
         problem, margin = self.problem, self._margin
-        search = started(problem, self.space, start, self._tolerance, known=np.array(known))
+        if kept is not None and not kept.all():
+            entries, objective = problem.objective.only(kept)
+            factor, contact, shares, multipliers = astuple(start.witness)
+            witness = Witness(factor[entries], contact[entries], shares[entries] + _SOME_WEIGHT, multipliers)
+            problem, start = replace(problem, objective=objective), replace(start, witness=witness)
+        search = started(problem, self.space, start, self.tolerance, known=np.array(known))
         # References that ran out of time are too far off for any margin to make up.
         own, nested = FOR_REFERENCES * margin, FOR_REFERENCES**2 * margin
         for_references = own if self._some_bind else min(np.max(problem.overstated), own)
@@ -143,16 +209,18 @@ class MeasuredSearch:
         assert search.incumbent.plan is not None
         return search.incumbent.plan
 
-    def _run(self, search: Search, start: Evidence, rehearse: Callable[[Array, float], bool]) -> str | None:
-        stopped = run(search, self._limit, self._progress and self._report, self.interrupted, rehearse)
+    def _run(
+        self, search: Search, start: Evidence, rehearse: Callable[[Array, float], bool], stop: threading.Event
+    ) -> str | None:
+        stopped = run(search, self._limit, self._progress and self._report, stop, rehearse)
         if not np.isfinite(search.incumbent.value) and stopped != INTERRUPTED:
             require_floors_within_reach(self.problem, self.space, start.weights)
         return stopped
 
-    def _gap(self, plan: Array, search: Search) -> float:
-        problem, weights = self.problem, plan / self.space.total
+    def _gap(self, found: Found) -> float:
+        problem, weights = self.problem, found.plan / self.space.total
         least = float(problem.objective(weights)) - problem.overstatement(weights)
-        return max(bound_of(search.frontier.proof()) + problem.reference_gap - least, problem.other_gap)
+        return max(bound_of(found.proof) + problem.reference_gap - least, problem.other_gap)
 
     def _why_unproven(self, stopped: str | None) -> str:
         if self.interrupted.is_set():

@@ -15,7 +15,7 @@ from rpgcm_cvx.objective.plans import PlanSpace
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.proof.certificate import own_evidence
 from rpgcm_cvx.proof.records import Evidence
-from rpgcm_cvx.proof.reference_plans import ReferencePlan
+from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
 from rpgcm_cvx.proof.references import measured_against_plans
 from rpgcm_cvx.solve.exact.exchange import thorough_exchange
 from rpgcm_cvx.solve.exact.refusals import no_plan
@@ -55,6 +55,7 @@ class References:
     """A search for each of the ``parts``, which is finished once it is within ``margin`` in log efficiency.
 
     It starts from the ``known`` plans, in blocks, or from the parts' best weights, ``optima``.
+    If some may get no step, it pays to ``exchange`` at the start.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class References:
         deadline: Deadline,
         optima: Sequence[Evidence] = (),
         known: Sequence[Array] = (),
+        exchange: bool = False,
     ) -> None:
         self._space, self._searches = space, list[Search]()
         self._inner: list[tuple[ReferencePlan, ...]] = []
@@ -86,7 +88,8 @@ class References:
                 nested.refine(until)
                 inner = nested.plans()
             self._inner.append(inner)
-            self._searches.append(self._begin(measured_against_plans(part, inner), optimum, margin, deadline))
+            self._searches.append(search := self._begin(measured_against_plans(part, inner), optimum, margin))
+            self._keep(search, deadline if exchange else Deadline(-math.inf))
 
     @classmethod
     def of(
@@ -110,7 +113,7 @@ class References:
     @property
     def gaps(self) -> Array:
         """How much better a plan may still be, for each part."""
-        return np.array([max(x.frontier.bound, x.frontier.threshold) for x in self._searches]) - self.values
+        return np.maximum(np.array([bound_of(x.frontier.proof()) for x in self._searches]) - self.values, 0)
 
     def values_of(self, plans: Array) -> Array:
         """The objective of some plans, (N, J), for each part, (N, S)."""
@@ -146,7 +149,7 @@ class References:
             search, most_steps = searches[index], most_steps - 1
             search.step(deadline.passed)
             if search.incumbent.value > values[index]:
-                self._improve(search, deadline)
+                self._keep(search, deadline)
             values[index], sizes[index] = search.incumbent.value, search.frontier.size_after(0)
             bounds[index] = -np.inf if search.frontier.finished or search.full else search.frontier.bound
 
@@ -154,7 +157,7 @@ class References:
     def _recent(self) -> list[Array]:
         return list(self.found.values())[-_RECENT_PLANS:]
 
-    def _begin(self, part: Problem, optimum: Evidence | None, margin: float, deadline: Deadline) -> Search:
+    def _begin(self, part: Problem, optimum: Evidence | None, margin: float) -> Search:
         space, known = self._space, self._recent
         start = optimum or own_evidence(
             part.objective, known[0] / space.total, np.zeros(len(part.region.rows))
@@ -164,10 +167,10 @@ class References:
         search.frontier.margin = max(margin - own_gap, LEAST_MARGIN)
         if not np.isfinite(search.incumbent.value):
             require_plan(search, run(search, TimeLimit.from_now(0)))
-        self._improve(search, deadline)
         return search
 
-    def _improve(self, search: Search, deadline: Deadline) -> None:
+    def _keep(self, search: Search, deadline: Deadline) -> None:
+        """Remember its new best plan, after exchanges if there is time."""
         if not (search.frontier.finished or deadline.passed()):
             thorough_exchange(search.incumbent, deadline.time)
         assert search.incumbent.plan is not None

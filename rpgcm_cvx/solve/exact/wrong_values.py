@@ -62,7 +62,9 @@ def plan_efficiencies(
     parts, solvable = list(problems.values()), list(problems)
     space, margin = build_space(constraints, parts[0].region), max(margin_for(x, tolerance) for x in parts)
     try:
-        searches = References(parts, space, margin, deadline, known=[x // space.block_size for x in known])
+        searches = References(
+            parts, space, margin, deadline, known=[x // space.block_size for x in known], exchange=True
+        )
     except IdentifiabilityError:
         # In some study, weights can identify the parameters and no plan can.
         if len(studies) == 1:
@@ -80,7 +82,12 @@ def plan_efficiencies(
 
 
 def worst_of_plan(
-    problem: Problem, weights: Array, items: Array, references: Sequence[ReferencePlan], deadline: float
+    problem: Problem,
+    weights: Array,
+    items: Array,
+    references: Sequence[ReferencePlan],
+    deadline: float,
+    tolerance: float | None = None,
 ) -> WorstCase | None:
     """As ``worst_case``, but against the best plans where a limit on whole numbers is set.
 
@@ -94,8 +101,14 @@ def worst_of_plan(
     values, until = finer_values(study.ranges, problem.criterion), Deadline(deadline)
     if until.passed():
         return None
+    settled = []
+    if references and not problem.parts:
+        at_scenario = np.isclose(values[:, None], study.ranges.spanning(), rtol=1e-12, atol=0).all(-1)
+        settled = np.flatnonzero(at_scenario.any(-1)).tolist()
     known = list({x.tobytes(): x for x in [items, *(each.items for each in references)]}.values())
-    (found,) = lowest_efficiencies(study.ranges.studies(values), weights[None], *asked, known, until)
+    (found,) = lowest_efficiencies(
+        study.ranges.studies(values), weights[None], *asked, known, until, tolerance, settled
+    )
     index = np.nan_to_num(found, nan=np.inf).argmin()
     where = dict(zip(study.ranges.priors, values[index].tolist(), strict=True))
     return None if until.passed() else WorstCase(float(found[index]), where, len(values))
@@ -108,17 +121,21 @@ def lowest_efficiencies(
     constraints: Constraints,
     known: Sequence[Array],
     deadline: Deadline,
+    tolerance: float | None = None,
+    settled: Sequence[int] = (),
 ) -> Array:
     """The designs' efficiencies, (D, S), sought with care only where they seem lowest.
 
     A plan that is best in one study is nearly so in those nearby. So the plans found so far
-    point to the lowest, and a search there adds to them.
+    point to the lowest, and a search there adds to them. The ``settled`` studies have their best among them.
     """
     rest, plans = (criterion, constraints), list(known)
 
     def searched(chosen: Sequence[int], steps: int) -> Array:
         some = [studies[index] for index in chosen]
-        result = plan_efficiencies(some, designs, *rest, plans, deadline, _CLOSE_ENOUGH, steps * len(chosen))
+        result = plan_efficiencies(
+            some, designs, *rest, plans, deadline, max(tolerance or 0, _CLOSE_ENOUGH), steps * len(chosen)
+        )
         seen = {plan.tobytes() for plan in plans}
         plans.extend(plan for plan in result.plans if plan.tobytes() not in seen)
         return result.found
@@ -133,7 +150,7 @@ def lowest_efficiencies(
     if len(plans) < _SPREAD_OUT:
         searched(_far_apart(studies, _SPREAD_OUT), 1)
     reached, best = _by_entry(problem, designs), np.full(len(studies), -np.inf)
-    done, scored = set[int](), 0
+    done, scored = set(settled), 0
     while True:
         for plan in plans[scored:]:
             best = np.fmax(best, _by_entry(problem, plan[None] / plan.sum())[0])

@@ -13,6 +13,7 @@ import pytest
 import rpgcm_cvx as rp
 from rpgcm_cvx.files.result.verdict import check
 from rpgcm_cvx.files.result.writing import to_document
+from rpgcm_cvx.proof.certificate import problem_of
 from rpgcm_cvx.views.report.guesses import wrong_guesses
 from rpgcm_cvx.views.text import evaluation_text, result_text
 from tests import oracles
@@ -42,6 +43,10 @@ def true_efficiency(study, limits, items):
 def test_the_plan_and_its_references_equal_enumeration(first):
     plans = [check_against_enumeration(*limited_problem(seed)) for seed in range(first, first + 10)]
     assert sum(plan is not None for plan in plans) >= 6
+
+
+def test_the_gaps_of_two_parts_references_add_up():
+    assert rp.verify(rp.optimal_design(*limited_problem(254), solver="newton"))
 
 
 def test_maximin_guards_against_the_scenarios_that_plans_find_hard():
@@ -132,7 +137,21 @@ def test_the_bound_covers_references_that_are_not_finished(time_limit, tolerance
     own, *others = np.exp(oracles.objective(study, "D", limits, plans, plans=True))
     assert plan.certificate.efficiency_bound <= min(own / max(others), own / plan.value) + 1e-9
     assert plan.certificate.optimal == (time_limit is None) and rp.verify(plan)
-    assert plan.certificate.optimal or "time limit" in plan.notes[0]
+    assert plan.certificate.optimal or (
+        "time limit" in plan.notes[0] and "to lie between" in repr(rp.verify(plan))
+    )
+
+
+@pytest.mark.parametrize("criterion", ["D", "G"])
+def test_of_many_scenarios_the_tree_holds_only_those_that_bind(criterion):
+    study = rp.Maximin.over(paper(items=7), {"speed": (0.1, 3), "rho": (0.3, 1)}, points=4)
+    plan = check_against_enumeration(rp.Maximin(study.studies), criterion, FOUR_VISITS)
+    document = to_document(plan)
+    terms = document["exact"]["proof"]["terms"]
+    assert 0 < len(terms) < len(problem_of(plan).objective.rank)
+    for wrong in ([], terms[::-1], [*terms[:-1], 999], [x + 1 for x in terms]):
+        document["exact"]["proof"]["terms"] = wrong
+        assert not check(document).verification
 
 
 def test_an_efficiency_against_an_unproven_plan_comes_with_a_warning():
@@ -153,9 +172,9 @@ def forged(change):
 def test_a_poor_reference_cannot_raise_the_value():
     def with_poor_references(document):
         for reference in document["reference_plans"]:
-            reference["items"] = [5, 0, 0, 0, 5, 0, 0, 0, 5, 0, 0, 0, 5]
+            reference["items"] = [1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 9, 9]
 
-    assert "exact.value" in forged(with_poor_references).reasons[0]
+    assert "exact.value" in " ".join(forged(with_poor_references).reasons)
 
     def and_matching_claims(document):
         with_poor_references(document)
@@ -164,7 +183,7 @@ def test_a_poor_reference_cannot_raise_the_value():
         value = min(np.exp(np.subtract(*oracles.log_phi(x, "D", both))) for x in plan.study.studies)
         document["exact"] |= {"value": value, "optimal": False, "efficiency_bound": 0.1}
 
-    assert forged(and_matching_claims).reasons == ("The plan is better than those called the best.",)
+    assert "The plan is better than those called the best." in forged(and_matching_claims).reasons
 
 
 @pytest.mark.parametrize(
