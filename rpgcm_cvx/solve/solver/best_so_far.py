@@ -13,7 +13,7 @@ from rpgcm_cvx.proof.records import Evidence
 from rpgcm_cvx.spec.checks import Array
 
 #: In units of the tolerance. Solvers aim well inside it, so that a check on another machine agrees,
-_SETTLED = 0.1
+_SETTLED, _SETTLED_AT_KINKS = 0.1, 0.2
 #: but a design with more exact zeros is preferred for as long as it is proven at all.
 _PROVEN = 0.9
 
@@ -50,7 +50,7 @@ class BestSoFar:
             if self.region.holds(evidence.weights):
                 self._designs.append((evidence.weights, score_of(self.objective, evidence.weights)))
         answer = self.answer()
-        return answer is not None and answer.gap <= _SETTLED
+        return answer is not None and answer.gap <= (_SETTLED if self.objective.smooth else _SETTLED_AT_KINKS)
 
     def answer(self) -> Answer | None:
         """Of the proven designs the one with most exact zeros; failing that, the best one."""

@@ -39,6 +39,8 @@ _IDLE_GOAL = 1e-5
 _FINE_GRID, _COARSER = 400, 4
 #: From this many goals × times on, a few rounds with few goals cost less than one with all.
 _MANY_GOALS = 10_000
+#: With fading, a goal costs at least so many times as much.
+_FADING_COST = 4
 #: Goals that a round adds. With these, three to five rounds are usual.
 _NEW_GOALS, _MOST_ROUNDS = 12, 10
 
@@ -61,7 +63,7 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         if time.monotonic() > best.deadline and best.answer():
             return
     goals = objective.terms.goals
-    if goals > 4 * _NEW_GOALS and goals * len(region.times) >= _MANY_GOALS:
+    if goals > 4 * _NEW_GOALS and goals * len(region.times) * (_FADING_COST if objective.model.fades else 1) >= _MANY_GOALS:
         yield from _with_few_goals(best)
     yield from _along_the_path(best)
 
