@@ -53,7 +53,7 @@ def test_a_tiny_row_must_still_be_estimable(study, criterion, times_needed):
 
 
 def test_a_faint_direction_of_the_curve_still_needs_a_time():
-    with pytest.raises(rp.IdentifiabilityError, match=r"max_times: .* Raise it to 3"):
+    with pytest.raises(rp.IdentifiabilityError, match=r"max_times: .* Use max_times = 3"):
         rp.exact_design(paper([0, 30, 60, 90], items=20), "IMSE", rp.Constraints(max_times=2))
 
 

@@ -14,7 +14,6 @@ from rpgcm_cvx.objective.reduction import smallest_conflict
 from rpgcm_cvx.objective.region import build_region
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.solve.exact.feasibility import is_impossible
-from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.declared import declarations, stated
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError
@@ -24,6 +23,7 @@ from rpgcm_cvx.spec.messages import Message, Setting
 _SECONDS_FOR_A_TRIAL = 1.0
 #: How many blocks more or fewer are tried as a remedy.
 _NEARBY_TOTALS = 6
+_MOST_NAMED = 8
 
 
 def _needed_visits(problem: Problem) -> int:
@@ -37,9 +37,9 @@ def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
     needed, given = _needed_visits(problem), problem.constraints
     need = f"the parameters to be estimated need at least {needed} times"
     if space.max_times is not None and space.max_times < needed:
-        raised = Setting("constraints.max_times", needed, f"it to {needed}")
+        raised = Setting("constraints.max_times", needed, f"max_times = {needed}")
         raise IdentifiabilityError(
-            "max_times", Message(f"{need}, but it is {space.max_times}. Raise ", raised, ".")
+            "max_times", Message(f"{need}, but it is {space.max_times}. Use ", raised, ".")
         )
     if space.most_visits < needed:
         smallest, visits = (
@@ -49,13 +49,14 @@ def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
         enough = max(
             int(space.first[~space.skip].sum() + visits[:needed].sum()) * space.block_size, needed * smallest
         )
-        each = f" with at least {smallest} items each (block_size, min_items_if_used)" * (smallest > 1)
+        sizes = _named(["block_size", "min_items_if_used"], problem)
+        each = Message(f" with at least {smallest} items each (", sizes, ")") if smallest > 1 else ""
         easings = _easings(
             problem, [name for name in ("min_items", "min_items_if_used") if name in stated(given)]
         )
         raise IdentifiabilityError(
             "items",
-            Message(f"{space.region.items} are too few: {need}{each}. Use ")
+            Message(f"{space.region.items} are too few: {need}", each, ". Use ")
             + Setting("items", enough, f"at least {enough} items")
             + (", or ease those limits" if each or not space.skip.all() else "")
             + _use(easings),
@@ -64,9 +65,7 @@ def require_enough_visits(problem: Problem, space: PlanSpace) -> None:
         room = f"{need}, but a gap of {given.min_gap:g} leaves room for {space.most_spaced_visits}. "
         remedy = "Allow items at more times."
         for gap in _easings(problem, ["min_gap"]):
-            remedy = Message(
-                "Lower ", gap._replace(said=f"it to {gap.value:g}"), ", or add times further apart."
-            )
+            remedy = Message("Use ", gap, ", or add times further apart.")
         raise IdentifiabilityError("min_gap", room + remedy)
 
 
@@ -81,7 +80,6 @@ def conflict(problem: Problem) -> InfeasibleError:
 
     limits = [name for name in stated(given) if declarations(Constraints)[name].holds != "other"]
     culprits = smallest_conflict([*limits, *range(len(given.linear))], can_hold)
-    names = checks.listed(x if isinstance(x, str) else region.names[x + 1] for x in culprits)
     steps = (sign * step for step in range(1, _NEARBY_TOTALS + 1) for sign in (1, -1))
     nearby, needed = (
         (region.items + step * (given.block_size or 1) for step in steps),
@@ -94,10 +92,20 @@ def conflict(problem: Problem) -> InfeasibleError:
     )
     return InfeasibleError(
         "constraints",
-        f"no whole-number plan of {region.items} items meets {names}"
+        f"no whole-number plan of {region.items} items meets "
+        + _named(culprits, problem)
         + (" together. Ease or remove one" if len(culprits) > 1 else ". Ease or remove it")
         + _use([*_easings(problem, culprits), *islice(totals, 1)]),
     )
+
+
+def _named(limits: Sequence[str | int], problem: Problem) -> Message:
+    """Limits by their keys, and linear ones, which are numbered, by their names."""
+    names = [
+        Setting(f"constraints.{x}") if isinstance(x, str) else problem.region.names[x + 1] for x in limits
+    ]
+    shown = [part for name in names[:_MOST_NAMED] for part in (", ", name)][1:]
+    return Message(*shown, f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else "")
 
 
 def _use(remedies: list[Setting]) -> Message:
@@ -180,7 +188,7 @@ def no_plan(space: PlanSpace, feasible: bool) -> InfeasibleError | Identifiabili
             "constraints",
             f"no whole-number plan of {space.region.items} items within them can estimate what the criterion "
             "asks for, since each uses too few times. Add items, or ease the limits"
-            + ("." if space.spacing is None else ", such as min_gap."),
+            + ("." if space.spacing is None else Message(", such as ", Setting("constraints.min_gap"), ".")),
         )
     return InfeasibleError(
         "constraints",

@@ -144,7 +144,7 @@ def test_ctrl_c_after_the_search_does_not_lose_the_plan(monkeypatch):
         (2, {}, "items: 2 are too few: .* at least 3 times. Use at least 3 items"),
         (20, {"block_size": 10}, "items: 20 are too few: .* Use at least 30 items"),
         (120, {"block_size": 7}, "block_size: 120 items .* Use 119 or 126 items"),
-        (120, {"max_times": 2}, "max_times: .* Raise it to 3"),
+        (120, {"max_times": 2}, "max_times: .* Use max_times = 3"),
         (
             120,
             {"max_times": 3, "max_items": 30, "block_size": 2},

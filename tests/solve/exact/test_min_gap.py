@@ -61,9 +61,9 @@ def test_rounding_on_a_daily_grid_keeps_the_gap(limits):
     [
         (
             {"min_gap": 3.5},
-            "min_gap: .* at least 3 times, but a gap of 3.5 leaves room for 2. Lower it to 3,",
+            "min_gap: .* at least 3 times, but a gap of 3.5 leaves room for 2. Use min_gap = 3,",
         ),
-        ({"min_gap": 100}, "min_gap: .* room for 1. Lower it to 3,"),
+        ({"min_gap": 100}, "min_gap: .* room for 1. Use min_gap = 3,"),
         ({"min_gap": 2.5, "max_items": 30}, "max_items, min_gap together.* max_items = 40, or min_gap = 2"),
         ({"min_gap": 2, "min_items": [1, 1, 0, 0, 0, 0, 1]}, "min_items, min_gap together.* min_gap = 1"),
         (
@@ -79,9 +79,9 @@ def test_a_gap_that_no_plan_can_keep(limits, message):
 
 def test_the_gap_that_an_error_suggests_works():
     study = paper(np.linspace(0, 4 / 3, 9))
-    with pytest.raises(rp.InputError, match=r"Lower it to 0\.66666\d,") as error:
+    with pytest.raises(rp.InputError, match=r"Use min_gap = 0\.66666\d,") as error:
         rp.exact_design(study, "D", rp.Constraints(min_gap=1))
-    gap = float(str(error.value).split("Lower it to ")[1].split(",")[0])
+    gap = float(str(error.value).split("Use min_gap = ")[1].split(",")[0])
     assert np.flatnonzero(rp.exact_design(study, "D", rp.Constraints(min_gap=gap)).items).tolist() == [
         0,
         4,
