@@ -178,7 +178,8 @@ def test_impossible_plans_say_why_and_what_would_work(items, constraints, messag
 def test_advice_works_when_it_is_followed(items, limits):
     with pytest.raises(rp.InputError) as error:
         rp.exact_design(paper(items=items), "D", rp.Constraints(**limits))
-    advice = {x.name.removeprefix("constraints."): x.value for x in settings_in(error.value.problem)}
+    settings = [x for x in settings_in(error.value.problem) if x.value is not None]
+    advice = {x.name.removeprefix("constraints."): x.value for x in settings}
     assert advice and ("required" in str(error.value)) == ("required" in limits)
     for name, value in advice.items():
         changed = {"items": items, **limits, name: value}
