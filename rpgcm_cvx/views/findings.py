@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from rpgcm_cvx.model.arms import effect_names, own_curve, step_name
+from rpgcm_cvx.model.counted import Counted
+from rpgcm_cvx.model.study import Study
 from rpgcm_cvx.objective.plans import limits_whole_numbers
 from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.problem.constraints import Constraints
-from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios
+from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin, Scenarios, central_study
 from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.certificate import GIVEN, problem_of
 from rpgcm_cvx.proof.results import Certificate, Design, Plan, yardstick_sentences
@@ -22,6 +25,7 @@ from rpgcm_cvx.spec.messages import Message, Setting
 from rpgcm_cvx.views.aims import aims_table
 from rpgcm_cvx.views.assumptions import (
     criterion_text,
+    curve_text,
     whole_number_phrases,
 )
 from rpgcm_cvx.views.bank import bank_table, names_by_time
@@ -200,7 +204,23 @@ def standard_error_table(study: AnyStudy, columns: Mapping[str, Mapping[str, flo
     ]
     summary = "largest" if isinstance(study, Maximin) else "geometric mean"
     remarks = [f"Each is the {summary} over the scenarios."] if isinstance(study, Scenarios) else []
+    remarks += _meanings(central_study(study))
     return Table(f"Standard errors with {counted(persons, 'person')}", ["parameter", *columns], rows, remarks)
+
+
+def _meanings(study: Study) -> list[str]:
+    """What the parameters are, for a study that was stated by counts and ratios."""
+    own, step = own_curve(study.curve), step_name(study.curve)
+    sentences = (
+        [f"Here {curve_text(own)} is the log of the mean count at time t."]
+        if isinstance(own, Counted)
+        else []
+    )
+    ratios = [f"{name} is that of {arm}" for arm, name in effect_names(study.curve).items()]
+    ratios += [f"{step} is that of the change that all arms share"] if step else []
+    if ratios:
+        sentences.append(f"Rate ratios are on the log scale: {joined(ratios)}.")
+    return sentences
 
 
 def _sentences(title: str, sentences: list[str]) -> Table:

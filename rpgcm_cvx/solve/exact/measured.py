@@ -22,6 +22,7 @@ from rpgcm_cvx.proof.tree_records import Proof
 from rpgcm_cvx.solve.exact.exchange import thorough_exchange
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
 from rpgcm_cvx.solve.exact.references import FOR_REFERENCES, LEAST_MARGIN, Deadline, References, require_plan
+from rpgcm_cvx.solve.exact.rounding import efficient_roundings
 from rpgcm_cvx.solve.exact.running import INTERRUPTED, SearchProgress, TimeLimit, run, started
 from rpgcm_cvx.solve.exact.search import Search
 from rpgcm_cvx.spec.checks import Array
@@ -126,7 +127,12 @@ class MeasuredSearch:
             search = started(self.problem, self.space, start, self.tolerance, known=known)
             stopped = self._run(search, start, rehearse, self.interrupted)
             return Found(require_plan(search, stopped), search.frontier.proof(), stopped)
-        known, kept = [*self._judged, *self.references.found.values()], None
+        known = [
+            *self._judged,
+            *self.references.found.values(),
+            *efficient_roundings(self.space, start.weights),
+        ]
+        kept = None
         if self._some_bind:
             known.append(self._promising(self._begin(start, known, None)))
             self.prove(known[-1], self._deadline.share(_TIME_FOR_REFERENCES))

@@ -19,6 +19,7 @@ from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
 from rpgcm_cvx.proof.references import measured_against_plans
 from rpgcm_cvx.solve.exact.exchange import thorough_exchange
 from rpgcm_cvx.solve.exact.refusals import no_plan
+from rpgcm_cvx.solve.exact.rounding import efficient_roundings
 from rpgcm_cvx.solve.exact.running import TimeLimit, run, started
 from rpgcm_cvx.solve.exact.search import Search
 from rpgcm_cvx.spec import limits
@@ -162,6 +163,8 @@ class References:
         start = optimum or own_evidence(
             part.objective, known[0] / space.total, np.zeros(len(part.region.rows))
         )
+        if optimum is not None:
+            known = [*known, *efficient_roundings(space, optimum.weights)]
         search = started(part, space, start, known=np.array(known) if known else None)
         own_gap = part.reference_gap + np.max(part.overstated)
         search.frontier.margin = max(margin - own_gap, LEAST_MARGIN)

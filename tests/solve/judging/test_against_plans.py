@@ -136,6 +136,7 @@ def test_the_bound_covers_references_that_are_not_finished(time_limit, tolerance
     plans = np.vstack([plan.items, oracles.all_plans(study, limits)]) / 10
     own, *others = np.exp(oracles.objective(study, "D", limits, plans, plans=True))
     assert plan.certificate.efficiency_bound <= min(own / max(others), own / plan.value) + 1e-9
+    assert plan.certificate.efficiency_bound > 0.5
     assert plan.certificate.optimal == (time_limit is None) and rp.verify(plan)
     assert plan.certificate.optimal or (
         "time limit" in plan.notes[0] and "to lie between" in repr(rp.verify(plan))
