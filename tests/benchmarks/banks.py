@@ -41,7 +41,7 @@ def small(name="small banks"):
 
 def exchanges():
     """Small banks are listed in full, so this shows how the search for larger ones does on its own."""
-    with mock.patch("rpgcm_cvx.solve.banks.assign.can_list_all", return_value=False):
+    with mock.patch("rpgcm_cvx.solve.banks.search.can_list_all", return_value=False):
         small("by exchanges alone")
 
 

@@ -122,7 +122,7 @@ def best_mixture(
     )
     soft, below = np.concatenate([by_class, by_class, of_box]), below.reshape(slopes.shape)
     misses = z[-1] + 1 + np.arange(len(soft))
-    entries = [
+    entries: list[tuple[Array, Array, Array | int]] = [
         (counts, x, 1),
         (counts, k, -1),
         (weights, x, easiness[:, None]),

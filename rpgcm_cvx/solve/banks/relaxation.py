@@ -29,7 +29,7 @@ def count_limits(space: PlanSpace) -> tuple[Array, Array]:
     return least * space.block_size, most * space.block_size
 
 
-class Relaxation:
+class BestShares:
     """Rows that the shares of all assignments keep to, and the best shares within them."""
 
     def __init__(self, objective: Objective, space: PlanSpace, masses: Array, known: Evidence) -> None:

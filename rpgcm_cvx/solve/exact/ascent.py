@@ -19,7 +19,7 @@ from rpgcm_cvx.proof.box_bounds import Lagrangian
 from rpgcm_cvx.proof.courses import CourseWitness, Lags, present_in_bands
 from rpgcm_cvx.proof.tree_records import Cut
 from rpgcm_cvx.solve.exact.flow_fit import MOST_BANDS, chosen_bands, fitted_courses
-from rpgcm_cvx.solve.exact.flows import Chain, Flow, random_visits
+from rpgcm_cvx.solve.exact.flows import Flow, PlanChain, random_visits
 from rpgcm_cvx.solve.exact.frontier import Frontier, Node
 from rpgcm_cvx.solve.exact.incumbent import Incumbent
 from rpgcm_cvx.solve.exact.mixtures import Mixture
@@ -57,10 +57,10 @@ _WHOLE = 0.04
 _OF_VISITS = 0.5
 
 
-class _Point(NamedTuple):
+class _Fit(NamedTuple):
     """A flow, and the objective's value and gradient there."""
 
-    chain: Chain
+    chain: PlanChain
     u: Array  #: its mean, (S, G, U)
     here: AtInformation
     fitted: Array
@@ -92,15 +92,15 @@ def ascend(frontier: Frontier, node: Node, must_stop: Callable[[], bool]) -> Non
     if best is not None and node.bound > frontier.threshold:
         _offer_plans(frontier.incumbent, frame, best[0])
     if best is not None and node.bound > frontier.threshold:
-        point, witness, lagrangian = best
+        fit, witness, lagrangian = best
         frontier.narrow([node], witness, lagrangian, frame.times)
-        node.flow, node.multipliers = point.chain.flow, witness.multipliers[0]
-        node.mixture = frame.whole_mixture(point.chain.mixture).without_traces()
-        averaged = Derivatives(frame.objective, point.u).value - point.value
-        choices = np.count_nonzero(node.box.first <= node.box.last) / point.chain.mixture.use.sum()
+        node.flow, node.multipliers = fit.chain.flow, witness.multipliers[0]
+        node.mixture = frame.whole_mixture(fit.chain.mixture).without_traces()
+        averaged = Derivatives(frame.objective, fit.u).value - fit.value
+        choices = np.count_nonzero(node.box.first <= node.box.last) / fit.chain.mixture.use.sum()
         if averaged > _LEAST_AVERAGED * (node.bound - frontier.threshold) and len(node.box.runs) < MOST_RUNS:
             few = frontier.by_paths and choices <= _FEW_CHOICES
-            cut = None if few else next(filter(node.box.is_divided_by, _cuts(frame, point)), None)
+            cut = None if few else next(filter(node.box.is_divided_by, _cuts(frame, fit)), None)
     if cut is None:
         node.flow, node.steps, node.stalls = None, 0, 0
     frontier.push(*frontier.split(node, cut))
@@ -108,22 +108,22 @@ def ascend(frontier: Frontier, node: Node, must_stop: Callable[[], bool]) -> Non
 
 def _lowest_bound(
     frontier: Frontier, frame: OpenTimes, node: Node, must_stop: Callable[[], bool]
-) -> tuple[_Point, CourseWitness, Lagrangian] | None:
+) -> tuple[_Fit, CourseWitness, Lagrangian] | None:
     """Ascend until it is clear whether the box can be closed. A failure leaves the best round so far."""
     objective, space, best, lowest = frame.objective, frame.space, None, np.inf
     with suppress(np.linalg.LinAlgError):
         steps = _steps(frame, node, node.bound - frontier.threshold)
-        for point, multipliers in islice(steps, _MOST_ROUNDS):
-            witness = replace(point.witness, multipliers=multipliers)[None]
+        for fit, multipliers in islice(steps, _MOST_ROUNDS):
+            witness = replace(fit.witness, multipliers=multipliers)[None]
             lagrangian = Lagrangian(objective, space, frame.boxes, witness).along_paths(
                 objective, space, witness
             )
             frontier.tighten([node], witness, lagrangian.bound)
             if (fall := lowest - lagrangian.bound[0]) > 0:
-                best, lowest = (point, witness, lagrangian), lagrangian.bound[0]
-            gap, is_first = lowest - point.value, node.number == 0
+                best, lowest = (fit, witness, lagrangian), lagrangian.bound[0]
+            gap, is_first = lowest - fit.value, node.number == 0
             if is_first and gap < _WORTH_ROUNDING and node.bound > frontier.threshold:
-                _offer_plans(frontier.incumbent, frame, point)
+                _offer_plans(frontier.incumbent, frame, fit)
             excess = node.bound - frontier.threshold
             stalled = fall < _STALLED * excess and gap < _ROUGHLY_SOLVED * excess
             # The first box's excess is mostly that of a poor plan, and its bound narrows all others.
@@ -132,16 +132,16 @@ def _lowest_bound(
     return best
 
 
-def _offer_plans(incumbent: Incumbent, frame: OpenTimes, point: _Point) -> None:
-    use, size = frame.whole_mixture(point.chain.mixture)
+def _offer_plans(incumbent: Incumbent, frame: OpenTimes, fit: _Fit) -> None:
+    use, size = frame.whole_mixture(fit.chain.mixture)
     offer_roundings(incumbent, Mixture(use[None], size[None]))
 
 
-def _steps(frame: OpenTimes, node: Node, excess: float) -> Iterator[tuple[_Point, Array]]:
-    """After each round, the point from which its last step was taken, and the rows' multipliers there."""
+def _steps(frame: OpenTimes, node: Node, excess: float) -> Iterator[tuple[_Fit, Array]]:
+    """After each round, the flow from which its last step was taken, and the rows' multipliers there."""
     assert node.flow is not None
     model, lags = frame.objective.model, Lags.of(frame.objective.model)
-    chain = Chain(frame, node.flow, max(_MEMORY, _MEMORY_BY_EXCESS / excess))
+    chain = PlanChain(frame, node.flow, max(_MEMORY, _MEMORY_BY_EXCESS / excess))
     length, multipliers = (
         max(_FIRST_SHARE * chain.travelled, _FIRST_LENGTH),
         np.zeros(frame.boxes.low.shape[1]),
@@ -153,46 +153,46 @@ def _steps(frame: OpenTimes, node: Node, excess: float) -> Iterator[tuple[_Point
         bands = chosen_bands(model, chain.mixture.use)
         for _ in range(_STEPS_IN_ROUND):
             u = np.einsum("ku,ksgu->sgu", chain.size_chances, u_by_size) * chain.mixture.use
-            point = _point(frame, lags, bands, chain, u, multipliers)
+            fit = _fit(frame, lags, bands, chain, u, multipliers)
             # Values compare only with the same bands, and between flows that keep the rows.
             comparable = last is not None and trusted and np.array_equal(bands, last.witness.bands)
-            rise, trusted = point.value - last.value if last and comparable else 0.0, True
+            rise, trusted = fit.value - last.value if last and comparable else 0.0, True
             if last and not rise > -_SETBACK / length:
-                point, multipliers, length = last, last.witness.multipliers, length * _SHRINKAGE**2
+                fit, multipliers, length = last, last.witness.multipliers, length * _SHRINKAGE**2
                 turn, trusted = 0 * turn, False
             elif last:
-                turn, before = (point.slopes - last.slopes) * u, turn
+                turn, before = (fit.slopes - last.slopes) * u, turn
                 swings = -np.sum(turn * before) > _SWING * max(np.sum(turn**2), np.sum(before**2))
                 length = min(length * (_SHRINKAGE if swings or rise < 0 else _GROWTH), _LONGEST)
-            first, between = point.witness.energies(model, lags, point.here.probabilities)
-            by_size = np.einsum("sgu,ksgu->ku", point.slopes, u_by_size)
-            chain, multipliers = point.chain.tilted(length, first, between, by_size, multipliers)
-            last, trusted = point, trusted and chain.keeps_rows
+            first, between = fit.witness.energies(model, lags, fit.here.probabilities)
+            by_size = np.einsum("sgu,ksgu->ku", fit.slopes, u_by_size)
+            chain, multipliers = fit.chain.tilted(length, first, between, by_size, multipliers)
+            last, trusted = fit, trusted and chain.keeps_rows
             # The box may be empty, which its bound will show.
             if not chain.keeps_rows:
                 break
-        yield point, multipliers
+        yield fit, multipliers
 
 
-def _point(frame: OpenTimes, lags: Lags, bands: Array, chain: Chain, u: Array, multipliers: Array) -> _Point:
+def _fit(frame: OpenTimes, lags: Lags, bands: Array, chain: PlanChain, u: Array, multipliers: Array) -> _Fit:
     rows, fitted = fitted_courses(frame.objective.model, lags, chain.flows, u, bands)
     here = AtInformation(frame.objective, rows)
     factor, shares = here.factor, here.probabilities
     witness = CourseWitness(factor, fitted @ factor[:, None, None], shares, multipliers, frame.times, bands)
     slopes = witness.slopes(frame.objective.model) * shares[:, None, None]
-    return _Point(chain, u, here, fitted, witness, slopes, float(here.value - multipliers @ chain.excess))
+    return _Fit(chain, u, here, fitted, witness, slopes, float(here.value - multipliers @ chain.excess))
 
 
-def _cuts(frame: OpenTimes, point: _Point) -> Iterator[Cut]:
+def _cuts(frame: OpenTimes, fit: _Fit) -> Iterator[Cut]:
     """A limit on the blocks up to some time, and one on the visits; the more promising first.
 
     The flow spreads the first block or visit over some times, and so the second, and so on. A cut parts one
     of them where what it adds to M differs most between the two sides (Otsu's threshold).
     """
-    model, here, mixture = frame.objective.model, point.here, point.chain.mixture
-    in_basis = replace(point.witness, factor=here.basis, contact=point.fitted @ here.basis[:, None, None])
+    model, here, mixture = frame.objective.model, fit.here, fit.chain.mixture
+    in_basis = replace(fit.witness, factor=here.basis, contact=fit.fitted @ here.basis[:, None, None])
     residuals, shares = in_basis.residuals(model), here.expansion.shares * here.probabilities[:, None]
-    weights = present_in_bands(model, in_basis.bands) * (point.u / (mixture.blocks + 1e-300))[:, :, None]
+    weights = present_in_bands(model, in_basis.bands) * (fit.u / (mixture.blocks + 1e-300))[:, :, None]
     added = np.einsum("sgbu,sgbui,sgbuj,sj->usij", weights, residuals, residuals, np.sqrt(shares))
     added, found = added.reshape(len(added), -1), []
     for visits, amounts in ((False, mixture.blocks), (True, mixture.use)):

@@ -11,7 +11,7 @@ from rpgcm_cvx.solve.exact.expansion import SaturatedExpansion, TangentExpansion
 from rpgcm_cvx.solve.exact.frontier import Frontier, Node
 from rpgcm_cvx.solve.exact.mixtures import Mixture
 from rpgcm_cvx.solve.exact.open_times import OpenTimes
-from rpgcm_cvx.solve.exact.quadratic import Prices
+from rpgcm_cvx.solve.exact.quadratic import Duals
 
 #: After so many steps on one box, or so many without a lower bound, they are going round in circles.
 _MOST_STEPS, _MOST_STALLS = 30, 7
@@ -25,7 +25,7 @@ class Bounded(NamedTuple):
     nodes: list[Node]
     frame: OpenTimes
     mixture: Mixture
-    prices: Prices
+    prices: Duals
     expansion: TangentExpansion
     witness: Witness
     lagrangian: Lagrangian
@@ -59,6 +59,6 @@ def bound(frontier: Frontier, nodes: list[Node]) -> Bounded | None:
     frontier.give_up([nodes[index] for index in np.flatnonzero(~stays_open)])
     if not len(kept := np.flatnonzero(stays_open)):
         return None
-    state = mixture.among(kept), Prices(weights, multipliers).among(kept), expansion.among(kept)
+    state = mixture.among(kept), Duals(weights, multipliers).among(kept), expansion.among(kept)
     bounds = witness[kept], lagrangian.among(kept), tightest.among(kept)
     return Bounded([nodes[index] for index in kept], frame, *state, *bounds)

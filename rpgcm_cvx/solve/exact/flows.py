@@ -47,7 +47,7 @@ def random_visits(times: int, visits: int, total: int, most: int) -> Flow:
     return Flow(np.arange(times), steps, sizes, 0.0)
 
 
-class Chain:
+class PlanChain:
     """The distribution over one box. It starts from a ``flow``, as if that had come ``memory`` at most."""
 
     def __init__(self, frame: OpenTimes, flow: Flow, memory: float) -> None:
@@ -85,7 +85,7 @@ class Chain:
 
     def tilted(
         self, length: float, first: Array, between: Array, by_size: Array, multipliers: Array
-    ) -> tuple["Chain", Array]:
+    ) -> tuple["PlanChain", Array]:
         """After a step, with gains for a first visit (U,), a pair of visits (U, U) and a size (K, U).
 
         Also returns the multipliers that keep the rows, which start from the given ones.

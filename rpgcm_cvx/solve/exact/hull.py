@@ -48,7 +48,7 @@ _TRACE = 1e-4
 MOST_FAILURES = 3
 
 
-class _Relaxed(NamedTuple):
+class _Inside(NamedTuple):
     """The solutions for a batch of boxes."""
 
     mixture: Mixture
@@ -114,7 +114,7 @@ def term_weights(terms: Terms, witness: Witness) -> Array:
 
 def _relax(
     objective: Objective, space: PlanSpace, boxes: Boxes, near: Mixture, peak: Array, aim: _Aim
-) -> _Relaxed:
+) -> _Inside:
     """Solve each box until it is clear on which side of the threshold it lies.
 
     It starts ``near`` a mixture, and also tries the ``peak`` numbers that the latest witness values most.
@@ -151,7 +151,7 @@ def _relax(
     mixture = Mixture(use, (shares * columns).sum(-1) / np.maximum(use, 1e-300))
     parts = (witness.factor, witness.contact, witness.probabilities, multipliers)
     witness = Witness(*(np.nan_to_num(part, posinf=0, neginf=0) for part in parts))
-    return _Relaxed(mixture, witness, estimate)
+    return _Inside(mixture, witness, estimate)
 
 
 def numbers_per_column(objective: Objective) -> int:

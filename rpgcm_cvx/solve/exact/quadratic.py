@@ -41,22 +41,22 @@ _SPARE_TERMS = 4
 _PIVOTS_FOR_A_CUT = 60
 
 
-class Prices(NamedTuple):
+class Duals(NamedTuple):
     """The dual variables of a batch of boxes."""
 
     weights: Array  #: of the terms, (N, T)
     multipliers: Array  #: of the boxes' rows, (N, m)
 
-    def among(self, members: Array) -> "Prices":
+    def among(self, members: Array) -> "Duals":
         """Those of some boxes."""
-        return Prices(self.weights[members], self.multipliers[members])
+        return Duals(self.weights[members], self.multipliers[members])
 
 
 class Solutions(NamedTuple):
     """The solutions of the quadratic programs."""
 
     step: Array  #: (N, K)
-    prices: Prices
+    prices: Duals
     value: Array  #: the objective that they predict
     feasible: Array  #: whether no multiplier is at its cap
 
@@ -92,7 +92,7 @@ class Programs:
         mixture: Mixture,
         columns: WorkingSet,
         expansion: Quadratic,
-        prices: Prices,
+        prices: Duals,
         goals: int,
     ) -> None:
         (values, slopes, self._curvature), self._prices, self._goals = expansion, prices, goals
@@ -162,7 +162,7 @@ class Programs:
         ).sum(-1)
         room = force[:, width + 1 :]
         feasible = np.logical_and.reduce((room > -_MET) & ((room < _MET) | (duals >= 0)), -1)
-        return Solutions(changes[:, :width], Prices(weights, multipliers), value, feasible)
+        return Solutions(changes[:, :width], Duals(weights, multipliers), value, feasible)
 
     def length(self, members: Array, step: Array) -> Array:
         """The size of steps, as the curvature measures it."""
@@ -174,7 +174,7 @@ class Programs:
         rows = rows * (self._unit[members, :width] * self._state.basic[members, :width])[:, None]
         return np.einsum("nck,nck->nc", rows @ self._table[members, :width, :width], rows)
 
-    def cut(self, members: Array, rows: Array, fractions: Array, cap: Array) -> "Trials":
+    def cut(self, members: Array, rows: Array, fractions: Array, cap: Array) -> "CutTrials":
         """Solve both sides of cuts whose ``rows`` (N, C, K) exceed a whole number by ``fractions`` (N, C)."""
         count, cuts, width = rows.shape
         parent, size = self._state.among(members), self._now.shape[1]
@@ -217,10 +217,10 @@ class Programs:
             - pulled.sum(-1)
         )
         multipliers = (z[:, size:] * unit[owner]).sum(-1)
-        return Trials(self, each, end, values.reshape(count, cuts, 2), multipliers)
+        return CutTrials(self, each, end, values.reshape(count, cuts, 2), multipliers)
 
 
-class Trials(NamedTuple):
+class CutTrials(NamedTuple):
     """Both sides of some cuts of some boxes, solved."""
 
     programs: Programs

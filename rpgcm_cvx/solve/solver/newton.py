@@ -62,8 +62,8 @@ def _candidates(best: BestSoFar, start: Array, multipliers: Array | None) -> Ite
         yield newton_steps(objective, region, start, multipliers, best.deadline)
         if time.monotonic() > best.deadline and best.answer():
             return
-    goals = objective.terms.goals
-    if goals > 4 * _NEW_GOALS and goals * len(region.times) * (_FADING_COST if objective.model.fades else 1) >= _MANY_GOALS:
+    goals, cost = objective.terms.goals, len(region.times) * (_FADING_COST if objective.model.fades else 1)
+    if goals > 4 * _NEW_GOALS and goals * cost >= _MANY_GOALS:
         yield from _with_few_goals(best)
     yield from _along_the_path(best)
 

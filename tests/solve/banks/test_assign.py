@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import rpgcm_cvx as rp
-from rpgcm_cvx.solve.banks import assign, tree
+from rpgcm_cvx.solve.banks import search, tree
 from tests import oracles
 from tests.solve.banks.cases import against_enumeration, seeded_bank, small_bank
 from tests.studies import paper
@@ -34,8 +34,8 @@ def test_small_banks_get_the_best_assignment_and_a_true_bound(seed):
 
 @pytest.mark.parametrize("seed", range(25, 32))
 def test_so_they_do_when_treated_as_large_ones(seed, monkeypatch):
-    monkeypatch.setattr(assign, "can_list_all", lambda *_: False)
-    for module in (assign, tree):
+    monkeypatch.setattr(search, "can_list_all", lambda *_: False)
+    for module in (search, tree):
         monkeypatch.setattr(module, "can_keep_whole", lambda *_: False)
     check_small_bank(seed)
 
@@ -96,7 +96,7 @@ def test_the_tree_over_visits_closes_the_gap(limits, items):
 @pytest.mark.parametrize("fades", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("limits", [{"max_times": 3}, {"min_items_if_used": 2}, {"block_size": 2}])
 def test_a_tree_to_the_last_digit_stays_above_every_assignment(limits, fades, monkeypatch):
-    monkeypatch.setattr(assign, "can_list_all", lambda *_: False)
+    monkeypatch.setattr(search, "can_list_all", lambda *_: False)
     study = paper([0, 1, 3, 5, 6], items=6, variation=rp.Variation(half_life=2) if fades else None)
     result, efficiency = against_enumeration(study, bank_of(6), "D", rp.Constraints(**limits), tolerance=0)
     assert efficiency > 1 - 1e-4 and 0.997 < result.certificate.efficiency_bound <= efficiency + 1e-9

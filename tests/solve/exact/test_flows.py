@@ -26,7 +26,7 @@ def test_a_step_tilts_each_plan_by_its_gain_and_keeps_the_total(monkeypatch):
     problem = problem_of(rp.optimal_design(paper(items=6), "D", limits, solver="newton"))
     space = build_space(limits, problem.region)
     start = flows.Flow(np.arange(7), np.zeros((9, 9)), np.zeros((3, 7)), 0)
-    chain = flows.Chain(OpenTimes(problem.objective, space, [Box.root(space)]), start, 1)
+    chain = flows.PlanChain(OpenTimes(problem.objective, space, [Box.root(space)]), start, 1)
     first, between, by_size = rng.normal(size=7), rng.normal(size=(7, 7)), rng.normal(size=(3, 7))
     tilted = chain.tilted(0.5, first, between, by_size, np.zeros(1))[0]
 
