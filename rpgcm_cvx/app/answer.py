@@ -208,7 +208,9 @@ def _headline(answer: Answer) -> str:
     result = answer.result
     if not isinstance(result, StudyPlan):
         return "The size of your study" if result is None else headline(result)
-    what = "Cheapest study" if result.budget is None else "Best study for the budget"
+    # A study that was resized for its analysis is judged against others of its own cost.
+    budget = "the budget" if "budget" in answer.asked.file.whole else "its cost"
+    what = "Cheapest study" if result.budget is None else f"Most precise study for {budget}"
     if result.certificate.optimal:
         return f"{what}: proven optimal"
     return f"{what}: proven at least {percent_at_least(result.certificate.efficiency_bound)} efficient"

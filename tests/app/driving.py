@@ -11,7 +11,6 @@ from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parents[2]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FIREFOX = shutil.which("firefox") or shutil.which("firefox-esr")
 #: Generous, since only a broken page waits that long.
 PATIENCE_SECONDS = 60
 #: A search that goes on for minutes: very many plans are nearly tied.
@@ -32,7 +31,7 @@ _REACHED = """([states, patience]) => new Promise((done, fail) => {
     setTimeout(() => fail(new Error(document.querySelector("#state").textContent)), patience);
     look();
 })"""
-_SHOWN = """() => Object.fromEntries([...document.querySelectorAll("[data-default]")]
+SHOWN = """() => Object.fromEntries([...document.querySelectorAll("[data-default]")]
     .filter((field) => field.type !== "radio" || field.checked)
     .map((field) => [field.name, field.type === "checkbox" ? (field.checked ? "on" : "") : field.value]))"""
 
@@ -62,19 +61,9 @@ def chromium():
         browser.close()
 
 
-@contextmanager
-def firefox():
-    """The installed one, through WebDriver BiDi."""
-    with sync_playwright() as driver:
-        browser = driver.firefox.launch(channel="moz-firefox", executable_path=FIREFOX)
-        yield browser
-        browser.close()
-
-
 def profile(browser):
-    """Tabs that share their storage. Firefox can emulate none of these settings."""
-    unset = dict.fromkeys(("color_scheme", "reduced_motion", "forced_colors", "contrast"), "null")
-    return browser.new_context(viewport={"width": 1280, "height": 800}, **unset)
+    """Tabs that share their storage."""
+    return browser.new_context(viewport={"width": 1280, "height": 800})
 
 
 def workers_of(process):
@@ -108,7 +97,7 @@ class Tab:
 
     def shown(self):
         """What each field holds, by its name."""
-        return self.page.evaluate(_SHOWN)
+        return self.page.evaluate(SHOWN)
 
     def enter(self, name, text):
         """Unfold a field and type, choose or tick."""

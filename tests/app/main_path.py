@@ -1,4 +1,4 @@
-"""What every browser must do, and the comparison of a page with the commands."""
+"""The main path through the page, and the comparison of a page with the commands."""
 
 import io
 import json
