@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CONTRIBUTING = ROOT / "docs" / "contributing" / "README.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?rpgcm-cvx (.*)", re.MULTILINE)
+LONG = {"tutorial.md", "recipes.md"}
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -29,14 +30,22 @@ def run_command(arguments, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda x: x.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG))
+        for page in PAGES
+        if BLOCK.search(page.read_text("utf-8"))
+    ],
+    ids=lambda x: x.name,
 )
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     """A ``text`` block holds lines of the last output. A ``toml`` block may start with its file's name."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names, output = {"__name__": __name__}, ""
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    # A guide's commands need its change to the source, which test_guides.py makes.
+    text = re.sub(r"```diff.*?(?=\n## )", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for language, code in BLOCK.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
             output = capsys.readouterr().out
