@@ -1,6 +1,7 @@
 """What the page says about a study: its plan, its size, and the figures by which two are compared."""
 
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,8 @@ from rpgcm_cvx.app.forms.study import Asked
 from rpgcm_cvx.app.pictures import plan_picture, schedules_picture
 from rpgcm_cvx.app.rendering import rendered
 from rpgcm_cvx.app.searching import is_finished
-from rpgcm_cvx.planning.phrases import power_text
+from rpgcm_cvx.planning.phrases import group_names, power_text
+from rpgcm_cvx.planning.shares import best_shares
 from rpgcm_cvx.planning.smallest_effect import smallest_for
 from rpgcm_cvx.planning.whole_power import as_size, protocol_of, stated_test
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
@@ -64,7 +66,8 @@ def sizes_for(asked: Asked, result: Any, provisional: bool = False) -> Sizes | N
     """``None`` if nothing is tested, and for a whole study, which has its own persons."""
     if "test" not in asked.tables or isinstance(result, StudyPlan):
         return None
-    return sizes_of(result or asked.file.study, asked.file.test, asked.persons, provisional=provisional)
+    how: dict[str, Any] = {"against": asked.extras.against, "provisional": provisional}
+    return sizes_of(result or asked.file.study, asked.file.test, asked.persons, **how)
 
 
 def plan_parts(answer: Answer) -> dict[str, str]:
@@ -79,7 +82,9 @@ def plan_parts(answer: Answer) -> dict[str, str]:
         proof = [replace(plan._table(), remarks=plan._standings())]
     elif plan is not None:
         persons = sizes.recruited.persons if sizes and sizes.recruited else 100
-        found = findings(plan, persons, sizes.against_equal_split() if sizes else None)
+        found = findings(
+            plan, persons, sizes.against_equal_split() if sizes else None, answer.asked.extras.against
+        )
         cautions += [*(found.inestimable.remarks if found.inestimable else ()), *plan.notes]
         shown |= {"schedule": _schedule(plan.study, plan.items), "picture": plan_picture(plan)}
         shown |= {"table": found.lead} if isinstance(plan, Assignment) else {}
@@ -133,28 +138,46 @@ def doubt_about(answer: Answer) -> list[str]:
 
 
 def further_html(answer: Answer) -> str:
-    """The calendar, the smallest effect and the other analyses, folded away."""
+    """The calendar, the smallest effect, the best allocation and the other analyses, folded away."""
     sizes, asked = answer.sizes, answer.asked
-    entries: list[tuple[Table | None, Picture | None]] = []
     if sizes is None or (size := sizes.recruited) is None:
         return ""
-    follow_up, looks = central_study(asked.file.study).follow_up, asked.file._planned.fractions
-    if asked.extras.dates or looks is not None or (follow_up and follow_up.accrual):
+    study, test, looks = (answer.result or asked.file).study, sizes.test, asked.file._planned.fractions
+    centre, entries = central_study(study), []
+
+    def add(title: str, find: Callable[[], tuple[Table | None, Picture | None]]) -> None:
         try:
-            calendar = size.calendar(asked.extras.dates or (), () if looks is None else np.ravel(looks))
-            entries.append((calendar._table(), calendar_picture(calendar)))
+            table, picture = find()
         except InputError as error:
-            entries.append((Table("The calendar", (), (), [error.problem]), None))
-    if sizes.given and not sizes.test.joint and sizes.test.alternative != "equivalence":
-        try:
-            study = (answer.result or asked.file).study
-            entries.append((smallest_for(study, answer.result, sizes.test, size.persons)._table(), None))
-        except InputError as error:
-            entries.append((Table("The smallest effect", (), (), [error.problem]), None))
-    entries.append((sizes.analyses(), None))
-    return rendered(
-        "further", entries=[(answer.worded(table), picture) for table, picture in entries if table]
-    )
+            table, picture = Table(title, (), (), [error.problem]), None
+        if table is not None:
+            entries.append((answer.worded(table), picture))
+
+    def calendar() -> tuple[Table, Picture]:
+        found = size.calendar(asked.extras.dates or (), () if looks is None else np.ravel(looks))
+        return found._table(), calendar_picture(found)
+
+    def allocation() -> tuple[Table, None]:
+        shares = best_shares(study, answer.result, **test.arguments())
+        rows = [
+            [name, f"{100 * share:.1f} %"] for name, share in zip(group_names(centre), shares, strict=True)
+        ]
+        remark = (
+            "These shares need the fewest persons for this plan and test, before each group is rounded up."
+        )
+        return Table("The best allocation", ["group", "share"], rows, [remark]), None
+
+    if asked.extras.dates or looks is not None or (centre.follow_up and centre.follow_up.accrual):
+        add("The calendar", calendar)
+    if sizes.given and not test.joint and test.alternative != "equivalence":
+        add(
+            "The smallest effect",
+            lambda: (smallest_for(study, answer.result, test, size.persons)._table(), None),
+        )
+    if len(centre.groups or ()) > 1 and not test.joint:
+        add("The best allocation", allocation)
+    add("Power under each analysis", lambda: (sizes.analyses(), None))
+    return rendered("further", entries=entries)
 
 
 def brief(answer: Answer) -> str:

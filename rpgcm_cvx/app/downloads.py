@@ -58,6 +58,7 @@ def _report(answer: Answer) -> str:
         dates=extras.dates or (),
         fractions=() if looks is None else np.ravel(looks),
         window=extras.window,
+        against=extras.against,
         sizes=answer.sizes,
     )
 

@@ -257,6 +257,22 @@ def test_the_formulas_number_is_provisional_until_the_score_test_is_simulated():
     assert " ".join(size.protocol) in page.text("size").replace("\xa0", " ")
 
 
+def test_an_event_trial_has_its_calendar_its_smallest_effect_and_its_best_allocation():
+    page = Page("exacerbations")
+    assert page.change({"test.persons": "900", "arms[2].ratio": "0.6"}) == {} and page.ask("more") == {}
+    further, file = page.text("further").replace("\xa0", " "), from_tables(page.study())
+    assert "Calendar of 900 persons" in further and "mallest" in further
+    assert f"drug {100 * rp.best_shares(file.study, None, **file.test)[1]:.1f} %" in further
+
+
+def test_a_plan_is_compared_with_the_users_own():
+    page = Page()
+    assert list(page.change({"extra.against": "60, 60"})) == ["extra.against"]
+    assert page.change({"extra.against": "40, 40, 0, 0, 0, 0, 40"}) == {} and "given plan" in page.text(
+        "remarks"
+    )
+
+
 def test_a_bank_gives_the_librarys_assignment():
     bank = pd.DataFrame({"name": list("abcdefghij"), "easiness": np.linspace(0.5, 2, 10)})
     page = Page()

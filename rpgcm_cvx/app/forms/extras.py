@@ -24,6 +24,7 @@ class Extras(NamedTuple):
     block: int | None = None
     dates: list[float] | None = None
     window: float | None = None
+    against: list[float] | None = None
 
 
 def _extra(key: str, label: str, help: str, parse: Any = typed.number, **more: Any) -> Field:
@@ -67,6 +68,13 @@ _SEARCH = [
     ),
 ]
 _DATES = _extra("dates", "Information at these dates", "Counted from the first entry.", typed.numbers)
+_AGAINST = _extra(
+    "against",
+    "Compare with your own plan",
+    "Its items at each visit.",
+    typed.numbers,
+    placeholder="an even plan",
+)
 _WINDOW = _extra(
     "window", "Visit window", "Persons come up to this much early or late.", placeholder="on time"
 )
@@ -82,6 +90,7 @@ def read_extras(form: Form, has_plan: bool, files: Mapping[str, Any]) -> Extras:
         with form.panel("More for the report"):
             values |= _values(form, [_DATES] * ("test.fractions" in form.fields) + [_WINDOW] * has_plan)
     if has_plan and "costs" not in form.tables:
+        values |= _values(form, [_AGAINST])
         bank = files.get("bank")
         with form.panel("A bank of items", look="unfolded" if bank else "folded"):
             help = "A table of names and easiness. The plan then chooses the items, and gives each a visit."

@@ -20,6 +20,7 @@ from rpgcm_cvx.files.study.syntax import parse_toml
 from rpgcm_cvx.model.arms import own_curve
 from rpgcm_cvx.problem.ranges import Ranges
 from rpgcm_cvx.problem.scenarios import Scenarios, central_study
+from rpgcm_cvx.solve.judging.evaluation import given_items
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.errors import InputError
@@ -79,8 +80,8 @@ class Asked(NamedTuple):
     @property
     def question(self) -> object:
         """All that the plan and the size depend on."""
-        extras = self.extras
-        return repr(self.tables), extras.time_limit, extras.tolerance, extras.bank, extras.bank_options
+        idle = dict.fromkeys(("title", "seed", "block", "dates", "window"))
+        return repr(self.tables), self.extras._replace(**idle)
 
 
 def read_form(form: Form, files: Mapping[str, Any]) -> Asked | None:
@@ -95,6 +96,8 @@ def read_form(form: Form, files: Mapping[str, Any]) -> Asked | None:
         return None
     tables = _merged(form.tables, kept)
     file = from_tables(deepcopy(tables))
+    if extras.against is not None:
+        given_items(file.study, extras.against, "against")
     names = checks.listed(central_study(file.study).curve.names, 20)
     form.hints |= dict.fromkeys(aims.NAMING_PARAMETERS, f"The parameters are {names}.")
     return Asked(form, tables, file, extras)
