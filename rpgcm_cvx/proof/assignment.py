@@ -1,5 +1,7 @@
 """The result for an item bank: which item is given at which time, and what is proven of that."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

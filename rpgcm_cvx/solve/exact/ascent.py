@@ -142,11 +142,8 @@ def _steps(frame: OpenTimes, node: Node, excess: float) -> Iterator[tuple[_Fit, 
     assert node.flow is not None
     model, lags = frame.objective.model, Lags.of(frame.objective.model)
     chain = PlanChain(frame, node.flow, max(_MEMORY, _MEMORY_BY_EXCESS / excess))
-    length, multipliers = (
-        max(_FIRST_SHARE * chain.travelled, _FIRST_LENGTH),
-        np.zeros(frame.boxes.low.shape[1]),
-    )
-    multipliers[: len(node.multipliers)] = node.multipliers
+    length = max(_FIRST_SHARE * chain.travelled, _FIRST_LENGTH)
+    multipliers = frame.boxes.priced(node.multipliers[None])[0][0]
     u_by_size = model.u(chain.blocks / frame.space.total * np.ones(len(frame.times)))
     last, turn, trusted = None, np.zeros(model.mean.shape), False
     while True:
