@@ -29,6 +29,10 @@ def whole_study(
     """The file's best study, for its own ``test`` or this one, with the search's progress on stderr."""
     from rpgcm_cvx.planning.whole_study import best_study
 
+    if file._planned.persons is not None:
+        tell(
+            "Warning: with [costs], test.persons is not used. To limit the persons, give choose.most_persons."
+        )
     tested = dict(file.test) if test is None else test.arguments()
     if test is not None and test.unnamed:
         del tested["contrast"]

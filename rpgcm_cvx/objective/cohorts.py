@@ -37,6 +37,8 @@ _FEW_TIMES = 8
 #: The persons that join earlier ones are sought within so many factors of e around one.
 _WIDEST_LOG = 40.0
 _HALVINGS = 60
+#: Squares of the rows, and sums of those, must stay finite.
+_LARGEST_ROW = 1e140
 
 
 class Question(NamedTuple):
@@ -134,7 +136,7 @@ class Whole:
         earlier = np.broadcast_to(self.earlier_rows, (*rows.shape[:-2], *self.earlier_rows.shape[-2:]))
         rows, unused = np.concatenate([rows, earlier], -2), self.objective.unused
         # A study of endless or undefined size counts as none.
-        rows[~np.isfinite(rows)] = 0
+        rows[~(np.abs(rows) < _LARGEST_ROW)] = 0
         size = np.sqrt((rows * rows).sum((-2, -1)) + 1e-200)[..., None]
         return triangle_of(
             np.concatenate([rows, (size * (unused + ridge))[..., None] * np.eye(rows.shape[-1])], -2)
@@ -153,6 +155,7 @@ class Whole:
     def log_phi(self, rows: Array) -> Array:
         """The objective with these ``rows``; −inf where the study cannot estimate what is asked."""
         objective, (roots, estimable, _) = self.objective, self.spectrum(rows)
+        estimable &= np.isfinite(roots).all((-2, -1))
         roots[~estimable] = np.eye(*roots.shape[-2:])
         by_entry = objective.from_spectrum(np.linalg.svd(roots, compute_uv=False), estimable)
         return objective.terms.least_goal(by_entry)
@@ -166,7 +169,7 @@ class Whole:
                 merit = self.log_phi(rows * np.sqrt(multiple)[:, None, None, None])
                 return multiple, np.where(multiple >= fewest * (1 - LIMIT_ROUND_OFF), merit, -np.inf)
             multiple = np.maximum(fewest, self._multiple_needed(rows))
-            allowed = multiple <= most * (1 + LIMIT_ROUND_OFF)
+            allowed = (multiple <= most * (1 + LIMIT_ROUND_OFF)) & (multiple * cost > 0)
             return multiple, np.where(allowed, -np.log(multiple * cost), -np.inf)
 
     def _multiple_needed(self, rows: Array) -> Array:
@@ -242,6 +245,12 @@ class Whole:
     def with_shares(self, persons: Array) -> "Whole":
         """The same question with given shares, in proportion to the ``persons`` of each group."""
         return replace(self, kinds=persons[None] / persons.sum())
+
+
+def rows_for(roots: Array, persons: Array) -> Array:
+    """A batch of studies, from each column's root for one person, (..., C, S, any, p), and (N, C)."""
+    rows = np.swapaxes(roots * np.sqrt(persons)[..., None, None, None], 1, 2)
+    return rows.reshape(*rows.shape[:2], -1, rows.shape[-1])
 
 
 def whole_problem(asked: Question, budget: float | None = None, basis: Basis | None = None) -> Whole:

@@ -149,6 +149,9 @@ def best_study(
             result = Search(whole, tolerance, watch, _plans_of(whole, cohorts)).result(cohorts)
             result = replace(result, power=reached, notes=(not_proven_cheapest(study, test),))
         result = _finished(result, test, watch)
+    if budget is not None and test is not None and power is not None and (result.power or 1) < test.power:
+        short = f"The budget falls short of the power of {test.power:g}. To reach it, leave out "
+        result = replace(result, notes=(*result.notes, Message(short, Setting("costs.budget"), ".")))
     return with_dual_error(result, solver)
 
 

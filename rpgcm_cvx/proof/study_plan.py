@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Whole
+from rpgcm_cvx.objective.cohorts import Whole, rows_for
 from rpgcm_cvx.objective.recruiting import group_names
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.costs import Cohort, Costs
@@ -244,7 +244,6 @@ def _yields(whole: Whole, cohorts: Sequence[Cohort]) -> Array:
     """What a little more money for each cohort adds, against the same money spread over all."""
     costs = np.array([sum(whole.cost_split([cohort])) for cohort in cohorts])
     factors = np.vstack([1 + np.diag(_NUDGE * costs.sum() / costs), np.ones(len(costs))])
-    rows = whole.root_alone(whole.rows_of(cohorts)).swapaxes(0, 1) * np.sqrt(factors)[:, None, :, None, None]
-    values = whole.log_phi(rows.reshape(*rows.shape[:2], -1, rows.shape[-1]))
+    values = whole.log_phi(rows_for(whole.root_alone(whole.rows_of(cohorts)), factors))
     gains = values[:-1] - values[-1]
     return np.asarray(gains / max(gains @ costs / costs.sum(), 1e-300))

@@ -50,9 +50,10 @@ def asked_rows(result: StudyPlan) -> list[list[str]]:
             if (value := getattr(record, name)) is not None:
                 shown = ("yes" if value else "no") if declared.holds == "flag" else value_text(value, 10)
                 rows.append([declared.label[0].lower() + declared.label[1:], shown])
+    if result.budget not in (None, result.cost):
+        rows.append(["budget", amount(result.budget)])
     return [
         *rows,
-        ["budget", "none: the cheapest for the power" if result.budget is None else amount(result.budget)],
         ["criterion", criterion_text(result.criterion)],
         ["constraints", "; ".join(constraint_phrases(result.constraints, result.study)) or "none"],
     ]
@@ -63,10 +64,11 @@ def choice_sentences(result: StudyPlan) -> list[str]:
     costs, words, choices = result.costs, words_of(result.study), result._whole.asked.choices
     aim = "to reach the power at the least cost"
     if result.budget is not None:
-        aim = f"by the {criterion_text(result.criterion)}, for a budget of {amount(result.budget)}"
+        money = "cost" if result.budget == result.cost else "budget"
+        aim = f"by the {criterion_text(result.criterion)}, for a {money} of {amount(result.budget)}"
     each = {"person": costs.person, "visit": costs.visit, words.singular: costs.item}
     prices = joined([f"{value_text(x, 10)} for each {name}" for name, x in each.items() if np.any(x)])
-    sentences = [f"We chose {_chosen(choices, words.plural)} {aim}, at costs of {prices}."]
+    sentences = [f"We chose {_chosen(choices, words.plural)} {aim}, with {prices}."]
     if limits := constraint_phrases(result.constraints, result.study):
         sentences.append(f"The constraints were: {'; '.join(limits)}.")
     return [*sentences, *result._money_sentences(), *result._standings()]

@@ -14,12 +14,16 @@ from rpgcm_cvx.objective.cohorts import Whole
 from rpgcm_cvx.objective.region import ROUND_OFF
 from rpgcm_cvx.objective.schedules import Schedules
 from rpgcm_cvx.proof.box_bounds import first_true
-from rpgcm_cvx.proof.study_records import Prices
+from rpgcm_cvx.proof.study_records import Prices, StudyProof
 from rpgcm_cvx.proof.tree_records import Cut
 from rpgcm_cvx.spec.checks import Array
 
 #: Dinkelbach's method ends after two or three steps.
 _MOST_STEPS = 12
+#: The share to which a rate can be found.
+FINEST_RATE = 1e-13
+#: Numbers in the largest array of a batch.
+BATCH_NUMBERS = 300_000
 
 
 class VisitBox(NamedTuple):
@@ -157,7 +161,9 @@ class Planes:
         excess = np.where(used, terms, 0).sum(-1) + self._constant - rate[..., 0] * self._whole.kind_cost
         return blocks * used, np.where(found.reshape(count, kinds), excess, -np.inf)
 
-    def highest_rate(self, boxes: VisitBox, rate: Array, accuracy: Array) -> tuple[Array, Array, Array]:
+    def highest_rate(
+        self, boxes: VisitBox, rate: Array, accuracy: Array | float
+    ) -> tuple[Array, Array, Array]:
         """By Dinkelbach's method: a rate that no plan beats, the best plans, and each kind's own rate.
 
         The first is −inf for a box without plans, and may be too high by the share ``accuracy``.
@@ -189,3 +195,29 @@ def merit_bound(whole: Whole, prices: Prices, rate: Array) -> Array:
     else:
         bound = np.log(np.maximum(free + rate * whole.budget, 0)) + level
     return np.where(rate == -np.inf, -np.inf, np.where(np.isnan(bound), np.inf, bound))
+
+
+def bounded_again(whole: Whole, proof: StudyProof) -> StudyProof:
+    """The same boxes and witnesses for other shares of the groups, with the rates that hold for those."""
+    boxes, model = {0: VisitBox.root(whole.plans)}, whole.objective.model
+    for box, cut, below, above in proof.splits:
+        boxes[below], boxes[above] = boxes.pop(box).split(cut)
+    leaves, bound = dict(proof.leaves), -np.inf
+    filled = [(number, x) for number, x in proof.leaves if x is not None]
+    size = max(BATCH_NUMBERS // (4 * model.columns.size), 1)
+    for batch in (filled[start : start + size] for start in range(0, len(filled), size)):
+        contact = np.zeros((len(batch), *model.mean.shape))
+        for own, (_, witness) in zip(contact, batch, strict=True):
+            own[..., witness.times] = witness.contact
+        prices = Prices._make(map(np.array, zip(*(x.prices for _, x in batch), strict=True)))
+        multipliers, rates = np.array([x.multipliers for _, x in batch]), np.array([x.rate for _, x in batch])
+        planes = Planes(whole, prices, multipliers, np.arange(contact.shape[-1])[None], contact)
+        rates = planes.highest_rate(
+            VisitBox.stack([boxes[number] for number, _ in batch]), rates, FINEST_RATE
+        )[0]
+        leaves |= {
+            number: x._replace(rate=max(rate, 0))
+            for (number, x), rate in zip(batch, rates.tolist(), strict=True)
+        }
+        bound = max(bound, float(merit_bound(whole, prices, rates).max()))
+    return StudyProof(proof.splits, tuple(leaves.items()), bound)

@@ -104,8 +104,9 @@ def maximise(
         barrier = np.maximum(barrier, 0.1 * np.maximum(accuracy, FINEST)[:, None] / primal.shape[1])
         direction = solved[..., 0] + barrier * solved[..., 1]
         moves, turns, reach = _step(direction, barrier, primal, dual, size)
-        length = reach * going[:, None]
-        primal, dual = primal + length * moves, dual + length * turns
+        going &= np.isfinite(moves + turns).all(1)
+        length, direction = np.where(going[:, None], reach, 0), np.nan_to_num(direction)
+        primal, dual = primal + length * np.nan_to_num(moves), dual + length * np.nan_to_num(turns)
         y, level = y + length * direction[:, rows], level + length * direction[:, -1:]
         y = np.where(equal, y, dual[:, rows])
         local = terms(primal[:, own])

@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole
-from rpgcm_cvx.proof.certificate import TOLERANCE_AT_KINKS
+from rpgcm_cvx.objective.cohorts import Mixture, Whole, rows_for
 from rpgcm_cvx.proof.study_records import Prices, StudyProof
 from rpgcm_cvx.solve.whole.boxes import merit_bound
 from rpgcm_cvx.solve.whole.exchange import distinct, first_plans, neighbours, preference
 from rpgcm_cvx.solve.whole.interior import FINEST
-from rpgcm_cvx.solve.whole.one_plan import NOBODY, in_batches, least_merit, usual_money
+from rpgcm_cvx.solve.whole.one_plan import in_batches, least_merit, usual_money
 from rpgcm_cvx.solve.whole.programs import best_mixtures, column_roots
 from rpgcm_cvx.solve.whole.tree import Tree
 from rpgcm_cvx.solve.whole.watch import Watch, margin_for
@@ -26,6 +25,8 @@ _MOST_COLUMNS = 48
 _MOST_VARIED, _JOINING = 12, 3
 #: A mixture is solved to this share of what the last new plans promised.
 _ACCURACY = 1e-3
+#: Shares of the money below which columns may be dropped all at once.
+_TRACES = (1e-3, 1e-6, 1e-9)
 
 
 class _Columns:
@@ -93,7 +94,7 @@ class _Columns:
         """Take in the first of these columns. Each kind keeps its best old one."""
         kinds, plans, old = kinds[: _MOST_COLUMNS // 2], plans[: _MOST_COLUMNS // 2], self.mixture
         order = np.argsort(-self._rates, kind="stable")
-        kept = self.spent > NOBODY * self.spent.sum() + 10 * self.accuracy * self.spent.sum()
+        kept = self.spent > (_TRACES[-1] + 10 * self.accuracy) * self.spent.sum()
         kept[order[: _MOST_COLUMNS - len(kinds)]] = True
         kept[order[np.unique(old.kinds[order], return_index=True)[1]]] = True
         self._roots = np.concatenate([self._roots[kept], column_roots(self._whole, kinds, plans)])
@@ -174,42 +175,36 @@ def _priced_tree(
 
 def simplest(whole: Whole, mixture: Mixture, merit: float, loss: float) -> tuple[Mixture, float]:
     """The mixture with as few columns as stay within a ``loss`` of its merit, and the merit that is left."""
-    least, cost = merit - loss, whole.cost(mixture.kinds, mixture.plans)
-    money = float(cost @ mixture.persons)
-    without, left = whole.fitted(mixture.among(cost * mixture.persons > NOBODY / 100 * money))
-    if left >= least:
-        mixture, merit, cost = without, left, whole.cost(without.kinds, without.plans)
-    for share in (TOLERANCE_AT_KINKS, NOBODY / 100):
-        kept = np.flatnonzero(cost * mixture.persons > share * money)
-        if len(kept) < len(cost) and (found := _best_of(whole, mixture, kept[None], money, least)):
+    least, spent = merit - loss, whole.cost(mixture.kinds, mixture.plans) * mixture.persons
+    money, accuracy = float(spent.sum()), max(loss * _ACCURACY, FINEST)
+
+    def best_of(choices: Array) -> tuple[Mixture, float] | None:
+        """The best mixture of the columns in one row of ``choices``, if it is good enough."""
+        kinds, plans, _ = mixture
+        roots, cost = column_roots(whole, kinds, plans)[choices], whole.cost(kinds, plans)[choices]
+        persons = best_mixtures(whole, kinds[choices], roots, cost, money, accuracy).persons
+        by_group = (whole.kinds[kinds[choices]] * persons[..., None]).sum(1)
+        multiple, merits = whole.scaled(rows_for(roots, persons), (cost * persons).sum(1), by_group)
+        best = int((merits >= merits.max() - 10 * accuracy).argmax())
+        found = Mixture(kinds[choices[best]], plans[choices[best]], persons[best] * multiple[best])
+        return (found, float(merits[best])) if merits[best] >= least else None
+
+    # An interior point leaves a trace of money in every column.
+    for share in _TRACES:
+        if (kept := spent > share * money).all():
+            break
+        without = whole.fitted(mixture.among(kept))
+        if (
+            found := without
+            if without[1] >= max(least, merit - accuracy)
+            else best_of(np.flatnonzero(kept)[None])
+        ):
             mixture, merit = found
             break
     while len(mixture.kinds) > 1:
         # Of equal losses, the first is taken, which is that of the least welcome plan.
         order = sorted(range(len(mixture.kinds)), key=lambda x: preference(mixture.plans[x]), reverse=True)
-        others = np.array([[x for x in range(len(order)) if x != left] for left in order])
-        if not (found := _best_of(whole, mixture, others, money, least)):
+        if not (found := best_of(np.array([[x for x in range(len(order)) if x != left] for left in order]))):
             break
         mixture, merit = found
     return mixture, merit
-
-
-def _best_of(
-    whole: Whole, mixture: Mixture, choices: Array, money: float, least: float
-) -> tuple[Mixture, float] | None:
-    """The best mixture of the columns in one row of ``choices``, if its merit is at least ``least``."""
-    kinds, plans, _ = mixture
-    roots, cost = column_roots(whole, kinds, plans)[choices], whole.cost(kinds, plans)[choices]
-    persons = best_mixtures(whole, kinds[choices], roots, cost, money).persons
-    rows = (roots * np.sqrt(persons)[..., None, None, None]).swapaxes(1, 2)
-    by_group = (whole.kinds[kinds[choices]] * persons[..., None]).sum(1)
-    multiple, merits = whole.scaled(
-        rows.reshape(*rows.shape[:2], -1, rows.shape[-1]), (cost * persons).sum(1), by_group
-    )
-    merits = np.nan_to_num(merits, nan=-np.inf, neginf=-np.inf)
-    best = int((merits >= merits.max() - 10 * FINEST).argmax())
-    if not merits[best] >= least:
-        return None
-    return Mixture(kinds[choices[best]], plans[choices[best]], persons[best] * multiple[best]), float(
-        merits[best]
-    )

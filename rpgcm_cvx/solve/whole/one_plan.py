@@ -8,20 +8,17 @@ import numpy as np
 from rpgcm_cvx.objective.cohorts import Mixture, Whole
 from rpgcm_cvx.proof.study_records import StudyProof
 from rpgcm_cvx.solve.exact.incumbent import TIE
+from rpgcm_cvx.solve.whole.boxes import BATCH_NUMBERS
 from rpgcm_cvx.solve.whole.exchange import distinct, first_plans, neighbours, preference
 from rpgcm_cvx.solve.whole.programs import best_mixtures, column_roots
 from rpgcm_cvx.solve.whole.tree import Tree
 from rpgcm_cvx.solve.whole.watch import Watch, margin_for
 from rpgcm_cvx.spec.checks import Array
 
-#: Plans are scored in batches whose arrays hold about this many numbers.
-_BATCH_NUMBERS = 400_000
 #: Exchanges stop after so many. Over a long way, the relaxations are quicker.
 _MOST_EXCHANGES = 8
 #: Of a plan's neighbours, so many get shares of their own.
 _SHORT_LIST = 3
-#: A group with less than this share of the money gets nobody, if the study can do without it.
-NOBODY = 1e-7
 #: Shares come from a program, whose merit is good to this.
 _TIE_WITH_SHARES = 1e-10
 #: In log efficiency: a study this far below an even one of the same cost is taken to estimate nothing.
@@ -32,7 +29,7 @@ def in_batches(whole: Whole, plans: Array, score: Callable[[Array], Array]) -> A
     """The scores of any number of plans, within a fixed memory."""
     model = whole.objective.model
     width = max(int((plans > 0).sum(1).max()), min(plans.shape[1], 8))
-    size = max(_BATCH_NUMBERS * plans.shape[1] // (model.columns.size * width), 1)
+    size = max(BATCH_NUMBERS * plans.shape[1] // (model.columns.size * width), 1)
     return np.concatenate([score(plans[start : start + size]) for start in range(0, len(plans), size)], -1)
 
 
@@ -84,7 +81,6 @@ class BestPlan:
         self._seen.update(fresh)
         plans, kinds = np.array(list(fresh.values())), np.arange(len(whole.kinds))
         *persons, merits = in_batches(whole, plans, self._scored)
-        merits = np.nan_to_num(merits, nan=-np.inf, neginf=-np.inf)
         if not (top := merits.max()) > -np.inf or top < self.merit - self._tie:
             return False
         best = min(np.flatnonzero(merits >= top - self._tie), key=lambda index: preference(plans[index]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.model.prediction import Prediction
-from rpgcm_cvx.objective.cohorts import Whole
+from rpgcm_cvx.objective.cohorts import Whole, rows_for
 from rpgcm_cvx.proof.study_records import Prices
 from rpgcm_cvx.solve.whole.interior import FINEST, Local, Program, Solution, maximise
 from rpgcm_cvx.spec.checks import Array
@@ -112,22 +112,17 @@ def best_mixtures(
     whole: Whole, kinds: Array, roots: Array, cost: Array, money: float, accuracy: float = FINEST
 ) -> Priced:
     """For a batch of lists of columns: ``kinds`` and ``cost`` (N, C), and ``roots`` (N, C, S, p, p)."""
-    count, size = len(cost), roots.shape[-1]
-    roots, (first, second), spent = roots.swapaxes(1, 2), entries(size), np.full(count, money)
+    count, (first, second), spent = len(cost), entries(roots.shape[-1]), np.full(len(cost), money)
     program, scales = _program(whole, kinds, cost, spent)
 
-    def tangent(persons: Array) -> Tangent:
-        rows = roots * np.sqrt(persons)[:, None, :, None, None]
-        return Tangent(whole, rows.reshape(*rows.shape[:2], -1, size))
-
     def terms(persons: Array) -> Local:
-        here = tangent(persons)
-        turned = roots @ here.basis[:, :, None]
+        here = Tangent(whole, rows_for(roots, persons))
+        turned = roots.swapaxes(1, 2) @ here.basis[:, :, None]
         return here.local((turned.mT @ turned)[..., first, second])
 
     start, ones = 0.9 / (program.money * cost.shape[1]), np.ones(count)
     found = maximise(terms, program, start, ones, accuracy * ones, _STEPS_FOR_MIXTURE)
-    return _priced(whole, found, tangent(found.persons).factor, spent, scales)
+    return _priced(whole, found, Tangent(whole, rows_for(roots, found.persons)).factor, spent, scales)
 
 
 class Relaxation:

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole
+from rpgcm_cvx.objective.cohorts import Mixture, Whole, rows_for
 from rpgcm_cvx.objective.sampling import largest_remainders
 from rpgcm_cvx.problem.costs import Cohort
+from rpgcm_cvx.solve.whole.boxes import BATCH_NUMBERS
 from rpgcm_cvx.solve.whole.exchange import distinct, neighbours
 from rpgcm_cvx.solve.whole.one_plan import in_batches
 from rpgcm_cvx.solve.whole.watch import Watch
 from rpgcm_cvx.spec.checks import Array
 
 #: Sums of money, and precisions, that are this close count as equal.
-MONEY_ROUND_OFF, _PRECISION_ROUND_OFF = 1e-13, 1e-12
+_MONEY_ROUND_OFF, _PRECISION_ROUND_OFF = 1e-13, 1e-12
 _MOST_EXCHANGES = 50
 #: With more cohorts than this, persons are only added or taken away, and not moved between cohorts.
 _MOST_FOR_MOVES = 60
@@ -62,7 +63,7 @@ class _Cells:
         self._plan, self._group = np.nonzero(persons)
         self.target = persons[self._plan, self._group] / whole.limits.unit
         self._groups = np.eye(persons.shape[1])[self._group]
-        self._roots = whole.root_alone(whole.blend_rows(self._groups, self._plans[self._plan])).swapaxes(0, 1)
+        self._roots = whole.root_alone(whole.blend_rows(self._groups, self._plans[self._plan]))
         self._cost = whole.person_cost[self._group] + whole.plans.cost(self._plans)[self._plan]
 
     def best(self, counts: Array) -> tuple[Array, tuple[float, ...]]:
@@ -73,10 +74,12 @@ class _Cells:
         if not whole.asked.choices.shares:
             broken += self._unblended(counts)
         if whole.budget is not None:
-            broken += np.maximum(cost - whole.budget * (1 + MONEY_ROUND_OFF), 0) / self._cost.min()
+            broken += np.maximum(cost - whole.budget * (1 + _MONEY_ROUND_OFF), 0) / self._cost.min()
         kept = np.flatnonzero(broken == broken.min())
-        rows = self._roots * np.sqrt(persons[kept])[:, None, :, None, None]
-        log_phi = whole.log_phi(rows.reshape(*rows.shape[:2], -1, rows.shape[-1]))
+        batches = np.array_split(
+            persons[kept], min(len(kept) * self._roots.size // BATCH_NUMBERS + 1, len(kept))
+        )
+        log_phi = np.concatenate([whole.log_phi(rows_for(self._roots, batch)) for batch in batches])
         if whole.budget is None:
             keys = np.maximum(whole.needed + _PRECISION_ROUND_OFF - log_phi, 0), np.log(cost[kept]), -log_phi
         else:

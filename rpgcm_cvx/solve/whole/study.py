@@ -12,6 +12,7 @@ from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.study_plan import StudyPlan, study_under
 from rpgcm_cvx.proof.study_records import StudyProof
+from rpgcm_cvx.solve.whole.boxes import bounded_again
 from rpgcm_cvx.solve.whole.exchange import distinct
 from rpgcm_cvx.solve.whole.mixing import best_mixture, simplest
 from rpgcm_cvx.solve.whole.one_plan import best_plan, good_plan
@@ -37,6 +38,9 @@ _FOR_REFERENCES = 0.2
 class Search:
     """The best study with fractions of persons, and what follows from it."""
 
+    #: With schedules, a good study of one plan, if there is any.
+    _single: Mixture | None = None
+
     def __init__(
         self, whole: Whole, tolerance: float | None, watch: Watch, known: Array | None = None
     ) -> None:
@@ -44,26 +48,23 @@ class Search:
         self._references = tuple(_reference(whole, part, tolerance, watch) for part in whole.parts)
         whole = whole.measured_against([x._log_phi for x in self._references])
         self._whole, self._tolerance, self._watch = whole, tolerance, watch
+        if whole.asked.choices.schedules and (single := good_plan(whole, watch, known).study):
+            self._single, known = (
+                single,
+                single.plans[:1] if known is None else np.vstack([known, single.plans[:1]]),
+            )
         # The references take their part of the tolerance.
-        self._share = 1 - 2 * _FOR_REFERENCES if self._references else 1
-        self._single = good_plan(whole, watch, known).study if whole.asked.choices.schedules else None
-        if self._single is not None:
-            known = self._single.plans[:1] if known is None else np.vstack([known, self._single.plans[:1]])
-        found, proof = self._searched(whole, self._share * (tolerance or 0), known)
+        own = (tolerance or 0) * (1 - 2 * _FOR_REFERENCES if self._references else 1)
+        found, proof = self._searched(whole, own, known)
         if found is None:
             raise no_study(whole, watch, self._affordable)
         found, merit = whole.fitted(found)
         # Fewer cohorts may take half of what the tolerance has left.
-        spare = (
-            max(
-                margin_for(max(self._share * (tolerance or 0), TOLERANCE)) - (proof.bound - merit),
-                TOLERANCE / 2,
-            )
-            / 2
-        )
-        self.mixture, self._merit = simplest(whole, found, merit, min(spare, _WORTH_A_COHORT))
+        left = max(margin_for(max(own, TOLERANCE)) - (proof.bound - merit), TOLERANCE / 2)
+        self.mixture, self._merit = simplest(whole, found, merit, min(left / 2, _WORTH_A_COHORT))
+        cohorts = whole.cohorts(self.mixture)
         self.approximate = self._compared(
-            study_under(whole, whole.cohorts(self.mixture), proof, tolerance, None, self._references)
+            study_under(whole, cohorts, proof, tolerance, None, self._references)
         )
 
     def _searched(
@@ -86,23 +87,22 @@ class Search:
         return found.cohorts
 
     def _rounded(self, whole: Whole, mixture: Mixture, merit: float) -> Rounded | None:
-        watch, tried = self._watch, list[Rounded | None]()
-        if whole.asked.choices.schedules:
-            fewer = simplest(whole, mixture, merit, _WORTH_A_COHORT)[0]
-            tried.append(rounded(whole, fewer))
-        reached = max((x.merit for x in tried if x), default=-math.inf)
-        single, alone = (
-            (mixture, merit) if not tried else whole.fitted(self._single) if self._single else (None, -np.inf)
-        )
-        if single is not None and alone > reached - _WORTH_A_COHORT:
-            tried.append(rounded_nearby(whole, single, alone, watch))
+        watch = self._watch
+        if not whole.asked.choices.schedules:
+            tried = [rounded_nearby(whole, mixture, merit, watch)]
+        else:
+            tried = [rounded(whole, simplest(whole, mixture, merit, _WORTH_A_COHORT)[0])]
+            single, alone = whole.fitted(self._single) if self._single else (mixture, -math.inf)
+            if alone > (tried[0].merit - _WORTH_A_COHORT if tried[0] else -math.inf):
+                tried.append(rounded_nearby(whole, single, alone, watch))
         for factor, poor in _MORE_PERSONS:
             if any(x and (x.merit > merit - poor or watch.is_over()) for x in tried):
                 break
             units = math.ceil(factor * mixture.persons.sum() / whole.limits.unit)
             bounds = np.append(-units * whole.limits.unit, whole.limits.bounds[1:])
             crowded = replace(whole, limits=whole.limits._replace(bounds=bounds))
-            if whole.asked.choices.schedules:
+            # A further plan is not worth the money that one person leaves.
+            if whole.asked.choices.schedules and factor > 1:
                 other = best_mixture(crowded, _ROUGHLY, watch, distinct(mixture.plans))[0]
                 tried.append(
                     other and rounded(whole, simplest(crowded, *crowded.fitted(other), _WORTH_A_COHORT)[0])
@@ -122,17 +122,25 @@ class Search:
 
     def result(self, cohorts: Sequence[Cohort]) -> StudyPlan:
         """For any allowed cohorts. If they miss given shares, a second proof is for those that they have."""
-        whole, proof = self._whole, None
-        result = study_under(whole, cohorts, None, self._tolerance, self.approximate, self._references)
-        persons = np.array(result.by_group, float)
-        if not whole.asked.choices.shares and np.abs(persons / persons.sum() - whole.kinds[0]).max() > 1e-14:
-            known = distinct(
-                np.vstack([self.mixture.plans, *(x.items // whole.plans.block_size for x in cohorts)])
+        result = study_under(self._whole, cohorts, None, self._tolerance, self.approximate, self._references)
+        persons, first = np.array(result.by_group, float), self.approximate._proof
+        if self._whole.asked.choices.shares or np.allclose(
+            persons / persons.sum(), self._whole.kinds[0], 0, 1e-14
+        ):
+            return self._compared(result)
+        assert first is not None
+        loose = max(
+            min(_OF_ROUNDING * (1 - result.certificate.efficiency_bound), _WORTH_A_COHORT),
+            self._tolerance or 0,
+        )
+        proof = bounded_again(own := self._whole.with_shares(persons), first)
+        if proof.bound > first.bound + loose and not self._watch.must_stop():
+            proof = min(
+                proof, self._searched(own, loose, distinct(self.mixture.plans))[1], key=lambda x: x.bound
             )
-            loose = min(_OF_ROUNDING * (1 - result.certificate.efficiency_bound), _WORTH_A_COHORT)
-            proof = self._searched(whole.with_shares(persons), max(self._tolerance or 0, loose), known)[1]
-            result = study_under(whole, cohorts, proof, self._tolerance, self.approximate, self._references)
-        return self._compared(result)
+        return self._compared(
+            study_under(self._whole, cohorts, proof, self._tolerance, self.approximate, self._references)
+        )
 
     def _compared(self, result: StudyPlan) -> StudyPlan:
         whole, log_phi = self._whole, result._log_phi

@@ -14,19 +14,21 @@ import numpy as np
 from rpgcm_cvx.objective.cohorts import Whole
 from rpgcm_cvx.proof.study_records import Prices, StudyProof, StudyWitness
 from rpgcm_cvx.proof.tree_records import Cut, Split
-from rpgcm_cvx.solve.whole.boxes import Planes, VisitBox, merit_bound
-from rpgcm_cvx.solve.whole.programs import Relaxation
+from rpgcm_cvx.solve.whole.boxes import BATCH_NUMBERS, FINEST_RATE, Planes, VisitBox, merit_bound
+from rpgcm_cvx.solve.whole.programs import Priced, Relaxation
 from rpgcm_cvx.spec import limits
 from rpgcm_cvx.spec.checks import Array
 
 #: The plans that a box keeps for each kind: at least, more for each row that they keep to, and at most.
 _PLANS, _PLANS_FOR_ROW, _MOST_PLANS = 6, 3, 24
-#: Numbers in the largest array of a batch, and in the plans of all open boxes.
-_BATCH_NUMBERS, _OPEN_NUMBERS = 300_000, 30_000_000
+#: Numbers in the plans of all open boxes.
+_OPEN_NUMBERS = 30_000_000
 _MOST_IN_BATCH = 96
-_NEWTON_STEPS = 8
-#: A relaxation is solved to this share of the distance between its bound and the threshold.
-_ACCURACY = 0.03
+#: Newton steps for a relaxation, and if a box has stalled; the least and the most that its start may be off.
+_NEWTON_STEPS, _GAPS, _MOST_INSIDE = (8, 24), (1e-10, 1), 0.3
+#: A relaxation is solved to this share of the distance between its bound and the threshold, and
+#: that much closer if the last step found no new plan.
+_ACCURACY, _IF_SETTLED = 0.03, 1e-4
 #: A box is cut once its relaxation shows that this share of that distance stays, or after so many steps for
 #: each plan that it keeps.
 _LASTING, _STEPS_FOR_PLAN = 0.3, 1.5
@@ -57,6 +59,11 @@ class _Node:
     #: Whether it came from a cut by visits, and its parent's relaxed merit.
     origin: tuple[bool, float] = (False, np.inf)
 
+    @property
+    def stalled(self) -> bool:
+        """Whether further steps find nothing new."""
+        return self.settled and self.steps > 2
+
 
 class Tree:
     """Bounds all studies of one plan; or under fixed ``prices``, all mixtures.
@@ -86,7 +93,7 @@ class Tree:
         self._leaves: list[tuple[int, StudyWitness | None]] = []
         self._closed_bound, self._witness_size = -np.inf, 0
         numbers = max(whole.objective.model.columns.size * 4, (kinds * size) ** 2, plans.size)
-        self._batch = min(max(_BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
+        self._batch = min(max(BATCH_NUMBERS // numbers, 1), _MOST_IN_BATCH)
         self._plans_size = plans.size
 
     @property
@@ -119,21 +126,14 @@ class Tree:
         whole, nodes = self._whole, [heapq.heappop(self._open)[2]]
         while len(nodes) < self._batch and not self.finished:
             nodes.append(heapq.heappop(self._open)[2])
-        plans, spent = np.array([x.plans for x in nodes]), np.array([x.spent for x in nodes])
         distance = np.minimum([x.bound - self.threshold for x in nodes], 1)
-        gap = np.clip([x.gap for x in nodes], 1e-10, 1)
-        accuracy = _ACCURACY * distance * np.where([x.settled for x in nodes], 1e-4, 1)
-        # The start is moved inside by as much as it may be off.
-        inside = np.minimum(gap, 0.3)[:, None, None]
-        spent = spent * (1 - inside) / spent.sum((1, 2), keepdims=True) + inside / spent[0].size
-        if self._prices is not None:
-            spent /= spent.sum(-1, keepdims=True) * spent.shape[1]
-        steps = _NEWTON_STEPS * (3 if any(x.settled and x.steps > 2 for x in nodes) else 1)
+        accuracy = _ACCURACY * distance * np.where([x.settled for x in nodes], _IF_SETTLED, 1)
+        plans = np.array([x.plans for x in nodes])
         relaxation = Relaxation(whole, plans, self.money, self._prices)
-        persons, prices, rate, multipliers, error = relaxation.solve(spent, gap, accuracy, steps)
+        persons, prices, rate, multipliers, error = self._relaxed(relaxation, nodes, accuracy)
         contact, boxes = relaxation.contact(persons), VisitBox.stack([x.box for x in nodes])
         planes = Planes(whole, prices, multipliers, relaxation.times, contact)
-        highest, best, rates = planes.highest_rate(boxes, rate, np.maximum(accuracy, 1e-13))
+        highest, best, rates = planes.highest_rate(boxes, rate, np.maximum(accuracy, FINEST_RATE))
         bounds, relaxed = merit_bound(whole, prices, np.array([highest, rate]))
         spent = persons * relaxation.cost / self.money
         # Under fixed prices, only the kind that yields most keeps a box open.
@@ -141,33 +141,29 @@ class Tree:
         self._offer_plans(plans, concern, persons, best)
         for index, node in enumerate(nodes):
             if bounds[index] < node.bound or node.witness is None:
-                own = (
-                    Prices._make(part[index].copy() for part in prices)
-                    if self._prices is None
-                    else self._prices
-                )
-                touch = relaxation.times[index].copy(), contact[index].copy()
-                node.bound = float(bounds[index])
-                node.witness = StudyWitness(
-                    own, max(float(highest[index]), 0), multipliers[index].copy(), *touch
+                # Copies, so that a witness does not keep its whole batch alive.
+                own = self._prices or Prices._make(part[index].copy() for part in prices)
+                parts = (part[index].copy() for part in (multipliers, relaxation.times, contact))
+                node.bound, node.witness = (
+                    float(bounds[index]),
+                    StudyWitness(own, max(highest[index], 0), *parts),
                 )
             if node.bound <= self.threshold or node.bound == -np.inf:
                 self._close(node, None if highest[index] == -np.inf else node.witness)
                 continue
-            node.steps, node.gap = node.steps + 1, float(np.nan_to_num(bounds[index] - relaxed[index], nan=1))
-            node.gap = max(node.gap, 0) + float(error[index])
+            node.steps += 1
+            node.gap = float(max(np.nan_to_num(bounds[index] - relaxed[index], nan=1), 0) + error[index])
             weights = _take_in(node, spent[index], concern[index], best[index])
-            lasting = relaxed[index] - error[index] - self.threshold > _LASTING * (
-                node.bound - self.threshold
-            )
-            self._continue(
-                node,
-                weights,
-                float(relaxed[index]),
-                lasting
-                or (node.settled and node.steps > 2)
-                or node.steps >= _STEPS_FOR_PLAN * node.spent.shape[1],
-            )
+            self._continue(node, weights, float(relaxed[index] - error[index]))
+
+    def _relaxed(self, relaxation: Relaxation, nodes: list[_Node], accuracy: Array) -> Priced:
+        """Each starts from its last solution, moved inside by as much as that may be off."""
+        spent, gap = np.array([x.spent for x in nodes]), np.clip([x.gap for x in nodes], *_GAPS)
+        inside = np.minimum(gap, _MOST_INSIDE)[:, None, None]
+        spent = spent * (1 - inside) / spent.sum((1, 2), keepdims=True) + inside / spent[0].size
+        if self._prices is not None:
+            spent /= spent.sum(-1, keepdims=True) * spent.shape[1]
+        return relaxation.solve(spent, gap, accuracy, _NEWTON_STEPS[any(x.stalled for x in nodes)])
 
     def _offer_plans(self, plans: Array, concern: Array, persons: Array, best: Array) -> None:
         """Each box's best plans, its main one, and its blend rounded to the visits of that one."""
@@ -190,8 +186,10 @@ class Tree:
         found = np.concatenate([main, best.reshape(-1, best.shape[-1]), rounded]).astype(np.int64)
         self._offer(found[space.holds(found)])
 
-    def _continue(self, node: _Node, weights: Array, relaxed: float, ripe: bool) -> None:
+    def _continue(self, node: _Node, weights: Array, relaxed: float) -> None:
         """Cut the box, or leave it for another step."""
+        lasting = relaxed - self.threshold > _LASTING * (node.bound - self.threshold)
+        ripe = lasting or node.stalled or node.steps >= _STEPS_FOR_PLAN * node.spent.shape[1]
         by_visits, before = node.origin
         weak = by_visits and before - relaxed < _WEAK_CUT * (before - self.threshold)
         plans = node.plans.reshape(-1, node.plans.shape[-1])
