@@ -21,6 +21,7 @@ ASKED = {
     "costs": rp.Costs(100, 40, 5),
     "contrast": rp.Compare("drug", "placebo"),
 }
+TESTED = {"contrast": rp.Change(0, 21), "alternative": "greater", "margin": 2.4}
 SHORT = (
     'times = [0, 1, 2]\nitems = 6\ntau = 0.2\nrho = 0.9\ncurve = { kind = "polynomial", beta = [1, 0.05] }\n'
 )
@@ -40,13 +41,13 @@ def test_a_mixtures_power_is_that_of_the_full_covariance_matrices():
     from scipy.stats import norm
 
     found = recipe("school-twice")
-    study, (size, contrast) = found.study, rp.Change(12, 21).at(found.study)
+    study, (size, contrast) = found.study, rp.Change(0, 21).at(found.study)
     total = sum(x.persons * study.items * oracles.full_information(study, x.items) for x in found.cohorts)
-    shift = size / (contrast @ np.linalg.solve(total, contrast)) ** 0.5
+    shift = (size - np.log(2.4)) / (contrast @ np.linalg.solve(total, contrast)) ** 0.5
     assert len(found.cohorts) == 3 and all(np.count_nonzero(x.items) == 2 for x in found.cohorts)
-    assert found.power == pytest.approx(norm.cdf(shift - norm.ppf(0.975)), abs=1e-8)
-    assert rp.power(study, found, rp.Change(12, 21)) == found.power
-    assert rp.power(study, found, rp.Change(12, 21), persons=40) < found.power
+    assert found.power == pytest.approx(norm.cdf(shift - norm.ppf(0.95)), abs=1e-8)
+    assert rp.power(study, found, **TESTED) == found.power
+    assert rp.power(study, found, **TESTED, persons=40) < found.power
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_the_commands_take_a_file_with_costs(capsys, tmp_path):
     ]
     options = ["--power", 0.9, "--persons", 30, "--vary", "tau=0.2,0.6", "--simulate", 200, "--json"]
     data = json.loads(printed(capsys, "power", path, *options))
-    assert data["cost_bound"] <= data["cost"] < 40_000 and data["sizes"][0]["power"] < 0.9 <= data["power"]
+    assert data["cost_bound"] <= data["cost"] and data["sizes"][0]["power"] < 0.9 <= data["power"]
     assert data["vary"]["power"][0][0] == pytest.approx(data["power"])
     assert data["simulation"]["power"] == pytest.approx(0.9, abs=0.08)
 

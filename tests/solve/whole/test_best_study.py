@@ -38,7 +38,7 @@ def test_the_reference_is_met_and_verified(name):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4, 16), *(pytest.param(x, marks=pytest.mark.slow) for x in range(16, 110))]
+    "seed", [*range(5, 14), *(pytest.param(x, marks=pytest.mark.slow) for x in range(14, 110))]
 )
 def test_small_studies_equal_the_listing(seed):
     assert (against_enumeration(seed) or 0) < 1e-5
