@@ -1,6 +1,7 @@
 """What the page says about a study: its plan, its size, and the figures by which two are compared."""
 
 import shlex
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from rpgcm_cvx.app.draft import Draft
 from rpgcm_cvx.app.forms.aims import AIM
 from rpgcm_cvx.app.forms.problems import said
-from rpgcm_cvx.app.forms.study import Asked
+from rpgcm_cvx.app.forms.study import RECORD, Asked
 from rpgcm_cvx.app.pictures import plan_picture, schedules_picture
 from rpgcm_cvx.app.rendering import rendered
 from rpgcm_cvx.app.searching import is_finished
@@ -36,6 +37,7 @@ _MOST_VISITS = 60
 _MOST_BRIEF = 10
 #: A plan with more empty times than these lists only those in use.
 _MOST_EMPTY = 6
+_LONGEST_CELL = 200
 _FIGURES = {"needed": "Persons", "clusters": "Clusters", "power": "Power", "cost": "Cost"}
 
 
@@ -204,8 +206,13 @@ def figures(answer: Answer) -> dict[str, dict[str, tuple[str, str]]]:
         answers[id] = _FIGURES[id], text + (" (provisional)" if provisional else "")
     fields = {}
     for name, entry in form.fields.items():
-        text = form.text(entry)
-        fields[name] = entry.full_label, (entry.choices or {}).get(text, text).partition(": ")[0]
+        text = "yes" if name == RECORD.name else form.text(entry)
+        fields[name] = (
+            entry.full_label,
+            textwrap.shorten(
+                (entry.choices or {}).get(text, text).partition(": ")[0], _LONGEST_CELL, placeholder=" …"
+            ),
+        )
     return {"answers": answers, "fields": fields}
 
 

@@ -106,6 +106,7 @@ _SHAPE = _field(
     "Judge it by the picture below.",
     default="trend",
     choices=CURVES | {"formula": SHAPES["formula"]},
+    look="long",
     aliases=("fit",),
 )
 _FORMULA = _field(
@@ -140,7 +141,7 @@ _TREATMENT = [
         "treatment_from",
         "The pilot's treatment starts at",
         "The first time under treatment. What comes before is a baseline.",
-        placeholder="its first time",
+        placeholder="automatic",
     ),
     _field("treatment_grows", "Its effect grows", "From nothing at the start.", bool, look="tick"),
 ]
@@ -235,8 +236,8 @@ def _read_arms(form: Form, columns: Columns, chosen: list[ColumnUse]) -> Options
                 f"The formula has the arms in it already, as “{use.name}”, and the role “Arm” would add a "
                 "second effect. Take that term out of the formula, or take the role away."
             )
-    choices = {"": "Placebo or control, or else the first"} | {label: label for label in labels}
+    choices = {"": "Automatic"} | {label: label for label in labels}
     reference = _field(
-        "reference", "The reference arm", "Each other arm is compared with it.", choices=choices
+        "reference", "The reference arm", "By default placebo or control, or else the first.", choices=choices
     )
     return _values(form, [reference, *_TREATMENT])
