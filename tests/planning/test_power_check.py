@@ -134,6 +134,10 @@ def test_no_level_where_the_null_has_no_counts():
 def test_the_formula_holds_for_time_at_risk(name):
     case = json.loads(REFERENCE.read_text(encoding="utf-8"))[name]
     file = from_tables(case["study"])
-    test = {key: value for key, value in file.test.items() if key != "power"} | {"analysis": "score"}
-    found = rp.simulated_power(file.study, None, **test, persons=round(case["persons"]), runs=2000)
+    test = {key: value for key, value in file.test.items() if key != "power"}
+    # With further terms the Wald test is fitted run by run, which is left to the benchmark.
+    test["analysis"] = "score" if file.study.variation else "wald"
+    # 2,000 runs leave an error of 0.9 points, so a trial that is quick to draw gets more.
+    runs = 8000 if case["persons"] < 500 and not file.study.variation else 2000
+    found = rp.simulated_power(file.study, None, **test, persons=round(case["persons"]), runs=runs)
     assert found.power == pytest.approx(found.formula, abs=0.02)
