@@ -19,7 +19,7 @@ from rpgcm_cvx.planning.wald import WaldTest, wald_test
 from rpgcm_cvx.problem.assumed import over_values
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.scenarios import AnyStudy, central_study
-from rpgcm_cvx.proof.study_plan import StudyPlan, amount
+from rpgcm_cvx.proof.study_plan import StudyPlan, amount, persons_text
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
@@ -145,5 +145,5 @@ def _who(result: StudyPlan, cohorts: Sequence[Cohort], start: str) -> str:
         )
         at = "" if one or np.ptp(counts) else "each of "
         at += f"{words.period or 'time'}{'' if one else 's'} {times}"
-        parts.append(f"{amount(persons.sum())} persons{each} with {given} at {at}")
+        parts.append(f"{persons_text(persons.sum())}{each} with {given} at {at}")
     return f"{start} {'; '.join(parts)}."

@@ -154,9 +154,10 @@ class StudyPlan(Displayed):
         split = ", ".join(f"{amount(cost)} for {what}" for cost, what in parts if cost)
         found = [f"Cost {amount(self.cost)}{within}: {split}."]
         groups = "equal groups and " if len(self.by_group) > 1 else ""
+        single = self.single_plan_cost if len({x.items.tobytes() for x in self.cohorts}) > 1 else None
         rivals = {
             f"With {groups}even visits": self.usual_cost,
-            "With one plan for all": self.single_plan_cost,
+            "With one plan for all": single,
         }
         for rival, cost in rivals.items():
             if cost is not None and cost > self.cost * 1.0005:
@@ -175,7 +176,7 @@ class StudyPlan(Displayed):
             [
                 *([names[int(cohort.group)]] if len(names) > 1 else []),
                 amount(cohort.persons) + seen,
-                *([str(x or "-") for x in cohort.items] if wide else [visits_in_words(times, cohort.items)]),
+                *([str(x or "-") for x in cohort.items] if wide else [_visits_in_words(times, cohort.items)]),
             ]
             for cohorts, seen in ((self.cohorts, ""), (self.earlier, " (earlier)"))
             for cohort in cohorts
@@ -191,7 +192,7 @@ class StudyPlan(Displayed):
             remarks.append(
                 f"The proof covers the {len(self.study.studies):,} scenarios, and no other values."
             )
-        title = f"{aim}: {amount(self.persons)} persons, and their {words.plural} at each time"
+        title = f"{aim}: {persons_text(self.persons)}, and their {words.plural} at each time"
         return Table(title, header, rows, [*remarks, *self.notes])
 
 
@@ -201,7 +202,12 @@ def amount(number: float | None) -> str:
     return f"{number:.3g}" if number < 1 else f"{number:,.2f}".removesuffix(".00")
 
 
-def visits_in_words(times: Array, items: Array) -> str:
+def persons_text(number: float) -> str:
+    """Such as "1 person" and "2.50 persons"."""
+    return f"{amount(number)} {'person' if number == 1 else 'persons'}"
+
+
+def _visits_in_words(times: Array, items: Array) -> str:
     """Such as "0: 3, 12: 4"."""
     return checks.listed(
         (f"{time:.6g}: {count}" for time, count in zip(times, items, strict=True) if count), 20

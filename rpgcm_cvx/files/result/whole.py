@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
 
 from rpgcm_cvx.check.effort import Progress
 from rpgcm_cvx.check.whole import WholeReport, examine_whole
@@ -31,8 +30,7 @@ from rpgcm_cvx.spec.errors import IdentifiabilityError, InfeasibleError, InputEr
 _TABLES = ("criterion", "constraints", "robust", "test", "costs", "choose", "earlier")
 #: What a file reports without a proof.
 _UNPROVEN = ("usual_cost", "single_plan_cost", "dual_error", "notes")
-_AS_ROW = BeforeValidator(lambda entry: tuple(entry) if isinstance(entry, list) else entry)
-_LeafRow = Annotated[tuple[shapes.Whole, float, str | None, str, str, str], _AS_ROW]
+_LeafRow = Annotated[tuple[shapes.Whole, float, str | None, str, str, str], shapes._AS_ROW]
 
 
 class _SavedCohort(Shape):

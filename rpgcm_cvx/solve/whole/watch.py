@@ -6,13 +6,16 @@ import time
 from collections.abc import Callable
 
 from rpgcm_cvx.proof.certificate import TOLERANCE
-from rpgcm_cvx.solve.exact.running import INTERRUPTED, SECONDS_FOR_A_FIRST_PLAN, SearchProgress, TimeLimit
+from rpgcm_cvx.solve.exact.running import (
+    _ROUND_TOLERANCES,
+    _SECONDS_BETWEEN_REPORTS,
+    INTERRUPTED,
+    SECONDS_FOR_A_FIRST_PLAN,
+    SearchProgress,
+    TimeLimit,
+)
 from rpgcm_cvx.spec.checks import Array
 from rpgcm_cvx.spec.messages import Message, Setting
-
-_SECONDS_BETWEEN_REPORTS = 0.2
-#: What a search that stops early may suggest.
-_ROUND_TOLERANCES = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1)
 
 
 class Watch:

@@ -15,7 +15,7 @@ from rpgcm_cvx.planning.phrases import Phrases
 from rpgcm_cvx.planning.whole_power import everyone_of, stated_test
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.problem.scenarios import central_study
-from rpgcm_cvx.proof.study_plan import StudyPlan, amount
+from rpgcm_cvx.proof.study_plan import StudyPlan, amount, persons_text
 from rpgcm_cvx.solve.whole.savings import usual_study
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
@@ -75,7 +75,7 @@ def plot_schedules(result: StudyPlan, *, ax: Axes | None = None) -> Axes:
         ax.scatter(times[used], np.full(used.sum(), row), s=sizes, facecolor=fill, edgecolor=colour, zorder=2)
         for time, items in zip(times[used], cohort.items[used], strict=True) if numbered else ():
             ax.text(time, row, str(items), ha="center", va="center", fontsize="x-small", color=style.ink(ax))
-        who = f"{amount(cohort.persons)} {'earlier' if seen else 'persons'}"
+        who = f"{amount(cohort.persons)} earlier" if seen else persons_text(cohort.persons)
         labels.append(style.literal(f"{names[group]}: {who}" if len(names) > 1 else who))
     ax.set_yticks(range(len(cohorts)), labels, fontsize="small")
     ax.set(ylim=(len(cohorts) - 0.4, -0.6), xlim=(times[0] - 0.06 * span, times[-1] + 0.06 * span))
@@ -134,7 +134,7 @@ def plot_cost_power(result: StudyPlan, *, ax: Axes | None = None) -> Axes:
         label = "Equal groups, even visits" if len(result.by_group) > 1 else "Even visits"
         with suppress(IdentifiabilityError):
             ax.plot(money, powers(usual), color=style.ink(ax), ls="--", label=label)
-    ax.plot(result.cost, result.power, "o", color=style.VERMILION, label=f"{amount(result.persons)} persons")
+    ax.plot(result.cost, result.power, "o", color=style.VERMILION, label=persons_text(result.persons))
     effect = cohort_effect(result.study, everyone_of(result), test)
     level = Phrases(central_study(result.study), test, effect.assumed(result.persons)).level
     ax.set(xlim=(0, money[-1]), ylim=(0, 1.03), xlabel="Cost", ylabel=f"Power ({level})")

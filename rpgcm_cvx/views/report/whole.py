@@ -18,7 +18,7 @@ from rpgcm_cvx.planning.whole_power import (
 )
 from rpgcm_cvx.problem.pilot_record import PilotRecord
 from rpgcm_cvx.problem.scenarios import central_study
-from rpgcm_cvx.proof.study_plan import StudyPlan, amount
+from rpgcm_cvx.proof.study_plan import StudyPlan, persons_text
 from rpgcm_cvx.spec.display import Table
 from rpgcm_cvx.views.plots.whole import plot_cost_power, plot_schedules
 from rpgcm_cvx.views.report import figures, methods
@@ -91,7 +91,7 @@ def _standard_errors(result: StudyPlan) -> Table:
         "These are large-sample values, at the assumed ones. Persons count as recruited, before any dropout."
     )
     return Table(
-        f"Standard errors with {amount(persons)} persons",
+        f"Standard errors with {persons_text(persons)}",
         ["parameter", "value", "standard error"],
         rows,
         [remark],
