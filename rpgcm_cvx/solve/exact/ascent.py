@@ -32,6 +32,8 @@ from rpgcm_cvx.spec.checks import Array
 _MOST_NUMBERS, _MOST_IN_PATHS = 1_000_000, 20_000_000
 #: A plan that uses more than this share of the times leaves the fractions of visits little to average.
 _MOST_USED = 0.6
+#: So does a fading part that changes by less than this share of a visit's noise, in variance.
+_LEAST_FELT = 0.1
 #: A step multiplies a plan's probability by exp(length · gain), and the gains of all plans are near 1.
 _FIRST_LENGTH, _LONGEST = 15.0, 1e5
 #: The next step is longer, or shorter after a swing. One that lost over ``_SETBACK``/length is taken back.
@@ -74,6 +76,9 @@ def first_flow(incumbent: Incumbent) -> Flow | None:
     objective, space, plan = incumbent.objective, incumbent.space, incumbent.plan
     model, times = objective.model, len(space.skip)
     if plan is None or not (objective.smooth and model.fading.all() and np.isfinite(incumbent.value)):
+        return None
+    felt = model.fading * model.u(plan / space.total) * -np.expm1(-np.ptp(model.clock, -1, keepdims=True))
+    if felt.max() < _LEAST_FELT:
         return None
     # A band's regression ends with its persons, so it is a third as large in the mean.
     width = max(times * (2 + min(len(model.last_visits), MOST_BANDS)) / 3, space.last.max())
