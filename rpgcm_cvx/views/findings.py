@@ -95,9 +95,9 @@ def findings(
 
 
 @singledispatch
-def _opening(result: Design, problem: Problem, compared: list[str]) -> tuple[Table, Table | None]:
+def _opening(result: Design | Plan, problem: Problem, compared: list[str]) -> tuple[Table, Table | None]:
     """The result itself, and what there is to say about a bank."""
-    return _weights(result, compared), None
+    return _weights(result._design, compared), None
 
 
 @_opening.register
@@ -245,9 +245,9 @@ def _certificate(result: Design | Plan) -> list[str]:
 
 
 @singledispatch
-def _origin(design: Design) -> list[str]:
+def _origin(result: Design | Plan) -> list[str]:
     """Where the proof comes from."""
-    sentences = []
+    design, sentences = result._design, []
     if is_given(design):
         sentences.append(
             "The weights were given. They are judged for this criterion and these constraints alone, and "

@@ -128,6 +128,8 @@ def best_plan(
     optima = references_for(plain)
     measured = MeasuredSearch(plain, optima, limit, tolerance, progress, judged)
     weighed, by = measured.problem, limit.deadline_for_weights
+    start: Design | None
+    approximate: Design | None
     try:
         # The plan starts from Newton's weights whatever the solver, so that ties fall the same way.
         start = _weights_by(by, weighed, optima, "newton")

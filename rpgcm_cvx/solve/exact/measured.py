@@ -19,7 +19,6 @@ from rpgcm_cvx.proof.records import Evidence, Witness
 from rpgcm_cvx.proof.reference_plans import ReferencePlan, bound_of
 from rpgcm_cvx.proof.references import measured_against, measured_against_plans
 from rpgcm_cvx.proof.tree_records import Proof
-from rpgcm_cvx.solve.exact.exchange import thorough_exchange
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
 from rpgcm_cvx.solve.exact.references import FOR_REFERENCES, LEAST_MARGIN, Deadline, References, require_plan
 from rpgcm_cvx.solve.exact.rounding import efficient_roundings
@@ -32,13 +31,10 @@ from rpgcm_cvx.spec.messages import Message, Setting
 _TIME_FOR_REFERENCES = 0.5
 #: In log efficiency: the most that is kept back from a tolerance for another machine's round-off.
 _SPARE = 5e-8
-#: Steps towards a plan that shows which scenarios bind.
-_FIRST_STEPS = 6
 #: Steps that may go to references that do not bind, if no tolerance was given. They finish small problems.
 _SPARE_STEPS = 150
-#: A search sees the scenarios that have this weight for the best weights, and so many of each plan's worst.
-_SOME_WEIGHT, _HARDEST = 0.01, 3
-_RECENT_PLANS = 8
+#: A search sees the scenarios that have this much of the most weight, and so many of each plan's worst.
+_SOME_WEIGHT, _HARDEST = 0.01, 2
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
@@ -64,7 +60,7 @@ class _Watch(threading.Event):
     ) -> None:
         super().__init__()
         self._incumbent, self._interrupted, self._outdated = search.incumbent, interrupted, outdated
-        self._value, self.fired = search.incumbent.value, False
+        self._value, self.fired = -np.inf, False
 
     def set(self) -> None:
         self._interrupted.set()
@@ -116,50 +112,55 @@ class MeasuredSearch:
         margin = FOR_REFERENCES * (self._margin if closeness is None else margin_for(plain, closeness))
         until = self._deadline.share(_TIME_FOR_REFERENCES)
         self.references = References.of(plain, self.space, margin, until, self.optima, self._judged)
-        # A step for each scenario shows about which of them bind.
-        self.references.refine(until, most_steps=plain.references if self._some_bind else math.inf)
+        if not self._some_bind:
+            self.references.refine(until)
         self._measure()
 
     def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> Found:
         """The best plan with its proof. ``start`` is the best weights', and ``rehearse`` as in ``run``."""
-        if self.references is None:
-            known = np.array(self._judged) if self._judged else None
-            search = started(self.problem, self.space, start, self.tolerance, known=known)
+        if (references := self.references) is None:
+            judged = np.array(self._judged) if self._judged else None
+            search = started(self.problem, self.space, start, self.tolerance, known=judged)
             stopped = self._run(search, start, rehearse, self.interrupted)
             return Found(require_plan(search, stopped), search.frontier.proof(), stopped)
-        known = [
-            *self._judged,
-            *self.references.found.values(),
-            *efficient_roundings(self.space, start.weights),
-        ]
-        kept = None
-        if self._some_bind:
-            known.append(self._promising(self._begin(start, known, None)))
-            self.prove(known[-1], self._deadline.share(_TIME_FOR_REFERENCES))
-            kept = self._with_hardest(start.witness.probabilities > _SOME_WEIGHT, known[-1])
+
+        def rehearse_all(plan: Array, deadline: float) -> bool:
+            self.prove(plan, Deadline(deadline, self._is_interrupted))
+            return rehearse(plan, deadline)
+
+        known, scenario = (
+            [*self._judged, *efficient_roundings(self.space, start.weights)],
+            self._plain.objective.scenario,
+        )
+        shares = start.witness.probabilities
+        kept = np.isin(scenario, scenario[shares >= _SOME_WEIGHT * shares.max()]) if self._some_bind else None
         while True:
-            search, levels = self._begin(start, known, kept), self.references.values
+            if kept is not None:
+                references.refine(self._deadline.share(_TIME_FOR_REFERENCES), among=scenario[kept])
+                self._measure()
+            search, levels = self._begin(start, [*references.found.values(), *known], kept), references.values
             watch = _Watch(search, self.interrupted, partial(self._is_outdated, kept))
-            stopped = self._run(search, start, rehearse, watch)
+            stopped = self._run(search, start, rehearse_all, watch)
             known.append(require_plan(search, stopped))
-            found = self._found(known, search, kept, stopped)
+            if kept is not None and watch.fired and not self._deadline.passed():
+                kept = self._with_hardest(kept, known[-1])
+                continue
+            found = self._found(known, search, kept, None if watch.fired else stopped)
             if self._gap(found) <= self._margin + LEAST_MARGIN:
                 if self.tolerance is None and self._some_bind:
-                    self.references.refine(self._deadline, most_steps=_SPARE_STEPS)
+                    references.refine(self._deadline, most_steps=_SPARE_STEPS)
                     self._measure()
                 return found._replace(stopped=None)
-            wider = None if kept is None else self._with_hardest(kept, known[-1])
-            unchanged = np.array_equal(levels, self.references.values) and np.array_equal(wider, kept)
-            if self._deadline.passed() or unchanged or (stopped and not watch.fired):
-                return found._replace(stopped=self._why_unproven(None if watch.fired else stopped))
-            kept = wider
+            if self._deadline.passed() or stopped or np.array_equal(levels, references.values):
+                return found._replace(stopped=self._why_unproven(found.stopped))
+            kept = None if kept is None else self._with_hardest(kept, known[-1])
 
     def _found(self, known: list[Array], search: Search, kept: Array | None, stopped: str | None) -> Found:
         """The search's proof with the best plan over all scenarios, whose value is proven as time allows."""
         plan = known[-1]
         if self._some_bind:
-            recent = np.array(known[::-1][:_RECENT_PLANS])
-            plan = recent[self.problem.objective(recent / self.space.total).argmax()]
+            allowed = np.array(known)[self.space.holds(np.array(known))][::-1]
+            plan = allowed[self.problem.objective(allowed / self.space.total).argmax()]
         self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted))
         terms = None if kept is None or kept.all() else tuple(np.flatnonzero(kept).tolist())
         return Found(plan, replace(search.frontier.proof(), terms=terms), stopped)
@@ -206,14 +207,6 @@ class MeasuredSearch:
         for_references = own if self._some_bind else min(np.max(problem.overstated), own)
         search.frontier.margin = margin - for_references - min(problem.reference_gap, nested)
         return search
-
-    def _promising(self, search: Search) -> Array:
-        for _ in range(_FIRST_STEPS):
-            if not (search.frontier.finished or search.full or self._deadline.passed()):
-                search.step(self._deadline.passed)
-                thorough_exchange(search.incumbent, self._deadline.time)
-        assert search.incumbent.plan is not None
-        return search.incumbent.plan
 
     def _run(
         self, search: Search, start: Evidence, rehearse: Callable[[Array, float], bool], stop: threading.Event

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,8 @@ from rpgcm_cvx.spec.messages import Message, Setting
 FOR_REFERENCES = 0.3
 #: Plans that tie must not keep a box open.
 LEAST_MARGIN = 1e-11
+#: A scenario's proof may be looser by its lead over the worst. It uses this share, lest the plan change.
+_OF_LEAD = 0.7
 #: A new search starts from the best of so many plans that were found last.
 _RECENT_PLANS = 64
 
@@ -52,6 +55,15 @@ class Deadline:
         return Deadline(now + share * max(self.time - now, 0), self.interrupted)
 
 
+class _Start(NamedTuple):
+    """What a search begins with."""
+
+    problem: Problem  #: measured against its own ``references``
+    optimum: Evidence | None
+    references: tuple[ReferencePlan, ...]
+    margin: float
+
+
 class References:
     """A search for each of the ``parts``, which is finished once it is within ``margin`` in log efficiency.
 
@@ -69,28 +81,23 @@ class References:
         known: Sequence[Array] = (),
         exchange: bool = False,
     ) -> None:
-        self._space, self._searches = space, list[Search]()
-        self._inner: list[tuple[ReferencePlan, ...]] = []
+        self._space, self._searches, self._starts = space, list[Search](), list[_Start]()
         #: Every plan that was the best of some part, the latest last.
         self.found = {plan.tobytes(): plan for plan in known}
         for index, part in enumerate(parts):
-            optimum, inner = optima[index] if optima else None, ()
+            optimum = optima[index] if optima else None
+            inner: tuple[ReferencePlan, ...] = ()
             if part.references:
                 # A search's bounds rest on its own references, so those are finished first.
-                until = deadline.share(0.5 / (len(parts) - index))
-                nested = References.of(
-                    part,
-                    space,
-                    margin * FOR_REFERENCES,
-                    until,
-                    optimum.references if optimum else (),
-                    self._recent,
-                )
+                until, own = deadline.share(0.5 / (len(parts) - index)), optimum.references if optimum else ()
+                nested = References.of(part, space, margin * FOR_REFERENCES, until, own, self._recent)
                 nested.refine(until)
                 inner = nested.plans()
-            self._inner.append(inner)
-            self._searches.append(search := self._begin(measured_against_plans(part, inner), optimum, margin))
-            self._keep(search, deadline if exchange else Deadline(-math.inf))
+            part = measured_against_plans(part, inner)
+            own_gap = part.reference_gap + np.max(part.overstated)
+            self._starts.append(_Start(part, optimum, inner, max(margin - own_gap, LEAST_MARGIN)))
+            self._searches.append(self._begin(self._starts[-1]))
+            self._keep(self._searches[-1], deadline if exchange else Deadline(-math.inf))
 
     @classmethod
     def of(
@@ -123,8 +130,10 @@ class References:
     def plans(self) -> tuple[ReferencePlan, ...]:
         """The best so far, with their trees."""
         return tuple(
-            ReferencePlan(search.incumbent.plan * self._space.block_size, search.frontier.proof(), inner)
-            for search, inner in zip(self._searches, self._inner, strict=True)
+            ReferencePlan(
+                require_plan(x, None) * self._space.block_size, x.frontier.proof(), start.references
+            )
+            for x, start in zip(self._searches, self._starts, strict=True)
         )
 
     def offer(self, plans: Array) -> None:
@@ -132,42 +141,53 @@ class References:
         for search in self._searches:
             search.incumbent.offer(plans)
 
-    def refine(self, deadline: Deadline, judged: Array | None = None, most_steps: float = math.inf) -> None:
-        """Finish all searches; or only so far that the worst efficiency of each ``judged`` plan is proven."""
-        searches, values = self._searches, self.values
-        bounds = np.array([-np.inf if x.frontier.finished or x.full else x.frontier.bound for x in searches])
+    def refine(
+        self,
+        deadline: Deadline,
+        judged: Array | None = None,
+        among: Array | None = None,
+        most_steps: float = math.inf,
+    ) -> None:
+        """Finish all searches, or those ``among`` them; or prove only the ``judged`` plans' worst cases."""
+        searches, values, leads = self._searches, self.values, np.zeros(len(self._searches))
+        bounds, margins = values + self.gaps, np.array([start.margin for start in self._starts])
+        if among is not None:
+            bounds[~np.isin(np.arange(len(bounds)), among)] = -np.inf
         sizes = np.array([search.frontier.size_after(0) for search in searches])
-        margins = np.array([search.frontier.margin for search in searches])
         reached = None if judged is None else self.values_of(judged)
         while searches and most_steps > 0 and not deadline.passed() and sizes.sum() < limits.PROOF_SIZE / 2:
-            excess = bounds - values - margins
             if reached is not None:
                 logs = reached - values
-                excess -= (logs - logs.min(-1, keepdims=True)).min(0)
-            index = int(excess.argmax())
-            if not excess[index] > 0:
+                leads = np.nan_to_num(logs - logs.min(-1, keepdims=True), nan=np.inf).min(0)
+            allowed = margins + leads
+            index = int((bounds - values - allowed).argmax())
+            if not bounds[index] - values[index] > allowed[index] + LEAST_MARGIN:
                 return
-            search, most_steps = searches[index], most_steps - 1
-            search.step(deadline.passed)
+            if searches[index].frontier.margin > allowed[index]:
+                # Boxes were closed while the scenario had a wider lead.
+                searches[index] = self._begin(self._starts[index], require_plan(searches[index], None))
+            search, frontier = searches[index], searches[index].frontier
+            frontier.margin = max(frontier.margin, margins[index] + _OF_LEAD * leads[index])
+            is_stuck = frontier.finished or search.full
+            if not is_stuck:
+                search.step(deadline.passed)
             if search.incumbent.value > values[index]:
                 self._keep(search, deadline)
-            values[index], sizes[index] = search.incumbent.value, search.frontier.size_after(0)
-            bounds[index] = -np.inf if search.frontier.finished or search.full else search.frontier.bound
+            values[index], sizes[index] = search.incumbent.value, frontier.size_after(0)
+            bounds[index], most_steps = -np.inf if is_stuck else bound_of(frontier.proof()), most_steps - 1
 
     @property
     def _recent(self) -> list[Array]:
         return list(self.found.values())[-_RECENT_PLANS:]
 
-    def _begin(self, part: Problem, optimum: Evidence | None, margin: float) -> Search:
-        space, known = self._space, self._recent
-        start = optimum or own_evidence(
-            part.objective, known[0] / space.total, np.zeros(len(part.region.rows))
-        )
-        if optimum is not None:
-            known = [*known, *efficient_roundings(space, optimum.weights)]
-        search = started(part, space, start, known=np.array(known) if known else None)
-        own_gap = part.reference_gap + np.max(part.overstated)
-        search.frontier.margin = max(margin - own_gap, LEAST_MARGIN)
+    def _begin(self, start: _Start, *own: Array) -> Search:
+        space, (part, optimum, _, margin), known = self._space, start, [*self._recent, *own]
+        if optimum is None:
+            optimum = own_evidence(part.objective, known[0] / space.total, np.zeros(len(part.region.rows)))
+        else:
+            known += list(efficient_roundings(space, optimum.weights))
+        search = started(part, space, optimum, known=np.array(known) if known else None)
+        search.frontier.margin = margin
         if not np.isfinite(search.incumbent.value):
             require_plan(search, run(search, TimeLimit.from_now(0)))
         return search
@@ -176,8 +196,8 @@ class References:
         """Remember its new best plan, after exchanges if there is time."""
         if not (search.frontier.finished or deadline.passed()):
             thorough_exchange(search.incumbent, deadline.time)
-        assert search.incumbent.plan is not None
-        self.found[search.incumbent.plan.tobytes()] = search.incumbent.plan
+        plan = require_plan(search, None)
+        self.found[plan.tobytes()] = plan
 
 
 def require_plan(search: Search, stopped: str | None) -> Array:

@@ -147,7 +147,7 @@ def lowest_efficiencies(
         problem = build_problem(Maximin(studies), criterion, replace(constraints, efficiency=()))
     except IdentifiabilityError:
         return searched(every, 1)
-    if len(plans) < _SPREAD_OUT:
+    if not settled:
         searched(_far_apart(studies, _SPREAD_OUT), 1)
     reached, best = _by_entry(problem, designs), np.full(len(studies), -np.inf)
     done, scored = set(settled), 0

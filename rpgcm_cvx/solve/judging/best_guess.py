@@ -51,12 +51,9 @@ def bought_by(result: Design | Plan, problem: Problem) -> Bought | None:
     study, asked = problem.study, (result.criterion, result.constraints)
     if not isinstance(study, Scenarios) or len(study.studies) == 1:
         return None
-    guess, rival = best_guess_of(study), None
+    guess = best_guess_of(study)
     try:
-        if isinstance(result, Plan):
-            limit, blocks = TimeLimit.from_now(_SECONDS), result.items // (asked[1].block_size or 1)
-            rival = best_plan(build_problem(guess, *asked), limit, _TOLERANCE, judged=[blocks])
-        rival = rival or optimal_design(guess, *asked, solver="newton")
+        rival = _best_for(guess, result)
     except InputError:
         return None
     designs = np.array([result._shares, rival.weights])
@@ -70,6 +67,14 @@ def bought_by(result: Design | Plan, problem: Problem) -> Bought | None:
     else:
         found = local_efficiencies(studies, designs, *asked)
     return None if np.isnan(found).all() else Bought(guess, rival, studies, found, at_guess)
+
+
+def _best_for(guess: Study, result: Design | Plan) -> Design | Plan:
+    asked = guess, result.criterion, result.constraints
+    if not isinstance(result, Plan):
+        return optimal_design(*asked, solver="newton")
+    blocks = result.items // (result.constraints.block_size or 1)
+    return best_plan(build_problem(*asked), TimeLimit.from_now(_SECONDS), _TOLERANCE, judged=[blocks])
 
 
 def by_scenario(problem: Problem, designs: Array) -> Array:
