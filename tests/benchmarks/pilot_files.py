@@ -16,8 +16,8 @@ from unittest import mock
 
 import rpgcm_cvx as rp
 from rpgcm_cvx.tables.formats import recognise
+from tests.tables.any_form import gives_a_fit
 from tests.tables.cases import SAMPLES
-from tests.tables.test_any_form import gives_a_fit
 
 
 def forms(count, folder):

@@ -25,7 +25,7 @@ def tour(program):
     def run(*arguments):
         print("rpgcm-cvx", *map(ascii, arguments), flush=True)
         done = subprocess.run([program, *arguments], capture_output=True, timeout=300)
-        assert done.returncode == 0, done.stderr.decode(errors="replace")
+        assert done.returncode == 0, (done.returncode, done.stdout[-2000:], done.stderr)
         return done.stdout
 
     Path("paper.toml").write_bytes(run("example"))
