@@ -24,13 +24,15 @@ treatment = { from = 1 }
 def tour(program):
     def run(*arguments):
         print("rpgcm-cvx", *map(ascii, arguments), flush=True)
-        done = subprocess.run([program, *arguments], capture_output=True, timeout=300)
+        done = subprocess.run([program, *arguments], capture_output=True, timeout=900)
         assert done.returncode == 0, (done.returncode, done.stdout[-2000:], done.stderr)
         return done.stdout
 
+    # On a busy machine under Wine, loading the solvers alone can take the default minute.
+    design = ("design", "--time-limit", "600")
     Path("paper.toml").write_bytes(run("example"))
     for solver in ("clarabel", "scs"):
-        assert b"proven optimal" in run("design", "paper.toml", "--solver", solver, "-o", "résultat 1.json")
+        assert b"proven optimal" in run(*design, "paper.toml", "--solver", solver, "-o", "résultat 1.json")
     run("verify", "résultat 1.json")
     run("evaluate", "paper.toml", "--items", "55,23,11,5,7,9,10")
     run("report", "paper.toml", "-o", "report.html")
@@ -51,7 +53,7 @@ def tour(program):
     assert (fit["persons"], fit["names"]) == (40, ["a", "b"])
     # SPSS files are read in a process of their own.
     run("fit", str(Path(__file__).parents[1] / "tables" / "tables" / "pilot.sav"), "-o", "fitted.toml")
-    run("design", "fitted.toml", "--csv", "plan.csv")
+    run(*design, "fitted.toml", "--csv", "plan.csv")
 
 
 if __name__ == "__main__":
