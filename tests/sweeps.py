@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import rpgcm_cvx as rp
 from tests import oracles
@@ -11,6 +12,12 @@ from tests import oracles
 ORACLE_ERROR = 1e-9
 #: In items: the package allows a scaled miss of 1e-11, and these studies have up to 400 items.
 _SLACK = 2e-8
+
+
+def seeds(quick, total, first=0):
+    """So many seeds in all, of which those after the ``quick`` ones are marked slow."""
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(first + quick, first + total))
+    return [*range(first, first + quick), *slow]
 
 
 def check_design(study, criterion, constraints, solver):

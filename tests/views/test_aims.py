@@ -9,6 +9,7 @@ from rpgcm_cvx.views.report.methods import methods_paragraph
 from rpgcm_cvx.views.report.page import report_html
 from rpgcm_cvx.views.text import evaluation_text, result_text
 from tests.studies import paper, problem_with_aims
+from tests.sweeps import seeds
 from tests.views.cases import words
 
 SPEED = rp.Ds("speed")
@@ -70,7 +71,7 @@ def test_given_weights_claim_only_their_bound():
     assert not any(claim in page for claim in ("found by", "Designed for", "We allocated", "clarabel"))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(5, 12))
 def test_any_aims_can_be_told(seed):
     try:
         design = rp.optimal_design(*problem_with_aims(seed, small=True), solver="newton")

@@ -13,6 +13,7 @@ from rpgcm_cvx.views.yardstick import yardstick
 from tests import oracles
 from tests.solve.judging.cases import limited_problem
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
+from tests.sweeps import seeds
 from tests.views import cases
 
 
@@ -74,7 +75,7 @@ def test_a_plan_is_compared_with_even_visits_within_the_limits(limits, items):
     assert f"would need {percent(np.expm1(own - other))} more persons" in result_text(plan)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(10, 25))
 def test_the_yardstick_can_be_run_and_never_beats_the_best_plan(seed):
     study, _, limits = limited_problem(seed)
     try:
@@ -179,7 +180,7 @@ def test_names_stay_text():
     assert "\x1b" not in text
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(8, 20))
 def test_random_designs_read_cleanly(seed):
     rng = np.random.default_rng(seed)
     study = random_study(rng, most_times=12, extras=True)

@@ -128,11 +128,8 @@ class MeasuredSearch:
             self.prove(plan, Deadline(deadline, self._is_interrupted))
             return rehearse(plan, deadline)
 
-        known, scenario = (
-            [*self._judged, *efficient_roundings(self.space, start.weights)],
-            self._plain.objective.scenario,
-        )
-        shares = start.witness.probabilities
+        known, proofs = [*self._judged, *efficient_roundings(self.space, start.weights)], list[Proof]()
+        scenario, shares = self._plain.objective.scenario, np.nan_to_num(start.witness.probabilities)
         kept = np.isin(scenario, scenario[shares >= _SOME_WEIGHT * shares.max()]) if self._some_bind else None
         while True:
             if kept is not None:
@@ -142,10 +139,13 @@ class MeasuredSearch:
             watch = _Watch(search, self.interrupted, partial(self._is_outdated, kept))
             stopped = self._run(search, start, rehearse_all, watch)
             known.append(require_plan(search, stopped))
+            terms = None if kept is None or kept.all() else tuple(np.flatnonzero(kept).tolist())
+            # An earlier tree still holds, and is the better one if there was little time for this.
+            proofs = [min([replace(search.frontier.proof(), terms=terms), *proofs], key=bound_of)]
             if kept is not None and watch.fired and not self._deadline.passed():
                 kept = self._with_hardest(kept, known[-1])
                 continue
-            found = self._found(known, search, kept, None if watch.fired else stopped)
+            found = Found(self._proven_best(known), proofs[0], None if watch.fired else stopped)
             if self._gap(found) <= self._margin + LEAST_MARGIN:
                 if self.tolerance is None and self._some_bind:
                     references.refine(self._deadline, most_steps=_SPARE_STEPS)
@@ -155,15 +155,14 @@ class MeasuredSearch:
                 return found._replace(stopped=self._why_unproven(found.stopped))
             kept = None if kept is None else self._with_hardest(kept, known[-1])
 
-    def _found(self, known: list[Array], search: Search, kept: Array | None, stopped: str | None) -> Found:
-        """The search's proof with the best plan over all scenarios, whose value is proven as time allows."""
+    def _proven_best(self, known: list[Array]) -> Array:
+        """The best plan over all scenarios, once its value is proven as far as time allows."""
         plan = known[-1]
         if self._some_bind:
             allowed = np.array(known)[self.space.holds(np.array(known))][::-1]
             plan = allowed[self.problem.objective(allowed / self.space.total).argmax()]
         self.prove(plan, Deadline(self._limit.deadline, self._is_interrupted))
-        terms = None if kept is None or kept.all() else tuple(np.flatnonzero(kept).tolist())
-        return Found(plan, replace(search.frontier.proof(), terms=terms), stopped)
+        return plan
 
     def _is_outdated(self, kept: Array | None, plan: Array) -> bool:
         """Whether a new plan does worst in a scenario that the search does not see."""

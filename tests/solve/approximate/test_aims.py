@@ -9,7 +9,7 @@ import rpgcm_cvx as rp
 from tests import oracles
 from tests.benchmarks.conic import question
 from tests.studies import paper, problem_with_aims, random_study, two_arms
-from tests.sweeps import check_design
+from tests.sweeps import check_design, seeds
 
 STUDY, SPEED = paper(tau=0.15, rho=1), rp.Contrast([0, 0, 1])
 
@@ -18,7 +18,7 @@ def floors(*pairs, **others):
     return rp.Constraints(efficiency=pairs, **others)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 73, 121, 360])
+@pytest.mark.parametrize("seed", [*seeds(5, 10), 73, 121, 360])
 def test_random_aims_are_certified(seed):
     assert check_design(*problem_with_aims(seed), "newton").certificate.optimal
 

@@ -15,6 +15,7 @@ from rpgcm_cvx.proof.certificate import certificate_for, score_of
 from rpgcm_cvx.solve.approximate import precision
 from tests.check.extremes import extreme_problem, judged
 from tests.studies import paper
+from tests.sweeps import seeds
 
 STUDIES = Path(__file__).with_name("studies")
 
@@ -66,7 +67,7 @@ def test_huge_means_are_refused_by_name():
 
 
 # The first have weights next to nothing, or a time that only whole numbers rule out.
-@pytest.mark.parametrize("seed", [6, 51, 309, 453, 1287, *range(100, 130)])
+@pytest.mark.parametrize("seed", [6, 51, 309, 453, 1287, *seeds(12, 30, first=100)])
 def test_the_checker_confirms_what_is_claimed_of_extreme_studies(seed):
     assert judged(*extreme_problem(seed)[1:], enumerate_all=False) != "NOT CONFIRMED"
 

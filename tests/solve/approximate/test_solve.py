@@ -10,23 +10,23 @@ from hypothesis import strategies as st
 import rpgcm_cvx as rp
 from rpgcm_cvx.solve.approximate import solve
 from tests.studies import paper, random_problem, random_study
-from tests.sweeps import check_design
+from tests.sweeps import check_design, seeds
 
 
 @pytest.mark.parametrize("solver", solve.SOLVERS)
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(8, 25))
 def test_random_d_designs_are_certified(seed, solver):
     design = check_design(random_study(np.random.default_rng(seed)), "D", None, solver)
     assert design.certificate.efficiency_bound >= 1 - 1e-9
     assert design.solver == solver
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", seeds(30, 90))
 def test_random_criteria_and_constraints_are_certified(seed):
     assert check_design(*random_problem(seed), solve.SOLVERS[seed % 3]).certificate.optimal
 
 
-@pytest.mark.parametrize("seed", [*range(20), 35, 54, 111, 164])
+@pytest.mark.parametrize("seed", [*seeds(8, 20), 35, 54, 111, 164])
 def test_random_robust_designs_are_certified(seed):
     assert check_design(*random_problem(seed, robust=True), "newton").certificate.optimal
 

@@ -102,7 +102,7 @@ def test_weights_that_are_no_plan_within_the_limits_are_measured_against_weights
     assert not rp.sensitivity(SMALL, weights, {"rho": [0.5]}, "D", FOUR_VISITS).against_plans
 
 
-@pytest.mark.parametrize("kind", [rp.Maximin, rp.Bayesian])
+@pytest.mark.parametrize("kind", [rp.Maximin, pytest.param(rp.Bayesian, marks=pytest.mark.slow)])
 def test_the_worst_case_within_ranges_equals_enumeration(kind):
     study, limits = kind.over(paper(items=6), {"speed": (0.2, 2)}, points=3), rp.Constraints(max_times=3)
     plan = rp.exact_design(study, "D", limits)
@@ -143,7 +143,7 @@ def test_the_bound_covers_references_that_are_not_finished(time_limit, tolerance
     )
 
 
-@pytest.mark.parametrize("criterion", ["D", "G"])
+@pytest.mark.parametrize("criterion", ["D", pytest.param("G", marks=pytest.mark.slow)])
 def test_of_many_scenarios_the_tree_holds_only_those_that_bind(criterion):
     study = rp.Maximin.over(paper(items=7), {"speed": (0.1, 3), "rho": (0.3, 1)}, points=4)
     plan = check_against_enumeration(rp.Maximin(study.studies), criterion, FOUR_VISITS)
