@@ -188,7 +188,7 @@ def read_proof(saved: SavedProof, objective: Objective) -> Proof:
             for box, bound, witness in saved.leaves
         ),
         saved.saturated,
-        saved.terms and tuple(saved.terms),
+        tuple(saved.terms) if saved.terms else None,
     )
 
 

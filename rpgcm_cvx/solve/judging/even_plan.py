@@ -32,7 +32,7 @@ def _evenly_spaced(space: PlanSpace, count: int) -> Array:
     times, chosen, free = space.region.times, ~space.skip, space.usable & space.skip
     if count == space.usable.sum():
         return space.usable
-    targets = np.linspace(*times[space.usable][[0, -1]], count).tolist()
+    targets = np.linspace(times[space.usable][0], times[space.usable][-1], count).tolist()
     for time in times[chosen][:count]:
         targets.pop(int(np.abs(np.array(targets) - time).argmin()))
     # The last comes first, so that the visits span the study whatever the gaps do to those between.
