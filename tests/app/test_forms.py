@@ -310,6 +310,7 @@ def page():
         ),
         ({"robust.kind": "bayesian", "range:rho": "0.5 to 2"}, "range:rho", "Narrow"),
         ({"kept": "tau = 1"}, "kept", "has a field above"),
+        ({"kept": "follow_up = 1"}, "kept", "follow_up: got 1"),
         ({"kept": "[curve"}, "kept", "line 1"),
     ],
 )

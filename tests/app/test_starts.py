@@ -257,6 +257,7 @@ def test_the_formulas_number_is_provisional_until_the_score_test_is_simulated():
     assert " ".join(size.protocol) in page.text("size").replace("\xa0", " ")
 
 
+@pytest.mark.slow
 def test_an_event_trial_has_its_calendar_its_smallest_effect_and_its_best_allocation():
     page = Page("exacerbations")
     assert page.change({"test.persons": "900", "arms[2].ratio": "0.6"}) == {} and page.ask("more") == {}

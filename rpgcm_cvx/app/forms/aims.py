@@ -1,5 +1,6 @@
 """The fields for what a study is for: its test and its aim."""
 
+from dataclasses import replace
 from typing import Any
 
 from rpgcm_cvx.app.forms import typed
@@ -48,6 +49,8 @@ def read_test(form: Form, arms: list[str], has_looks: bool) -> None:
     opened = next((key for key in choices if key in test), "compare" if len(arms) == 2 else None)
     opened = opened or ("implied" if is_implied else "none")
     subject = form.read(SUBJECT, opened, default=next(iter(choices)), choices=choices)
+    if subject != "contrast":  # The library calls whatever is tested a contrast.
+        form.fields[SUBJECT.name] = replace(form.fields[SUBJECT.name], aliases=("test", "contrast"))
     if subject in ("none", None):
         return
     if subject == "compare":

@@ -88,14 +88,14 @@ def place(form: Form, error: InputError) -> None:
     stated = [entry for entry in named if form.text(entry).strip()]
     entry = next(iter((stated if is_about_a_table else []) + ([own] if own else []) + named), None)
     heading = re.split(r"\W", error.field)[0]
+    is_kept = bool(heading) and heading in form.text(KEPT)
     if heading == "pilot" and RECORD.name in form.fields:
         form.errors.setdefault(RECORD.name, error.problem)
     elif heading == "bank":
         form.errors.setdefault(named[0].name if named else heading, error.problem)
-    elif entry is not None:
+    elif entry is not None and (form.text(entry).strip() or not is_kept):
         form.errors.setdefault(entry.name, error.problem)
     else:
-        is_kept = bool(heading) and heading in form.text(KEPT)
         form.errors.setdefault(KEPT.name if is_kept else "", Message(f"{error.field}: ", error.problem))
 
 

@@ -144,7 +144,7 @@ def _lay_out(form: Form, kept: Tables, files: Mapping[str, Any]) -> Extras:
         return not is_kept
 
     form.step("kind", "What kind of study is it?")
-    kind = form.read(KIND, _kind_of(form.opened | kept)) or KIND.default
+    kind = form.read(KIND, _kind_of(form.opened | kept) if form.is_opening else None) or KIND.default
     has_plan = kind != "events"
     form.step("times", "Visits and items" if has_plan else "Time at risk")
     count = _read_times(form, has_plan)
