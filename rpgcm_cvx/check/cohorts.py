@@ -127,7 +127,7 @@ class WholeProblem:
         if len(recruited) > 1:
             raise ProofError("The scenarios differ in their shares or clusters.")
         ((shares, unit),) = recruited
-        self.shares = [share / sum(map(arb, shares)) for share in shares]
+        self.shares: Vector = [arb(share) / sum(map(arb, shares), ZERO) for share in shares]
         weights = robust.get("probabilities") or [1] * len(changes)
         self.probabilities = [x / sum(map(arb, weights)) for x in weights]
         self.plans = Schedules(

@@ -123,7 +123,7 @@ class Whole:
 
     def rows_of(self, cohorts: Sequence[Cohort]) -> Array:
         """Each of them, (C, S, any, p)."""
-        shares = np.eye(self.kinds.shape[1])[[x.group for x in cohorts]] * [[x.persons] for x in cohorts]
+        shares = np.eye(self.kinds.shape[1])[[int(x.group) for x in cohorts]] * [[x.persons] for x in cohorts]
         plans = np.array([x.items for x in cohorts]) / self.plans.block_size
         return self.blend_rows(shares, plans)
 

@@ -97,7 +97,11 @@ def varied_powers(
     remark = (
         "All other values stay the same, and so do the cohorts. These powers are the large-sample formula's."
     )
-    data = {"values": values, "persons": [result.persons], "power": powers.reshape(*tried[0].shape, 1)}
+    data: dict[str, object] = {
+        "values": values,
+        "persons": [result.persons],
+        "power": powers.reshape(*tried[0].shape, 1),
+    }
     return Table("Power if the assumed values are wrong", [*values, "power"], rows, [remark]), data
 
 

@@ -222,14 +222,9 @@ def read_whole(
             whole, test = _problem(saved)
             references = _references(saved, whole)
             whole = whole.measured_against([x._log_phi for x in references])
-            result = approximate = _as_stated(saved.approximate, whole, test, None)
+            result = replace(_as_stated(saved.approximate, whole, test, None), _references=references)
             if saved.whole is not None:
-                result = _as_stated(saved.whole, whole, test, approximate)
-            result = replace(
-                result,
-                _references=references,
-                _approximate=saved.whole and replace(approximate, _references=references),
-            )
+                result = replace(_as_stated(saved.whole, whole, test, result), _references=references)
         answer = saved.model_dump(include={"needed", "references", "approximate", "whole"})
         _, doubts, power_checked = confirm_whole(result, progress, answer)
         reasons += doubts
@@ -290,9 +285,8 @@ def _as_stated(
     if not cohorts or (saved.proof is None and approximate is None):
         raise ProofError("The result has no cohorts, or no proof.")
     kinds = len(whole.kinds) if approximate is None else 1
-    result = study_under(
-        whole, cohorts, saved.proof and _read_proof(saved.proof, whole, kinds), None, approximate
-    )
+    proof = None if saved.proof is None else _read_proof(saved.proof, whole, kinds)
+    result = study_under(whole, cohorts, proof, None, approximate)
     claims = {key: getattr(saved, key) for key in ("optimal", "efficiency_bound", "tolerance", "dual_error")}
     return replace(
         result,
@@ -327,6 +321,6 @@ def _read_proof(saved: _SavedProof, whole: Whole, kinds: int) -> StudyProof:
             Split(box, Cut(counted == "visits", *cut), below, above)
             for box, counted, *cut, below, above in saved.splits
         ),
-        (*((box, witness(*row)) for box, *row in saved.leaves), *((box, None) for box in saved.empty)),
+        (*((row[0], witness(*row[1:])) for row in saved.leaves), *((box, None) for box in saved.empty)),
         math.inf,
     )

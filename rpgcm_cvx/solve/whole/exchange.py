@@ -48,8 +48,8 @@ def neighbours(space: Schedules, plan: Array) -> Array:
     if len(visits) * times <= _MOST_PAIRS:
         targets = np.tile(np.arange(times), (len(visits), 1))
     else:
-        steps = 2 ** np.arange(times.bit_length())
-        targets = np.clip(visits[:, None] + np.append(steps, -steps), 0, times - 1)
+        offsets = 2 ** np.arange(times.bit_length())
+        targets = np.clip(visits[:, None] + np.append(offsets, -offsets), 0, times - 1)
         targets = np.column_stack([targets, np.tile(visits, (len(visits), 1))])
     source, target = visits.repeat(targets.shape[1]), targets.ravel()
     own, least = plan[source], np.where(plan[target] > 0, 1, space.first[target])
@@ -69,7 +69,7 @@ def neighbours(space: Schedules, plan: Array) -> Array:
     found[rows, source] += taken
     found[rows, target] += given
     if not space.total:
-        steps = [1, plan, *(plan // x for x in parts)]
+        steps = [np.ones_like(plan), plan, *(plan // x for x in parts)]
         resized = [np.clip(plan + sign * step, space.first, space.last) for step in steps for sign in (1, -1)]
         found = np.vstack([found, resized * (plan > 0)])
     return distinct(found[space.holds(found)])

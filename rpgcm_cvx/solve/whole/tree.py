@@ -6,7 +6,7 @@ plan under that witness, which joins them. A box that cannot be closed so is cut
 
 import heapq
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -77,7 +77,7 @@ class Tree:
     ) -> None:
         self._whole, self._offer, self._prices = whole, offer, prices
         self.threshold, self.money = -np.inf, 1.0
-        kinds, visits = len(whole.kinds), np.count_nonzero(known[0])
+        kinds, visits = len(whole.kinds), int(np.count_nonzero(known[0]))
         size = min(
             max(_PLANS, visits) + _PLANS_FOR_ROW * len(whole.plans.rows),
             max(_MOST_PLANS // kinds, 2 * _PLANS),
@@ -211,23 +211,10 @@ class Tree:
             plans, spent = _on_side(
                 node, cut, bool(above), len(box.latest) == 1 and not self._whole.plans.counts_visits
             )
-            changes = {
-                "steps": 0,
-                "settled": False,
-                "gap": node.bound - self.threshold,
-                "origin": (cut.visits, relaxed),
-            }
-            self._push(
-                replace(
-                    node,
-                    number=number,
-                    box=box,
-                    plans=_with_neighbours(plans, spent, box),
-                    spent=spent,
-                    youth=node.youth * (spent > 0),
-                    **changes,
-                )
-            )
+            child = _Node(number, box, _with_neighbours(plans, spent, box), spent, node.youth * (spent > 0))
+            child.bound, child.witness = node.bound, node.witness
+            child.gap, child.origin = node.bound - self.threshold, (cut.visits, relaxed)
+            self._push(child)
         if node.witness is not None:
             self._witness_size += node.witness.contact.size + node.witness.prices.factor.size
         return None

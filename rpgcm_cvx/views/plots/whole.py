@@ -116,7 +116,7 @@ def plot_cost_power(result: StudyPlan, *, ax: Axes | None = None) -> Axes:
     'Cost'
     """
     _require_whole(result)
-    if (test := stated_test(result)) is None:
+    if (test := stated_test(result)) is None or result.power is None:
         raise InputError("result", Message("it has no power. Find it with a ", Setting("test.contrast"), "."))
     ax, money = style.axes(ax), 2.2 * result.cost * np.linspace(0.01, 1, _POINTS) ** 2
 

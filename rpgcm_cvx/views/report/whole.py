@@ -38,7 +38,7 @@ def whole_parts(result: StudyPlan, pilot: PilotRecord | None, calendar: Calendar
     rows = [row for row in assumed.rows if row[0] != f"{items} for each person" or not chosen.total]
     height = 1.3 + 0.32 * len(everyone_of(result))
     pictures = [figures._picture(lambda ax: plot_schedules(result, ax=ax), "Each cohort's visits.", height)]
-    guesses, doubt = [], []
+    guesses, doubt = [], list[str]()
     if test is not None:
         caption = "Large-sample power by what is spent, if all cohorts grow alike."
         pictures.append(figures._picture(lambda ax: plot_cost_power(result, ax=ax), caption))
@@ -50,7 +50,7 @@ def whole_parts(result: StudyPlan, pilot: PilotRecord | None, calendar: Calendar
             for x in found
         ]
         if pilot is not None and (size := as_size(result, test)) is not None:
-            doubt = doubt_of(size, pilot).sentences
+            doubt += doubt_of(size, pilot).sentences
     table = result._table()
     return {
         "whole": replace(
