@@ -30,6 +30,8 @@ from rpgcm_cvx.spec.checks import Array
 
 #: The most numbers in the regressions or the table of sizes, and in the search for the longest path.
 _MOST_NUMBERS, _MOST_IN_PATHS = 1_000_000, 20_000_000
+#: Each entry has regressions of its own. With a Bayesian design's usual many, quadratic steps are quicker.
+_MOST_ENTRIES = 4
 #: A plan that uses more than this share of the times leaves the fractions of visits little to average.
 _MOST_USED = 0.6
 #: So does a fading part that changes by less than this share of a visit's noise, in variance.
@@ -78,7 +80,7 @@ def first_flow(incumbent: Incumbent) -> Flow | None:
     if plan is None or not (objective.smooth and model.fading.all() and np.isfinite(incumbent.value)):
         return None
     felt = model.fading * model.u(plan / space.total) * -np.expm1(-np.ptp(model.clock, -1, keepdims=True))
-    if felt.max() < _LEAST_FELT:
+    if felt.max() < _LEAST_FELT or len(model.mean) > _MOST_ENTRIES:
         return None
     # A band's regression ends with its persons, so it is a third as large in the mean.
     width = max(times * (2 + min(len(model.last_visits), MOST_BANDS)) / 3, space.last.max())
