@@ -53,7 +53,8 @@ TABLE = {"times": "0, 1, 2, 3", "means": "24, 26, 27, 29", "sds": "7, 7.2, 7.3, 
 PILOTS = [ROOT / "examples" / "recall.csv", ROOT / "tests" / "app" / "baseline_trial.csv"]
 #: What a fit estimates, and what else it brings to a field that the user has not typed in.
 ESTIMATED = r"curve\.|tau|rho|variation\.|record|pilot\.|summary\."
-PROPOSED = r"kind|times|periods|items|easiness|arms|treatment\.|words\.time_unit|test\.(subject|arm|other)|criterion\.kind"
+PROPOSED = r"kind|times|periods|items|easiness|arms|treatment\.|words\.time_unit"
+PROPOSED += r"|test\.(subject|arm|other)|criterion\.kind"
 #: These follow from the kind of study or the arms until they are chosen.
 USUAL = {
     "kind": r"arms\.count|curve\.|criterion\.kind|test\.subject",

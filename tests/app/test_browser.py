@@ -114,6 +114,11 @@ def test_a_pilot_survives_a_reload_and_no_row_of_it_outlives_its_tab(place):
     lasting = tab.page.evaluate("JSON.stringify(localStorage)")
     assert "Zebedee" not in lasting and base64.b64encode(content[:60]).decode() not in lasting
 
+    assert tab.press("Remove recall.csv") and "rpgcm-cvx file" not in tab.page.evaluate(
+        "JSON.stringify(sessionStorage)"
+    )
+    assert tab.press("Undo") and tab.text("#pilot-fit") == fit
+
     context, plan = tab.page.context, tab.plan()
     tab.page.close()
     tab = Tab(context, address)

@@ -74,6 +74,23 @@ def test_an_ordinary_long_file_opens_with_its_roles_proposed():
     assert_same(page, rp.fit(LONG.assign(items=2), "trend"))
 
 
+def test_a_column_of_exposures_counts_as_its_role_says():
+    data = LONG.assign(exposure=1 + LONG.person % 3)
+    page = with_pilot(csv(data), {"pilot.curve": "quadratic"})
+    assert page.fields["pilot.role:exposure"] == "exposure"
+    assert_same(page, rp.fit(data, "quadratic", exposure="exposure"))
+    assert page.change({"pilot.role:exposure": "unused"}) == {}
+    assert_same(page, rp.fit(LONG, "quadratic"))
+
+
+def test_the_arms_of_a_long_file_are_found_although_it_is_sorted_by_them(monkeypatch):
+    monkeypatch.setattr("rpgcm_cvx.app.forms.columns._ROWS_LOOKED_AT", 20)
+    page = with_pilot(
+        csv(DOSES.rename(columns={"group": "arm"}).sort_values("arm")), {"test.analysis": "wald"}
+    )
+    assert len(page.study()["arms"]) == 3
+
+
 def test_a_corrected_time_counts():
     page = with_pilot(csv(RECALL), {"pilot.time:month_12": "9"})
     assert_same(page, rp.fit(LONG.replace({"time": {12: 9}}), "trend"))

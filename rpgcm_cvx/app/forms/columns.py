@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rpgcm_cvx.app.forms import typed
 from rpgcm_cvx.app.forms.form import Field, Form, Texts
-from rpgcm_cvx.fitting.named_curves import is_counted, is_timeless
+from rpgcm_cvx.fitting.named_curves import is_timeless
 from rpgcm_cvx.fitting.reading import ColumnUse
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.messages import settings_in
@@ -44,7 +44,7 @@ class Columns(NamedTuple):
     """A table's columns, with the roles that they have until the user gives others."""
 
     uses: list[ColumnUse]
-    #: The first cells of each, by its name.
+    #: The first cells of each and others from all over, by its name.
     cells: Mapping[str, list[str]]
     #: Whether the reader goes by these roles unaided. Otherwise they are only likely.
     are_found: bool
@@ -56,40 +56,32 @@ class Columns(NamedTuple):
 
 def columns_of(content: bytes, curve: str, options: Options) -> Columns:
     """As the reader takes them, or else as it proposes."""
-    file_options = {name: value for name, value in options.items() if name in _FILE_OPTIONS}
-    with open_table(io.BytesIO(content), _USUAL_NAMES, **file_options) as columns:
+    uses, cells = _glance(content, {name: x for name, x in options.items() if name in _FILE_OPTIONS})
+    how = {"timeless": is_timeless(curve), "own_exposure": "exposure" not in curve.lower(), **options}
+    proposed: Options = {}
+    for _ in range(2):
+        try:
+            uses = list(read_pilot(io.BytesIO(content), curve, **how | proposed).reading.columns)
+            break
+        except InputError as obstacle:
+            if not (more := settings_in(getattr(obstacle, "proposal", ""))):
+                break
+            proposed |= {setting.name: setting.value for setting in more}
+            roles = {name: x.name for x in more if x.name in ROLES for name in entries_of(x.value)}
+            uses = [use._replace(role=roles.get(use.name, use.role)) for use in uses]  # type: ignore[arg-type]
+    return _with_an_arm(Columns(uses, cells, are_found=not proposed))
+
+
+def _glance(content: bytes, options: Options) -> tuple[list[ColumnUse], dict[str, list[str]]]:
+    """The roles that the columns' names give away, and some of their cells."""
+    with open_table(io.BytesIO(content), _USUAL_NAMES, **options) as columns:
         table, cells = columns.table, {}
         for index, name in enumerate(table.names[:_MOST_COLUMNS]):
-            labels, first = table.value_labels.get(index, {}), table.cells(index)[:_ROWS_LOOKED_AT].tolist()
-            cells[name] = [text_of(labels.get(cell, cell)) for cell in first]
+            labels, column = table.value_labels.get(index, {}), table.cells(index)
+            some = column[:_SAMPLE_ROWS].tolist() + column[:: 1 + len(column) // _ROWS_LOOKED_AT].tolist()
+            cells[name] = [text_of(labels.get(cell, cell)) for cell in some]
         roles: dict[Any, Any] = {table.find(name, name): name for name in _USUAL_NAMES}
-        found = Columns(
-            [ColumnUse(x, roles.get(i, "unused")) for i, x in enumerate(table.names)], cells, False
-        )
-    how = {"timeless": is_timeless(curve), "own_exposure": is_counted(curve), **options}
-    try:
-        uses = list(read_pilot(io.BytesIO(content), curve, **how).reading.columns)
-        return _with_an_arm(found._replace(uses=uses, are_found=True))
-    except InputError as obstacle:
-        proposed = {x.name: x.value for x in settings_in(getattr(obstacle, "proposal", ""))}
-    if not proposed:
-        return _with_an_arm(found._replace(are_found=True))
-    try:
-        return _with_an_arm(
-            found._replace(
-                uses=list(read_pilot(io.BytesIO(content), curve, **how | proposed).reading.columns)
-            )
-        )
-    except InputError:
-        roles = {
-            name: role
-            for role in ROLES.keys() & proposed.keys()
-            for name in entries_of(proposed[role])
-            if not isinstance(name, Blank)
-        }
-        return _with_an_arm(
-            found._replace(uses=[x._replace(role=roles.get(x.name, x.role)) for x in found.uses])
-        )
+        return [ColumnUse(name, roles.get(index, "unused")) for index, name in enumerate(table.names)], cells
 
 
 def read_roles(form: Form, columns: Columns) -> list[ColumnUse]:
@@ -116,7 +108,8 @@ def layout_of(columns: Columns, chosen: list[ColumnUse]) -> Options:
         raise InputError("columns", "Several columns have the role “Arm”. Give it to just one.")
     layout: Options = {"arm": named["arm"][0]} if named["arm"] else {}
     if columns.are_found and _apart_from_arms(chosen) == _apart_from_arms(columns.uses):
-        return layout
+        # Whether fit takes that column unasked depends on the curve and the arms.
+        return layout | ({"exposure": named["exposure"][0]} if len(named["exposure"]) == 1 else {})
     if not named["count"]:
         raise InputError("columns", "Choose “Count” for the column of the counts, or for one at each visit.")
     own_times = [use.time for use in chosen if use.role == "count"]

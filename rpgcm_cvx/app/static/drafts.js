@@ -68,10 +68,10 @@ function drafts() {
 
 export const otherDrafts = () => drafts().filter((each) => each.id !== record.id);
 
-// `named` stands for the study file that the command was given, if any. A draft that began with it goes on.
+// `named` stands for the study file that the command was given, if any. A new tab then shows that file.
 export function open(named) {
   const own = stored("sessionStorage", THIS_TAB);
-  record = [own, ...drafts()].find((each) => each && (!named || each.named === named));
+  record = named ? (own?.named === named ? own : null) : (own ?? drafts()[0]);
   record ??= { ...newRecord({ kind: "opening" }), named };
   store("sessionStorage", THIS_TAB);
 }
@@ -127,7 +127,7 @@ export function forget(id = record.id) {
   attempt(() => localStorage.removeItem(DRAFT + id));
   if (id === record.id) {
     [forgotten, record, lastGroup] = [record, newRecord({ kind: "recipe", name: "" }), null];
-    for (const key of keysOf("sessionStorage", FILE)) sessionStorage.removeItem(key);
+    releasePilot();
     store("sessionStorage", THIS_TAB);
   }
   const remaining = JSON.stringify(drafts());
@@ -141,11 +141,16 @@ function storeFile(kind, id) {
   if (!contents.has(id) || kind === "study") return;
   const put = (storage) => attempt(() => storage.setItem(FILE + id, contents.get(id)) ?? true);
   if (kind === "bank") return void attempt(() => put(localStorage));
+  releasePilot();
+  attempt(() => put(sessionStorage));
+}
+
+// Its rows leave the tab's storage. Until a reload, an undo can still bring them back.
+export function releasePilot() {
   for (const key of keysOf("sessionStorage", FILE)) {
     contents.set(key.slice(FILE.length), sessionStorage.getItem(key));
     sessionStorage.removeItem(key);
   }
-  attempt(() => put(sessionStorage));
 }
 
 export function addFile(kind, name, content) {

@@ -281,6 +281,11 @@ function chosen(input) {
   reader.readAsDataURL(new Blob([file]));
 }
 
+function removeFile(kind) {
+  if (kind === "pilot") drafts.releasePilot();
+  begin((changed) => delete changed.files[kind]);
+}
+
 function keepDesign() {
   drafts.change((changed) => {
     const { designs, ...rest } = changed;
@@ -328,7 +333,7 @@ function clicked(event) {
   if (Object.hasOwn(BUTTONS, button.id)) BUTTONS[button.id]();
   else if (data.start) begin((changed) => Object.assign(changed, { start: JSON.parse(data.start), follows: null }));
   else if (data.follow) begin((changed) => follow(changed, data.follow));
-  else if (data.remove) begin((changed) => delete changed.files[data.remove]);
+  else if (data.remove) removeFile(data.remove);
   else if (data.design) useDesign(data);
   else if (data.set && state() !== "working") {
     const field = button.closest(".field");
