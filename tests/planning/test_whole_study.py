@@ -138,3 +138,12 @@ def test_best_shares_with_periods_and_dropout_beat_their_neighbours():
         return rp.power(replace(study, arms=shared, groups=None), None, "effect", persons=100)
 
     assert power(best) > max(power(best - 0.002), power(best + 0.002))
+
+
+def test_a_total_that_the_least_items_fill_does_not_end_the_search():
+    study = rp.Study(rp.Polynomial([1, 0.1]), times=[0, 1, 2], items=12, tau=0.2, rho=0.9)
+    baseline = rp.Constraints(min_items=[2, 0, 0])
+    old = rp.cheapest_study(study, "slope", person_cost=20, item_cost=5, constraints=baseline)
+    new = rp.best_study(study, None, baseline, costs=rp.Costs(20, 0, 5), contrast="slope")
+    assert (old.persons, old.plan.items.tolist(), old.cost) == (32, [6, 0, 5], 2400)
+    assert (new.persons, new.cohorts[0].items.tolist(), new.cost) == (32, [6, 0, 5], 2400)
