@@ -30,7 +30,7 @@ from rpgcm_cvx.spec.checks import Array
 
 #: The most numbers in the regressions or the table of sizes, and in the search for the longest path.
 _MOST_NUMBERS, _MOST_IN_PATHS = 1_000_000, 20_000_000
-#: Each entry has regressions of its own. With a Bayesian design's usual many, quadratic steps are quicker.
+#: Each entry has regressions of its own. With nine, the ascent loses as often as it wins.
 _MOST_ENTRIES = 4
 #: A plan that uses more than this share of the times leaves the fractions of visits little to average.
 _MOST_USED = 0.6
