@@ -1,6 +1,6 @@
 """The problem that a file states, with the optima that its efficiencies are measured against."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from operator import mul
 
@@ -140,7 +140,7 @@ class Problem:
         logs = self.values.at(objective.entries, self.feasible(weights))
         return objective.optimum(logs, self.bound(objective, reference, weights, layout))
 
-    def plan_logs(self, objective: Objective, items: Sequence[float], name: str) -> Mapping[Entry, arb]:
+    def plan_logs(self, objective: Objective, items: Sequence[float], name: str) -> dict[Entry, arb]:
         """Each entry's log φ at a plan, once that is known to keep to the constraints."""
         plans = self.plans
         blocks = [int(count // plans.block_size) for count in items]

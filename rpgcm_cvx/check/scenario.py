@@ -55,7 +55,7 @@ class Scenario:
         self.names = [*self.curve.names, *(self.effects.names if self.effects else ())]
         self.size = len(self.names)
         # Arms have parts of a ratio.
-        whole = sum(arb(arm.get("share", 1)) for arm in groups) if self.effects else ONE
+        whole = sum((arb(arm.get("share", 1)) for arm in groups), ZERO) if self.effects else ONE
         self.groups = [self._group(index, group, table, whole) for index, group in enumerate(groups)]
         self.continuous = (
             self.curve.continuous

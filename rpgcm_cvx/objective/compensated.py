@@ -19,7 +19,8 @@ def precise_product(matrix: Array, factors: Sequence[Array]) -> Array:
     value, error = np.asarray(matrix, float), np.zeros(matrix.shape)
     with np.errstate(invalid="ignore"):
         for factor in factors:
-            total, error = 0.0, error @ factor
+            error = error @ factor
+            total = np.zeros(error.shape)
             for k in range(factor.shape[-2]):
                 term, lost_in_term = _two_product(value[..., k, None], factor[..., None, k, :])
                 total, lost_in_sum = _two_sum(total, term)
@@ -28,7 +29,7 @@ def precise_product(matrix: Array, factors: Sequence[Array]) -> Array:
     return value
 
 
-def _two_sum(a: Array | float, b: Array) -> tuple[Array, Array]:
+def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
     """Knuth's: the rounded sum, and what the rounding lost."""
     total = a + b
     b_kept = total - a

@@ -60,10 +60,8 @@ def plan_text(times: Array, items: Array, words: Words) -> str:
     return f"{joined([f'{count:,}' for count in items[used]])} {words.plural} at {when}"
 
 
-def mean_name(words: Words, is_rate: bool = False) -> str:
-    """What the curve gives, once it is off the log scale. With periods, that ``is_rate``."""
-    if is_rate:
-        return f"mean {words.count or 'events'} per {words.period or 'unit of time'}"
+def mean_name(words: Words) -> str:
+    """What the curve gives, once it is off the log scale."""
     return f"mean {words.count} per {words.singular}" if words.count else "mean ability"
 
 

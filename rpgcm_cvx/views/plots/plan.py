@@ -74,6 +74,7 @@ def _draw_items(ax: Axes, front: Axes, result: Design | Plan) -> None:
 
     times, whole = result.study.times, isinstance(result, Plan)
     items = result.items if isinstance(result, Plan) else result.weights * result.study.items
+    named = result if isinstance(result, Assignment) else None
     lost = items * (1 - _shared_retention(result.study))
     length = np.ptp(times) or 1.0
     width = 0.7 * np.diff(times).min(initial=length / 3)
@@ -90,7 +91,7 @@ def _draw_items(ax: Axes, front: Axes, result: Design | Plan) -> None:
     if few:
         # A few visits among many candidates have room for wider bars.
         width = max(width, min(0.7 * np.diff(times[used]).min(initial=length), length / 30))
-    if few and isinstance(result, Assignment):
+    if few and named:
         width = max(width, min(0.9 * np.diff(times[used]).min(initial=length), length / 6))
     ax.bar(
         times[used],
@@ -134,8 +135,8 @@ def _draw_items(ax: Axes, front: Axes, result: Design | Plan) -> None:
     )
     ax.set_ylim(0, 1.2 * items.max())
     ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
-    if isinstance(result, Assignment) and len(times) == len(result.items):
-        draw_names(ax, front, result, width)
+    if named and len(times) == len(named.items):
+        draw_names(ax, front, named, width)
 
 
 def _shared_retention(study: AnyStudy) -> Array | float:
