@@ -182,6 +182,8 @@ def keeps_to(constraints, items, whole=True, slack=1e-9, times=None):
         good &= (items >= limits.min_items - slack).all(-1)
     if limits.max_items is not None:
         good &= (items <= limits.max_items + slack).all(-1)
+    if limits.required is not None:
+        good &= (items[..., np.isin(times, limits.required)] >= 1 - slack).all(-1)
     for limit in limits.linear:
         excess = items @ limit.coefficients - limit.bound
         good &= {"<=": excess, ">=": -excess, "==": np.abs(excess)}[limit.relation] <= slack

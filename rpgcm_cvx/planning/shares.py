@@ -8,7 +8,6 @@ two separate groups this is Neyman's allocation.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -159,18 +158,15 @@ def _fewest(equal: AnyStudy, items: Array, effect: Effect) -> Array:
         return over_scenarios(surplus(precision(persons)[0]))
 
     start = np.full(precision.groups, 1 / precision.groups)
-    with warnings.catch_warnings():
-        # Before version 1.16, SciPy warns where it clips a step to the bounds.
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        found = minimize(
-            np.sum,
-            start,
-            jac=np.ones_like,
-            method="SLSQP",
-            bounds=[(_LEAST_SHARE, 1)] * len(start),
-            constraints={"type": "ineq", "fun": least, "jac": slopes},
-            options={"ftol": 1e-14, "maxiter": 1000},
-        ).x
+    found = minimize(
+        np.sum,
+        start,
+        jac=np.ones_like,
+        method="SLSQP",
+        bounds=[(_LEAST_SHARE, 1)] * len(start),
+        constraints={"type": "ineq", "fun": least, "jac": slopes},
+        options={"ftol": 1e-14, "maxiter": 1000},
+    ).x
     # The solver's word is not taken: with as many persons, its shares must do at least as well as equal ones.
     shares = found / found.sum()
     return shares if least(shares).min() >= least(start).min() else start

@@ -73,9 +73,12 @@ def test_no_forged_witness_takes_a_path_below_the_best_plan(number):
     rng, study, limits = np.random.default_rng(number), studies(TIMES)[number], rp.Constraints(max_times=3)
     plan = rp.exact_design(study, "D", limits)
     plans = oracles.all_plans(plan.study.studies[0] if number == 3 else study, limits)
-    assert plan.weights.tolist() == list(plans[oracles.objective(study, "D", limits, plans / 8).argmax()] / 8)
+    values = oracles.objective(study, "D", limits, plans / 8, plans=True)
+    assert plan.weights.tolist() == list(plans[values.argmax()] / 8)
     document, witness = to_document(plan), plan.approximate._evidence.witness
-    best = problem_of(plan.approximate).objective(plan.weights)
+    # The forged witnesses are for all scenarios, and not only for those that bind.
+    document["exact"]["proof"].pop("terms", None)
+    best = problem_of(plan).objective(plan.weights)
     sizes = [witness.factor.size, witness.contact.size, witness.probabilities.size]
 
     def excess(packed, stated):

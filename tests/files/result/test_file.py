@@ -18,9 +18,9 @@ from rpgcm_cvx.files.result.format import fingerprint
 from rpgcm_cvx.problem.ranges import Ranges
 from tests.studies import paper, random_constraints, random_criterion, random_scenarios, random_study
 
-#: Written by the first release. They are never regenerated: every later release must open them.
+#: Written in format 1. They are never regenerated: every later release must open them.
 FORMAT_1 = Path(__file__).parents[2] / "release" / "format_1"
-#: Nor are these, the first files of format 2, and the first release's answers to studies that it got wrong.
+#: Nor are these, the first files of format 2, and wrong answers in format 1.
 FORMAT_2, UNCONFIRMED = FORMAT_1.with_name("format_2"), Path(__file__).parent / "unconfirmed"
 
 
