@@ -14,7 +14,7 @@ from rpgcm_cvx.problem.families import Criterion, DeterminantCriterion, Eigenval
 from rpgcm_cvx.spec.checks import Array
 
 
-class Form(NamedTuple):
+class CriterionForm(NamedTuple):
     """The criterion for each of n matrices L."""
 
     ratios: cp.Expression  #: (n,)
@@ -23,13 +23,13 @@ class Form(NamedTuple):
 
 
 @singledispatch
-def criterion_form(criterion: Criterion, matrices: Array, bounds: Bounds) -> Form:
+def criterion_form(criterion: Criterion, matrices: Array, bounds: Bounds) -> CriterionForm:
     """The form for ``matrices`` (n, s, p), which are in the regression's basis."""
     raise NotImplementedError(f"{type(criterion).__name__} has no conic form")
 
 
 @criterion_form.register
-def _trace(criterion: TraceCriterion, matrices: Array, bounds: Bounds) -> Form:
+def _trace(criterion: TraceCriterion, matrices: Array, bounds: Bounds) -> CriterionForm:
     """1 / tr(L M⁻ Lᵀ) ≥ t if and only if some estimator of tL has a summed variance of at most t.
 
     The best estimator of tL has the variance t²·tr(L M⁻ Lᵀ). M may be singular.
@@ -40,11 +40,11 @@ def _trace(criterion: TraceCriterion, matrices: Array, bounds: Bounds) -> Form:
     owner = np.indices((width, count, size))[1].ravel()
     targets = sparse.csr_array((matrices.swapaxes(0, 1).ravel(), (np.arange(len(owner)), owner)))
     factors = bounds.variances(targets @ ratios, ratios)
-    return Form(ratios, lambda: factors().transpose(1, 2, 0))
+    return CriterionForm(ratios, lambda: factors().transpose(1, 2, 0))
 
 
 @criterion_form.register
-def _determinant(criterion: DeterminantCriterion, matrices: Array, bounds: Bounds) -> Form:
+def _determinant(criterion: DeterminantCriterion, matrices: Array, bounds: Bounds) -> CriterionForm:
     """det(L M⁻ Lᵀ)^(−1/s) is the largest geometric mean of the diagonal of a triangular T (s × s) such that
     each row of TL has an estimator whose variance is at most that row's diagonal entry.
 
@@ -60,11 +60,11 @@ def _determinant(criterion: DeterminantCriterion, matrices: Array, bounds: Bound
     diagonals = np.flatnonzero(np.tile(row == column, count))
     factors = bounds.variances(targets @ triangles, triangles[diagonals])
     means = [geometric_mean(triangles[each], bounds.constraints) for each in diagonals.reshape(count, width)]
-    return Form(joined(means), lambda: factors().reshape(count, width, size).mT)
+    return CriterionForm(joined(means), lambda: factors().reshape(count, width, size).mT)
 
 
 @criterion_form.register
-def _eigenvalue(criterion: EigenvalueCriterion, matrices: Array, bounds: Bounds) -> Form:
+def _eigenvalue(criterion: EigenvalueCriterion, matrices: Array, bounds: Bounds) -> CriterionForm:
     """L M⁻ Lᵀ ⪯ I/t if and only if t·LᵀL ⪯ M. This one needs the semidefinite cone."""
     count, width, size = matrices.shape
     matrices = matrices / np.linalg.norm(matrices, 2, axis=(1, 2), keepdims=True)
@@ -75,7 +75,7 @@ def _eigenvalue(criterion: EigenvalueCriterion, matrices: Array, bounds: Bounds)
         values, vectors = np.linalg.eigh([np.asarray(tie.dual_value)[:size, :size] for tie in ties])
         return (vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., ::-1][..., :width]
 
-    return Form(ratios, factors)
+    return CriterionForm(ratios, factors)
 
 
 def joined(parts: list[cp.Expression]) -> cp.Expression:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpgcm_cvx.fitting.visits import Persons, Visits
+from rpgcm_cvx.fitting.visits import VisitLayout, Visits
 from rpgcm_cvx.model.terms import Covariance, Slopes
 from rpgcm_cvx.spec.checks import Array
 
@@ -80,7 +80,7 @@ def moments(visits: Visits, rates: Array, parameters: int, working: Dispersion) 
 
 
 def moment_sums(
-    persons: Persons, count: Array, mean: Array, lasting: float | Array, passing: float | Array
+    persons: VisitLayout, count: Array, mean: Array, lasting: float | Array, passing: float | Array
 ) -> Array:
     """What ``from_moment_sums`` needs of these persons. Each sum is quadratic in a person's counts."""
     ratio = count / mean

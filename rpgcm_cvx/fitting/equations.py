@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.fitting.dispersion import Dispersion
-from rpgcm_cvx.fitting.visits import Persons, Visits
+from rpgcm_cvx.fitting.visits import VisitLayout, Visits
 from rpgcm_cvx.model.terms import Covariance
 from rpgcm_cvx.spec.checks import Array
 
@@ -31,7 +31,7 @@ class Equations(NamedTuple):
 class Whitened(NamedTuple):
     """The columns [F, z] of some persons, in terms of which each product with V⁻¹ is a plain one."""
 
-    persons: Persons
+    persons: VisitLayout
     left: Array  #: g: (columns, visits)
     effects: Array  #: c: (columns, effects, persons)
 
@@ -85,7 +85,9 @@ def _whitened_batches(
         yield whiten(batch, columns, mean, covariance, point)
 
 
-def whiten(persons: Persons, columns: Array, mean: Array, covariance: Covariance, point: Array) -> Whitened:
+def whiten(
+    persons: VisitLayout, columns: Array, mean: Array, covariance: Covariance, point: Array
+) -> Whitened:
     """From the ``columns`` [F, z, Z], which are overwritten. Z is the level and then the other loadings.
 
     Each visit's ``point`` is its place among the covariance's times.
@@ -97,7 +99,7 @@ def whiten(persons: Persons, columns: Array, mean: Array, covariance: Covariance
     return take_out_effects(persons, columns, 1 + len(covariance.loadings))
 
 
-def _take_out_fading(persons: Persons, columns: Array, noise: Array, clock: Array, fading: float) -> None:
+def _take_out_fading(persons: VisitLayout, columns: Array, noise: Array, clock: Array, fading: float) -> None:
     """A Kalman filter, in place: ``columns`` become innovations, and ``noise`` their variances."""
     for number, (rows, going_on) in enumerate(persons.steps()):
         if number == 0:
@@ -113,7 +115,7 @@ def _take_out_fading(persons: Persons, columns: Array, noise: Array, clock: Arra
         columns[:, rows], noise[rows] = innovations, variance
 
 
-def take_out_effects(persons: Persons, columns: Array, effects: int) -> Whitened:
+def take_out_effects(persons: VisitLayout, columns: Array, effects: int) -> Whitened:
     """The ridge regression on the last columns, by Gram-Schmidt with the ridge's rows [0, I] below them."""
     size = len(columns) - effects
     below = np.zeros((len(columns), effects, *np.shape(persons.sizes)))

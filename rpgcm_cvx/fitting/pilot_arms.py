@@ -23,14 +23,14 @@ _USUAL_REFERENCE = re.compile(
 )
 
 
-class Labelled(NamedTuple):
+class ArmLabels(NamedTuple):
     """The arms of a table: their labels, and the index of each point's among them."""
 
     labels: Sequence[str]
     of_points: Array
 
 
-def ordered_arms(arms: Labelled, reference: object) -> Labelled:
+def ordered_arms(arms: ArmLabels, reference: object) -> ArmLabels:
     """Those that have counts, the reference first. Unless it is named, a label such as placebo marks it."""
     labels = [arms.labels[index] for index in np.unique(arms.of_points).astype(int)]
     limits.require_within("arm", len(labels), limits.GROUPS, "different labels")
@@ -47,7 +47,7 @@ def ordered_arms(arms: Labelled, reference: object) -> Labelled:
             raise InputError("reference", f"there is no arm {checks.shown(wanted)}. {remedy}")
     labels.sort(key=lambda label: label != first)
     places = np.array([labels.index(label) if label in labels else -1 for label in arms.labels])
-    return Labelled(labels, places[arms.of_points.astype(int)])
+    return ArmLabels(labels, places[arms.of_points.astype(int)])
 
 
 def is_usual_reference(label: str) -> bool:
@@ -56,7 +56,7 @@ def is_usual_reference(label: str) -> bool:
 
 
 def with_effects(
-    visits: Visits, curve: Curve, arms: Labelled, treatment: Treatment, edges: Array | None
+    visits: Visits, curve: Curve, arms: ArmLabels, treatment: Treatment, edges: Array | None
 ) -> tuple[Visits, WithEffects]:
     """The curve of a study with these arms, and the visits with its covariates.
 
@@ -88,7 +88,7 @@ def with_effects(
     return replace(visits, covariates=covariates), trial.curve
 
 
-def _require_counts(visits: Visits, arms: Labelled, treated: Array) -> None:
+def _require_counts(visits: Visits, arms: ArmLabels, treated: Array) -> None:
     totals = np.bincount(arms.of_points, visits.by_point(visits.count) * treated)
     for index in np.flatnonzero(totals == 0)[:1]:
         raise IdentifiabilityError(

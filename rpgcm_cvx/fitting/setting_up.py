@@ -10,7 +10,7 @@ from rpgcm_cvx.fitting.diagnostics import MISFIT_LEVEL
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.fitting import fit_visits
 from rpgcm_cvx.fitting.influence import Source
-from rpgcm_cvx.fitting.pilot_arms import Labelled, is_usual_reference, ordered_arms, with_effects
+from rpgcm_cvx.fitting.pilot_arms import ArmLabels, is_usual_reference, ordered_arms, with_effects
 from rpgcm_cvx.fitting.pilot_periods import at_middles, periods_of
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.arms import Treatment, step_name
@@ -27,7 +27,7 @@ def fit_trial(
     curve: Curve,
     source: Source,
     *,
-    arms: Labelled | None,
+    arms: ArmLabels | None,
     reference: object,
     treatment: Treatment,
     at_risk: bool,
@@ -67,7 +67,7 @@ def _edge_at(start: float, times: Array, edges: Array) -> float:
     return float(edges[np.searchsorted(times, start)])
 
 
-def _require_one_arm_each(visits: Visits, arms: Labelled, source: Source) -> None:
+def _require_one_arm_each(visits: Visits, arms: ArmLabels, source: Source) -> None:
     arm = arms.of_points[visits.point].astype(int)
     for visit in np.flatnonzero(arm != arm[visits.starts][visits.person])[:1]:
         first, second = (
@@ -96,7 +96,7 @@ def _baseline(times: Array, treatment: Treatment, edges: Array | None) -> int:
     return 0 if treatment.start is None else int(np.searchsorted(times, treatment.start))
 
 
-def _of_arms(fit: Fit, arms: Labelled, times: Array, treatment: Treatment, edges: Array | None) -> str:
+def _of_arms(fit: Fit, arms: ArmLabels, times: Array, treatment: Treatment, edges: Array | None) -> str:
     visits = fit._visits
     persons = np.bincount(arms.of_points[visits.point[visits.starts]])
     sizes = (f"{checks.shown(label)} {size:,}" for label, size in zip(arms.labels, persons, strict=True))
@@ -110,7 +110,7 @@ def _of_arms(fit: Fit, arms: Labelled, times: Array, treatment: Treatment, edges
 
 
 def _doubts(
-    fit: Fit, arms: Labelled, reference: object, times: Array, treatment: Treatment, edges: Array | None
+    fit: Fit, arms: ArmLabels, reference: object, times: Array, treatment: Treatment, edges: Array | None
 ) -> Iterator[str]:
     if reference is None and sum(map(is_usual_reference, arms.labels)) != 1:
         yield Message(

@@ -17,7 +17,7 @@ _NUMBERS_IN_BATCH = 40_000
 _MOST_TIMES_PER_VISIT = 3
 
 
-class Persons(Protocol):
+class VisitLayout(Protocol):
     """How the visits of some persons lie in an array. The equations need to know no more of them."""
 
     @property

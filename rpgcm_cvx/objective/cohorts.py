@@ -52,16 +52,16 @@ class Question(NamedTuple):
     earlier: tuple[Cohort, ...]
 
 
-class Mixture(NamedTuple):
+class CohortMix(NamedTuple):
     """So many ``persons`` of each kind follow each plan."""
 
     kinds: Array  #: (C,)
     plans: Array  #: in blocks, (C, J)
     persons: Array  #: (C,)
 
-    def among(self, members: Array) -> "Mixture":
+    def among(self, members: Array) -> "CohortMix":
         """Some of its columns."""
-        return Mixture._make(part[members] for part in self)
+        return CohortMix._make(part[members] for part in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ class Whole:
         size = rows.shape[-1]
         return triangle_of(np.concatenate([rows, np.zeros((*rows.shape[:-2], size, size))], -2))
 
-    def fitted(self, mixture: Mixture) -> tuple[Mixture, float]:
+    def fitted(self, mixture: CohortMix) -> tuple[CohortMix, float]:
         """The best multiple of a mixture, and its merit."""
         shares = self.kinds[mixture.kinds] * mixture.persons[:, None]
         rows = np.concatenate(list(self.blend_rows(shares, mixture.plans)), -2)
@@ -204,7 +204,7 @@ class Whole:
         multiple, merit = self.scaled(rows[None], cost[None], shares.sum(0)[None])
         return mixture._replace(persons=mixture.persons * multiple[0]), float(merit[0])
 
-    def cohorts(self, mixture: Mixture) -> tuple[Cohort, ...]:
+    def cohorts(self, mixture: CohortMix) -> tuple[Cohort, ...]:
         """A mixture in users' terms: by group, and then with early items first."""
         persons = self.kinds[mixture.kinds] * mixture.persons[:, None]
         found = [

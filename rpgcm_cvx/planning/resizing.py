@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rpgcm_cvx.model.study import Study
-from rpgcm_cvx.objective.cohorts import Mixture, Whole
+from rpgcm_cvx.objective.cohorts import CohortMix, Whole
 from rpgcm_cvx.planning.cohorts import cohort_effect, cohort_power
 from rpgcm_cvx.planning.wald import WaldTest
 from rpgcm_cvx.problem.costs import Cohort
@@ -13,7 +13,7 @@ from rpgcm_cvx.problem.planned_test import ANALYSES
 from rpgcm_cvx.problem.scenarios import AnyStudy, Maximin
 from rpgcm_cvx.solve.whole.one_plan import usual_money
 from rpgcm_cvx.solve.whole.rounding import rounded
-from rpgcm_cvx.solve.whole.study import Search
+from rpgcm_cvx.solve.whole.study import StudySearch
 from rpgcm_cvx.solve.whole.watch import Watch
 from rpgcm_cvx.spec.errors import InfeasibleError
 from rpgcm_cvx.spec.messages import Message, Setting
@@ -41,12 +41,12 @@ def resized(
         return powers[key]
 
     if isinstance(study, Study) and not test.joint:
-        design = Search(whole, tolerance, watch).design()
+        design = StudySearch(whole, tolerance, watch).design()
         money = float(whole.cost(design.kinds, design.plans) @ design.persons)
     else:
         money = 100 * usual_money(whole)
         for _ in range(_ROUNDS if earlier or len(whole.limits.rows) > 1 else 1):
-            design = Search(replace(whole, budget=money), tolerance, watch).design()
+            design = StudySearch(replace(whole, budget=money), tolerance, watch).design()
             money = _least(whole, design, money, by_formula, test.power, hopeful=True)[0]
     money = _least(whole, design, money, by_formula, test.power)[0]
     cohorts = _least(whole, design, money, in_truth, test.power)[1]
@@ -55,7 +55,7 @@ def resized(
 
 def _least(
     whole: Whole,
-    design: Mixture,
+    design: CohortMix,
     money: float,
     power_of: Callable[[tuple[Cohort, ...]], float],
     target: float,

@@ -16,10 +16,10 @@ from rpgcm_cvx.fitting.matching import Matcher
 from rpgcm_cvx.fitting.scoring import estimate, usable
 from rpgcm_cvx.fitting.terms import residual_squares, terms_of, with_terms
 from rpgcm_cvx.fitting.trials.permutation import permuted_tails
-from rpgcm_cvx.fitting.trials.regression import Regression
+from rpgcm_cvx.fitting.trials.regression import LogMeans
 from rpgcm_cvx.fitting.trials.solving import Scoring
 from rpgcm_cvx.fitting.trials.table import Trials
-from rpgcm_cvx.fitting.trials.working import Lasting, Nested, Poisson, Terms, Working
+from rpgcm_cvx.fitting.trials.working import AnyCovariance, Lasting, Nested, Poisson, Working
 from rpgcm_cvx.fitting.visits import Visits
 from rpgcm_cvx.model.study import Study, groups_of
 from rpgcm_cvx.model.variation import covariance_of
@@ -73,7 +73,7 @@ class Analyst:
         self.is_gee = test.analysis.startswith("gee")
         self.takes_totals = study.clusters is None or (even and not self.is_gee)
         rows = test.independent
-        self.regression = Regression(study, used, test.at(study)[1][rows], [test.named[x] for x in rows])
+        self.regression = LogMeans(study, used, test.at(study)[1][rows], [test.named[x] for x in rows])
         #: A row for each null that is tested; equivalence has two.
         self.nulls = test.null[:, None] if test.alternative == "equivalence" else test.null[None, rows]
 
@@ -91,7 +91,7 @@ class Analyst:
         mean = whole._replace(
             passing=whole.passing / size, level=whole.level / size, fading=whole.fading / size
         )
-        own = Terms(mean, further) if further or whole.phi != 1 or whole.half_life else Lasting(mean)
+        own = AnyCovariance(mean, further) if further or whole.phi != 1 or whole.half_life else Lasting(mean)
         return own if study.clusters is None or self.takes_totals else Nested(own, study.clusters)
 
     def rejects(self, trials: Trials) -> Array:
@@ -121,7 +121,7 @@ class Analyst:
         """The free fit from the assumed β. ``search`` finds a start in the data of the first run instead."""
         start = self._start(trials) if search else self.regression.beta
         as_a_pilot = self.test.analysis == "wald" and self.takes_totals and self.care != ROUGH
-        if as_a_pilot and isinstance(self.working, Terms):
+        if as_a_pilot and isinstance(self.working, AnyCovariance):
             return self._as_a_pilot(trials, range(trials.runs), start)
         fit = self.scoring(trials, start).solve(trials.condensed(), start)
         steady = self._steady(fit.pull)

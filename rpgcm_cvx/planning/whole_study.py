@@ -33,7 +33,7 @@ from rpgcm_cvx.solve.exact.running import SearchProgress, TimeLimit, checked_tol
 from rpgcm_cvx.solve.whole.listing import with_dual_error
 from rpgcm_cvx.solve.whole.precision import vouched_for
 from rpgcm_cvx.solve.whole.refusals import require_allowed
-from rpgcm_cvx.solve.whole.study import Search
+from rpgcm_cvx.solve.whole.study import StudySearch
 from rpgcm_cvx.solve.whole.watch import Watch
 from rpgcm_cvx.spec import checks
 from rpgcm_cvx.spec.errors import IdentifiabilityError, InputError
@@ -141,12 +141,12 @@ def best_study(
             assert test is not None
             whole = _needing(whole, test)
         if test is None or budget is not None or _is_provable(study, test):
-            search = Search(whole, tolerance, watch)
+            search = StudySearch(whole, tolerance, watch)
             result = search.result(search.whole_persons())
         else:
             cohorts, reached = resized(whole, test, tolerance, watch)
             whole = replace(whole, budget=math.fsum(whole.cost_split(cohorts)), needed=math.nan)
-            result = Search(whole, tolerance, watch, _plans_of(whole, cohorts)).result(cohorts)
+            result = StudySearch(whole, tolerance, watch, _plans_of(whole, cohorts)).result(cohorts)
             result = replace(result, power=reached, notes=(not_proven_cheapest(study, test),))
         result = _finished(result, test, watch)
     if budget is not None and test is not None and power is not None and (result.power or 1) < test.power:
@@ -238,7 +238,7 @@ def as_study_plan(
             whole = replace(whole, budget=math.fsum(whole.cost_split(given)))
         require_allowed(whole, given)
         return _finished(
-            Search(whole, tolerance, watch, _plans_of(whole, given)).result(given), checked, watch
+            StudySearch(whole, tolerance, watch, _plans_of(whole, given)).result(given), checked, watch
         )
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rpgcm_cvx.fitting.trials.solving import Scoring, Solution
+from rpgcm_cvx.fitting.trials.solving import Scored, Scoring
 from rpgcm_cvx.fitting.trials.table import Trials
 from rpgcm_cvx.spec.checks import Array
 
@@ -20,7 +20,7 @@ _TIE = 1e-5
 _RUNS_AT_ONCE = 100
 
 
-def permuted_tails(scoring: Scoring, trials: Trials, found: Solution, z: Array, deals: int) -> Array:
+def permuted_tails(scoring: Scoring, trials: Trials, found: Scored, z: Array, deals: int) -> Array:
     """The shares of the deals that are at most, and at least, each run's ``z``: (runs, 2)."""
     scores = np.concatenate([_scores_by_group(scoring, trials, found, runs) for runs in trials.chunks()], -1)
     groups, sizes = np.unique(trials.group, return_counts=True)
@@ -40,7 +40,7 @@ def permuted_tails(scoring: Scoring, trials: Trials, found: Solution, z: Array, 
     return (counts + 1) / (deals + 1)
 
 
-def _scores_by_group(scoring: Scoring, trials: Trials, found: Solution, runs: slice) -> Array:
+def _scores_by_group(scoring: Scoring, trials: Trials, found: Scored, runs: slice) -> Array:
     """Each person's score for the contrast, with each group's gradient: (groups, persons, runs)."""
     eta, gradient = scoring.regression.curve(found.beta[runs])
     along = np.einsum("ajgr,ra->gjr", gradient, found.direction[runs, :, 0])[:, trials.time, None]

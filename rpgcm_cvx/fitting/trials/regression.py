@@ -16,7 +16,7 @@ _MOST_STEPS = 50
 _VANISHED = 1e-8
 
 
-class Regression:
+class LogMeans:
     """The log means of a study's groups at the times ``used``, and the contrasts of a test.
 
     A contrast is a row of ``matrix``, unless its entry in ``named`` is a ``Change``, which may bend.

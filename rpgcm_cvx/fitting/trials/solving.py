@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgcm_cvx.fitting.scoring import LARGEST_LOG_MEAN, MOST_HALVINGS, MOST_STEPS
-from rpgcm_cvx.fitting.trials.regression import Regression
+from rpgcm_cvx.fitting.trials.regression import LogMeans
 from rpgcm_cvx.fitting.trials.table import Trials
 from rpgcm_cvx.fitting.trials.working import Working
 from rpgcm_cvx.spec.checks import Array
@@ -29,7 +29,7 @@ _NEAR = 0.2
 _LAST_UPDATE = 40
 
 
-class Solution(NamedTuple):
+class Scored(NamedTuple):
     """Where the scoring ended, with a row for each run."""
 
     beta: Array
@@ -45,7 +45,7 @@ class Solution(NamedTuple):
     drift: Array
     converged: Array  #: and the data say something of each contrast
 
-    def take(self, runs: Array, other: "Solution") -> None:
+    def take(self, runs: Array, other: "Scored") -> None:
         """Overwrite some runs with those of another solution."""
         for mine, theirs in zip(self, other, strict=True):
             mine[runs] = theirs
@@ -54,20 +54,20 @@ class Solution(NamedTuple):
 class Scoring(NamedTuple):
     """One way to fit the trials of a study."""
 
-    regression: Regression
+    regression: LogMeans
     working: Working
     basis: Array  #: the directions in which β moves
     tolerance: float  #: of a step, in standard errors
     #: The working covariance is held after so many estimates around means that were near their solution.
     updates: int
 
-    def solve(self, trials: Trials, start: Array, null: Array | None = None) -> Solution:
+    def solve(self, trials: Trials, start: Array, null: Array | None = None) -> Scored:
         """From one β, with the contrasts free or at ``null``."""
         with np.errstate(all="ignore"):
             parts = [self._solve(trials.of_runs(runs), start, null) for runs in trials.chunks()]
-        return Solution(*map(np.concatenate, zip(*parts, strict=True)))
+        return Scored(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _solve(self, trials: Trials, start: Array, null: Array | None) -> Solution:
+    def _solve(self, trials: Trials, start: Array, null: Array | None) -> Scored:
         regression, working = self.regression, self.working
         runs, beta = np.arange(trials.runs), np.tile(start, (trials.runs, 1))
         values = np.tile(working.start[:, None], trials.runs)
@@ -108,7 +108,7 @@ class Scoring(NamedTuple):
 
     def _step(
         self, trials: Trials, beta: Array, mean: Array, gradient: Array, values: Array, null: Array | None
-    ) -> tuple[Solution, Array, Array]:
+    ) -> tuple[Scored, Array, Array]:
         """How things stand, the step in the basis, and its squared length in standard errors."""
         score, information, scatter = self.working.whiten(
             trials, mean, trials.at_visits(gradient), values
@@ -121,7 +121,7 @@ class Scoring(NamedTuple):
         if null is not None:
             step = step + (direction @ _solved(covariance, (null - contrasts - pull)[..., None]))[..., 0]
         informed = np.einsum("rkk->rk", covariance) * size[:, None] * _UNINFORMED < (matrix**2).sum(2)
-        found = Solution(
+        found = Scored(
             beta=beta.copy(),
             values=values.T.copy(),
             contrasts=contrasts,

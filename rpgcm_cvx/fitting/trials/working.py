@@ -57,7 +57,7 @@ class Lasting(Working):
         return whiten(trials, columns, mean, self.covariance._replace(passing=values[1]), trials.time)
 
 
-class Terms(Working):
+class AnyCovariance(Working):
     """Any covariance. The size of each term is estimated, and its shape, such as a half-life, is the study's.
 
     The values are φ, the passing, the fading and the lasting variance, and a multiple of each further term.
@@ -132,7 +132,7 @@ class Nested(Working):
     the total.
     """
 
-    def __init__(self, own: Lasting | Terms, clusters: Clusters) -> None:
+    def __init__(self, own: Lasting | AnyCovariance, clusters: Clusters) -> None:
         times = len(own.covariance.times)
         rho = clusters.rho if times > 1 else 1
         #: The lasting effect, and perhaps a passing one for each time.

@@ -25,7 +25,7 @@ from rpgcm_cvx.solve.approximate.precision import vouched_for
 from rpgcm_cvx.solve.approximate.solve import checked_solver, solve
 from rpgcm_cvx.solve.approximate.worst_case import worst_case
 from rpgcm_cvx.solve.exact.floors import require_floors_within_reach
-from rpgcm_cvx.solve.exact.measured import Found, MeasuredSearch
+from rpgcm_cvx.solve.exact.measured import MeasuredSearch, SearchEnd
 from rpgcm_cvx.solve.exact.references import require_plan
 from rpgcm_cvx.solve.exact.running import (
     INTERRUPTED,
@@ -200,7 +200,7 @@ def round_design(design: Design) -> Plan:
     if design._reference_plans:
         design = _weights_against_plans(measured, optima, "newton")
     return _WorstCases(measured, design).added(
-        _result(measured, Found(rounded, search.frontier.proof(), None), design), rounded, math.inf
+        _result(measured, SearchEnd(rounded, search.frontier.proof(), None), design), rounded, math.inf
     )
 
 
@@ -270,7 +270,7 @@ def _weights_against_plans(measured: MeasuredSearch, optima: tuple[Evidence, ...
 
 
 def _result(
-    measured: MeasuredSearch, found: Found, approximate: Design, tolerance: float | None = None
+    measured: MeasuredSearch, found: SearchEnd, approximate: Design, tolerance: float | None = None
 ) -> Plan:
     problem, items = measured.problem, found.plan * measured.space.block_size
     notes = tuple(filter(None, [found.stopped, crowding_note(problem.study, problem.constraints, items)]))

@@ -44,7 +44,7 @@ def margin_for(problem: Problem, tolerance: float | None) -> float:
     return -math.log1p(-max(usual, tolerance or 0)) - min(usual / 2, _SPARE)
 
 
-class Found(NamedTuple):
+class SearchEnd(NamedTuple):
     """The end of a search."""
 
     plan: Array  #: in blocks
@@ -116,13 +116,13 @@ class MeasuredSearch:
             self.references.refine(until)
         self._measure()
 
-    def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> Found:
+    def best(self, start: Evidence, rehearse: Callable[[Array, float], bool]) -> SearchEnd:
         """The best plan with its proof. ``start`` is the best weights', and ``rehearse`` as in ``run``."""
         if (references := self.references) is None:
             judged = np.array(self._judged) if self._judged else None
             search = started(self.problem, self.space, start, self.tolerance, known=judged)
             stopped = self._run(search, start, rehearse, self.interrupted)
-            return Found(require_plan(search, stopped), search.frontier.proof(), stopped)
+            return SearchEnd(require_plan(search, stopped), search.frontier.proof(), stopped)
 
         def rehearse_all(plan: Array, deadline: float) -> bool:
             self.prove(plan, Deadline(deadline, self._is_interrupted))
@@ -145,7 +145,7 @@ class MeasuredSearch:
             if kept is not None and watch.fired and not self._deadline.passed():
                 kept = self._with_hardest(kept, known[-1])
                 continue
-            found = Found(self._proven_best(known), proofs[0], None if watch.fired else stopped)
+            found = SearchEnd(self._proven_best(known), proofs[0], None if watch.fired else stopped)
             if self._gap(found) <= self._margin + LEAST_MARGIN:
                 if self.tolerance is None and self._some_bind:
                     references.refine(self._deadline, most_steps=_SPARE_STEPS)
@@ -215,7 +215,7 @@ class MeasuredSearch:
             require_floors_within_reach(self.problem, self.space, start.weights)
         return stopped
 
-    def _gap(self, found: Found) -> float:
+    def _gap(self, found: SearchEnd) -> float:
         problem, weights = self.problem, found.plan / self.space.total
         least = float(problem.objective(weights)) - problem.overstatement(weights)
         return max(bound_of(found.proof) + problem.reference_gap - least, problem.other_gap)

@@ -30,7 +30,7 @@ class Local(NamedTuple):
     curvature: Callable[[Array], Array]
 
 
-class Program(NamedTuple):
+class LinearPart(NamedTuple):
     """The linear part of a batch of programs."""
 
     gain: Array  #: (N, n)
@@ -41,7 +41,7 @@ class Program(NamedTuple):
     floor: float | None
 
 
-class Solution(NamedTuple):
+class Recruitment(NamedTuple):
     """Persons, the multipliers of the terms and of the rows, and roughly how much merit may be left."""
 
     persons: Array
@@ -51,8 +51,13 @@ class Solution(NamedTuple):
 
 
 def maximise(
-    terms: Callable[[Array], Local], program: Program, start: Array, gap: Array, accuracy: Array, steps: int
-) -> Solution:
+    terms: Callable[[Array], Local],
+    program: LinearPart,
+    start: Array,
+    gap: Array,
+    accuracy: Array,
+    steps: int,
+) -> Recruitment:
     """From a positive ``start`` that is about ``gap`` from the best, to an error of ``accuracy``."""
     x, local = start, terms(start)
     (count, size), goals, free = x.shape, local.values.shape[1], program.floor is None
@@ -111,10 +116,10 @@ def maximise(
         y = np.where(equal, y, dual[:, rows])
         local = terms(primal[:, own])
         jacobian, excess = _constraints(local, program, primal[:, own], level)
-    return Solution(x, y[:, :goals], y[:, goals:], error)
+    return Recruitment(x, y[:, :goals], y[:, goals:], error)
 
 
-def _constraints(local: Local, program: Program, x: Array, level: Array | float) -> tuple[Array, Array]:
+def _constraints(local: Local, program: LinearPart, x: Array, level: Array | float) -> tuple[Array, Array]:
     """The gradients of the terms' and the rows' constraints, and by how much x breaks each."""
     excess = np.concatenate([level - local.values, (program.rows @ x[..., None])[..., 0] - program.bounds], 1)
     return np.concatenate([-local.gradient, program.rows], 1), excess

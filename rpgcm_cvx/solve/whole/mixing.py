@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole, rows_for
+from rpgcm_cvx.objective.cohorts import CohortMix, Whole, rows_for
 from rpgcm_cvx.proof.study_records import Prices, StudyProof
 from rpgcm_cvx.solve.whole.boxes import merit_bound
 from rpgcm_cvx.solve.whole.exchange import distinct, first_plans, neighbours, preference
@@ -35,7 +35,7 @@ class _Columns:
     def __init__(self, whole: Whole, plans: Array) -> None:
         self._whole, kinds = whole, np.arange(len(whole.kinds))
         self._money, self._near = usual_money(whole), dict[bytes, Array]()
-        self.mixture = Mixture(np.tile(kinds, len(plans)), plans.repeat(len(kinds), 0), np.zeros(0))
+        self.mixture = CohortMix(np.tile(kinds, len(plans)), plans.repeat(len(kinds), 0), np.zeros(0))
         self._roots = column_roots(whole, *self.mixture[:2])
 
     def solve(self, accuracy: float) -> None:
@@ -43,7 +43,7 @@ class _Columns:
         whole, (kinds, plans, _) = self._whole, self.mixture
         cost = whole.cost(kinds, plans)
         found = best_mixtures(whole, kinds[None], self._roots[None], cost[None], self._money, accuracy)
-        self.mixture, self.accuracy = Mixture(kinds, plans, found.persons[0]), accuracy
+        self.mixture, self.accuracy = CohortMix(kinds, plans, found.persons[0]), accuracy
         self.prices, self.spent = Prices._make(part[0] for part in found.prices), cost * found.persons[0]
         self._charges = whole.kinds @ whole.limits.rows.T @ self.prices.limits
         yields = ((self._roots @ self.prices.factor) ** 2).sum((-2, -1)) @ self.prices.probabilities
@@ -98,14 +98,14 @@ class _Columns:
         kept[order[: _MOST_COLUMNS - len(kinds)]] = True
         kept[order[np.unique(old.kinds[order], return_index=True)[1]]] = True
         self._roots = np.concatenate([self._roots[kept], column_roots(self._whole, kinds, plans)])
-        self.mixture = Mixture(
+        self.mixture = CohortMix(
             np.append(old.kinds[kept], kinds), np.vstack([old.plans[kept], plans]), np.zeros(0)
         )
 
 
 def best_mixture(
     whole: Whole, tolerance: float, watch: Watch, known: Array | None = None
-) -> tuple[Mixture | None, StudyProof]:
+) -> tuple[CohortMix | None, StudyProof]:
     """From some ``known`` allowed plans: the best mixture, if one is found, and the bound on all."""
     even = first_plans(whole.plans)
     allowed, room = even[whole.plans.holds(even)], max(_MOST_COLUMNS // (4 * len(whole.kinds)), 1)
@@ -115,7 +115,7 @@ def best_mixture(
         if not len(known):
             return None, empty
     columns = _Columns(whole, distinct(known))
-    best: Mixture | None = None
+    best: CohortMix | None = None
     merit, proof, margin = -math.inf, None, margin_for(tolerance)
     finest, accuracy = max(margin * _ACCURACY, FINEST), _ACCURACY
     while True:
@@ -173,12 +173,12 @@ def _priced_tree(
             return tree.proof(), better
 
 
-def simplest(whole: Whole, mixture: Mixture, merit: float, loss: float) -> tuple[Mixture, float]:
+def simplest(whole: Whole, mixture: CohortMix, merit: float, loss: float) -> tuple[CohortMix, float]:
     """The mixture with as few columns as stay within a ``loss`` of its merit, and the merit that is left."""
     least, spent = merit - loss, whole.cost(mixture.kinds, mixture.plans) * mixture.persons
     money, accuracy = float(spent.sum()), max(loss * _ACCURACY, FINEST)
 
-    def best_of(choices: Array) -> tuple[Mixture, float] | None:
+    def best_of(choices: Array) -> tuple[CohortMix, float] | None:
         """The best mixture of the columns in one row of ``choices``, if it is good enough."""
         kinds, plans, _ = mixture
         roots, cost = column_roots(whole, kinds, plans)[choices], whole.cost(kinds, plans)[choices]
@@ -186,7 +186,7 @@ def simplest(whole: Whole, mixture: Mixture, merit: float, loss: float) -> tuple
         by_group = (whole.kinds[kinds[choices]] * persons[..., None]).sum(1)
         multiple, merits = whole.scaled(rows_for(roots, persons), (cost * persons).sum(1), by_group)
         best = int((merits >= merits.max() - 10 * accuracy).argmax())
-        found = Mixture(kinds[choices[best]], plans[choices[best]], persons[best] * multiple[best])
+        found = CohortMix(kinds[choices[best]], plans[choices[best]], persons[best] * multiple[best])
         return (found, float(merits[best])) if merits[best] >= least else None
 
     # An interior point leaves a trace of money in every column.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole
+from rpgcm_cvx.objective.cohorts import CohortMix, Whole
 from rpgcm_cvx.proof.study_records import StudyProof
 from rpgcm_cvx.solve.exact.incumbent import TIE
 from rpgcm_cvx.solve.whole.boxes import BATCH_NUMBERS
@@ -69,7 +69,7 @@ class BestPlan:
 
     def __init__(self, whole: Whole) -> None:
         self._whole, self._seen = whole, set[bytes]()
-        self.study: Mixture | None = None
+        self.study: CohortMix | None = None
         self.merit, self.money = -np.inf, usual_money(whole)
         self._tie = TIE * 10 if len(whole.kinds) == 1 else _TIE_WITH_SHARES
 
@@ -87,7 +87,7 @@ class BestPlan:
         tied = self.study is not None and top <= self.merit + self._tie
         if self.study is not None and tied and preference(self.study.plans[0]) < preference(plans[best]):
             return False
-        self.study = Mixture(kinds, np.tile(plans[best], (len(kinds), 1)), np.array(persons)[:, best])
+        self.study = CohortMix(kinds, np.tile(plans[best], (len(kinds), 1)), np.array(persons)[:, best])
         self.merit, self.money = max(self.merit, float(top)), whole.budget or math.exp(-top)
         return True
 
@@ -128,7 +128,7 @@ def good_plan(whole: Whole, watch: Watch, known: Array | None = None) -> BestPla
 
 def best_plan(
     whole: Whole, tolerance: float, watch: Watch, known: Array | None = None
-) -> tuple[Mixture | None, StudyProof]:
+) -> tuple[CohortMix | None, StudyProof]:
     """The best study of one plan, if one is found, and the bound on all."""
     best, margin, lowest = good_plan(whole, watch, known), margin_for(tolerance), least_merit(whole)
 

@@ -13,7 +13,7 @@ import numpy as np
 from rpgcm_cvx.model.prediction import Prediction
 from rpgcm_cvx.objective.cohorts import Whole, rows_for
 from rpgcm_cvx.proof.study_records import Prices
-from rpgcm_cvx.solve.whole.interior import FINEST, Local, Program, Solution, maximise
+from rpgcm_cvx.solve.whole.interior import FINEST, LinearPart, Local, Recruitment, maximise
 from rpgcm_cvx.spec.checks import Array
 
 #: Added to the root of the information, so that a program can pass through singular studies.
@@ -81,18 +81,18 @@ class Priced(NamedTuple):
     error: Array
 
 
-def _program(whole: Whole, kinds: Array, cost: Array, money: Array) -> tuple[Program, Array]:
+def _program(whole: Whole, kinds: Array, cost: Array, money: Array) -> tuple[LinearPart, Array]:
     """The budget or the needed precision, and the limits on persons; and what each limit was divided by."""
     limits, share = whole.limits, cost / money[:, None]
     scales = np.where(limits.bounds == 0, 1 / share.mean(1, keepdims=True), np.abs(limits.bounds))
     rows, bounds = (whole.kinds @ limits.rows.T)[kinds].mT / scales[..., None], limits.bounds / scales
     if whole.budget is None:
-        return Program(-share, rows, bounds, np.zeros(len(limits.rows), bool), share, whole.needed), scales
+        return LinearPart(-share, rows, bounds, np.zeros(len(limits.rows), bool), share, whole.needed), scales
     rows, bounds = np.concatenate([share[:, None], rows], 1), np.column_stack([np.ones(len(cost)), bounds])
-    return Program(0 * share, rows, bounds, np.zeros(rows.shape[1], bool), share, None), scales
+    return LinearPart(0 * share, rows, bounds, np.zeros(rows.shape[1], bool), share, None), scales
 
 
-def _priced(whole: Whole, found: Solution, factor: Array, money: Array, scales: Array) -> Priced:
+def _priced(whole: Whole, found: Recruitment, factor: Array, money: Array, scales: Array) -> Priced:
     total = found.weights.sum(1, keepdims=True)
     weights, multipliers = whole.objective.terms.spread(found.weights / total), found.multipliers / total
     rate, multipliers = (
@@ -151,7 +151,7 @@ class Relaxation:
             # Each kind spends alike, so that each finds its own best plan.
             charges = whole.kinds @ whole.limits.rows.T @ self._prices.limits
             rows, even = program.money[:, None] * own, np.full((count, kinds), 1 / kinds)
-            program = Program(
+            program = LinearPart(
                 -charges @ own + 0 * cost, rows, even, np.ones(kinds, bool), program.money, None
             )
         start = spent.reshape(count, -1) / program.money

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgcm_cvx.objective.cohorts import Mixture, Whole, rows_for
+from rpgcm_cvx.objective.cohorts import CohortMix, Whole, rows_for
 from rpgcm_cvx.objective.sampling import largest_remainders
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.solve.whole.boxes import BATCH_NUMBERS
@@ -31,7 +31,7 @@ class Rounded(NamedTuple):
     merit: float
 
 
-def rounded(whole: Whole, mixture: Mixture) -> Rounded | None:
+def rounded(whole: Whole, mixture: CohortMix) -> Rounded | None:
     """The best whole persons that exchanges reach from the nearest ones; ``None`` if none are allowed.
 
     With given shares, each group is within one person of its share, in all and of each plan's persons.
@@ -55,7 +55,7 @@ def rounded(whole: Whole, mixture: Mixture) -> Rounded | None:
 class _Cells:
     """The pairs of a group and a plan. Persons are counted in the units that are recruited."""
 
-    def __init__(self, whole: Whole, mixture: Mixture) -> None:
+    def __init__(self, whole: Whole, mixture: CohortMix) -> None:
         self._whole, (self._plans, places) = whole, np.unique(mixture.plans, axis=0, return_inverse=True)
         persons = np.eye(len(self._plans))[places.ravel()].T @ (
             whole.kinds[mixture.kinds] * mixture.persons[:, None]
@@ -113,7 +113,7 @@ def _exchanges(cells: int) -> Array:
     return (one[:, None] - one).reshape(-1, cells) if cells <= _MOST_FOR_MOVES else np.vstack([one, -one])
 
 
-def rounded_nearby(whole: Whole, study: Mixture, merit: float, watch: Watch) -> Rounded | None:
+def rounded_nearby(whole: Whole, study: CohortMix, merit: float, watch: Watch) -> Rounded | None:
     """For a study of one plan and its merit, the best whole persons: another plan may round better.
 
     Only a plan that beats them with fractions of persons can, so the look spreads over such plans alone.
@@ -151,7 +151,7 @@ def rounded_nearby(whole: Whole, study: Mixture, merit: float, watch: Watch) -> 
             hopeful += [(estimates[x], near[x], persons[x]) for x in order]
     for estimate, plan, persons in sorted(hopeful, key=lambda entry: -entry[0])[:_MOST_ROUNDED]:
         if estimate > reached or best is None:
-            other = Mixture(
+            other = CohortMix(
                 study.kinds,
                 np.tile(plan, (len(study.kinds), 1)),
                 study.persons * persons / study.persons.sum(),

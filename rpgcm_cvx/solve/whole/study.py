@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpgcm_cvx.check.whole import REFERENCE_GAP
-from rpgcm_cvx.objective.cohorts import Mixture, Question, Whole, whole_problem
+from rpgcm_cvx.objective.cohorts import CohortMix, Question, Whole, whole_problem
 from rpgcm_cvx.problem.costs import Cohort
 from rpgcm_cvx.proof.certificate import TOLERANCE, TOLERANCE_AT_KINKS
 from rpgcm_cvx.proof.study_plan import StudyPlan, study_under
@@ -35,11 +35,11 @@ _OF_ROUNDING = 0.05
 _FOR_REFERENCES = 0.2
 
 
-class Search:
+class StudySearch:
     """The best study with fractions of persons, and what follows from it."""
 
     #: With schedules, a good study of one plan, if there is any.
-    _single: Mixture | None = None
+    _single: CohortMix | None = None
 
     def __init__(
         self, whole: Whole, tolerance: float | None, watch: Watch, known: Array | None = None
@@ -69,13 +69,13 @@ class Search:
 
     def _searched(
         self, whole: Whole, tolerance: float, known: Array | None
-    ) -> tuple[Mixture | None, StudyProof]:
+    ) -> tuple[CohortMix | None, StudyProof]:
         tolerance = max(tolerance, TOLERANCE if whole.objective.terms.count == 1 else TOLERANCE_AT_KINKS / 2)
         if whole.asked.choices.schedules:
             return best_mixture(whole, tolerance, self._watch, known)
         return best_plan(whole, tolerance, self._watch, known)
 
-    def design(self) -> Mixture:
+    def design(self) -> CohortMix:
         """The mixture without the cohorts that are not worth their trouble."""
         return simplest(self._whole, self.mixture, self._merit, _WORTH_A_COHORT)[0]
 
@@ -86,7 +86,7 @@ class Search:
             raise no_study(self._whole, self._watch, self._affordable)
         return found.cohorts
 
-    def _rounded(self, whole: Whole, mixture: Mixture, merit: float) -> Rounded | None:
+    def _rounded(self, whole: Whole, mixture: CohortMix, merit: float) -> Rounded | None:
         watch = self._watch
         if not whole.asked.choices.schedules:
             tried = [rounded_nearby(whole, mixture, merit, watch)]
@@ -151,7 +151,7 @@ class Search:
 
 def _reference(whole: Whole, part: Question, tolerance: float | None, watch: Watch) -> StudyPlan:
     allowed = min(_FOR_REFERENCES * (tolerance or 0), REFERENCE_GAP / 2)
-    found = Search(whole_problem(part, whole.budget), allowed, watch).approximate
+    found = StudySearch(whole_problem(part, whole.budget), allowed, watch).approximate
     if found.certificate.efficiency_bound < 1 - REFERENCE_GAP / 1.5:
         problem = "the best study of each scenario or aim must be known first, and one is not proven yet. "
         raise InputError("time_limit", problem + (watch.note(0) or "Use fewer times."))

@@ -23,7 +23,7 @@ _NOISE_OVER_ROUNDING = 2.5
 _SPARE_ROWS = 10
 
 
-class Summary(NamedTuple):
+class ComputedColumn(NamedTuple):
     """A column that is computed from others."""
 
     column: int
@@ -32,7 +32,7 @@ class Summary(NamedTuple):
     exact: bool  #: in every row
 
 
-def find_summary(values: Array) -> Summary | None:
+def find_summary(values: Array) -> ComputedColumn | None:
     """A column that is computed from the others. Here the values may be negative."""
     if values.shape[1] < 3:
         return None
@@ -46,18 +46,20 @@ def find_summary(values: Array) -> Summary | None:
     )
 
 
-def _last_as_difference(values: Array) -> Summary | None:
+def _last_as_difference(values: Array) -> ComputedColumn | None:
     last = values.shape[1] - 1
     for parts in permutations(range(last), 2):
         difference = values[:, parts[0]] - values[:, parts[1]]
         used = ~np.isnan(difference + values[:, last]) & (values[:, parts[1]] != 0)
         # Without a negative value, it may as well be a visit beside its total.
         if (values[used, last] < 0).any() and _beyond_chance(difference[used], values[used, last], 0):
-            return Summary(last, "difference", list(parts), (difference == values[:, last])[used].all())
+            return ComputedColumn(
+                last, "difference", list(parts), (difference == values[:, last])[used].all()
+            )
     return None
 
 
-def _last_by_rank(values: Array) -> Summary | None:
+def _last_by_rank(values: Array) -> ComputedColumn | None:
     last = values.shape[1] - 1
     known = ~np.isnan(values[:, last]) & ~np.isnan(values[:, :last]).all(1)
     parts, target = values[known, :last], values[known, last]
@@ -74,11 +76,11 @@ def _last_by_rank(values: Array) -> Summary | None:
         used = np.abs(computed - parts[:, -1]) > slack
         exact = (np.abs(computed - target) <= slack)[used].all()
         if exact and _beyond_chance(computed[used], target[used], slack):
-            return Summary(last, kind, list(range(last)), True)
+            return ComputedColumn(last, kind, list(range(last)), True)
     return None
 
 
-def _last_as_weighted(values: Array) -> Summary | None:
+def _last_as_weighted(values: Array) -> ComputedColumn | None:
     """A score or a percentage: the others predict it up to rounding, though none of them the next."""
     rows = np.unique(values[~np.isnan(values).any(1)], axis=0)
     last = values.shape[1] - 1
@@ -92,10 +94,10 @@ def _last_as_weighted(values: Array) -> Summary | None:
 
     noise = min(spread(last - 1, slice(last - 1)), spread(last, slice(last - 1, last)))
     found = spread(last, slice(last)) < _ROUNDING and noise > _NOISE_OVER_ROUNDING * _ROUNDING
-    return Summary(last, "weighted sum", list(range(last)), False) if found else None
+    return ComputedColumn(last, "weighted sum", list(range(last)), False) if found else None
 
 
-def _total_or_mean(values: Array) -> Summary | None:
+def _total_or_mean(values: Array) -> ComputedColumn | None:
     """Of two or more of the other columns. A mean may be rounded."""
     width = values.shape[1]
     subsets = _subsets(width - 1)
@@ -114,7 +116,7 @@ def _total_or_mean(values: Array) -> Summary | None:
             used = telling[:, best]
             if _beyond_chance(computed[used, best], target[used, 0], slack):
                 chosen = others[subsets[:, best] > 0].tolist()
-                return Summary(column, kind, chosen, matches[best] == rows[best])
+                return ComputedColumn(column, kind, chosen, matches[best] == rows[best])
     return None
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from rpgcm_cvx.files.text import FilePath
 from rpgcm_cvx.fitting.fitted import Fit
 from rpgcm_cvx.fitting.named_curves import is_counted, is_timeless
-from rpgcm_cvx.fitting.pilot_arms import Labelled
+from rpgcm_cvx.fitting.pilot_arms import ArmLabels
 from rpgcm_cvx.fitting.setting_up import fit_trial
 from rpgcm_cvx.model.arms import Treatment, own_curve
 from rpgcm_cvx.model.curves import Curve
@@ -155,7 +155,7 @@ def fit(
             problem = "the formula has the arm in it too, but arms get their effects unasked"
             raise InputError("curve", f"{problem}. Take that term out.")
         others = dict(visits.covariates)
-        arms = Labelled(pilot.categories["arm"], others.pop("arm"))
+        arms = ArmLabels(pilot.categories["arm"], others.pop("arm"))
         visits = replace(visits, covariates=others)
     found = fit_trial(
         visits,

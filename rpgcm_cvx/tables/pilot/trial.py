@@ -26,7 +26,7 @@ _LONGEST_EXPOSURE = 2
 _MOST_LISTED = 12
 
 
-class Trial(NamedTuple):
+class TrialTable(NamedTuple):
     """A table that is ready to be analysed."""
 
     counts: Counts
@@ -43,7 +43,7 @@ def read_trial(
     cluster: str | None = "cluster",
     groups: Mapping[Any, str] | None = None,
     **reading: Any,
-) -> Trial:
+) -> TrialTable:
     """``reading`` has the arguments of ``fit``. Nothing is issued."""
     pilot = _read(study, data, {"group": group, "cluster": cluster}, reading)
     notes, warnings = list(pilot.notes), [*pilot.left_out_notes, *pilot.warnings]
@@ -71,7 +71,7 @@ def read_trial(
     counts = Counts(
         table[0, order], table[1, order], np.diff(starts, append=persons), of_person[order[starts]]
     )
-    return Trial(counts, used, tuple(notes), tuple(warnings))
+    return TrialTable(counts, used, tuple(notes), tuple(warnings))
 
 
 def _read(study: Study, data: object, columns: dict[str, str | None], reading: dict[str, Any]) -> Pilot:
