@@ -57,7 +57,7 @@ def command(
         from rpgcm_cvx.cli.whole import best_whole_study
 
         found = best_whole_study(file, time_limit)
-        cohorts, persons = list(found.cohorts), found.persons if persons is None else persons
+        cohorts, persons = list(found.cohorts), int(found.persons) if persons is None else persons
         if persons != found.persons:
             tell(f"Warning: the best study has {found.persons:,} persons. The list keeps its proportions.")
     elif persons is None:

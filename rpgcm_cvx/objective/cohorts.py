@@ -150,7 +150,7 @@ class Whole:
         lost = relative < SINGULAR
         estimable = ~lost_rows(objective.span, relative, directions).any(-1)
         roots = objective.matrix @ directions.mT / np.where(lost, np.inf, values)[..., None, :]
-        return roots, estimable, lost.any(-1)
+        return roots, np.asarray(estimable), np.asarray(lost.any(-1))
 
     def log_phi(self, rows: Array) -> Array:
         """The objective with these ``rows``; −inf where the study cannot estimate what is asked."""
@@ -217,7 +217,7 @@ class Whole:
         """What their persons, visits and items cost."""
         persons, items = np.array([float(x.persons) for x in cohorts]), np.array([x.items for x in cohorts])
         parts = (
-            self.person_cost[[x.group for x in cohorts]],
+            self.person_cost[[int(x.group) for x in cohorts]],
             (items > 0) @ self.plans.visit_cost,
             items // self.plans.block_size @ self.plans.block_cost,
         )

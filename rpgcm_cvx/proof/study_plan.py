@@ -225,7 +225,7 @@ def study_under(
     """The result for allowed cohorts, under bounds that have just been computed from their witnesses."""
     rows, cost = whole.cohort_rows(cohorts)[None], math.fsum(whole.cost_split(cohorts))
     log_phi = float(whole.log_phi(rows)[0])
-    proofs = [x for x in (proof, approximate and approximate._proof) if x is not None]
+    proofs = [x for x in (proof, approximate._proof if approximate else None) if x is not None]
     gap = max(x.bound for x in proofs) - (log_phi if whole.budget is not None else -math.log(cost))
     efficiency = math.exp(-max(gap, 0)) if gap < math.inf and log_phi > -math.inf else 0.0
     efficiency *= min((x.certificate.efficiency_bound for x in references), default=1.0)

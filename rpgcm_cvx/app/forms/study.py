@@ -80,7 +80,7 @@ class Asked(NamedTuple):
     @property
     def question(self) -> object:
         """All that the plan and the size depend on."""
-        idle = dict.fromkeys(("title", "seed", "block", "dates", "window"))
+        idle: dict[str, Any] = dict.fromkeys(("title", "seed", "block", "dates", "window"))
         return repr(self.tables), self.extras._replace(**idle)
 
 

@@ -51,7 +51,7 @@ class Counts:
 class Trials:
     """Arrays with the axes visit, person and run. A *person* is whatever is independent, such as a cluster.
 
-    It says how the visits lie, as ``fitting.visits.VisitLayout`` asks. Runs come last, so that a value with one
+    It says how the visits lie, as a ``VisitLayout`` does. Runs come last, so that a value with one
     entry for each run applies as a single fit's number does. A cluster whose persons are kept apart has a
     visit for each time and place in it, time by time.
     """

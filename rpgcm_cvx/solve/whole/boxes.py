@@ -47,7 +47,8 @@ class VisitBox(NamedTuple):
         earliest, latest = np.zeros(shape, int), np.full(shape, len(boxes[0].skip))
         for index, box in enumerate(boxes):
             earliest[index, : len(box.latest)], latest[index, : len(box.latest)] = box.earliest, box.latest
-        return cls(*(np.array([box[part] for box in boxes]) for part in range(3)), earliest, latest)
+        skip, first, last = (np.array([box[part] for box in boxes]) for part in range(3))
+        return cls(skip, first, last, earliest, latest)
 
     def split(self, cut: Cut) -> tuple["VisitBox", "VisitBox"]:
         """The plans with at most so many visits before a time, or blocks at it; and the rest."""

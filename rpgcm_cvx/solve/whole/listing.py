@@ -41,7 +41,7 @@ def with_dual_error(result: StudyPlan, solver: str) -> StudyPlan:
     kinds = np.arange(len(whole.kinds)).repeat(len(plans))
     plans, spent = np.tile(plans, (len(whole.kinds), 1)), np.zeros(len(kinds))
     for cohort in best.cohorts:
-        is_it = (plans * size == cohort.items).all(1) & (whole.kinds[kinds, cohort.group] > 0)
+        is_it = (plans * size == cohort.items).all(1) & (whole.kinds[kinds, int(cohort.group)] > 0)
         spent[is_it] += sum(whole.cost_split([cohort])) / best.cost
     try:
         # The cheapest study for a power is the most precise for its cost.

@@ -130,7 +130,7 @@ class Relaxation:
 
     def __init__(self, whole: Whole, plans: Array, money: float, prices: Prices | None) -> None:
         self._whole, self._plans, self._prices, self._money = whole, plans, prices, np.full(len(plans), money)
-        self._model, self.times = whole.at_visits(plans.any((1, 2)))
+        self._model, self.times = whole.at_visits(np.asarray(plans.any((1, 2))))
         weights = np.take_along_axis(plans, self.times[:, None, None], -1)[:, None] * whole.per_block
         mean, saturation = self._model.mean[..., None, :], self._model.saturation[..., None, :]
         self._u = mean * weights / (1 + saturation * weights)
@@ -174,7 +174,7 @@ class Relaxation:
         return priced._replace(persons=priced.persons.reshape(self.cost.shape), multipliers=multipliers)
 
     def _terms(self, flat: Array) -> Local:
-        persons = flat.reshape(self.cost.shape)
+        persons: Array = flat.reshape(self.cost.shape)
         (count, kinds, _), totals = persons.shape, persons.sum(-1)
         contact = self.contact(persons)
         here, steps = Prediction(self._model, contact), self._u - contact[..., None, :]
