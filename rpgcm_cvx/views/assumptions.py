@@ -104,6 +104,8 @@ def value_text(value: Any, digits: int = 6) -> str:
         return f"({'; '.join(rows)})"
     if isinstance(value, Iterable) and not isinstance(value, str):
         return f"({checks.listed((value_text(entry, digits) for entry in value), FEW_TIMES)})"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
