@@ -185,6 +185,3 @@ def fitted_to(variation: Variation, times: Array, rho: float) -> Variation:
     """The variation with its values in the order of the times. Refuses one that does not fit the study."""
     changes: dict[str, Any] = variation.fit_to(times, rho)
     return replace(variation, **changes) if changes else variation
-
-
-AS_IN_THE_PAPER = Variation()

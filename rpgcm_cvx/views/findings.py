@@ -112,7 +112,7 @@ def _(result: Assignment, problem: Problem, compared: list[str]) -> tuple[Table,
 
 
 def _beside_weights(result: Design | Plan, problem: Problem) -> str:
-    items, has_bank = words_of(result.study).plural, hasattr(result, "bank")
+    items, has_bank = words_of(result.study).plural, isinstance(result, Assignment)
     allow = f"These shares allow fractions of {items}{', all of the mean easiness' if has_bank else ''}"
     if limits_whole_numbers(result.constraints):
         return f"{allow}, and ignore the limits on whole numbers, so they are no fair yardstick."

@@ -11,6 +11,7 @@ from rpgcm_cvx.objective.problem import Problem
 from rpgcm_cvx.objective.region import ROUND_OFF, build_region
 from rpgcm_cvx.problem.constraints import Constraints
 from rpgcm_cvx.problem.scenarios import Bayesian, Maximin
+from rpgcm_cvx.proof.assignment import Assignment
 from rpgcm_cvx.proof.references import parts_of
 from rpgcm_cvx.proof.results import Design, Plan
 from rpgcm_cvx.solve.approximate.judge import relative_efficiency
@@ -117,7 +118,7 @@ def broken_whole_limits(limits: Constraints, times: Array, items: Array) -> list
 
 def _described(result: Design | Plan, other: Yardstick) -> str:
     words, (least, most) = words_of(result.study), (other.items.min(), other.items.max())
-    easiness = " of the mean easiness" if hasattr(result, "bank") else ""
+    easiness = " of the mean easiness" if isinstance(result, Assignment) else ""
     if other.name == EQUAL:
         each = items_text(most, words) if least == most else f"{least:,} or {items_text(most, words)}"
         return f"An equal split ({each}{easiness} at each time)"
