@@ -1,6 +1,7 @@
 """Labels, units and dates give the times that were meant, or a stop."""
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,11 @@ def test_stops(labels, options, message):
     ],
 )
 def test_dates_count_from_each_persons_first(spell):
-    table = long([[spell(date) if callable(spell) else f"{date:{spell}}" for date in own] for own in DATES])
+    def written(date):
+        # Windows' strftime takes only the letters of its own code page.
+        return spell(date) if callable(spell) else re.sub("%.", lambda code: f"{date:{code[0]}}", spell)
+
+    table = long([[written(date) for date in own] for own in DATES])
     with stops("--time-unit"):
         rp.fit(table, "linear")
     assert_fit_at(rp.fit(table.iloc[::-1], "linear", **WEEKS), [0, 4, 9])
