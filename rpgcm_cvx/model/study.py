@@ -440,8 +440,8 @@ def require_size(scenarios: int, groups: int, times: int, parameters: int) -> No
 
 def require_copies(count: int, study: Study) -> None:
     """Refuse more scenarios like ``study`` than can be held, or built without a long wait."""
-    require_size(count, rows_of(study), len(study.times), columns_of(study))
     if count > most_copies(study):
+        require_size(count, rows_of(study), len(study.times), columns_of(study))
         raise InputError(
             "formula",
             f"it is too long to evaluate for so many scenarios, groups and times: the limit is "
