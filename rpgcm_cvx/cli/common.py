@@ -21,7 +21,7 @@ from rpgcm_cvx.cli.wording import for_the_command
 from rpgcm_cvx.files.csv_export import BYTE_ORDER_MARK
 from rpgcm_cvx.files.streams import result_stream
 from rpgcm_cvx.spec import limits
-from rpgcm_cvx.spec.display import Displayed, printable
+from rpgcm_cvx.spec.display import Displayed, percent_at_least, printable
 from rpgcm_cvx.spec.errors import InputError
 from rpgcm_cvx.spec.messages import Message
 
@@ -195,6 +195,19 @@ def progress() -> Iterator[Callable[[str, float], None]]:
 
     with ExitStack() as stack:
         yield show
+
+
+@contextmanager
+def search_progress(time_limit: float) -> Iterator[Callable[[Any], None]]:
+    """The ``progress`` argument of a search, which shows where it stands."""
+    with progress() as show:
+
+        def report(state: Any) -> None:
+            text = f"{state.seconds:.0f} s, {state.boxes:,} boxes searched"
+            bound = percent_at_least(state.efficiency_bound)
+            show(f"{text}; at least {bound} efficient (Ctrl-C stops)", state.seconds / (time_limit or 1))
+
+        yield report
 
 
 def tolerate_any_encoding() -> None:

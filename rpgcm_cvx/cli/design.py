@@ -14,13 +14,12 @@ from rpgcm_cvx.cli.common import (
     Tolerance,
     emit,
     number_list,
-    progress,
+    search_progress,
     share,
 )
 from rpgcm_cvx.cli.outputs import deliver, require_outputs, save
 from rpgcm_cvx.cli.periods import show_without_plan
 from rpgcm_cvx.cli.whole import design_whole, refuse_beside_costs, whole_study
-from rpgcm_cvx.spec.display import percent_at_least
 from rpgcm_cvx.spec.errors import InputError
 
 if TYPE_CHECKING:
@@ -131,13 +130,7 @@ def best_plan(
     if bank is not None:
         checked_solver(solver)
         return bank.assigned(asked, time_limit, tolerance)
-    with progress() as show:
-
-        def report(state: Any) -> None:
-            text = f"{state.seconds:.0f} s, {state.boxes:,} boxes searched"
-            bound = percent_at_least(state.efficiency_bound)
-            show(f"{text}; at least {bound} efficient (Ctrl-C stops)", state.seconds / (time_limit or 1))
-
+    with search_progress(time_limit) as report:
         return exact_design(
             *asked, time_limit=time_limit, solver=solver, progress=report, tolerance=tolerance
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from rpgcm_cvx.cli.common import emit, progress, tell
+from rpgcm_cvx.cli.common import emit, search_progress, tell
 from rpgcm_cvx.cli.outputs import save
 from rpgcm_cvx.spec.display import Table, percent_at_least
 from rpgcm_cvx.spec.errors import InputError
@@ -44,13 +44,7 @@ def whole_study(
         **tested,
         **changes,
     }
-    with progress() as show:
-
-        def report(state: Any) -> None:
-            text = f"{state.seconds:.0f} s, {state.boxes:,} boxes searched"
-            bound = percent_at_least(state.efficiency_bound)
-            show(f"{text}; at least {bound} efficient (Ctrl-C stops)", state.seconds / (time_limit or 1))
-
+    with search_progress(time_limit) as report:
         return best_study(**keywords, time_limit=time_limit, tolerance=tolerance, progress=report)
 
 
